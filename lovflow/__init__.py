@@ -1,0 +1,1 @@
+"""Asteroid impact monitoring with the Line Of Variations."""

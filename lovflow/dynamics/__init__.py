@@ -1,0 +1,1 @@
+"""Ephemeris, forces, integrator and close approaches."""

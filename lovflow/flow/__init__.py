@@ -1,0 +1,1 @@
+"""The stages as Dask graphs, and the runner."""

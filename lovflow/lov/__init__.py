@@ -1,0 +1,1 @@
+"""The Line Of Variations and its sampling."""

@@ -1,0 +1,1 @@
+"""Orbit solutions, observations, element sets and time scales."""

@@ -1,0 +1,171 @@
+"""An orbit solution with its covariance."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lovflow.errors import InputError
+from lovflow.orbits.constants import Floats
+from lovflow.orbits.elements import ELEMENT_NAMES, ElementSet, from_icrf, jacobian, to_icrf
+
+# Radial, transverse and normal acceleration (au/day²), and the area-to-mass ratio (m²/kg).
+NONGRAV_NAMES = ("A1", "A2", "A3", "AMRAT")
+# An "orbit vector" is a heliocentric ICRF state (au, au/day) followed by those four.
+VECTOR_SIZE = 6 + len(NONGRAV_NAMES)
+
+# Published matrices carry as few as nine digits, which can push an eigenvalue of the correlation matrix
+# this far below zero. Anything lower is a wrong matrix.
+_ROUNDING_EIGENVALUE = 1e-8
+
+
+class DistanceLaw(NamedTuple):
+    """g(r) = aln (r/r0)^-nm (1 + (r/r0)^nn)^-nk, which scales A1, A2 and A3 (Marsden et al. 1973)."""
+
+    aln: float = 1.0
+    r0_au: float = 1.0
+    nm: float = 2.0
+    nn: float = 5.093
+    nk: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """An orbit solution. It is checked when it is made, and raises `InputError` if it cannot be used.
+
+    Attributes
+    ----------
+    name
+        The designation, unpacked and without blanks: ``2024YR4``, ``99942``.
+    element_set, elements
+        Six heliocentric elements in au, days and degrees; see `lovflow.orbits.elements`.
+    covariance
+        Of the elements followed by the parameters in `solved`, in the units of their values.
+    nongrav
+        Values of any of A1, A2, A3 (au/day²) and AMRAT (m²/kg). Those not in `solved` are fixed.
+    h_mag, diameter_km, mass_kg
+        Size, for the impact energy. The mass is preferred, then the diameter.
+    credit
+        Who published the solution.
+    """
+
+    name: str
+    epoch_mjd_tdb: float
+    element_set: ElementSet
+    elements: Floats
+    covariance: Floats
+    solved: tuple[str, ...] = ()
+    nongrav: dict[str, float] = field(default_factory=dict)
+    law: DistanceLaw = field(default_factory=DistanceLaw)
+    h_mag: float | None = None
+    diameter_km: float | None = None
+    mass_kg: float | None = None
+    credit: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "elements", np.array(self.elements, dtype=float))
+        object.__setattr__(self, "covariance", np.array(self.covariance, dtype=float))
+        object.__setattr__(self, "solved", tuple(self.solved))
+        if cause := self._fault_in_values() or self._fault_in_covariance():
+            raise InputError(f"{self.name}: {cause}")
+
+    def _fault_in_values(self) -> str | None:
+        if not self.name.strip():
+            return "the object has no name"
+        if self.element_set not in ELEMENT_NAMES:
+            return f"unknown element set {self.element_set!r}; use one of {', '.join(ELEMENT_NAMES)}"
+        for parameter in (*self.solved, *self.nongrav):
+            if parameter not in NONGRAV_NAMES:
+                return f"the parameter {parameter} has no model; lovflow models {', '.join(NONGRAV_NAMES)}"
+        if len(set(self.solved)) < len(self.solved):
+            return "a parameter is solved for twice"
+        numbers = [
+            self.epoch_mjd_tdb,
+            *self.elements.flat,
+            *self.nongrav.values(),
+            *self.law,
+            self.h_mag or 0,
+        ]
+        if self.elements.shape != (6,) or not np.isfinite(numbers).all():
+            return "the epoch, the six elements and every parameter must be finite numbers"
+        if not all(
+            size is None or 0 < size < np.inf for size in (self.diameter_km, self.mass_kg, self.law.r0_au)
+        ):
+            return "the diameter, the mass and the distance law's r0 must be positive"
+        first, second, third = self.elements[:3]
+        is_orbit = {
+            "equinoctial": first > 0 and np.hypot(second, third) < 1,
+            "keplerian": second >= 0 and first * (1 - second) > 0,
+            "cometary": second >= 0 and first > 0,
+        }.get(self.element_set, np.cross(self.elements[:3], self.elements[3:]).any())
+        return (
+            None
+            if is_orbit
+            else f"the {self.element_set} elements {self.elements.tolist()} describe no orbit"
+        )
+
+    def _fault_in_covariance(self) -> str | None:
+        names = self.parameter_names
+        if self.covariance.shape != (len(names), len(names)):
+            return f"the covariance has shape {self.covariance.shape}, but there are {len(names)} parameters"
+        if not np.isfinite(self.covariance).all():
+            return "the covariance holds a value that is not a finite number"
+        for name, variance in zip(names, np.diag(self.covariance), strict=True):
+            if variance <= 0:
+                return f"the covariance is not positive definite: the variance of {name} is {variance:g}"
+        correlation = self._correlation()
+        if np.abs(correlation - correlation.T).max() > 1e-6:
+            return "the covariance is not symmetric"
+        if (lowest := np.linalg.eigvalsh(correlation)[0]) < -_ROUNDING_EIGENVALUE:
+            return f"the covariance is not positive definite: its correlation matrix has the eigenvalue {lowest:.3g}"
+        return None
+
+    def _correlation(self) -> Floats:
+        deviations = np.sqrt(np.diag(self.covariance))
+        return self.covariance / np.outer(deviations, deviations)
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """The rows of the covariance."""
+        return ELEMENT_NAMES[self.element_set] + self.solved
+
+    @property
+    def vector(self) -> Floats:
+        """The heliocentric ICRF state (au, au/day), then A1, A2, A3 and AMRAT."""
+        state = to_icrf(self.element_set, self.elements, self.epoch_mjd_tdb)
+        return np.concatenate([state, [self.nongrav.get(name, 0.0) for name in NONGRAV_NAMES]])
+
+    @property
+    def solved_slots(self) -> list[int]:
+        """Where the rows of the covariance stand in `vector`."""
+        return [*range(6), *(6 + NONGRAV_NAMES.index(name) for name in self.solved)]
+
+    @property
+    def covariance_repair(self) -> float:
+        """The size of the negative eigenvalue of the correlation matrix that `covariance_root` flips, or 0."""
+        return max(0.0, -float(np.linalg.eigvalsh(self._correlation())[0]))
+
+    def elements_as(self, element_set: ElementSet) -> Floats:
+        if element_set == self.element_set:
+            return self.elements.copy()
+        return from_icrf(element_set, self.vector[:6], self.epoch_mjd_tdb)
+
+    def covariance_root(self, element_set: ElementSet) -> Floats:
+        """L with L Lᵀ the covariance in `element_set`. Transforming L keeps the thin directions; Γ would lose them."""
+        values, vectors = np.linalg.eigh(self._correlation())
+        root = np.sqrt(np.diag(self.covariance))[:, None] * vectors * np.sqrt(np.abs(values))
+        if element_set != self.element_set:
+            to_state = jacobian(self.element_set, self.elements, self.epoch_mjd_tdb)
+            from_target = jacobian(element_set, self.elements_as(element_set), self.epoch_mjd_tdb)
+            root[:6] = np.linalg.solve(from_target, to_state @ root[:6])
+        return root
+
+    def converted(self, element_set: ElementSet) -> "Orbit":
+        """The same solution in another element set."""
+        if element_set == self.element_set:
+            return self
+        elements = self.elements_as(element_set)
+        if not np.isfinite(elements).all():
+            raise InputError(f"{self.name}: an unbound orbit has no {element_set} elements")
+        root = self.covariance_root(element_set)
+        return replace(self, element_set=element_set, elements=elements, covariance=root @ root.T)

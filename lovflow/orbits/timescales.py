@@ -1,0 +1,81 @@
+"""Time scales and calendar dates. Inside lovflow every time is a Modified Julian Date in TDB.
+
+UTC is taken from ERFA's leap-second table, and keeps its last offset for all future dates.
+"""
+
+import datetime
+import re
+
+import erfa
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lovflow.errors import InputError
+from lovflow.orbits.constants import DAY_S, MJD_ZERO_JD, Floats
+
+_MJD_ZERO = np.datetime64("1858-11-17", "ms")
+
+
+def _tdb_minus_tt_d(mjd: Floats) -> Floats:
+    """The two leading terms of the series (USNO Circular 179), good to 40 µs."""
+    centuries = (mjd - 51_544.5) / 36_525
+    annual_s = 0.001657 * np.sin(628.3076 * centuries + 6.2401)
+    return (annual_s + 0.000022 * np.sin(575.3385 * centuries + 4.2970)) / DAY_S
+
+
+def tt_to_tdb(mjd_tt: ArrayLike) -> Floats:
+    mjd = np.asarray(mjd_tt, dtype=float)
+    return mjd + _tdb_minus_tt_d(mjd)
+
+
+def tdb_to_tt(mjd_tdb: ArrayLike) -> Floats:
+    mjd = np.asarray(mjd_tdb, dtype=float)
+    return mjd - _tdb_minus_tt_d(mjd)
+
+
+def _tt_minus_utc_d(mjd_utc: Floats) -> Floats:
+    # The bare ufuncs return a status where the wrappers would warn of a "dubious year".
+    year, month, day, fraction, _ = erfa.ufunc.jd2cal(MJD_ZERO_JD, np.nan_to_num(mjd_utc))
+    leap_s, _ = erfa.ufunc.dat(year, month, day, fraction)
+    return (leap_s + 32.184) / DAY_S
+
+
+def utc_to_tdb(mjd_utc: ArrayLike) -> Floats:
+    mjd = np.asarray(mjd_utc, dtype=float)
+    return tt_to_tdb(mjd + _tt_minus_utc_d(mjd))
+
+
+def tdb_to_utc(mjd_tdb: ArrayLike) -> Floats:
+    mjd_tt = tdb_to_tt(mjd_tdb)
+    return mjd_tt - _tt_minus_utc_d(mjd_tt - _tt_minus_utc_d(mjd_tt))
+
+
+def mjd_to_datetime(mjd: ArrayLike) -> NDArray[np.datetime64]:
+    """Calendar dates in the same time scale, to the millisecond. NaN gives NaT."""
+    return _MJD_ZERO + np.round(np.asarray(mjd, dtype=float) * (DAY_S * 1000)).astype("timedelta64[ms]")
+
+
+def datetime_to_mjd(time: ArrayLike) -> Floats:
+    """Modified Julian Dates in the same time scale."""
+    return (np.asarray(time, dtype="datetime64[ms]") - _MJD_ZERO) / np.timedelta64(1, "D")
+
+
+def utc_date(mjd_tdb: float) -> str:
+    """The UTC day, as YYYY-MM-DD."""
+    return str(mjd_to_datetime(tdb_to_utc(mjd_tdb)).astype("datetime64[D]"))
+
+
+def parse_date(text: str) -> float:
+    """MJD (TDB) of a UTC date: a year (its first instant), YYYY-MM-DD, YYYY-MM-DD.ddd or an ISO time."""
+    iso, fraction_d = text.strip(), 0.0
+    if re.fullmatch(r"\d{4}", iso):
+        iso += "-01-01"
+    elif match := re.fullmatch(r"(\d{4}-\d\d-\d\d)(\.\d+)", iso):
+        iso, fraction_d = match[1], float(match[2])
+    try:
+        moment = datetime.datetime.fromisoformat(iso)
+        if moment.tzinfo is not None:
+            moment = moment.astimezone(datetime.UTC).replace(tzinfo=None)
+    except (ValueError, OverflowError):
+        raise InputError(f"{text!r} is not a date; write it like 2120 or 2120-06-30") from None
+    return float(utc_to_tdb(datetime_to_mjd(np.datetime64(moment)) + fraction_d))

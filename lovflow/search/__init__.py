@@ -1,0 +1,1 @@
+"""From close approaches to virtual impactors."""

@@ -1,0 +1,1 @@
+"""The variable registry, and Zarr reading and writing."""
