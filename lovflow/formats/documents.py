@@ -1,0 +1,82 @@
+"""JSON and TOML as nested tables with lower-case keys, and checked access to their entries."""
+
+import json
+import re
+import tomllib
+from collections.abc import Callable
+from typing import Any
+
+from lovflow.errors import InputError
+from lovflow.formats.text import shown
+
+Table = dict[str, Any]
+
+_JSON_START = re.compile(r"""^[ \t]*(\[\s*)?\{\s*("|\}|\Z)""", re.MULTILINE)
+_TOML_START = re.compile(r"""^[ \t]*(["']?[\w.-]+["']?[ \t]*=|\[\w+\])""", re.MULTILINE)
+_STRING_OR_D_EXPONENT = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|(?<=[\d.])[dD](?=[+-]?\d)""")
+
+
+def is_json(text: str) -> bool:
+    return _JSON_START.search(text, 0, 20_000) is not None
+
+
+def load_json(text: str) -> Any:
+    return _load(text, _JSON_START, "JSON", lambda body: json.loads(body, object_pairs_hook=_table))
+
+
+def load_toml(text: str) -> Table:
+    def fold(value: Any) -> Any:
+        return _table([(k, fold(v)) for k, v in value.items()]) if isinstance(value, dict) else value
+
+    return _load(text, _TOML_START, "TOML", lambda body: fold(tomllib.loads(body)))
+
+
+def _load(text: str, start: re.Pattern[str], language: str, loads: Callable[[str], Any]) -> Any:
+    title_size = match.start() if (match := start.search(text)) else 0
+    body = "\n" * text.count("\n", 0, title_size) + text[title_size:]
+    try:
+        try:
+            return loads(body)
+        except (json.JSONDecodeError, tomllib.TOMLDecodeError):
+            return loads(_STRING_OR_D_EXPONENT.sub(lambda found: found[1] or "e", body))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the {language} is truncated or damaged: {error}") from None
+
+
+def _table(pairs: list[tuple[str, Any]]) -> Table:
+    table: Table = {}
+    for key, value in pairs:
+        if table.setdefault(key.lower(), value) is not value and table[key.lower()] != value:
+            raise InputError(f"the key {shown(key)} is given twice")
+    return table
+
+
+def entry(document: Any, path: str) -> Any:
+    """The value at a dotted path, or None."""
+    for key in path.split("."):
+        document = document.get(key) if isinstance(document, dict) else None
+    return document
+
+
+def required(document: Any, path: str, kind: type) -> Any:
+    """The value at a dotted path, which must be a `dict`, a `list` or a `str`."""
+    value = entry(document, path)
+    if not isinstance(value, kind):
+        noun = {dict: "a table", list: "a list", str: "text"}[kind]
+        raise InputError(f"{path} is missing" if value is None else f"{path} must be {noun}")
+    return value
+
+
+def optional(document: Any, path: str, kind: type) -> Any:
+    """Like `required`, but an absent value counts as an empty one."""
+    return kind() if entry(document, path) is None else required(document, path, kind)
+
+
+def refuse_error_reply(document: Any) -> None:
+    """Raise with the service's own words if `document` is an error, or a list of objects that match a name."""
+    if isinstance(matches := entry(document, "list"), list):
+        names = ", ".join(shown(entry(match, "name") or entry(match, "pdes")) for match in matches[:8])
+        raise InputError(f"the name matches several objects: {names}")
+    if message := entry(document, "error") or entry(document, "message"):
+        removed = f" on {shown(time)}" if (time := entry(document, "removed")) else ""
+        raise InputError(f"the service answered {str(message)[:200]!r}{removed}")

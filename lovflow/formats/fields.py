@@ -1,0 +1,90 @@
+"""Dates, angles, stations and observer positions, as the astrometry formats write them."""
+
+import contextlib
+import datetime
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from lovflow.errors import InputError
+from lovflow.formats.text import number, shown
+from lovflow.orbits.constants import AU_KM, DAY_S
+
+_MJD_ZERO = datetime.date(1858, 11, 17).toordinal()
+_DATE = re.compile(
+    r"(\d{4})[-/ ] ?(\d\d?)[-/ ] ?(\d\d?)(?:(\.\d*)|[T ] *(\d\d?):(\d\d):(\d\d(?:\.\d*)?) *(?:Z|UTC|\+00:?00)?)?",
+    re.IGNORECASE | re.ASCII,
+)
+_SEXAGESIMAL = re.compile(r"\d\d?(?: +\d\d?){1,2}(?:\.(\d*))?", re.ASCII)
+
+
+def mjd(text: str) -> float:
+    """From year, month and day, followed by a decimal fraction or by the time of day."""
+    if match := _DATE.fullmatch(text.strip()):
+        year, month, day, fraction, hour, minute, second = match.groups("0")
+        if int(hour) < 24 and int(minute) < 60 and float(second) < 61:
+            seconds = 3600 * int(hour) + 60 * int(minute) + float(second)
+            with contextlib.suppress(ValueError):
+                days = datetime.date(int(year), int(month), int(day)).toordinal() - _MJD_ZERO
+                return days + float("0" + fraction) + seconds / DAY_S
+    raise InputError(f"{shown(text)} is not a UTC date in the order year, month, day")
+
+
+def _sexagesimal(text: str, what: str) -> tuple[float, float]:
+    """The value and the size of its last digit, in units of the first field."""
+    match = _SEXAGESIMAL.fullmatch(text.strip())
+    parts = [float(part) for part in text.split()] if match else []
+    if not match or max(parts[1:]) > 60:
+        raise InputError(f"the {what} {shown(text)} is not in sexagesimal form")
+    value = sum(part / 60**power for power, part in enumerate(parts))
+    return value, 10.0 ** -len(match[1] or "") / 60 ** (len(parts) - 1)
+
+
+def sexagesimal_position(ra_text: str, dec_text: str) -> dict[str, Any]:
+    """From ``HH MM SS.sss`` and ``sDD MM SS.ss``, either of which may end at the minutes."""
+    if not dec_text.startswith(("+", "-")):
+        raise InputError(f"the declination {shown(dec_text)} does not start with its sign")
+    ra_h, ra_step_h = _sexagesimal(ra_text, "right ascension")
+    dec_deg, dec_step_deg = _sexagesimal(dec_text[1:], "declination")
+    return position(
+        15 * ra_h, -dec_deg if dec_text[0] == "-" else dec_deg, 54_000 * ra_step_h, 3600 * dec_step_deg
+    )
+
+
+def position(ra_deg: float, dec_deg: float, ra_step_arcsec: float, dec_step_arcsec: float) -> dict[str, Any]:
+    if not (0 <= ra_deg <= 360 and abs(dec_deg) <= 90):
+        raise InputError(
+            f"right ascension {ra_deg:g}° and declination {dec_deg:g}° are not a place on the sky"
+        )
+    resolution = (ra_step_arcsec * math.cos(math.radians(dec_deg)), dec_step_arcsec)
+    return {"ra_deg": ra_deg, "dec_deg": dec_deg, "resolution_arcsec": resolution}
+
+
+def station(text: str) -> str:
+    if not re.fullmatch(r"[0-9A-Za-z]{3,4}", text.strip()):
+        raise InputError(f"the station {shown(text)} is not an MPC observatory code, like 033 or F51")
+    return text.strip().upper()
+
+
+def _coordinates(texts: Sequence[str]) -> list[float]:
+    if len(texts) != 3:
+        raise InputError("the observer's position needs three coordinates")
+    return [number(re.sub(r"^\s*([+-]) +", r"\1", text), "a coordinate of the observer") for text in texts]
+
+
+def spacecraft(unit: str, texts: Sequence[str]) -> dict[str, Any]:
+    """A geocentric position, in the MPC's unit 1 (km) or 2 (au)."""
+    if unit not in ("1", "2"):
+        raise InputError(f"the unit of the spacecraft's position is {shown(unit)}, not 1 (km) or 2 (au)")
+    return {"geocentric_km": [value * (AU_KM if unit == "2" else 1) for value in _coordinates(texts)]}
+
+
+def rover(texts: Sequence[str]) -> dict[str, Any]:
+    """East longitude and latitude in degrees, and height in metres."""
+    longitude_deg, latitude_deg, height_m = _coordinates(texts)
+    if abs(longitude_deg) > 360 or abs(latitude_deg) > 90:
+        raise InputError(
+            f"longitude {longitude_deg:g}° and latitude {latitude_deg:g}° are not a place on Earth"
+        )
+    return {"geodetic": (longitude_deg, latitude_deg, height_m)}

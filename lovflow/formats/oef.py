@@ -1,0 +1,270 @@
+"""OrbFit's orbital element files (OEF 1.1 and 2.0), as ESA's NEOCC and NEODyS publish them."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lovflow.errors import InputError
+from lovflow.formats.designations import normalise
+from lovflow.formats.solutions import ORBFIT_UNITS_PER_OURS, from_upper_triangle, no_model, tdb_offset_d
+from lovflow.formats.text import lines, located, number, shown
+from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
+from lovflow.orbits.elements import COMPLEX_STEP, ElementSet
+from lovflow.orbits.solution import DistanceLaw, Orbit
+from lovflow.orbits.timescales import tdb_to_tt
+
+_ELEMENT_SETS: dict[str, ElementSet] = {
+    "EQU": "equinoctial",
+    "KEP": "keplerian",
+    "COM": "cometary",
+    "CAR": "cartesian",
+    "COT": "cometary",
+}
+_MATRICES = ("COV", "NOR", "COR")
+# An a priori constraint (APR) is already part of the covariance.
+_KEYWORDS = (*_ELEMENT_SETS, *_MATRICES, "MJD", "MAG", "LSP", "NGR", "REF", "APR", "RMS", "EIG", "WEA")
+_PARAMETERS = ("AMRAT", "A2")  # in the order of the NGR line
+_NOTE = re.compile(r"\s*!\s*(diameter_km|mass_kg|credit)\s*=\s*(.*)", re.IGNORECASE)
+_SIGNATURE = re.compile(
+    r"^[ \t]*(format\s*=\s*['\"]?OEF|(EQU|KEP|CO[MT]|CAR)([ \t]+[-+.\d]\S*){6})", re.I | re.M
+)
+_END_OF_HEADER = re.compile(r"^[ \t]*END_OF_HEADER", re.IGNORECASE | re.MULTILINE)
+
+
+@dataclass
+class _Block:
+    """The lines of one object."""
+
+    name: str
+    frame: str
+    words: dict[str, list[str]] = field(default_factory=dict)
+    numbers: dict[str, list[float]] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+    rows: list[tuple[int, list[str]]] = field(default_factory=list)
+
+    def values(self, keyword: str, count: int) -> list[float]:
+        found = self.numbers.get(keyword, [])
+        if len(found) != count:
+            hint = "; is the file truncated?" if len(found) < count else ""
+            raise InputError(f"{keyword} holds {len(found)} numbers where {count} are needed{hint}")
+        return found
+
+
+def is_oef(text: str) -> bool:
+    return _SIGNATURE.search(text) is not None
+
+
+def parse_oef(text: str) -> list[Orbit | tuple[str, InputError]]:
+    """Each object's orbit, or its name and the reason why it has none."""
+    if not _END_OF_HEADER.search(text):
+        raise InputError("there is no END_OF_HEADER line; is the file truncated?")
+    blocks = _blocks(text)
+    if not blocks:
+        raise InputError("no orbit follows the header; is the file truncated?")
+    results: list[Orbit | tuple[str, InputError]] = []
+    for block in blocks:
+        try:
+            with located(block.name):
+                _read_rows(block)
+                if block is blocks[-1] and not text[-1].isspace():
+                    _check_last_number(block)
+                arguments = _arguments(block)
+            results.append(Orbit(block.name, **arguments))
+        except InputError as error:
+            results.append((block.name, error))
+    return results
+
+
+def _blocks(text: str) -> list[_Block]:
+    blocks: list[_Block] = []
+    frame, in_header = "ECLM J2000", True
+    for line_number, line in lines(text):
+        content = line.partition("!")[0].strip()
+        words = content.upper().split()
+        if (note := _NOTE.match(line)) and blocks:
+            blocks[-1].notes[note[1].lower()] = note[2]
+        elif not words or content.startswith("#"):
+            continue
+        elif setting := re.match(r"(format|rectype|refsys)\s*=(.*)", content, re.IGNORECASE):
+            in_header = True  # files may be joined end to end
+            key, value = setting[1].lower(), " ".join(setting[2].upper().strip(" '\"").split())
+            if key == "rectype" and value == "1L":
+                raise InputError(f"line {line_number}: one-line (1L) records have no covariance")
+            frame = value if key == "refsys" else frame
+        elif in_header:
+            in_header = words != ["END_OF_HEADER"]
+        elif not _is_record(line, words):
+            blocks.append(_Block(normalise(content), frame))
+        elif blocks:
+            blocks[-1].rows.append((line_number, words))
+        else:
+            raise InputError(f"line {line_number}: the object's name is missing above this line")
+    return blocks
+
+
+def _is_record(line: str, words: list[str]) -> bool:
+    return words[0] in _KEYWORDS or (
+        line[0] == " " and len(words) > 1 and re.fullmatch("[A-Z]{3}", words[0]) is not None
+    )
+
+
+def _read_rows(block: _Block) -> None:
+    for line_number, (keyword, *words) in block.rows:
+        with located(f"line {line_number}"):
+            if keyword not in _KEYWORDS:
+                raise InputError(f"the keyword {keyword} is unknown")
+            if keyword in block.words and keyword not in (*_MATRICES, "APR"):
+                raise InputError(f"{keyword} is given twice")
+            block.words.setdefault(keyword, []).extend(words)
+            if keyword not in ("REF", "APR"):
+                numeric = words[:1] if keyword == "MJD" else words
+                block.numbers.setdefault(keyword, []).extend(number(w, f"a {keyword} value") for w in numeric)
+
+
+def _check_last_number(block: _Block) -> None:
+    """A number cut short is still a number. With no end of line after it, it must look like the one before."""
+    keyword = block.rows[-1][1][0] if block.rows else ""
+    if keyword in _MATRICES:
+        shapes = [re.sub(r"\d", "0", re.sub("[+-]", "", word)) for word in block.words[keyword][-2:]]
+        if len(set(shapes)) > 1:
+            raise InputError(
+                f"line {block.rows[-1][0]}: the file stops in the middle of a number; is it truncated? "
+                "If it is whole, end its last line"
+            )
+
+
+def _arguments(block: _Block) -> dict[str, Any]:
+    keywords = [keyword for keyword in _ELEMENT_SETS if keyword in block.words]
+    if len(keywords) != 1:
+        raise InputError(f"exactly one line of {', '.join(_ELEMENT_SETS)} is needed; is the file truncated?")
+    keyword = keywords[0]
+    elements = np.array(block.values(keyword, 6))
+    (epoch_mjd,) = block.values("MJD", 1)
+    if "COV" not in block.words:
+        raise InputError(
+            "there is no covariance (COV lines); the file is truncated or was written without one"
+        )
+    offset_d = tdb_offset_d(epoch_mjd, " ".join(block.words["MJD"][1:]))
+    nongrav, solved = _nongrav(block)
+    size = 6 + len(solved)
+    triangles = {key: block.values(key, size * (size + 1) // 2) for key in _MATRICES if key in block.words}
+    units = _units(solved)
+    covariance = from_upper_triangle(triangles["COV"], size) / np.outer(units, units)
+    if keyword == "COT":
+        elements, covariance = _with_perihelion_time(elements, covariance, epoch_mjd)
+    if _ELEMENT_SETS[keyword] == "cometary":
+        elements[5] += offset_d
+    return {
+        "epoch_mjd_tdb": epoch_mjd + offset_d,
+        "element_set": _element_set(keyword, " ".join(block.words.get("REF", [block.frame]))),
+        "elements": elements,
+        "covariance": covariance,
+        "solved": solved,
+        "nongrav": nongrav,
+        "h_mag": next(iter(block.numbers.get("MAG", [])), None),
+        **{key: note if key == "credit" else number(note, key) for key, note in block.notes.items()},
+    }
+
+
+def _element_set(keyword: str, frame: str) -> ElementSet:
+    if (keyword, frame) == ("CAR", "EQUM J2000"):
+        return "icrf"
+    if frame != "ECLM J2000":
+        raise InputError(f"the reference system is {shown(frame)}; {keyword} elements must be in ECLM J2000")
+    return _ELEMENT_SETS[keyword]
+
+
+def _units(solved: tuple[str, ...]) -> Floats:
+    return np.array([1.0] * 6 + [ORBFIT_UNITS_PER_OURS[name] for name in solved])
+
+
+def _nongrav(block: _Block) -> tuple[dict[str, float], tuple[str, ...]]:
+    layout = block.numbers.get("LSP", [1, 2, 6] if "NGR" in block.numbers else [0, 0, 6])
+    if len(layout) < 3 or layout[2] != len(layout) + 3:
+        raise InputError(
+            "LSP must give the model, its parameter count, the dimension and each solved parameter"
+        )
+    model, count, _, *indices = layout
+    if model == 0 and not indices and not any(block.numbers.get("NGR", [])):
+        return {}, ()
+    if (model, count) != (1, 2) or not set(indices) <= {1, 2}:
+        raise no_model(f"set 'LSP {' '.join(block.words['LSP'])}'")
+    solved = tuple(_PARAMETERS[int(index) - 1] for index in indices)
+    values = zip(_PARAMETERS, block.values("NGR", 2), strict=True)
+    return {
+        name: value / ORBFIT_UNITS_PER_OURS[name] for name, value in values if value or name in solved
+    }, solved
+
+
+def _with_perihelion_time(elements: Floats, covariance: Floats, epoch_mjd: float) -> tuple[Floats, Floats]:
+    """Replace the true anomaly f, by t = ∫ r²/h df. Unlike Kepler's equation this holds for every conic."""
+    elements = np.append(elements[:5], math.remainder(elements[5], 360))
+    if elements[0] <= 0 or elements[1] < 0 or elements[1] * math.cos(math.radians(elements[5])) <= -1:
+        raise InputError(f"the COT elements {elements.tolist()} describe no orbit")
+    q, e, *_, anomaly_deg = elements[:, None] + 1j * COMPLEX_STEP * np.eye(6)
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    half_rad = anomaly_deg * math.pi / 360
+    integral = half_rad * (weights @ (1 + e * np.cos(np.outer(nodes + 1, half_rad))) ** -2)
+    since_d = integral * np.sqrt((q * (1 + e)) ** 3 / GM_SUN_AU3_D2)
+    jacobian = np.eye(len(covariance))
+    jacobian[5, :6] = -since_d.imag / COMPLEX_STEP
+    return np.append(elements[:5], epoch_mjd - since_d[0].real), jacobian @ covariance @ jacobian.T
+
+
+def write_oef(orbit: Orbit) -> str:
+    """The orbit as OEF 2.0. Size and credit, for which OEF has no keyword, go into comments that lovflow reads."""
+    _check_writable(orbit)
+    if orbit.element_set == "icrf":
+        orbit = orbit.converted("cartesian")
+    keyword = next(key for key, element_set in _ELEMENT_SETS.items() if element_set == orbit.element_set)
+    epoch_mjd_tt = float(tdb_to_tt(orbit.epoch_mjd_tdb))
+    elements = orbit.elements.copy()
+    if orbit.element_set == "cometary":
+        elements[5] += epoch_mjd_tt - orbit.epoch_mjd_tdb
+    solved = tuple(name for name in _PARAMETERS if name in orbit.solved)
+    order = [*range(6), *(6 + orbit.solved.index(name) for name in solved)]
+    units = _units(solved)
+    triangle = (orbit.covariance[np.ix_(order, order)] * np.outer(units, units))[np.triu_indices(len(order))]
+    parameters = [orbit.nongrav.get(name, 0.0) * ORBFIT_UNITS_PER_OURS[name] for name in _PARAMETERS]
+    notes = {
+        "credit": " ".join(orbit.credit.split()),
+        "diameter_km": orbit.diameter_km,
+        "mass_kg": orbit.mass_kg,
+    }
+
+    rows = ["format  = 'OEF2.0'", "rectype = 'ML'", "refsys  = ECLM J2000", "END_OF_HEADER", orbit.name]
+    rows += [f"! {key} = {note}" for key, note in notes.items() if note]
+    rows += [_row(keyword, elements), f" MJD {epoch_mjd_tt!r} TDT"]
+    if orbit.h_mag is not None:
+        rows.append(f" MAG {orbit.h_mag} 0.15")
+    if solved or any(parameters):
+        indices = "".join(f" {_PARAMETERS.index(name) + 1}" for name in solved)
+        rows += [f" LSP 1 2 {len(order)}{indices}", _row("NGR", parameters)]
+    else:
+        rows.append(" LSP 0 0 6")
+    rows += [_row("COV", triangle[start : start + 3]) for start in range(0, len(triangle), 3)]
+    return "\n".join(rows) + "\n"
+
+
+def _row(keyword: str, values: Any) -> str:
+    return f" {keyword}" + "".join(f" {value:23.16E}" for value in values)
+
+
+def _check_writable(orbit: Orbit) -> None:
+    in_use = {name for name, value in orbit.nongrav.items() if value} | set(orbit.solved)
+    unheld = sorted(in_use - set(_PARAMETERS))
+    if "A2" in in_use and orbit.law._replace(nn=DistanceLaw().nn) != DistanceLaw():
+        unheld.append("a distance law other than 1/r²")
+    name = orbit.name
+    if (
+        not name.isprintable()
+        or name != name.strip()
+        or re.search("[!=#]", name)
+        or name.upper().split()[0] in _KEYWORDS
+    ):
+        unheld.append("this name")
+    if unheld:
+        raise InputError(f"{name}: OEF cannot hold {' or '.join(unheld)}; write the orbit as TOML")

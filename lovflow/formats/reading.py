@@ -1,0 +1,204 @@
+"""Files and folders to orbits and astrometry. The format is recognised from the content."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lovflow.errors import InputError
+from lovflow.formats import ades, mpc80, mpc_orb, oef, radar, rwo, sbdb, toml
+from lovflow.formats.astrometry import FileAstrometry, collect, merge_astrometry, merge_by_object
+from lovflow.formats.documents import entry, is_json, load_json, refuse_error_reply
+from lovflow.formats.text import located, read_text, refuse_web_page
+from lovflow.orbits.observations import Astrometry
+from lovflow.orbits.solution import Orbit
+
+__all__ = ["Failure", "Inputs", "merge_astrometry", "read_file", "read_inputs", "read_orbit"]
+
+PathLike = str | os.PathLike[str]
+# An object of a file, or its name and the reason why it cannot be used.
+_Result = Orbit | FileAstrometry | tuple[str, InputError]
+
+_ASTROMETRY_FORMATS = (
+    (ades.is_xml, ades.parse_xml),
+    (ades.is_psv, ades.parse_psv),
+    (rwo.is_rwo, rwo.parse_rwo),
+    (radar.is_radar_table, radar.parse_radar_table),
+    (mpc80.is_mpc80, mpc80.parse_mpc80),
+)
+_FORMATS = (
+    "lovflow reads orbits as OrbFit OEF, JPL SBDB JSON, MPC mpc_orb JSON or its own TOML, "
+    "and astrometry as MPC 80-column, ADES PSV or XML, or .rwo"
+)
+
+
+class Failure(NamedTuple):
+    """An input that cannot be used."""
+
+    name: str
+    cause: str
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The objects to run and the inputs that failed. All their names are distinct."""
+
+    objects: list[Orbit | Astrometry]
+    failures: list[Failure]
+
+
+def read_file(path: PathLike) -> list[Orbit | Astrometry]:
+    """Every object of a file. Raises `InputError`, with the file, the place and the cause, if one is unusable."""
+    path = Path(path)
+    with located(path):
+        return parse(read_text(path), path)
+
+
+def parse(text: str, path: Path) -> list[Orbit | Astrometry]:
+    """Like `read_file`, for the decoded content of a file."""
+    objects: list[Orbit | Astrometry] = []
+    for result in _results(text, path):
+        if isinstance(result, tuple):
+            raise result[1]
+        if isinstance(result, Astrometry) and not len(result.records):
+            raise InputError(_radar_only(result))
+        objects.append(result)
+    return objects
+
+
+def read_orbit(path: PathLike) -> Orbit:
+    """The orbit of a file that holds exactly one."""
+    first, *others = read_file(path)
+    if not isinstance(first, Orbit):
+        raise InputError(f"{path}: the file holds observations, where an orbit is needed")
+    if others:
+        raise InputError(f"{path}: the file holds {1 + len(others)} orbits, where one is needed")
+    return first
+
+
+def read_inputs(paths: Iterable[PathLike]) -> Inputs:
+    """The objects of files and folders. A bad file fails alone; a path that does not exist raises `InputError`.
+
+    The astrometry of one object is merged across files. Where an object still comes more than once, each of its
+    inputs is kept, under the name ``<designation>_<file name>``.
+    """
+    found: list[tuple[Orbit | Astrometry, str]] = []
+    parts: list[FileAstrometry] = []
+    failures: list[Failure] = []
+    for path in _files(paths):
+        try:
+            results = _results(read_text(path), path)
+        except InputError as error:
+            results = [("", error)]
+        for result in results:
+            if isinstance(result, tuple):
+                name = path.name if len(results) == 1 else f"{result[0]}_{path.name}"
+                failures.append(Failure(name, f"{path}: {result[1]}"))
+            elif isinstance(result, Orbit):
+                found.append((result, path.name))
+            else:
+                parts.append(result)
+    for merged in merge_by_object(sorted(parts, key=lambda part: not len(part.records))):
+        if len(merged.records):
+            found.append((merged, Path(merged.files[0]).name))
+        else:
+            failures += [Failure(Path(file).name, f"{file}: {_radar_only(merged)}") for file in merged.files]
+
+    counts = Counter(each.name for each, _ in found)
+    wanted = [
+        each.name if counts[each.name] == 1 else f"{each.name}_{file_name}" for each, file_name in found
+    ]
+    names = iter(_distinct(wanted + [failure.name for failure in failures]))
+    return Inputs(
+        [replace(each, name=next(names)) for each, _ in found],
+        [Failure(next(names), failure.cause) for failure in failures],
+    )
+
+
+def _files(paths: Iterable[PathLike]) -> list[Path]:
+    files: dict[Path, Path] = {}
+    for path in map(Path, paths):
+        try:
+            path.stat()
+            inside = sorted(path.iterdir()) if path.is_dir() else None
+        except OSError as error:
+            cause = (
+                "there is no such file or folder" if isinstance(error, FileNotFoundError) else error.strerror
+            )
+            raise InputError(f"{path}: {cause}") from None
+        if inside is not None:
+            # A broken link is listed, so that it fails by name. A pipe or a device would never end.
+            inside = [
+                f
+                for f in inside
+                if not f.name.startswith(".") and (os.path.isfile(f) or not os.path.exists(f))
+            ]
+            if not inside:
+                raise InputError(f"{path}: the folder holds no files")
+        for file in inside or [path]:
+            files.setdefault(Path(os.path.realpath(file)), file)
+    return list(files.values())
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Number the repeats, which come from folders with equal file names or from one file with equal objects."""
+    taken, seen, result = set(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        while seen[name] > 1 and f"{name}_{seen[name]}" in taken:
+            seen[name] += 1
+        result.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
+    return result
+
+
+def _radar_only(astrometry: Astrometry) -> str:
+    return (
+        f"{astrometry.name} has only radar measurements here ({astrometry.radar_count}), which lovflow does not fit. "
+        "Run it from the published orbit and covariance, which include them"
+    )
+
+
+def _results(text: str, path: Path) -> list[_Result]:
+    # Absurd values overflow on their way to the checks that refuse them.
+    with np.errstate(all="ignore"):
+        if is_json(text):
+            return _json_results(load_json(text), path)
+        if toml.is_toml(text):
+            return [toml.parse_toml(text)]
+        if oef.is_oef(text):
+            return list(oef.parse_oef(text))
+        for recognises, entries in _ASTROMETRY_FORMATS:
+            if recognises(text):
+                return list(collect(entries(text), path))
+    refuse_web_page(text)
+    raise InputError(f"the format is not recognised; {_FORMATS}")
+
+
+def _json_results(document: Any, path: Path) -> list[_Result]:
+    if radar.is_radar_reply(document):
+        return list(collect(radar.parse_radar_reply(document), path))
+    documents = document if isinstance(document, list) else [document]
+    if (wrapped := entry(documents[0], "mpc_orb")) is not None:  # a reply of the MPC's API
+        if not wrapped:
+            raise InputError("the MPC's reply holds no orbit")
+        documents = wrapped if isinstance(wrapped, list) else [wrapped]
+    results: list[_Result] = []
+    for position, each in enumerate(documents, 1):
+        try:
+            results.append(_json_orbit(each))
+        except InputError as error:
+            results.append((str(position), error))
+    return results
+
+
+def _json_orbit(document: Any) -> Orbit:
+    if sbdb.is_sbdb(document):
+        return sbdb.parse_sbdb(document)
+    if mpc_orb.is_mpc_orb(document):
+        return mpc_orb.parse_mpc_orb(document)
+    refuse_error_reply(document)
+    raise InputError(f"this JSON holds no orbit; {_FORMATS}")

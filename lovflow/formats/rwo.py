@@ -1,0 +1,102 @@
+"""OrbFit's observations with weights and residuals (.rwo), versions 1 to 3. Times are UTC."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from lovflow.errors import InputError
+from lovflow.formats import fields
+from lovflow.formats.astrometry import Entry, radar_key
+from lovflow.formats.designations import normalise
+from lovflow.formats.text import check_observation_count, lines, located, number, optional_number, shown
+
+_RECORD = re.compile(r" *(\S.{0,19}?) +([OSRV] . . \d{4} [ \d]\d [ \d]\d.*)", re.IGNORECASE)
+_SETTING = re.compile(r"\s*(version|errmod|rmsast|rmsmag)\s*=\s*(\S*)|\s*END_OF_HEADER", re.IGNORECASE)
+_SIGNATURE = re.compile(r"^[ \t]*(errmod\s*=|!\s*Design\s+K T N)", re.IGNORECASE | re.MULTILINE)
+_OBSERVER = re.compile(r".{13}([sv]).{3}\d{4} .. [ \d.]\d\.\d* +(?!\S+E[+-]\d\d [ \d]\d )(.*)", re.IGNORECASE)
+
+
+def is_rwo(text: str) -> bool:
+    return _SIGNATURE.search(text) is not None
+
+
+def parse_rwo(text: str) -> Iterator[Entry]:
+    check_observation_count(text.count("\n") // 4)
+    records = _records(text)
+    for count, (line_number, name, line, version) in enumerate(records, 1):
+        check_observation_count(count)
+        kind, technique = line[11].upper(), line[13].upper()
+        with located(f"line {line_number}"):
+            if kind in "RV":
+                yield Entry((name,), radar=(radar_key(fields.mjd(line[17:36]), is_delay=kind == "R"),))
+                continue
+            row = _optical(line, version) | {"line": line_number}
+            if kind == "S" or technique in "SV":
+                row |= _observer(next(records, (0, "", "", ""))[2])
+        if technique != "X":
+            yield Entry((name,), row)
+
+
+def _records(text: str) -> Iterator[tuple[int, str, str, str]]:
+    """Line number, name, record and version. Whatever the width of the name, the kind is put in column 12."""
+    version, has_begun = "2", False
+    for line_number, line in lines(text):
+        if setting := _SETTING.match(line):
+            version = setting[2] if (setting[1] or "").lower() == "version" else version
+            if version not in ("1", "2", "3"):
+                raise InputError(
+                    f"line {line_number}: .rwo version {shown(version)} is unknown; 1 to 3 are read"
+                )
+            has_begun = setting[1] is None
+        elif line.lstrip().startswith(("!", "#")):
+            continue
+        elif record := _RECORD.fullmatch(line):
+            has_begun = True
+            yield line_number, normalise(record[1]), " " * 11 + record[2], version
+        elif has_begun:
+            raise InputError(
+                f"line {line_number}: {shown(line)} is not a .rwo record; "
+                "is it truncated, or have its blanks been changed?"
+            )
+
+
+def _optical(line: str, version: str) -> dict[str, Any]:
+    if version == "1":
+        line = line[:176] + "    " + line[176:]  # it has no catalogue field
+    if not re.fullmatch(r" [012]( \d)?", line[193:]):
+        raise InputError(
+            f"the record does not have the columns of .rwo version {version}; "
+            "is it truncated, or have its blanks been changed?"
+        )
+    sigma = number(line[73:82], "the RA sigma"), number(line[126:135], "the Dec sigma")
+    if min(sigma) <= 0:
+        raise InputError(f"the sigmas {sigma} must be positive")
+    # In a file turned to lower case the catalogue code is lost, and the file's weights make it needless.
+    has_case = line[11].isupper()
+    return fields.sexagesimal_position(line[50:62], line[103:115]) | {
+        "mjd_utc": fields.mjd(line[17:38]),
+        "station": fields.station(line[180:183]),
+        "technique": (line[13] if has_case else line[13].upper()).strip() or "P",
+        "program": line[15].strip(),
+        "catalog": line[178].strip() if has_case else "",
+        "magnitude": optional_number(line[156:161], "the magnitude"),
+        "band": line[161].strip(),
+        "resolution_arcsec": (
+            number(line[63:73], "the RA accuracy"),
+            number(line[116:126], "the Dec accuracy"),
+        ),
+        "sigma_arcsec": sigma,
+        "bias_arcsec": (number(line[84:93], "the RA bias"), number(line[137:146], "the Dec bias")),
+        "residual_arcsec": tuple(optional_number(line[at : at + 9], "a residual") for at in (93, 146)),
+        "selection": min(int(line[194]), 1),
+    }
+
+
+def _observer(line: str) -> dict[str, Any]:
+    match = _OBSERVER.fullmatch(line)
+    words = match[2].split() if match else []
+    if not match or len(words) != (5 if match[1] in "sS" else 4):
+        raise InputError(
+            "a spacecraft or roving observation needs a second line with the observer's position"
+        )
+    return fields.spacecraft(words[0], words[1:4]) if match[1] in "sS" else fields.rover(words[:3])

@@ -1,0 +1,78 @@
+"""What the orbit readers share: time scales, and covariances given by label."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lovflow.errors import InputError
+from lovflow.formats.text import number, shown
+from lovflow.orbits.constants import MJD_ZERO_JD, Floats
+from lovflow.orbits.solution import NONGRAV_NAMES
+from lovflow.orbits.timescales import tt_to_tdb, utc_to_tdb
+
+# OrbFit and the MPC print A2 in 1e-10 au/day², and OrbFit the area-to-mass ratio in m²/t.
+ORBFIT_UNITS_PER_OURS = {"AMRAT": 1e3, "A2": 1e10}
+
+_TO_TDB: dict[str, Callable[[float], Any]] = {
+    "TDT": tt_to_tdb,
+    "TT": tt_to_tdb,
+    "TDB": float,
+    "UTC": utc_to_tdb,
+}
+
+
+def tdb_offset_d(mjd: float, scale: str) -> float:
+    """TDB minus `scale` at an epoch.
+
+    A perihelion time takes its epoch's offset, since the state depends on the difference of the two.
+    """
+    if scale.upper() not in _TO_TDB:
+        raise InputError(f"the epoch's time scale is {shown(scale)}; lovflow knows {', '.join(_TO_TDB)}")
+    if not abs(mjd) < MJD_ZERO_JD / 2:
+        raise InputError(
+            f"the epoch {mjd} is not a Modified Julian Date; subtract 2400000.5 from a Julian Date"
+        )
+    return float(_TO_TDB[scale.upper()](mjd)) - mjd
+
+
+def no_model(parameter: str) -> InputError:
+    return InputError(
+        f"the parameter {parameter} has no model; lovflow models {', '.join(NONGRAV_NAMES)}. "
+        "Use a solution that was fitted without it"
+    )
+
+
+def labelled_covariance(
+    labels: Sequence[Any], rows: Sequence[Any], element_labels: Sequence[str]
+) -> tuple[Floats, tuple[str, ...]]:
+    """A full matrix with the rows of `element_labels` first, and the names of the parameters that follow."""
+    names = [str(label).strip().upper() for label in labels]
+    elements = [label.upper() for label in element_labels]
+    if missing := [label for label in element_labels if label.upper() not in names]:
+        raise InputError(f"the covariance has no row for {', '.join(missing)}")
+    solved = tuple(name for name in names if name not in elements)
+    for name in solved:
+        if name not in NONGRAV_NAMES:
+            raise no_model(name)
+    if len(set(names)) < len(names):
+        raise InputError("the covariance has two rows with the same label")
+    size = len(names)
+    if len(rows) != size or not all(isinstance(row, list) and len(row) == size for row in rows):
+        raise InputError(f"the covariance must be a full matrix of {size} rows of {size} numbers")
+    matrix = np.array(
+        [
+            [number(value, f"a covariance entry of {name}") for value in row]
+            for name, row in zip(names, rows, strict=True)
+        ]
+    )
+    order = [names.index(name) for name in (*elements, *solved)]
+    return matrix[np.ix_(order, order)], solved
+
+
+def from_upper_triangle(values: Sequence[float], size: int) -> Floats:
+    """The symmetric matrix whose upper triangle is given by rows."""
+    matrix = np.zeros((size, size))
+    rows, columns = np.triu_indices(size)
+    matrix[rows, columns] = matrix[columns, rows] = values
+    return matrix

@@ -1,0 +1,118 @@
+"""Bytes to text, and text to lines and numbers: the one place that knows how files get saved."""
+
+import codecs
+import io
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from lovflow.errors import InputError
+
+MAX_FILE_BYTES = 128 * 2**20
+MAX_LINES = 5_000_000
+MAX_OBSERVATIONS = 200_000
+UNDECODED = "\ufffd"
+
+# The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
+_TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\x1a": None})
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of the message of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def read_text(path: Path) -> str:
+    """The decoded content of a file."""
+    try:
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > MAX_FILE_BYTES
+            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)  # a pipe states no size
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    if too_large or len(data) > MAX_FILE_BYTES:
+        raise InputError(f"the file is larger than the limit of {MAX_FILE_BYTES >> 20} MiB; split it")
+    return decode(data)
+
+
+def decode(data: bytes) -> str:
+    """Text whose lines end in LF. A byte of a legacy code page becomes `UNDECODED`, which is never data."""
+    if data.startswith(_ARCHIVES):
+        raise InputError("the file is compressed, or is a spreadsheet; unpack it or save it as text")
+    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff")
+    if "\0" in text:
+        raise InputError("the file is not text")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if not text.strip():
+        raise InputError("the file is empty")
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"the file has more than the limit of {MAX_LINES:,} lines; split it")
+    return text
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > 0.7 * len(odd):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > 0.7 * len(even) else "utf-8"
+
+
+def lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, with their 1-based numbers, and with tabs expanded to every 8th column."""
+    for line_number, line in enumerate(io.StringIO(text), 1):
+        if plain := (line if line.isascii() else line.translate(_TYPOGRAPHY)).expandtabs().rstrip():
+            yield line_number, plain
+
+
+def number(value: object, what: str) -> float:
+    """A finite number, from a number or from text, which may have a Fortran D exponent."""
+    text = str(value).strip().replace("\u2212", "-")
+    if _NUMBER.fullmatch(text) and math.isfinite(result := float(text.lower().replace("d", "e"))):
+        return result
+    if value is None or not text:
+        raise InputError(f"{what} is missing")
+    hint = "; write it with a decimal point and no comma" if "," in text else ""
+    raise InputError(f"{what} is {shown(text)}, which is not a finite number{hint}")
+
+
+def optional_number(value: object, what: str) -> float:
+    """Like `number`, but NaN for a blank, or for the asterisks of an overflowed Fortran field."""
+    return math.nan if value is None or not str(value).strip(" *") else number(value, what)
+
+
+def shown(value: object) -> str:
+    """A piece of the input, made short and printable for a message."""
+    text = str(value).strip()
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def check_observation_count(count: int) -> None:
+    if count > MAX_OBSERVATIONS:
+        raise InputError(f"there are more than the limit of {MAX_OBSERVATIONS:,} observations in one file")
+
+
+def refuse_web_page(text: str) -> None:
+    """Services answer a request that they cannot meet with a page, and often with the status 200."""
+    if re.search(
+        r"<(!doctype html|html|head|body|title|h\d|p|div|br|b|font)[\s>/]", text[:2000], re.IGNORECASE
+    ):
+        words = " ".join(re.sub(r"<[^<>]*>", " ", text[:2000]).split())
+        raise InputError(f"this is a web page, not data; it says {words[:160]!r}")
