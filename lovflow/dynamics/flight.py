@@ -1,0 +1,56 @@
+"""What an engine is given and what it returns. Units are au and days, on the axes of the ICRF."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lovflow.orbits.constants import Floats, Ints
+
+
+class Launch(NamedTuple):
+    """Valid orbits at one epoch. Times are days from it, counted along `direction`."""
+
+    epoch_mjd_tdb: float
+    direction: int
+    vectors: Floats  # (n, 1 + variations, 10), barycentric
+    watch_from_d: Floats
+    end_d: Floats
+    track_d: Floats  # increasing
+
+
+class Encounters(NamedTuple):
+    """Minima of distance from a target. For an impact, the moment at which the orbit meets the target's sphere."""
+
+    orbit: Ints
+    body: Ints
+    is_impact: NDArray[np.bool_]
+    mjd_tdb: Floats
+    acceleration: Floats  # (m, 3), relative to the body
+    body_motion: Floats  # (m, 9): the body's heliocentric position, velocity and acceleration
+    states: (
+        Floats  # (m, 1 + variations, 6): the state relative to the body, then its variations at fixed time
+    )
+
+    @staticmethod
+    def none(columns: int) -> "Encounters":
+        empty = np.zeros(0, np.int64)
+        return Encounters(
+            empty,
+            empty,
+            empty > 0,
+            np.zeros(0),
+            np.zeros((0, 3)),
+            np.zeros((0, 9)),
+            np.zeros((0, columns, 6)),
+        )
+
+    def take(self, rows: NDArray[Any]) -> "Encounters":
+        return Encounters(*(field[rows] for field in self))
+
+
+class Flight(NamedTuple):
+    fate: Ints
+    end_mjd_tdb: Floats
+    encounters: Encounters
+    tracks: Floats  # (n, times, 1 + variations, 6), barycentric; NaN once the orbit has ended

@@ -1,0 +1,105 @@
+"""Accelerations and their derivatives, in au and days. `r` and `v` are relative to the body that acts."""
+
+from lovflow.dynamics.compiler import inlined
+from lovflow.dynamics.lanes import (
+    Lanes,
+    Matrix,
+    Stack,
+    Vector,
+    cross,
+    diagonal,
+    dot,
+    dyad,
+    outer,
+    sqrt,
+    vector,
+)
+from lovflow.orbits.constants import (
+    AU_KM,
+    EARTH_J2,
+    EARTH_RADIUS_KM,
+    GM_EARTH_AU3_D2,
+    GM_SUN_AU3_D2,
+    LIGHT_AU_D,
+    RADIATION_AU_D2,
+)
+from lovflow.orbits.solution import DistanceLaw
+
+
+@inlined
+def attraction(gm: float, r: Vector) -> Vector:
+    """Newton's -GM r / |r|³."""
+    r2 = dot(r, r)
+    return (-gm / (r2 * sqrt(r2))) * r
+
+
+@inlined
+def attraction_with_tide(gm: float, r: Vector) -> tuple[Vector, Matrix, Lanes]:
+    """The attraction, its gradient, and GM/|r|⁴, which sets the size of the next derivative."""
+    inverse = 1 / sqrt(dot(r, r))
+    inverse2 = inverse * inverse
+    pull = -gm * inverse * inverse2
+    return pull * r, dyad(-3 * pull * inverse2, r) + diagonal(pull), -1 * pull * inverse
+
+
+@inlined
+def oblateness(r: Vector) -> tuple[Vector, Matrix]:
+    """The Earth's J2 about the J2000 pole, and its gradient."""
+    pole = vector(0.0, 0.0, 1.0)
+    inverse2, z = 1 / dot(r, r), dot(r, pole)
+    strength = 1.5 * EARTH_J2 * GM_EARTH_AU3_D2 * (EARTH_RADIUS_KM / AU_KM) ** 2
+    scale, sine2 = strength * inverse2 * inverse2 * sqrt(inverse2), z * z * inverse2
+    mixed = (10 * z * inverse2) * r
+    gradient = diagonal(5 * sine2 - 1) + dyad((5 - 35 * sine2) * inverse2, r) + dyad(-2.0, pole)
+    return scale * ((5 * sine2 - 1) * r - (2 * z) * pole), scale * (
+        gradient + outer(mixed, pole) + outer(pole, mixed)
+    )
+
+
+@inlined
+def relativity(r: Vector, v: Vector, inverse: Lanes) -> tuple[Vector, Matrix, Matrix]:
+    """The Sun's first post-Newtonian term (IERS Conventions 2010, eq. 10.12), with ∂/∂r and ∂/∂v.
+
+    a = GM / (c² r³) [(4 GM / r - v²) r + 4 (r·v) v], and `inverse` is 1/|r|.
+    """
+    inverse2 = inverse * inverse
+    scale = (GM_SUN_AU3_D2 / LIGHT_AU_D**2) * inverse * inverse2
+    potential = (4 * GM_SUN_AU3_D2) * inverse
+    along_r, along_v, scaled_v = scale * (potential - dot(v, v)), 4 * scale * dot(r, v), scale * v
+    a = along_r * r + along_v * v
+    by_r = outer((-3 * a - (scale * potential) * r) * inverse2, r) + dyad(4 * scale, v) + diagonal(along_r)
+    by_v = outer(-2 * r, scaled_v) + outer(scaled_v, 4 * r) + diagonal(along_v)
+    return a, by_r, by_v
+
+
+@inlined
+def nongravitational(
+    r: Vector, v: Vector, inverse: Lanes, law: DistanceLaw, parameters: Stack, by_parameter: Stack, first: int
+) -> tuple[Vector, Matrix, Matrix]:
+    """g(r) (A1 R + A2 T + A3 N) after Marsden et al. (1973) plus radiation pressure, with ∂/∂r and ∂/∂v.
+
+    The derivatives by A1, A2, A3 and AMRAT go to `by_parameter`, from index `first` on.
+    """
+    momentum = cross(r, v)
+    over_momentum = 1 / sqrt(dot(momentum, momentum))
+    radial, normal = inverse * r, over_momentum * momentum
+    transverse = cross(normal, radial)
+    ratio = law.r0_au * inverse
+    g, log_slope = law.aln * ratio * ratio, -law.nm * inverse
+    if law.nm != 2 or law.nk != 0:
+        far = ratio**-law.nn
+        g = law.aln * ratio**law.nm * (1 + far) ** -law.nk
+        log_slope -= law.nk * law.nn * inverse * far / (1 + far)
+    light = RADIATION_AU_D2 * inverse * inverse
+    by_parameter[first], by_parameter[first + 1] = g * radial, g * transverse
+    by_parameter[first + 2], by_parameter[first + 3] = g * normal, light * radial
+
+    a1, a2, a3, pressure = g * parameters[0], g * parameters[1], g * parameters[2], light * parameters[3]
+    thrust = a1 * radial + a2 * transverse + a3 * normal
+    twist = (a2 * normal - a3 * transverse) * over_momentum  # as the orbit's plane turns about the radius
+    by_r = (
+        outer(log_slope * thrust - (2 * pressure * inverse) * radial, radial)
+        + outer(inverse * ((a1 + pressure) * transverse - a2 * radial), transverse)
+        + outer(inverse * ((a1 + pressure) * normal - a3 * radial) - dot(v, radial) * twist, normal)
+    )
+    return thrust + pressure * radial, by_r, outer(dot(r, radial) * twist, normal)

@@ -1,0 +1,103 @@
+"""The native engine's main loop.
+
+All orbits share one dyadic grid of times: steps are 32 d / 2**level from the epoch. For an interval, the orbits
+that accept its length cross it together, eight at a time, and the others go on to its two halves. So the
+planets are evaluated once for each interval, while each orbit keeps steps that depend on it alone.
+"""
+
+import numpy as np
+
+from lovflow.dynamics.batch import BLOCK_STEPS, INTERVALS, MAX_VARIATIONS, STATE, VELOCITY, Batch, Step
+from lovflow.dynamics.collocation import END, FRACTIONS, NODES
+from lovflow.dynamics.compiler import compiled, inlined
+from lovflow.dynamics.dense_output import watch_target, write_tracks
+from lovflow.dynamics.ephemeris import place_bodies
+from lovflow.dynamics.lanes import WIDTH, gather_vector, lanes, load, new_vectors
+from lovflow.dynamics.model import EARTH, MOON, Fate
+from lovflow.dynamics.spk import Table
+from lovflow.dynamics.step import advance
+from lovflow.dynamics.step_size import BODY_ROWS, FINEST_LEVEL, LONGEST_STEP_D, plan_next
+from lovflow.orbits.constants import Ints
+
+_TICK_D = LONGEST_STEP_D / (1 << FINEST_LEVEL)
+_STARTS, _ACCELERATIONS, _MARKS = 2 * (1 + MAX_VARIATIONS), NODES * (1 + MAX_VARIATIONS), NODES + 1
+
+
+@inlined
+def _cross(
+    table: Table, batch: Batch, orbits: Ints, members: Ints, tick: int, ticks: int, track: int
+) -> None:
+    """Take `orbits` across one interval. An interval of no length only prepares them for their first."""
+    start_d, step_d = batch.direction * tick * _TICK_D, batch.direction * ticks * _TICK_D
+    at_nodes, at_end = (
+        (new_vectors(BODY_ROWS), new_vectors(BODY_ROWS)),
+        (new_vectors(BODY_ROWS), new_vectors(BODY_ROWS)),
+    )
+    place_bodies(table, batch.epoch_mjd_tdb, start_d, step_d * load(FRACTIONS), step_d, *at_nodes)
+    place_bodies(table, batch.epoch_mjd_tdb, start_d + step_d, lanes(0.0), 0.0, *at_end)
+    batch.counts[INTERVALS] += 1
+
+    last_track = track
+    while last_track < len(batch.track_d) and batch.track_d[last_track] < (tick + ticks) * _TICK_D:
+        last_track += 1
+    coarsest = 0  # the next step must fit the grid, and is at most four times as long
+    while (tick + ticks) % (1 << (FINEST_LEVEL - coarsest)) or 0 < 4 * ticks < 1 << (FINEST_LEVEL - coarsest):
+        coarsest += 1
+
+    work = new_vectors(_STARTS), new_vectors(_ACCELERATIONS), new_vectors(_MARKS), new_vectors(_MARKS)
+    for first in range(0, len(orbits), WIDTH):
+        occupied = min(WIDTH, len(orbits) - first)
+        for lane in range(WIDTH):
+            members[lane] = orbits[first + lane if lane < occupied else first]
+        step = Step(start_d, step_d, *at_nodes, *at_end, members, occupied, *work)
+        if ticks:
+            batch.counts[BLOCK_STEPS] += 1
+            advance(table.gm_au3_d2, batch, step)
+            write_tracks(batch, step, track, last_track)
+        else:
+            step.positions[END] = gather_vector(batch.orbits, members, STATE)
+            step.velocities[END] = gather_vector(batch.orbits, members, STATE + VELOCITY)
+        for target in range(EARTH, MOON + 1):
+            watch_target(table, batch, step, target)
+        plan_next(table, batch, step, coarsest)
+
+
+@compiled
+def integrate(table: Table, batch: Batch, order: Ints, ready: Ints, members: Ints, waiting: Ints) -> None:
+    """Propagate the orbits listed in `order` until each has a fate.
+
+    `order[:waiting[level]]` are the orbits that cross the current interval of that level, in one step or in
+    several. `ready` (as long as `order`), `members` (WIDTH) and `waiting` (FINEST_LEVEL + 2) are scratch.
+    """
+    level, tick, ticks, track = np.int64(0), np.int64(0), np.int64(0), np.int64(0)
+    waiting[0] = count = len(order)
+    for i in range(count):
+        ready[i] = order[i]
+    while True:
+        if count:
+            _cross(table, batch, ready[:count], members, tick, ticks, track)
+        if ticks and waiting[level + 1]:
+            level += 1
+        else:
+            tick += ticks
+            while level and tick % (2 << (FINEST_LEVEL - level)) == 0:
+                level -= 1
+            while track < len(batch.track_d) and batch.track_d[track] < tick * _TICK_D:
+                track += 1
+        ticks = 1 << (FINEST_LEVEL - level)
+
+        # Split the waiting orbits: those that take this step, and (moved to the front) those that need shorter ones.
+        count = finer = 0
+        for i in range(waiting[level]):
+            orbit = order[i]
+            if batch.fate[orbit] != Fate.NOT_COMPUTED.value:
+                continue
+            if batch.level[orbit] <= level:
+                ready[count] = orbit
+                count += 1
+            else:
+                order[i], order[finer] = order[finer], orbit
+                finer += 1
+        waiting[level + 1] = finer
+        if level == 0 and count + finer == 0:
+            return

@@ -1,0 +1,107 @@
+"""Propagation with either engine."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lovflow.dynamics import native
+from lovflow.dynamics.batch import MAX_VARIATIONS
+from lovflow.dynamics.ephemeris import body_states
+from lovflow.dynamics.flight import Encounters, Flight, Launch
+from lovflow.dynamics.model import Fate, ForceModel
+from lovflow.orbits.constants import Floats
+
+
+def _fly(model: ForceModel, launch: Launch) -> Flight:
+    if not len(launch.vectors):
+        columns = launch.vectors.shape[1]
+        tracks = np.zeros((0, len(launch.track_d), columns, 6))
+        return Flight(np.zeros(0, np.int64), np.zeros(0), Encounters.none(columns), tracks)
+    if model.engine == "rebound":
+        from lovflow.dynamics import rebound_engine
+
+        return rebound_engine.fly(model, launch)
+    return native.fly(model, launch)
+
+
+def propagate(
+    model: ForceModel,
+    epoch_mjd_tdb: float,
+    vectors: Floats,
+    end_mjd_tdb: ArrayLike,
+    variations: Floats | None = None,
+    *,
+    watch_from_mjd_tdb: ArrayLike | None = None,
+    track_mjd_tdb: ArrayLike = (),
+    direction: int = 1,
+) -> Flight:
+    """Propagate orbit vectors (n, 10) and their variations (n, k, 10).
+
+    Parameters
+    ----------
+    end_mjd_tdb, watch_from_mjd_tdb
+        One date, or one for each orbit. Minima of distance are reported between the two; an impact always is.
+    track_mjd_tdb
+        Dates, in the order of `direction` (1 forward, -1 backward), at which to report every state.
+
+    Returns
+    -------
+    Flight
+        With encounters sorted by orbit and time. An orbit's result does not depend on the others, to the bit.
+    """
+    count = len(vectors)
+    stacked = (
+        vectors[:, None] if variations is None else np.concatenate([vectors[:, None], variations], axis=1)
+    )
+    if stacked.shape[1] > 1 + MAX_VARIATIONS:
+        raise ValueError(f"at most {MAX_VARIATIONS} variations can be propagated")
+    valid = np.flatnonzero(np.isfinite(stacked).all(axis=(1, 2)))
+    barycentric = stacked[valid].astype(float)
+    barycentric[:, 0, :6] += body_states(model, "Sun", np.array([epoch_mjd_tdb]))
+
+    def elapsed_d(mjd_tdb: ArrayLike) -> Floats:
+        return direction * (np.asarray(mjd_tdb, dtype=float) - epoch_mjd_tdb)
+
+    watch_from_d = np.broadcast_to(
+        elapsed_d(epoch_mjd_tdb if watch_from_mjd_tdb is None else watch_from_mjd_tdb), count
+    )
+    end_d = np.broadcast_to(np.maximum(0, elapsed_d(end_mjd_tdb)), count)
+    track_d = elapsed_d(track_mjd_tdb)
+    flown = _fly(
+        model, Launch(epoch_mjd_tdb, direction, barycentric, watch_from_d[valid], end_d[valid], track_d)
+    )
+
+    fate, ended = np.full(count, Fate.NO_ORBIT.value), np.full(count, epoch_mjd_tdb, dtype=float)
+    tracks = np.full((count, *flown.tracks.shape[1:]), np.nan)
+    fate[valid], ended[valid], tracks[valid] = flown.fate, flown.end_mjd_tdb, flown.tracks
+    tracks[(track_d > elapsed_d(ended)[:, None]) & (fate != Fate.COMPLETED)[:, None]] = np.nan
+    found = flown.encounters._replace(orbit=valid[flown.encounters.orbit])
+    time_d = elapsed_d(found.mjd_tdb)
+    keep = found.is_impact | (
+        (time_d >= watch_from_d[found.orbit]) & (time_d <= elapsed_d(ended)[found.orbit])
+    )
+    order = np.lexsort((found.body, time_d, found.orbit))
+    return Flight(fate, ended, found.take(order[keep[order]]), tracks)
+
+
+def states_at(
+    model: ForceModel,
+    epoch_mjd_tdb: float,
+    vectors: Floats,
+    mjd_tdb: Floats,
+    variations: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    """Barycentric states (n, m, 6) and their variations (n, m, k, 6) at m dates on either side of the epoch.
+
+    They are NaN where an orbit has ended, as after an impact.
+    """
+    mjd_tdb = np.asarray(mjd_tdb, dtype=float)
+    tracks = np.empty((len(vectors), len(mjd_tdb), 1 if variations is None else 1 + variations.shape[1], 6))
+    for direction, side in ((1, mjd_tdb >= epoch_mjd_tdb), (-1, mjd_tdb < epoch_mjd_tdb)):
+        rows = np.flatnonzero(side)[np.argsort(direction * mjd_tdb[side])]
+        if len(rows):
+            end = mjd_tdb[rows[-1]]
+            dates = {"watch_from_mjd_tdb": end, "track_mjd_tdb": mjd_tdb[rows]}
+            tracks[:, rows] = propagate(
+                model, epoch_mjd_tdb, vectors, end, variations, direction=direction, **dates
+            ).tracks
+    return tracks[:, :, 0], tracks[:, :, 1:]

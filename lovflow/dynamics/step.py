@@ -1,0 +1,203 @@
+"""One collocation step of a block of orbits and of their variations."""
+
+from lovflow.dynamics.batch import FORCE_PASSES, PARAMETERS, PULL, PULL_RATE, STATE, VELOCITY, Batch, Step
+from lovflow.dynamics.collocation import END, FRACTIONS, NODES, POSITION_WEIGHTS, VELOCITY_WEIGHTS, weighted
+from lovflow.dynamics.compiler import inlined, internal
+from lovflow.dynamics.forces import attraction, attraction_with_tide, nongravitational, oblateness, relativity
+from lovflow.dynamics.lanes import (
+    Mask,
+    Stack,
+    Vector,
+    bits,
+    diagonal,
+    dot,
+    gather_lanes,
+    gather_vector,
+    lanes,
+    new_lanes,
+    new_matrices,
+    new_vectors,
+    scatter,
+    spread,
+    sqrt,
+    vector,
+    where,
+)
+from lovflow.dynamics.model import EARTH, SUN
+from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
+from lovflow.orbits.solution import VECTOR_SIZE
+
+_TOLERANCE = 4e-15  # of the acceleration
+_MAX_PASSES = 8
+_SUN_ITERATIONS = 4
+_VARIATION_SWEEPS = 2
+_OBLATENESS_AU = 0.2  # beyond this, J2 is below 1e-14 of the Sun's pull
+_BY_PARAMETER = 4 * NODES
+
+
+@inlined
+def _travel(step_d: float, v0: Vector, node: int, accelerations: Stack, first: int) -> Vector:
+    """The displacement from the start of the step to a node."""
+    return (step_d * FRACTIONS[node]) * v0 + step_d**2 * weighted(
+        POSITION_WEIGHTS, node, accelerations, first
+    )
+
+
+@inlined
+def _predict(batch: Batch, step: Step, guess: Stack) -> None:
+    """Accelerations from Lagrange's f and g series about the Sun, and the last step's perturbation."""
+    pull = gather_vector(batch.orbits, step.members, PULL)
+    pull_rate = gather_vector(batch.orbits, step.members, PULL_RATE)
+    sun_velocity = spread(step.body_velocities, SUN, 0)
+    r = step.starts[0] - spread(step.body_positions, SUN, 0) + (step.step_d * FRACTIONS[0]) * sun_velocity
+    v = step.starts[1] - sun_velocity
+    inverse2 = 1 / dot(r, r)
+    u, p = GM_SUN_AU3_D2 * inverse2 * sqrt(inverse2), dot(r, v) * inverse2
+    q = dot(v, v) * inverse2 - u
+    f3, f4, f5 = u * p * 0.5, u * (u + 3 * q - 15 * p * p) * (1 / 24), u * p * (7 * p * p - u - 3 * q) * 0.125
+    g3, g4, g5 = u * (-1 / 6), u * p * 0.25, u * (u + 9 * q - 45 * p * p) * (1 / 120)
+    for node in range(NODES):
+        t = step.step_d * FRACTIONS[node]
+        f = 1 + t * t * (t * (f3 + t * (f4 + t * f5)) - 0.5 * u)
+        g = t + t * t * t * (g3 + t * (g4 + t * g5))
+        guess[node] = attraction(GM_SUN_AU3_D2, f * r + g * v) + pull + t * pull_rate
+
+
+@internal
+def _solve(
+    gm: Floats,
+    batch: Batch,
+    step: Step,
+    guess: Stack,
+    pull: Stack,
+    by_r: Stack,
+    by_v: Stack,
+    by_parameter: Stack,
+) -> Mask:
+    """Solve the collocation equations with the perturbers linearised about `guess`.
+
+    The perturbers are the expensive part and are evaluated once; only the Sun is iterated. Fills the
+    accelerations, the perturbation `pull` and the derivatives. Returns the lanes where that was accurate enough.
+    """
+    h, x0, v0, a = step.step_d, step.starts[0], step.starts[1], step.accelerations
+    anchor, anchor_velocity, curvature = new_vectors(NODES), new_vectors(NODES), new_lanes(NODES)
+    from_sun, travel, parameters = new_vectors(NODES), new_vectors(NODES), new_lanes(4)
+    if batch.has_nongrav:
+        for i in range(4):
+            parameters[i] = gather_lanes(batch.orbits, step.members, STATE + PARAMETERS + i)
+    for node in range(NODES):
+        anchor[node] = _travel(h, v0, node, guess, 0)
+        anchor_velocity[node] = v0 + h * weighted(VELOCITY_WEIGHTS, node, guess, 0)
+        from_sun[node] = x0 - spread(step.body_positions, SUN, node)
+    for node in range(NODES):
+        r, v = from_sun[node] + anchor[node], anchor_velocity[node] - spread(step.body_velocities, SUN, node)
+        inverse = 1 / sqrt(dot(r, r))
+        total, tide, drag = relativity(r, v, inverse)
+        if batch.has_nongrav:
+            extra = nongravitational(r, v, inverse, batch.law, parameters, by_parameter, 4 * node)
+            total, tide, drag = total + extra[0], tide + extra[1], drag + extra[2]
+        by_v[node], a[node] = drag, (-GM_SUN_AU3_D2 * inverse * inverse * inverse) * r
+        bend = lanes(0.0)
+        for body in range(len(gm) - 1, SUN, -1):
+            r = (x0 - spread(step.body_positions, body, node)) + anchor[node]
+            force, gradient, next_order = attraction_with_tide(gm[body], r)
+            total, tide, bend = total + force, tide + gradient, bend + next_order
+        near = dot(r, r) < _OBLATENESS_AU**2  # the loop ends on the Earth
+        if bits(near):
+            force, gradient = oblateness(r)
+            total, tide = where(near, total + force, total), where(near, tide + gradient, tide)
+        pull[node], by_r[node], curvature[node] = total, tide, bend
+        a[node] += total
+
+    accurate = lanes(0.0) < 1
+    for iteration in range(_SUN_ITERATIONS):
+        for node in range(NODES):
+            travel[node] = _travel(h, v0, node, a, 0)
+        if iteration == 0:
+            for node in range(NODES):
+                pull[node] += by_v[node] @ (
+                    v0 + h * weighted(VELOCITY_WEIGHTS, node, a, 0) - anchor_velocity[node]
+                )
+        for node in range(NODES):
+            shift = travel[node] - anchor[node]
+            new = attraction(GM_SUN_AU3_D2, from_sun[node] + travel[node]) + (pull[node] + by_r[node] @ shift)
+            if iteration == _SUN_ITERATIONS - 1:
+                # What is left: the second order of the perturbers, and the next iteration's change.
+                second_order, change = 3 * curvature[node] * dot(shift, shift), 0.002 * (new - a[node])
+                accurate &= second_order * second_order + dot(change, change) < _TOLERANCE**2 * dot(new, new)
+            a[node] = new
+    for node in range(NODES):
+        step.positions[node] = x0 + travel[node]
+        by_r[node] += attraction_with_tide(GM_SUN_AU3_D2, from_sun[node] + travel[node])[1]
+    return accurate
+
+
+@inlined
+def _finish(batch: Batch, step: Step, column: int) -> tuple[Vector, Vector]:
+    """Move the orbit (column 0) or a variation to the end of the step."""
+    h, x0, v0 = step.step_d, step.starts[2 * column], step.starts[2 * column + 1]
+    x = x0 + h * (v0 + h * weighted(POSITION_WEIGHTS, END, step.accelerations, column * NODES))
+    v = v0 + h * weighted(VELOCITY_WEIGHTS, END, step.accelerations, column * NODES)
+    scatter(batch.orbits, step.members, STATE + column * VECTOR_SIZE, x)
+    scatter(batch.orbits, step.members, STATE + column * VECTOR_SIZE + VELOCITY, v)
+    return x, v
+
+
+@internal
+def _vary(batch: Batch, step: Step, column: int, by_r: Stack, by_v: Stack, by_parameter: Stack) -> None:
+    """Solve the linear equations of one variation.
+
+    Position depends almost only on earlier accelerations, so Gauss-Seidel sweeps converge very fast. Their
+    number is fixed, which applies the same linear map to every column and keeps the thin axis of a covariance.
+    """
+    h, x0, v0 = step.step_d, step.starts[2 * column], step.starts[2 * column + 1]
+    a, forcing = new_vectors(NODES), new_vectors(NODES)
+    start = by_r[0] @ x0
+    for node in range(NODES):
+        t = h * FRACTIONS[node]
+        a[node] = by_r[node] @ (x0 + t * v0 + (0.5 * t * t) * start)
+    for node in range(NODES):
+        a[node] = by_r[node] @ (x0 + _travel(h, v0, node, a, 0))
+    for node in range(NODES):
+        forcing[node] = by_v[node] @ (v0 + h * weighted(VELOCITY_WEIGHTS, node, a, 0))
+    if batch.has_nongrav:
+        for i in range(4):
+            change = gather_lanes(batch.orbits, step.members, STATE + column * VECTOR_SIZE + PARAMETERS + i)
+            for node in range(NODES):
+                forcing[node] += change * by_parameter[4 * node + i]
+    for node in range(NODES):
+        a[node] += forcing[node]
+    for _ in range(_VARIATION_SWEEPS):
+        for node in range(NODES):
+            a[node] = by_r[node] @ (x0 + _travel(h, v0, node, a, 0)) + forcing[node]
+    for node in range(NODES):
+        step.accelerations[column * NODES + node] = a[node]
+    _finish(batch, step, column)
+
+
+@internal
+def advance(gm: Floats, batch: Batch, step: Step) -> None:
+    """Take the block through the step, and leave in `step` what dense output needs."""
+    for column in range(1 + batch.variations):
+        step.starts[2 * column] = gather_vector(batch.orbits, step.members, STATE + column * VECTOR_SIZE)
+        step.starts[2 * column + 1] = gather_vector(
+            batch.orbits, step.members, STATE + column * VECTOR_SIZE + VELOCITY
+        )
+    guess, pull = new_vectors(NODES), new_vectors(NODES)
+    by_r, by_v, by_parameter = new_matrices(NODES), new_matrices(NODES), new_vectors(_BY_PARAMETER)
+    _predict(batch, step, guess)
+    for _ in range(_MAX_PASSES):
+        batch.counts[FORCE_PASSES] += 1
+        accurate = _solve(gm, batch, step, guess, pull, by_r, by_v, by_parameter)
+        if not bits(~accurate):
+            break
+        # A lane that is done keeps its guess, and so repeats its result while the others go on.
+        for node in range(NODES):
+            guess[node] = where(accurate, guess[node], step.accelerations[node])
+
+    step.positions[END], step.velocities[END] = _finish(batch, step, 0)
+    rate = (pull[NODES - 1] - pull[NODES - 2]) * (1 / (step.step_d * (FRACTIONS[-1] - FRACTIONS[-2])))
+    scatter(batch.orbits, step.members, PULL, pull[NODES - 1] + (step.step_d * (1 - FRACTIONS[-1])) * rate)
+    scatter(batch.orbits, step.members, PULL_RATE, rate)
+    for column in range(1, 1 + batch.variations):
+        _vary(batch, step, column, by_r, by_v, by_parameter)

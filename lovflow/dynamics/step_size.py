@@ -1,0 +1,89 @@
+"""Each orbit's next step on the shared time grid, or the end of the orbit."""
+
+from lovflow.dynamics.batch import Batch, Step
+from lovflow.dynamics.collocation import END
+from lovflow.dynamics.compiler import inlined, internal
+from lovflow.dynamics.lanes import Lanes, Mask, bits, dot, lane_of, lanes, new_lanes, sqrt, where
+from lovflow.dynamics.model import ASTEROIDS, ESCAPE_AU, MOON, PLANETS, SUN, Fate
+from lovflow.dynamics.spk import Table
+
+LONGEST_STEP_D = 32.0
+FINEST_LEVEL = 30  # 2.6 ms
+BODY_ROWS = len(PLANETS) + len(ASTEROIDS) + 1
+MAX_STEPS = 2_000_000
+
+_SUN_LIMIT = 0.25  # of h² (v² + GM/r) / r²: 0.35 rad of a circular orbit
+_KICK_LIMIT_AU_D = 1e-8
+_MOON_WOBBLE_AU_D = 2e-3  # stands for the Moon's turning, which a straight relative path ignores
+
+
+@inlined
+def _allows(body: int, gm: float, h: float, r2: Lanes, closing: Lanes, v2: Lanes, speed2: Lanes) -> Mask:
+    """Whether a body permits the step h.
+
+    Gauss quadrature of a passing body's pull errs as the 16th power of (path length / distance at mid-step).
+    That times the velocity which the body imparts is held constant, so light bodies allow longer steps.
+    """
+    middle2, path2 = r2 + h * (closing + 0.25 * h * v2), h * h * speed2
+    if body == SUN:
+        return path2 < _SUN_LIMIT * middle2
+    inverse2 = 1 / middle2
+    q = path2 * inverse2
+    q4 = (q * q) * (q * q)
+    return (abs(h) * gm) * inverse2 * q4 * q4 < _KICK_LIMIT_AU_D
+
+
+@internal
+def plan_next(table: Table, batch: Batch, step: Step, coarsest: int) -> None:
+    """At the end of a step, set each member's level, from `coarsest` on, or its fate."""
+    gm = table.gm_au3_d2
+    r2, closing, v2, speed2 = (
+        new_lanes(BODY_ROWS),
+        new_lanes(BODY_ROWS),
+        new_lanes(BODY_ROWS),
+        new_lanes(BODY_ROWS),
+    )
+    fate = lanes(Fate.NOT_COMPUTED.value)
+    for body in range(len(gm)):
+        r, v = (
+            step.positions[END] - step.end_positions[body],
+            step.velocities[END] - step.end_velocities[body],
+        )
+        r2[body], closing[body], v2[body] = dot(r, r), dot(r, v), dot(v, v)
+        speed2[body] = v2[body] + (_MOON_WOBBLE_AU_D**2 if body == MOON else 0.0)
+        # Free fall matters only where it can rival the relative speed.
+        falling = (gm[body] * gm[body]) > 1e-4 * r2[body] * v2[body] * v2[body]
+        if body == SUN or bits(falling):
+            fall2 = (1 if body == SUN else 2) * gm[body] / sqrt(r2[body])
+            speed2[body] += fall2 if body == SUN else where(falling, fall2, 0.0)
+        if body == SUN or body > MOON:  # impacts on the targets are located, not just noticed
+            inside = r2[body] < table.radius_au[body] ** 2
+            fate = where(inside, Fate.HIT_SUN.value if body == SUN else Fate.HIT_PLANET.value, fate)
+    unbound = v2[SUN] * v2[SUN] * r2[SUN] > 4 * gm[SUN] ** 2
+    fate = where(
+        unbound & (r2[SUN] > ESCAPE_AU**2) & (batch.direction * closing[SUN] > 0), Fate.ESCAPED.value, fate
+    )
+
+    chosen = lanes(FINEST_LEVEL + 1)
+    for level in range(coarsest, FINEST_LEVEL + 1):
+        h = batch.direction * LONGEST_STEP_D / (1 << level)
+        allowed = chosen > FINEST_LEVEL
+        for body in range(len(gm)):
+            allowed &= _allows(body, gm[body], h, r2[body], closing[body], v2[body], speed2[body])
+        chosen = where(allowed, level, chosen)
+        if not bits(chosen > FINEST_LEVEL):
+            break
+
+    now_d = abs(step.start_d + step.step_d)
+    for lane in range(step.occupied):
+        orbit = step.members[lane]
+        if batch.fate[orbit] != Fate.NOT_COMPUTED.value:
+            continue
+        batch.level[orbit] = int(lane_of(chosen, 0, lane))
+        batch.steps[orbit] += 1
+        if now_d > batch.end_d[orbit]:
+            batch.fate[orbit] = Fate.COMPLETED.value
+        elif lane_of(fate, 0, lane):
+            batch.fate[orbit], batch.end_d[orbit] = int(lane_of(fate, 0, lane)), now_d
+        elif batch.level[orbit] > FINEST_LEVEL or batch.steps[orbit] > MAX_STEPS:
+            batch.fate[orbit], batch.end_d[orbit] = Fate.STALLED.value, now_d
