@@ -94,7 +94,7 @@ def weak_directions(
 
 
 def weak_direction(orbit: Orbit, coordinates: str = "equinoctial", *, scaled: bool = True) -> Floats:
-    """The unit N-vector u for which ``orbit.covariance_root(S) @ u`` is the weak vector, in any element set S.
+    """The unit N-vector u for which ``orbit.covariance_root(S) @ u`` is the weak vector in any element set S.
 
     The weak vector is the longest semi-axis of the one-sigma ellipsoid in `coordinates`. Unscaled means au,
     days and radians. The sign makes a distance grow: the semimajor axis, the perihelion distance (cometary),

@@ -1,0 +1,150 @@
+"""A first orbit from the observations alone: competing solutions of a short arc, which then grows."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lovflow.fit.arc import Mask
+from lovflow.fit.corrections import Solutions, correct
+from lovflow.fit.guesses import gauss, ranging
+from lovflow.fit.problem import Problem
+from lovflow.orbits.constants import Floats, Ints
+
+# An observation this many sigmas from a robust fit is a blunder, or belongs to another orbit.
+BLUNDER_CHI = 20.0
+
+_SEED_SPANS_D = (8.0, 1.0, 60.0, 0.1, 400.0)
+_SEED_SIZE, _STAGE_SIZE = 24, 120
+_GROWTH = 3.0
+_TOLERANCE_SIGMAS = 0.1
+_MAX_RIVALS, _RIVAL_COST = 8, 30.0
+_SCATTER_SIZE, _SCATTER_SIGMAS, _SCATTER_KEPT = 1024, 2.0, 32
+_ENOUGH_SHARE = 0.9
+
+
+def _thinned(mjd_tdb: Floats, rows: Ints, size: int) -> Ints:
+    """At most `size` of the rows, spread so that a crowded night does not push out a lone observation."""
+    if len(rows) <= size:
+        return rows
+    progress = np.concatenate([[0], np.cumsum(np.sqrt(np.minimum(np.diff(mjd_tdb[rows]), 30)))])
+    return rows[np.unique(np.searchsorted(progress, np.linspace(0, progress[-1], size)))]
+
+
+def _seeds(mjd_tdb: Floats) -> Iterator[Ints]:
+    """Short arcs to start from: for each of a few spans, the one that is most evenly covered."""
+    distinct = np.flatnonzero(np.diff(mjd_tdb, prepend=-np.inf) > 0)
+    times, tried = mjd_tdb[distinct], set()
+    for span_d in _SEED_SPANS_D:
+        ends = np.searchsorted(times, times + span_d, side="right")
+        cover = np.concatenate([[0], np.cumsum(np.sqrt(np.minimum(np.diff(times), span_d / 8)))])
+        score = np.where(ends - np.arange(len(times)) >= 3, cover[ends - 1] - cover, 0)
+        for _ in range(2):
+            first = int(score.argmax())
+            if score[first] > 0 and (first, ends[first]) not in tried:
+                tried.add((first, ends[first]))
+                yield distinct[first : ends[first]]
+            score[np.abs(times - times[first]) < 10 * span_d] = 0
+
+
+def _guesses(problem: Problem, middle: int, nongrav: Floats) -> Floats:
+    """Gauss's solutions on two triplets, and the best range rate at each of a ladder of ranges."""
+
+    def as_vectors(states: Floats) -> Floats:
+        return np.hstack([states, np.tile(nongrav, (len(states), 1))])
+
+    arc, last = problem.arc, len(problem.arc) - 1
+    triplets = [[0, middle, last], [middle // 2, middle, (middle + last + 1) // 2]]
+    apart_d = np.abs(arc.mjd_tdb - arc.mjd_tdb[middle])
+    partner = np.abs(np.log(np.maximum(apart_d, 1e-30) / (apart_d.max() / 8))).argmin()
+    grid = ranging(arc[np.array([middle, partner])])
+    misfit = np.sqrt(problem.chi2(as_vectors(grid.reshape(-1, 6)))).sum(axis=1).reshape(grid.shape[:2])
+    ladder = grid[np.arange(len(grid)), misfit.argmin(axis=1)]
+    return as_vectors(np.vstack([*(gauss(arc[np.array(rows)]) for rows in triplets), ladder]))
+
+
+def _rivals(problem: Problem, vectors: Floats) -> Solutions:
+    """The distinct minima reached from `vectors` that are nearly as good as the best, which comes first."""
+    found = correct(problem, vectors, tolerance=_TOLERANCE_SIGMAS, rounds=12)
+    for _ in range(4):
+        kept: list[int] = []
+        for row in np.argsort(found.cost, kind="stable"):
+            apart = (found.vectors[row] - found.vectors[kept])[:, problem.slots, None]
+            is_new = (np.linalg.norm(found.factor[kept] @ apart, axis=(1, 2)) > 1).all()
+            is_fair = found.cost[row] < 2 * found.cost.min() + _RIVAL_COST or found.remaining[row] > 1
+            if not kept or (is_new and is_fair and np.isfinite(found.cost[row])):
+                kept.append(row)
+        found = found.take(kept[:_MAX_RIVALS])
+        if (found.remaining < _TOLERANCE_SIGMAS).all() or found.remaining[0] == np.inf:
+            break
+        found = correct(problem, found.vectors, tolerance=_TOLERANCE_SIGMAS, rounds=12)
+    order = np.argsort(found.cost, kind="stable")
+    return found.take([row for row in order if found.cost[row] <= 2 * found.cost.min() + _RIVAL_COST])
+
+
+def _scattered(problem: Problem, rivals: Solutions) -> Floats:
+    """Of many orbits in the rivals' confidence regions, those that come nearest to the problem's observations."""
+    normal = np.random.default_rng(0).normal(size=(_SCATTER_SIZE, len(problem.slots), 1))
+    parent = np.arange(_SCATTER_SIZE) % len(rivals.vectors)
+    steps = np.linalg.solve(rivals.factor[parent], _SCATTER_SIGMAS * normal)[..., 0]
+    vectors = rivals.vectors[parent] + problem.in_vector(steps)
+    return vectors[np.argsort(np.median(problem.chi2(vectors), axis=1), kind="stable")[:_SCATTER_KEPT]]
+
+
+def _extended(problem: Problem, rivals: Solutions, old: Ints, new: Ints) -> Solutions | None:
+    """The solutions that take in the rows `new` as well, if there are any."""
+    mjd_tdb = problem.arc.mjd_tdb
+    old, new = _thinned(mjd_tdb, old, _STAGE_SIZE), _thinned(mjd_tdb, new, _STAGE_SIZE // 2)
+    stage = problem.on(np.concatenate([old, new]))
+
+    def misfit(solutions: Solutions) -> float:
+        return max(np.median(part) for part in np.split(stage.chi2(solutions.vectors[:1])[0], [len(old)]))
+
+    found = _rivals(stage, rivals.vectors)
+    if misfit(found) > 3**2:
+        # After a long gap the cost has a minimum for every count of revolutions.
+        starts = _scattered(problem.on(_thinned(mjd_tdb, new, 8)), rivals)
+        found = _rivals(stage, np.vstack([found.vectors, starts]))
+    return found if misfit(found) < BLUNDER_CHI**2 and np.isfinite(found.cost[0]) else None
+
+
+def _grown(problem: Problem, seed: Ints, nongrav: Floats) -> tuple[Problem, Floats]:
+    """The best orbit (1, 10) that grows from a seed. Observations that it cannot take in are passed over."""
+    mjd_tdb = problem.arc.mjd_tdb
+    rows = _thinned(mjd_tdb, seed, _SEED_SIZE)
+    middle = 1 + int(np.abs(mjd_tdb[rows[1:-1]] - mjd_tdb[rows[[0, -1]]].mean()).argmin())
+    problem = replace(problem, epoch_mjd_tdb=float(mjd_tdb[rows[middle]]))
+    rivals = _rivals(problem.on(rows), _guesses(problem.on(rows), middle, nongrav))
+    linked = np.isin(np.arange(len(mjd_tdb)), seed)
+    waiting = ~linked
+    while waiting.any() and np.isfinite(rivals.cost[0]):
+        first, last = mjd_tdb[linked][[0, -1]]
+        outside_d = np.maximum(first - mjd_tdb, mjd_tdb - last)
+        reach_d = max(_GROWTH * (last - first), outside_d[waiting].min() + (last - first))
+        new = waiting & (outside_d <= reach_d)
+        waiting &= ~new
+        if found := _extended(problem, rivals, np.flatnonzero(linked), np.flatnonzero(new)):
+            rivals, linked = found, linked | new
+    return problem, rivals.vectors[:1]
+
+
+def agreeing(problem: Problem, vectors: Floats) -> Mask:
+    """The observations that are no blunders for an orbit (1, 10)."""
+    return problem.chi2(vectors)[0] < BLUNDER_CHI**2
+
+
+def first_orbit(problem: Problem, nongrav: Floats) -> Floats:
+    """The orbit (1, 10) at the problem's epoch that agrees with the most observations; NaN if there is none.
+
+    Only the state is fitted; A1, A2, A3 and AMRAT keep the values in `nongrav`.
+    """
+    problem = replace(problem, slots=problem.slots[:6], robust=True, prior=True)
+    best, best_share = np.concatenate([np.full(6, np.nan), nongrav])[None], 0.0
+    for attempt, seed in enumerate(_seeds(problem.arc.mjd_tdb)):
+        grown, vectors = _grown(problem, seed, nongrav)
+        share = float(agreeing(grown, vectors).mean())
+        if share > best_share:
+            best, best_share = grown.at(problem.epoch_mjd_tdb, vectors)[1], share
+        if best_share == 1 or (attempt > 0 and best_share > _ENOUGH_SHARE):
+            break
+    return best

@@ -1,0 +1,117 @@
+"""The least-squares problem, linearised about many orbits at once."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lovflow.dynamics.ephemeris import body_states
+from lovflow.dynamics.model import ForceModel
+from lovflow.dynamics.propagation import states_at
+from lovflow.fit.arc import Arc, length
+from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
+from lovflow.orbits.elements import COMPLEX_STEP
+from lovflow.orbits.solution import VECTOR_SIZE
+
+# The prior, for arcs that do not fix the orbit: the eccentricity vector and ln(range / 1 au) lie this near zero.
+PRIOR_ECCENTRICITY = 0.5
+PRIOR_LOG_RANGE = 2.0
+# The robust cost grows as χ² up to about this χ, and as χ beyond.
+_ROBUST_CHI = 3.0
+# Orbits times observations in one call of the kernel, which bounds the memory.
+_BATCH_ROWS = 100_000
+
+
+class Linearised(NamedTuple):
+    """Near each of n orbits, the cost after a step δ is cost - |projected|² + |projected - factor δ|².
+
+    `factor` (n, N, N) is the triangular root of the normal matrix, which is never formed because it would
+    square the condition number. An orbit that cannot be followed through the arc has an infinite cost.
+    """
+
+    factor: Floats
+    projected: Floats
+    cost: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Observations, and the parameters to fit to them: `slots` of the orbit vector at the epoch."""
+
+    arc: Arc
+    model: ForceModel
+    epoch_mjd_tdb: float
+    slots: list[int]
+    robust: bool = False
+    prior: bool = False
+
+    def on(self, rows: NDArray[Any]) -> "Problem":
+        """The same problem with some of the observations."""
+        return replace(self, arc=self.arc[rows])
+
+    def at(self, epoch_mjd_tdb: float, vectors: Floats) -> tuple["Problem", Floats]:
+        """The same problem and orbits (n, 10) at another epoch."""
+        epoch = np.array([epoch_mjd_tdb])
+        states = states_at(self.model, self.epoch_mjd_tdb, vectors, epoch, None)[0][:, 0]
+        moved = np.hstack([states - body_states(self.model, "Sun", epoch), vectors[:, 6:]])
+        return replace(self, epoch_mjd_tdb=epoch_mjd_tdb), moved
+
+    def in_vector(self, steps: Floats) -> Floats:
+        """Steps of the parameters (..., N) as steps of the orbit vector (..., 10)."""
+        return steps @ np.eye(VECTOR_SIZE)[self.slots]
+
+    def states(self, vectors: Floats) -> Floats:
+        """Barycentric states (n, m, 6) at the times of observation."""
+        return states_at(self.model, self.epoch_mjd_tdb, vectors, self.arc.mjd_tdb, None)[0]
+
+    @np.errstate(all="ignore")
+    def chi2(self, vectors: Floats) -> Floats:
+        """Of each observation (n, m); infinite where the orbit does not get that far."""
+        residual_arcsec, _ = self.arc.residuals(self.states(vectors))
+        chi2 = ((self.arc.whitening @ residual_arcsec[..., None]) ** 2).sum(axis=(2, 3))
+        return np.where(np.isnan(chi2), np.inf, chi2)
+
+    @np.errstate(all="ignore")
+    def equations(self, vectors: Floats) -> Floats:
+        """The whitened partials (n, m, 2, N + 1), with the residual as the last column."""
+        variations = np.tile(np.eye(VECTOR_SIZE)[self.slots], (len(vectors), 1, 1))
+        propagated = states_at(self.model, self.epoch_mjd_tdb, vectors, self.arc.mjd_tdb, variations)
+        residual_arcsec, partials = self.arc.residuals(*propagated)
+        return self.arc.whitening @ np.concatenate([partials, residual_arcsec[..., None]], axis=-1)
+
+    def earth_state(self) -> Floats:
+        """Heliocentric, at the epoch."""
+        epoch = np.array([self.epoch_mjd_tdb])
+        return (body_states(self.model, "Earth", epoch) - body_states(self.model, "Sun", epoch))[0]
+
+    def prior_equations(self, vectors: Floats) -> Floats:
+        """The prior as four more rows (n, 4, N + 1) like those of `equations`."""
+        states = vectors[:, None, :6] + 1j * COMPLEX_STEP * np.eye(VECTOR_SIZE)[self.slots, :6]
+        r, v = states[..., :3], states[..., 3:]
+        eccentricity = np.cross(v, np.cross(r, v)) / GM_SUN_AU3_D2 - r / length(r)
+        log_range = np.log(length(r - self.earth_state()[:3]))
+        values = np.concatenate([eccentricity / PRIOR_ECCENTRICITY, log_range / PRIOR_LOG_RANGE], axis=-1)
+        return np.concatenate([values.imag / COMPLEX_STEP, -values[:, :1].real], axis=1).mT
+
+    def linearise(self, vectors: Floats) -> Linearised:
+        size = max(1, _BATCH_ROWS // len(self.arc))
+        batches = [self._linearise(vectors[first : first + size]) for first in range(0, len(vectors), size)]
+        return Linearised(*map(np.concatenate, zip(*batches, strict=True)))
+
+    @np.errstate(all="ignore")
+    def _linearise(self, vectors: Floats) -> Linearised:
+        count, equations = len(self.slots), self.equations(vectors)
+        cost = (equations[..., -1] ** 2).sum(axis=2)
+        if self.robust:
+            softening = np.sqrt(1 + cost / _ROBUST_CHI**2)
+            cost = 2 * cost / (1 + softening)
+            equations /= np.sqrt(softening)[..., None, None]
+        rows, cost = equations.reshape(len(vectors), -1, count + 1), cost.sum(axis=1)
+        if self.prior:
+            prior = self.prior_equations(vectors)
+            rows, cost = np.concatenate([rows, prior], axis=1), cost + (prior[..., -1] ** 2).sum(axis=1)
+        triangle = np.linalg.qr(rows, mode="r")[:, :count]
+        lost = ~np.isfinite(triangle).all(axis=(1, 2)) | ~triangle.diagonal(axis1=1, axis2=2).all(axis=1)
+        triangle[lost], cost[lost] = np.eye(count, count + 1), np.inf
+        return Linearised(triangle[..., :count], triangle[..., count], cost)

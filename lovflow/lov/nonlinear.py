@@ -1,0 +1,262 @@
+"""The non-linear Line Of Variations, by constrained differential corrections (Milani et al. 2005).
+
+A point is on the LOV if χ² is least there on the hyperplane orthogonal to its own weak direction. σ advances by
+one for each weak vector, so it is the integral of `gradient` · dx along the curve. Nodes are corrected in
+batches wherever they land, and get their σ from that integral afterwards.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline
+
+from lovflow.dynamics.model import ForceModel
+from lovflow.errors import FitError
+from lovflow.fit.arc import length
+from lovflow.fit.determination import Fit
+from lovflow.fit.problem import Problem
+from lovflow.lov.coordinates import usable_coordinates, weak_direction, weak_directions
+from lovflow.lov.curve import Curve
+from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
+from lovflow.orbits.elements import to_icrf
+
+# Sizes of a constrained correction, in sigmas: the aim at a node, and the most that a node or the spline between
+# two nodes may be left with.
+_NODE_AIM, _NODE_LIMIT, _SPLINE_LIMIT = 1e-5, 1e-3, 2e-3
+_MAX_CORRECTIONS, _MAX_REFINEMENTS = 25, 6
+_STEPS_PER_BRANCH, _MIN_STEP = 7, 2e-3
+_MAX_NODES = 200  # of a branch, before it is refined
+# The weak vector may change by this factor from one node to the next.
+_MAX_CHANGE = 1.5
+# A branch ends where √(χ² - χ*²) is this far beyond σ_max. At σ_max itself, the slightest bend would cut it short.
+_CHI_MARGIN = 1.0
+_MAX_A_AU = 100.0
+_LINEAR_TOLERANCE = 0.02
+
+DIVERGES = "the constrained corrections do not converge"
+LOST = "the orbit hits a body within the observed arc"
+ESCAPES = f"the semimajor axis exceeds {_MAX_A_AU:g} au"
+MISFITS = "the orbit no longer fits the observations"
+TURNS = "the weak direction turns abruptly"
+
+
+class NonlinearLov(NamedTuple):
+    """The curve, and why its negative and its positive branch end early; empty if they reach σ_max."""
+
+    curve: Curve
+    branch_ends: tuple[str, str]
+
+
+class _Node(NamedTuple):
+    """`root` (N, N) is that of the covariance, and `root @ direction` the weak vector.
+
+    `miss` is the size of the first correction, and `fault` says why the node is of no use, if so.
+    """
+
+    vector: Floats
+    root: Floats
+    direction: Floats
+    gradient: Floats
+    chi2: float
+    miss: float
+    fault: str
+
+    def facing(self, step: Floats) -> "_Node":
+        """With the sign that makes σ grow along `step` (10,)."""
+        is_backward = self.gradient @ step < 0
+        return self._replace(direction=-self.direction, gradient=-self.gradient) if is_backward else self
+
+
+def _inverse_a(vectors: Floats) -> Floats:
+    return (2 / length(vectors[..., :3]) - length(vectors[..., 3:6]) ** 2 / GM_SUN_AU3_D2)[..., 0]
+
+
+@dataclass(frozen=True)
+class _Corrector:
+    problem: Problem
+    inflation: float
+    coordinates: str
+    scaled: bool
+    min_inverse_a: float
+    max_chi2: float = np.inf
+
+    def __call__(self, vectors: Floats, corrections: int = _MAX_CORRECTIONS) -> list[_Node]:
+        """The nodes that constrained corrections reach from `vectors` (n, 10)."""
+        problem, vectors, count = self.problem, vectors.copy(), len(vectors)
+        size = len(problem.slots)
+        root, direction = np.zeros((count, size, size)), np.zeros((count, size))
+        gradient, chi2 = np.zeros_like(vectors), np.zeros(count)
+        miss, left, fault = np.zeros(count), np.full(count, np.inf), np.full(count, DIVERGES, object)
+        rows = np.arange(count)
+        for done in range(corrections + 1):
+            escapes = ~(_inverse_a(vectors[rows]) > self.min_inverse_a)
+            fault[rows[escapes]], rows = ESCAPES, rows[~escapes]
+            if not len(rows):
+                break
+            factor, projected, cost = problem.linearise(vectors[rows])
+            factor, projected = factor / self.inflation, projected / self.inflation
+            root[rows], chi2[rows] = np.linalg.inv(factor), cost / self.inflation**2
+            direction[rows] = weak = weak_directions(
+                vectors[rows, :6],
+                root[rows],
+                problem.slots,
+                problem.epoch_mjd_tdb,
+                self.coordinates,
+                self.scaled,
+            )
+            gradient[rows] = problem.in_vector((weak[:, None] @ factor)[:, 0])
+            correction = projected - weak * (weak * projected).sum(axis=1, keepdims=True)
+            before, now = left[rows], length(correction)[:, 0]
+            left[rows], miss[rows] = now, miss[rows] if done else now
+            has_stalled = ((now > 0.9 * before) & ((done > 3) | (now < _NODE_LIMIT))) | (done == corrections)
+            stops = (now < _NODE_AIM) | has_stalled
+            fault[rows[stops & (now < _NODE_LIMIT)]] = ""
+            fault[rows[np.isinf(cost)]] = LOST
+            rows, correction = rows[~stops], correction[~stops]
+            vectors[rows] += problem.in_vector((root[rows] @ correction[..., None])[..., 0])
+        fault[(fault == "") & (chi2 > self.max_chi2)] = MISFITS
+        return [
+            _Node(*node) for node in zip(vectors, root, direction, gradient, chi2, miss, fault, strict=True)
+        ]
+
+
+def _branch(correct: _Corrector, nominal: _Node, sign: int, sigma_max: float) -> tuple[list[_Node], str]:
+    """Nodes outward from the nominal, and why they end. Each round tries several steps along the weak vector."""
+    nodes, sigma, fault = [nominal], 0.0, ""
+    # The sum of the steps is only close to σ, so aim a little farther.
+    goal = 1.02 * sigma_max
+    step = longest = 1.01 * goal / _STEPS_PER_BRANCH
+    while sigma < goal and step > _MIN_STEP * longest and len(nodes) < _MAX_NODES:
+        count = min(_STEPS_PER_BRANCH, int(np.ceil((goal - sigma) / step)))
+        weak = correct.problem.in_vector(nodes[-1].root @ nodes[-1].direction)
+        taken = 0
+        for node in correct(nodes[-1].vector + sign * step * np.arange(1, count + 1)[:, None] * weak):
+            chord = sign * (node.vector - nodes[-1].vector)
+            node = node.facing(chord)
+            near, far = nodes[-1].gradient @ chord, node.gradient @ chord
+            is_smooth = step / 3 < near < 2 * step and near / _MAX_CHANGE < far < near * _MAX_CHANGE
+            if fault := node.fault or ("" if is_smooth else TURNS):
+                break
+            nodes.append(node)
+            sigma, taken = sigma + np.sqrt(near * far), taken + 1
+            if sigma >= goal:
+                break
+        step = min(2 * step, longest) if taken == count else step if taken else step / 3
+    return nodes[1:], (fault or TURNS) if sigma < goal else ""
+
+
+def _spline(sigma: Floats, values: Floats) -> BSpline:
+    return make_interp_spline(sigma, values, k=min(5, len(sigma) - 1))
+
+
+def _labelled(nodes: list[_Node], centre: int) -> tuple[Floats, Floats]:
+    """The nodes' σ, and their offsets from the nominal."""
+    offsets = np.array([node.vector for node in nodes]) - nodes[centre].vector
+    gradients = np.array([node.gradient for node in nodes])
+    steps = ((gradients[1:] + gradients[:-1]) / 2 * np.diff(offsets, axis=0)).sum(axis=1)
+    points, weights = np.polynomial.legendre.leggauss(5)
+    for _ in range(4):
+        sigma = np.concatenate([[0], np.cumsum(steps)])
+        inside = sigma[:-1, None] + steps[:, None] * (points + 1) / 2
+        rate = (_spline(sigma, gradients)(inside) * _spline(sigma, offsets)(inside, 1)).sum(axis=2)
+        steps = steps * np.clip(rate @ weights / 2, 0.8, 1.25)
+    sigma = np.concatenate([[0], np.cumsum(steps)])
+    return sigma - sigma[centre], offsets
+
+
+def _refined(
+    correct: _Corrector, nodes: list[_Node], centre: int, ends: list[str]
+) -> tuple[list[_Node], int]:
+    """Halve the intervals in which the spline strays from the LOV. If that fails, the branch ends there."""
+    nominal = nodes[centre]
+    for attempt in range(_MAX_REFINEMENTS + 1):
+        if len(nodes) < 2:
+            break
+        sigma, offsets = _labelled(nodes, centre)
+        middles = correct(nominal.vector + _spline(sigma, offsets)((sigma[1:] + sigma[:-1]) / 2))
+        if len(nodes) > 5 and all(not node.fault and node.miss < _SPLINE_LIMIT for node in middles):
+            break
+        branches: tuple[list[_Node], list[_Node]] = ([], [])
+        for side, intervals in enumerate([range(centre - 1, -1, -1), range(centre, len(middles))]):
+            for interval in intervals:
+                low, high = nodes[interval : interval + 2]
+                middle = middles[interval].facing(high.vector - low.vector)
+                strays = middle.miss >= _SPLINE_LIMIT or len(nodes) <= 5
+                is_between = (
+                    low.gradient @ (middle.vector - low.vector)
+                    > 0
+                    > middle.gradient @ (middle.vector - high.vector)
+                )
+                if middle.fault or not is_between or (middle.miss > 0.1 and attempt == _MAX_REFINEMENTS):
+                    ends[side] = middle.fault or TURNS
+                    break
+                branches[side].extend([middle] * int(strays) + [high if side else low])
+        nodes, centre = [*branches[0][::-1], nominal, *branches[1]], len(branches[0])
+    return nodes, centre
+
+
+def _across(nodes: list[_Node], centre: int) -> Floats:
+    """Roots (m, N, N - 1) of the covariance on each node's hyperplane.
+
+    A root is fixed only up to a rotation. The one that is triangular on the nominal's principal axes is a smooth
+    function of the node, and keeps the thin directions apart from the wide ones.
+    """
+    directions = np.array([node.direction for node in nodes])[..., None]
+    roots = np.array([node.root for node in nodes]) @ np.linalg.qr(directions, mode="complete").Q[..., 1:]
+    units = length(nodes[centre].root)
+    units[:6] = np.repeat([length(units[:3].T), length(units[3:6].T)], 3)[:, None]
+    axes = np.linalg.svd(roots[centre] / units, full_matrices=False).U
+    rotation, triangle = np.linalg.qr((roots / units).mT @ axes)
+    return roots @ (rotation * np.sign(triangle.diagonal(axis1=1, axis2=2))[:, None])
+
+
+def nonlinear_curve(
+    fit: Fit, model: ForceModel, *, sigma_max: float, coordinates: str = "equinoctial", scaled: bool = True
+) -> NonlinearLov:
+    """The LOV of a fit. A branch that does not end early reaches a little beyond `sigma_max`.
+
+    σ and χ² are in units of the inflated covariance, as the orbit is. Raises `FitError` if neither branch can
+    leave the nominal.
+    """
+    orbit, problem = fit.orbit, replace(fit.problem, model=model)
+    origin, coordinates = orbit.vector, usable_coordinates(orbit, coordinates)
+    # Only these coordinates break down at a parabola. In the others a branch may pass through one.
+    inverse_a = float(_inverse_a(origin))
+    needs_ellipse = coordinates in ("equinoctial", "keplerian") and inverse_a > 0
+    min_inverse_a = min(1 / _MAX_A_AU, inverse_a / 10) if needs_ellipse else -np.inf
+    correct = _Corrector(problem, fit.inflation, coordinates, scaled, min_inverse_a)
+    [nominal] = correct(origin[None], corrections=0)
+    correct = replace(correct, max_chi2=nominal.chi2 + (sigma_max + _CHI_MARGIN) ** 2)
+
+    (below, low_end), (above, high_end) = (_branch(correct, nominal, sign, sigma_max) for sign in (-1, 1))
+    ends = [low_end, high_end]
+    nodes, centre = _refined(correct, [*below[::-1], nominal, *above], len(below), ends)
+    if len(nodes) < 2:
+        raise FitError(f"{orbit.name}: the non-linear LOV cannot leave the nominal orbit: {ends[1]}")
+    sigma, offsets = _labelled(nodes, centre)
+    curve = Curve(
+        epoch_mjd_tdb=orbit.epoch_mjd_tdb,
+        coordinates="icrf",
+        origin=origin,
+        sigma=sigma,
+        offsets=offsets,
+        across=problem.in_vector(_across(nodes, centre).mT),
+        excess_chi2=np.array([node.chi2 for node in nodes]) - nominal.chi2 - sigma**2,
+    )
+    low_end, high_end = ("" if abs(sigma[-side]) >= sigma_max else ends[side] or TURNS for side in (0, 1))
+    return NonlinearLov(curve, (low_end, high_end))
+
+
+def is_linear(fit: Fit, model: ForceModel, sigma_max: float) -> bool:
+    """Whether χ² - χ*² is within 2 % of `sigma_max`² at both ends of the straight LOV in equinoctial elements."""
+    orbit, problem = fit.orbit, replace(fit.problem, model=model)
+    if orbit.element_set != "equinoctial":
+        return False
+    weak = problem.in_vector(orbit.covariance_root("equinoctial") @ weak_direction(orbit))
+    points = np.concatenate([orbit.elements, orbit.vector[6:]]) + np.outer([0, -sigma_max, sigma_max], weak)
+    if not ((points[:, 0] > 0) & (np.hypot(points[:, 1], points[:, 2]) < 1)).all():
+        return False
+    points[:, :6] = to_icrf("equinoctial", points[:, :6].T, orbit.epoch_mjd_tdb).T
+    chi2 = problem.linearise(points).cost / fit.inflation**2
+    return bool((np.abs((chi2[1:] - chi2[0]) / sigma_max**2 - 1) < _LINEAR_TOLERANCE).all())
