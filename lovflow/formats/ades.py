@@ -19,8 +19,8 @@ from lovflow.formats.text import check_observation_count, lines, located, number
 Record = dict[str, str]  # by lower-case field name, without the empty fields
 
 _TECHNIQUES = {
-    "CCD": "C", "TDI": "C", "CMO": "B", "VID": "n", "PHO": "P", "ENC": "e", "PMT": "H", "MIC": "M", "MER": "T",
-    "OCC": "E",
+    "CCD": "C", "TDI": "C", "CMO": "B", "VID": "n", "PHO": "P", "ENC": "e", "PMT": "H", "MIC": "M",
+    "MER": "T", "OCC": "E",
 }  # fmt: skip
 _CATALOGS = {
     "USNOA1": "a", "USNOSA1": "b", "USNOA2": "c", "USNOSA2": "d", "UCAC1": "e", "TYC1": "f", "TYC2": "g",

@@ -26,7 +26,7 @@ _ROUNDED_POSITION_DEG = 0.2 / 3600
 
 
 class Entry(NamedTuple):
-    """One record of a file: the names on it, and either its `OBSERVATION` fields or its radar measurements."""
+    """One record of a file: its names, and either its `OBSERVATION` fields or its radar measurements."""
 
     names: tuple[str, ...]
     fields: dict[str, Any] | None = None
@@ -35,7 +35,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FileAstrometry(Astrometry):
-    """Astrometry that keeps what a merge needs: its other designations, and which radar records it counted."""
+    """Astrometry with what a merge needs: its other designations, and which radar records it counted."""
 
     aliases: frozenset[str] = frozenset()
     radar: frozenset[RadarKey] = frozenset()
@@ -82,7 +82,7 @@ def _join_by_file_name(objects: list[FileAstrometry], path: Path) -> list[FileAs
     """Settle whether designations that no record links are one object.
 
     The MPC keeps each apparition of an unnumbered object under its own designation, so such a file looks just
-    like one of several objects. It is one object if it is named after one of them and nothing speaks against it.
+    like one of several objects. It is one object if it is named after one of them and their arcs are apart.
     """
     arcs = sorted(tuple(each.records["mjd_utc"][[0, -1]]) for each in objects if len(each.records))
     overlap = any(later[0] <= earlier[1] for earlier, later in itertools.pairwise(arcs))
@@ -104,7 +104,7 @@ def _join_by_file_name(objects: list[FileAstrometry], path: Path) -> list[FileAs
 def merge_astrometry(parts: Sequence[Astrometry]) -> FileAstrometry:
     """The observations of one object from several files, in time order, each once.
 
-    Of an observation that is in several files, the record with an orbit computer's weights (.rwo) is kept, then
+    Of an observation in several files, the record with an orbit computer's weights (.rwo) is kept, then
     the one with the observer's uncertainties, then the first. The name is the number, if any part has one.
     """
     if not parts:
@@ -147,7 +147,7 @@ def _is_kept(records: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def _is_copy(record: tuple[Any, ...], other: tuple[Any, ...], is_weighted: bool) -> bool:
-    """Within a file only an exact repeat is a copy. Another file may have rounded or remeasured the exposure."""
+    """Within a file only an exact repeat is a copy. Another file may have rounded or remeasured it."""
     (time, ra, dec, file, line), (other_time, other_ra, other_dec, other_file, other_line) = record, other
     if file == other_file:
         # An orbit computer's weights already allow for the repeats in its file.

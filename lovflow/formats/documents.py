@@ -73,7 +73,7 @@ def optional(document: Any, path: str, kind: type) -> Any:
 
 
 def refuse_error_reply(document: Any) -> None:
-    """Raise with the service's own words if `document` is an error, or a list of objects that match a name."""
+    """Raise in the service's own words if `document` is an error, or lists the objects that match a name."""
     if isinstance(matches := entry(document, "list"), list):
         names = ", ".join(shown(entry(match, "name") or entry(match, "pdes")) for match in matches[:8])
         raise InputError(f"the name matches several objects: {names}")

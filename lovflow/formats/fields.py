@@ -13,7 +13,8 @@ from lovflow.orbits.constants import AU_KM, DAY_S
 
 _MJD_ZERO = datetime.date(1858, 11, 17).toordinal()
 _DATE = re.compile(
-    r"(\d{4})[-/ ] ?(\d\d?)[-/ ] ?(\d\d?)(?:(\.\d*)|[T ] *(\d\d?):(\d\d):(\d\d(?:\.\d*)?) *(?:Z|UTC|\+00:?00)?)?",
+    r"(\d{4})[-/ ] ?(\d\d?)[-/ ] ?(\d\d?)"
+    r"(?:(\.\d*)|[T ] *(\d\d?):(\d\d):(\d\d(?:\.\d*)?) *(?:Z|UTC|\+00:?00)?)?",
     re.IGNORECASE | re.ASCII,
 )
 _SEXAGESIMAL = re.compile(r"\d\d?(?: +\d\d?){1,2}(?:\.(\d*))?", re.ASCII)

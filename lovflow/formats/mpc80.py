@@ -55,8 +55,8 @@ def _records(text: str) -> Iterator[tuple[int, str]]:
             yield line_number, record
         elif not _HEADER.match(line) and (has_begun or (_DATE.search(line) and len(line.split()) > 5)):
             raise InputError(
-                f"line {line_number}: {shown(line)} is not an 80-column observation (it has {len(line)} columns); "
-                "is it truncated, or have its blanks been changed?"
+                f"line {line_number}: {shown(line)} is not an 80-column observation "
+                f"(it has {len(line)} columns); is it truncated, or have its blanks been changed?"
             )
 
 

@@ -88,7 +88,7 @@ def _solution(document: Table) -> dict[str, Any]:
 
 
 def _check_model(document: Table, coefficients: list[str]) -> None:
-    """The format states neither the constants of its comet models nor a usable unit for radiation pressure."""
+    """The format states neither the constants of its comet models nor a unit for radiation pressure."""
     flagged = [
         name
         for table in ("non_grav_coefficients", "non_grav_model")

@@ -125,7 +125,7 @@ def _read_rows(block: _Block) -> None:
 
 
 def _check_last_number(block: _Block) -> None:
-    """A number cut short is still a number. With no end of line after it, it must look like the one before."""
+    """A number cut short is still a number. If no line end follows, it must look like the one before."""
     keyword = block.rows[-1][1][0] if block.rows else ""
     if keyword in _MATRICES:
         shapes = [re.sub(r"\d", "0", re.sub("[+-]", "", word)) for word in block.words[keyword][-2:]]
@@ -215,7 +215,7 @@ def _with_perihelion_time(elements: Floats, covariance: Floats, epoch_mjd: float
 
 
 def write_oef(orbit: Orbit) -> str:
-    """The orbit as OEF 2.0. Size and credit, for which OEF has no keyword, go into comments that lovflow reads."""
+    """The orbit as OEF 2.0. Size and credit have no keyword there, and go into comments that lovflow reads."""
     _check_writable(orbit)
     if orbit.element_set == "icrf":
         orbit = orbit.converted("cartesian")

@@ -52,7 +52,7 @@ class Inputs:
 
 
 def read_file(path: PathLike) -> list[Orbit | Astrometry]:
-    """Every object of a file. Raises `InputError`, with the file, the place and the cause, if one is unusable."""
+    """Every object of a file. If one is unusable, `InputError` names the file, the place and the cause."""
     path = Path(path)
     with located(path):
         return parse(read_text(path), path)
@@ -81,10 +81,10 @@ def read_orbit(path: PathLike) -> Orbit:
 
 
 def read_inputs(paths: Iterable[PathLike]) -> Inputs:
-    """The objects of files and folders. A bad file fails alone; a path that does not exist raises `InputError`.
+    """The objects of files and folders. A bad file fails alone; a missing path raises `InputError`.
 
-    The astrometry of one object is merged across files. Where an object still comes more than once, each of its
-    inputs is kept, under the name ``<designation>_<file name>``.
+    The astrometry of one object is merged across files. Where an object still comes more than once, each of
+    its inputs is kept, under the name ``<designation>_<file name>``.
     """
     found: list[tuple[Orbit | Astrometry, str]] = []
     parts: list[FileAstrometry] = []
@@ -145,7 +145,7 @@ def _files(paths: Iterable[PathLike]) -> list[Path]:
 
 
 def _distinct(names: list[str]) -> list[str]:
-    """Number the repeats, which come from folders with equal file names or from one file with equal objects."""
+    """Number the repeats, which come from equal file names, or from one file with an object twice."""
     taken, seen, result = set(names), Counter[str](), []
     for name in names:
         seen[name] += 1
@@ -157,8 +157,8 @@ def _distinct(names: list[str]) -> list[str]:
 
 def _radar_only(astrometry: Astrometry) -> str:
     return (
-        f"{astrometry.name} has only radar measurements here ({astrometry.radar_count}), which lovflow does not fit. "
-        "Run it from the published orbit and covariance, which include them"
+        f"{astrometry.name} has only radar measurements here ({astrometry.radar_count}), "
+        "which lovflow does not fit. Run it from the published orbit and covariance, which include them"
     )
 
 

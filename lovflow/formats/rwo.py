@@ -14,6 +14,8 @@ _RECORD = re.compile(r" *(\S.{0,19}?) +([OSRV] . . \d{4} [ \d]\d [ \d]\d.*)", re
 _SETTING = re.compile(r"\s*(version|errmod|rmsast|rmsmag)\s*=\s*(\S*)|\s*END_OF_HEADER", re.IGNORECASE)
 _SIGNATURE = re.compile(r"^[ \t]*(errmod\s*=|!\s*Design\s+K T N)", re.IGNORECASE | re.MULTILINE)
 _OBSERVER = re.compile(r".{13}([sv]).{3}\d{4} .. [ \d.]\d\.\d* +(?!\S+E[+-]\d\d [ \d]\d )(.*)", re.IGNORECASE)
+# ESA's 4 is undocumented. Its files' own RMS and chi values add up only if those records are out of the fit.
+_SELECTIONS = {"0": 0, "1": 1, "2": 1, "4": 0}
 
 
 def is_rwo(text: str) -> bool:
@@ -63,7 +65,7 @@ def _records(text: str) -> Iterator[tuple[int, str, str, str]]:
 def _optical(line: str, version: str) -> dict[str, Any]:
     if version == "1":
         line = line[:176] + "    " + line[176:]  # it has no catalogue field
-    if not re.fullmatch(r" [012]( \d)?", line[193:]):
+    if not re.fullmatch(r" \d( \d)?", line[193:]):
         raise InputError(
             f"the record does not have the columns of .rwo version {version}; "
             "is it truncated, or have its blanks been changed?"
@@ -88,7 +90,7 @@ def _optical(line: str, version: str) -> dict[str, Any]:
         "sigma_arcsec": sigma,
         "bias_arcsec": (number(line[84:93], "the RA bias"), number(line[137:146], "the Dec bias")),
         "residual_arcsec": tuple(optional_number(line[at : at + 9], "a residual") for at in (93, 146)),
-        "selection": min(int(line[194]), 1),
+        "selection": _SELECTIONS.get(line[194], -1),
     }
 
 

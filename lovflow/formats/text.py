@@ -76,7 +76,7 @@ def _encoding(data: bytes) -> str:
 
 
 def lines(text: str) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, with their 1-based numbers, and with tabs expanded to every 8th column."""
+    """The lines that are not blank, with their 1-based numbers. Tabs are expanded to every 8th column."""
     for line_number, line in enumerate(io.StringIO(text), 1):
         if plain := (line if line.isascii() else line.translate(_TYPOGRAPHY)).expandtabs().rstrip():
             yield line_number, plain
