@@ -62,7 +62,7 @@ def required(document: Any, path: str, kind: type) -> Any:
     """The value at a dotted path, which must be a `dict`, a `list` or a `str`."""
     value = entry(document, path)
     if not isinstance(value, kind):
-        noun = {dict: "a table", list: "a list", str: "text"}[kind]
+        noun = {"dict": "a table", "list": "a list", "str": "text"}[kind.__name__]
         raise InputError(f"{path} is missing" if value is None else f"{path} must be {noun}")
     return value
 

@@ -215,7 +215,7 @@ def _with_perihelion_time(elements: Floats, covariance: Floats, epoch_mjd: float
 
 
 def write_oef(orbit: Orbit) -> str:
-    """The orbit as OEF 2.0. Size and credit have no keyword there, and go into comments that lovflow reads."""
+    """The orbit as OEF 2.0. Size and credit have no keyword, and go into comments that lovflow reads."""
     _check_writable(orbit)
     if orbit.element_set == "icrf":
         orbit = orbit.converted("cartesian")

@@ -93,7 +93,7 @@ def _model(document: Table, solved: tuple[str, ...]) -> dict[str, Any]:
     }
 
 
-def _size(document: Table) -> dict[str, float]:
+def _size(document: Table) -> dict[str, Any]:
     given = {
         str(entry(item, "name")).lower(): entry(item, "value")
         for item in optional(document, "phys_par", list)

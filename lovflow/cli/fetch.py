@@ -1,0 +1,79 @@
+"""The `fetch` command."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+class Source(StrEnum):
+    JPL = "jpl"
+    ESA = "esa"
+    MPC = "mpc"
+
+
+def fetch(
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[NAME]...", help='Designations, like "2017 WT28" or 99942.', show_default=False
+        ),
+    ] = None,
+    source: Annotated[
+        Source | None,
+        typer.Option(case_sensitive=False, help="The centre to ask.", show_default="jpl; esa for astrometry"),
+    ] = None,
+    astrometry: Annotated[
+        bool, typer.Option("--astrometry", help="Save observations, not the orbit.")
+    ] = False,
+    risk_list: Annotated[
+        bool,
+        typer.Option("--risk-list", help="Save every object of the centre's risk list. Run again to resume."),
+    ] = False,
+    out: Annotated[Path, typer.Option(metavar="DIR", file_okay=False, help="The folder to save in.")] = Path(
+        "."
+    ),
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
+) -> None:
+    """Save orbits or astrometry from JPL, ESA or the MPC, ready for `lovflow run`."""
+    from lovflow.errors import InputError, LovflowError
+    from lovflow.formats import services
+    from lovflow.formats.reading import Failure
+
+    def report(outcome: Path | Failure) -> None:
+        if isinstance(outcome, Path):
+            typer.echo(outcome)
+        else:
+            typer.echo(f"failed: {outcome.cause}", err=True)
+
+    if bool(names) == risk_list:
+        raise InputError('give either a name, like "2017 WT28", or --risk-list')
+    options: dict[str, Any] = {
+        "source": (source or (Source.ESA if astrometry else Source.JPL)).value,
+        "what": "astrometry" if astrometry else "orbit",
+        "overwrite": overwrite,
+    }
+    for name in _rejoined(names or []):
+        report(services.fetch(name, out, **options))
+    if risk_list:
+        result = services.fetch_risk_list(out, report=report, **options)
+        summary = (
+            f"{len(result.saved)} saved, {len(result.skipped)} already there, {len(result.failures)} failed"
+        )
+        if result.failures:
+            raise LovflowError(summary)
+        typer.echo(summary, err=True)
+
+
+def _rejoined(words: list[str]) -> list[str]:
+    """Without quotes, 2017 WT28 arrives as two words, and the first would fetch asteroid number 2017."""
+    from lovflow.formats.designations import designation
+
+    names: list[str] = []
+    for word in words:
+        if names and names[-1].isdigit() and not word.isdigit() and designation(f"{names[-1]} {word}"):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    return names

@@ -1,0 +1,110 @@
+"""Polite HTTP: one request at a time, with time-outs, a few retries and a bound on the reply."""
+
+import http.client
+import json
+import os
+import threading
+import time
+import urllib.error
+import urllib.request
+from dataclasses import dataclass, field
+from typing import Any
+from urllib.parse import urlsplit
+
+from lovflow.errors import InputError, LovflowError
+from lovflow.formats.text import MAX_FILE_BYTES
+
+_ONE_AT_A_TIME = threading.Lock()
+_LONGEST_WAIT_S = 60.0
+
+
+class ServiceError(LovflowError):
+    """A service cannot be reached, or keeps failing."""
+
+
+def _setting(variable: str, default: str) -> Any:
+    return field(default_factory=lambda: os.environ.get(variable) or default)
+
+
+@dataclass(frozen=True)
+class Services:
+    """Where the services are, and how patient to be with them.
+
+    Attributes
+    ----------
+    jpl_url, esa_url, mpc_url
+        Base URLs. The defaults are LOVFLOW_JPL_URL, LOVFLOW_ESA_URL and LOVFLOW_MPC_URL, where those are set.
+    timeout_s
+        The longest silence of a service. A whole reply may take ten times as long.
+    retries, backoff_s
+        Further attempts after a failure that may pass, and the first wait, which doubles each time.
+    pause_s
+        The wait before every request. The MPC allows five a second.
+    """
+
+    jpl_url: str = _setting("LOVFLOW_JPL_URL", "https://ssd-api.jpl.nasa.gov")
+    esa_url: str = _setting("LOVFLOW_ESA_URL", "https://neo.ssa.esa.int")
+    mpc_url: str = _setting("LOVFLOW_MPC_URL", "https://data.minorplanetcenter.net")
+    timeout_s: float = 30.0
+    retries: int = 3
+    backoff_s: float = 1.0
+    pause_s: float = 0.25
+    max_reply_bytes: int = MAX_FILE_BYTES
+
+    def base_url(self, source: str) -> str:
+        url: str = getattr(self, f"{source}_url")
+        try:
+            parts = urlsplit(url)
+            if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and url.isascii():
+                return url.rstrip("/")
+        except ValueError:
+            pass
+        raise InputError(
+            f"the base URL {url!r} (LOVFLOW_{source.upper()}_URL) is not an http or https address"
+        )
+
+
+def get(url: str, services: Services, json_body: Any = None) -> tuple[int, bytes]:
+    """Status and content of the first reply that is not a passing failure. The MPC's GET has a JSON body."""
+    request = urllib.request.Request(url, headers={"User-Agent": "lovflow (impact monitoring)"}, method="GET")
+    if json_body is not None:
+        request.data = json.dumps(json_body).encode()
+        request.add_header("Content-Type", "application/json")
+    wait_s, cause = services.pause_s, ""
+    with _ONE_AT_A_TIME:
+        for attempt in range(services.retries + 1):
+            time.sleep(min(wait_s, _LONGEST_WAIT_S))
+            wait_s = max(services.pause_s, services.backoff_s * 2**attempt)
+            try:
+                status, retry_after, content = _attempt(request, services)
+            except (OSError, http.client.HTTPException) as error:
+                cause = str(getattr(error, "reason", error)) or type(error).__name__
+                continue
+            if status not in (408, 429) and status < 500:
+                return status, content
+            cause = f"HTTP {status}"
+            wait_s = max(wait_s, float(retry_after) if retry_after.isdecimal() else 0)
+    raise ServiceError(f"{url} failed {services.retries + 1} times; the last cause was: {cause}")
+
+
+def _attempt(request: urllib.request.Request, services: Services) -> tuple[int, str, bytes]:
+    deadline = time.monotonic() + 10 * services.timeout_s
+    try:
+        response = urllib.request.urlopen(request, timeout=services.timeout_s)
+    except urllib.error.HTTPError as error:
+        response = error  # its content says what went wrong
+    with response:
+        length = response.headers.get("Content-Length", "")
+        promised = int(length) if length.isdecimal() else 0
+        content = bytearray()
+        while max(promised, len(content)) <= services.max_reply_bytes:
+            if not (chunk := response.read1(2**16)):
+                if len(content) < promised:
+                    raise ConnectionError(f"the reply stopped after {len(content)} of {promised} bytes")
+                return response.status, response.headers.get("Retry-After", ""), bytes(content)
+            if time.monotonic() > deadline:
+                raise TimeoutError("the reply is too slow")
+            content += chunk
+    raise ServiceError(
+        f"{request.full_url}: the reply is larger than the limit of {services.max_reply_bytes} bytes"
+    )
