@@ -14,7 +14,7 @@ from lovflow.errors import InputError
 from lovflow.formats import fields
 from lovflow.formats.astrometry import Entry, radar_key
 from lovflow.formats.designations import designation, normalise
-from lovflow.formats.text import check_observation_count, lines, located, number, optional_number, shown
+from lovflow.formats.text import bounded, check_record_count, lines, located, number, optional_number, shown
 
 Record = dict[str, str]  # by lower-case field name, without the empty fields
 
@@ -48,12 +48,11 @@ def is_xml(text: str) -> bool:
 
 
 def parse_psv(text: str) -> Iterator[Entry]:
-    check_observation_count(text.count("\n") // 4)
-    return _entries(_psv_records(text))
+    return _entries(bounded(_psv_records(text)))
 
 
 def parse_xml(text: str) -> Iterator[Entry]:
-    check_observation_count(text.count("<obsTime>"))
+    check_record_count(text.count("<obsTime>"))
     # The declaration goes with any title: the text is decoded, so the encoding it states no longer applies.
     start = match.start() if (match := _XML_START.search(text)) else 0
     handler = _XmlRecords()
@@ -100,7 +99,7 @@ class _XmlRecords(ContentHandler):
         elif name.rpartition(":")[2].lower() in _RECORD_TAGS:
             self._depth = 1
             self.records.append((self._locator.getLineNumber(), {}))  # type: ignore[attr-defined]
-            check_observation_count(len(self.records))
+            check_record_count(len(self.records))
 
     def characters(self, content: str) -> None:
         self._text.append(content)
@@ -112,8 +111,7 @@ class _XmlRecords(ContentHandler):
 
 
 def _entries(records: Iterator[tuple[int, Record]]) -> Iterator[Entry]:
-    for count, (line_number, record) in enumerate(records, 1):
-        check_observation_count(count)
+    for line_number, record in records:
         if "deprecated" in record:
             continue
         with located(f"line {line_number}"):
@@ -166,15 +164,16 @@ def _optical(record: Record) -> dict[str, Any]:
 
 def _position(record: Record) -> dict[str, Any]:
     ra, dec = _given(record, "ra"), _given(record, "dec")
+    ra_deg, dec_deg = number(ra, "ra"), number(dec, "dec")
     # precRA (seconds of time) and precDec (arcseconds) survive from a sexagesimal original.
     ra_step_s, dec_step = _numbers(record, "precRA", "precDec")
     if math.isnan(ra_step_s + dec_step):
         ra_step_s, dec_step = _last_digit(ra) * 240, _last_digit(dec) * 3600
-    return fields.position(number(ra, "ra"), number(dec, "dec"), 15 * ra_step_s, dec_step)
+    return fields.position(ra_deg, dec_deg, 15 * ra_step_s, dec_step)
 
 
 def _last_digit(text: str) -> float:
-    match = re.fullmatch(r"[^.]*\.?(\d*)(?:[ed]([+-]?\d\d?))?", text, re.IGNORECASE)
+    match = re.fullmatch(r"[+-]?\d*+\.?(\d*)(?:[ed]([+-]?\d\d?))?", text, re.IGNORECASE)
     return 10.0 ** (int(match[2] or 0) - len(match[1])) if match else math.nan
 
 

@@ -13,7 +13,10 @@ Table = dict[str, Any]
 
 _JSON_START = re.compile(r"""^[ \t]*(\[\s*)?\{\s*("|\}|\Z)""", re.MULTILINE)
 _TOML_START = re.compile(r"""^[ \t]*(["']?[\w.-]+["']?[ \t]*=|\[\w+\])""", re.MULTILINE)
-_STRING_OR_D_EXPONENT = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|(?<=[\d.])[dD](?=[+-]?\d)""")
+_STRING_OR_FOREIGN = re.compile(
+    r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|(?<=[\d.])[dD](?=[+-]?\d)|[\xa0\u2212]"""
+)
+_PLAIN = {"d": "e", "D": "e", "\xa0": " ", "\u2212": "-"}
 
 
 def is_json(text: str) -> bool:
@@ -32,13 +35,14 @@ def load_toml(text: str) -> Table:
 
 
 def _load(text: str, start: re.Pattern[str], language: str, loads: Callable[[str], Any]) -> Any:
+    """Skip a title. Fortran exponents and typeset characters are replaced only if the text needs it."""
     title_size = match.start() if (match := start.search(text)) else 0
     body = "\n" * text.count("\n", 0, title_size) + text[title_size:]
     try:
         try:
             return loads(body)
         except (json.JSONDecodeError, tomllib.TOMLDecodeError):
-            return loads(_STRING_OR_D_EXPONENT.sub(lambda found: found[1] or "e", body))
+            return loads(_STRING_OR_FOREIGN.sub(lambda found: found[1] or _PLAIN[found[0]], body))
     except (ValueError, RecursionError) as error:
         raise InputError(f"the {language} is truncated or damaged: {error}") from None
 

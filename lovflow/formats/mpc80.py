@@ -8,7 +8,7 @@ from lovflow.errors import InputError
 from lovflow.formats import fields
 from lovflow.formats.astrometry import Entry, radar_key
 from lovflow.formats.designations import designation
-from lovflow.formats.text import check_observation_count, lines, located, optional_number, shown
+from lovflow.formats.text import bounded, lines, located, optional_number, shown
 
 _DATE = re.compile(r"\d{4}\s\d\d\s[ \d]\d[.,]\d")
 _HEADER = re.compile(r"\s*([#!<]|(COD|CON|OBS|MEA|TEL|NET|BND|COM|NUM|ACK|AC2) )", re.IGNORECASE)
@@ -20,10 +20,8 @@ def is_mpc80(text: str) -> bool:
 
 
 def parse_mpc80(text: str) -> Iterator[Entry]:
-    check_observation_count(len(_DATE.findall(text)) // 2)
-    records = _records(text)
-    for count, (line_number, line) in enumerate(records, 1):
-        check_observation_count(count)
+    records = bounded(_records(text))
+    for line_number, line in records:
         technique = line[14]
         second_number, second = next(records, (0, "")) if technique in _PAIRED else (0, "")
         with located(f"line {line_number}"):

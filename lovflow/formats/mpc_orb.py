@@ -67,7 +67,7 @@ def _solution(document: Table) -> dict[str, Any]:
     )
 
     epoch_mjd = number(entry(document, "epoch_data.epoch"), "epoch_data.epoch")
-    if required(document, "epoch_data.timeform", str).upper() == "JD":
+    if optional(document, "epoch_data.timeform", str).upper() == "JD":
         epoch_mjd -= MJD_ZERO_JD
     offset_d = tdb_offset_d(epoch_mjd, required(document, "epoch_data.timesystem", str))
     if element_set == "cometary":

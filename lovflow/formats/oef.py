@@ -31,7 +31,6 @@ _NOTE = re.compile(r"\s*!\s*(diameter_km|mass_kg|credit)\s*=\s*(.*)", re.IGNOREC
 _SIGNATURE = re.compile(
     r"^[ \t]*(format\s*=\s*['\"]?OEF|(EQU|KEP|CO[MT]|CAR)([ \t]+[-+.\d]\S*){6})", re.I | re.M
 )
-_END_OF_HEADER = re.compile(r"^[ \t]*END_OF_HEADER", re.IGNORECASE | re.MULTILINE)
 
 
 @dataclass
@@ -59,8 +58,6 @@ def is_oef(text: str) -> bool:
 
 def parse_oef(text: str) -> list[Orbit | tuple[str, InputError]]:
     """Each object's orbit, or its name and the reason why it has none."""
-    if not _END_OF_HEADER.search(text):
-        raise InputError("there is no END_OF_HEADER line; is the file truncated?")
     blocks = _blocks(text)
     if not blocks:
         raise InputError("no orbit follows the header; is the file truncated?")
@@ -102,6 +99,8 @@ def _blocks(text: str) -> list[_Block]:
             blocks[-1].rows.append((line_number, words))
         else:
             raise InputError(f"line {line_number}: the object's name is missing above this line")
+    if in_header:
+        raise InputError("there is no END_OF_HEADER line; is the file truncated?")
     return blocks
 
 

@@ -23,6 +23,7 @@ PathLike = str | os.PathLike[str]
 # An object of a file, or its name and the reason why it cannot be used.
 _Result = Orbit | FileAstrometry | tuple[str, InputError]
 
+_HEAD_SIZE = 2**18  # characters in which a format must show itself
 _ASTROMETRY_FORMATS = (
     (ades.is_xml, ades.parse_xml),
     (ades.is_psv, ades.parse_psv),
@@ -162,18 +163,18 @@ def _radar_only(astrometry: Astrometry) -> str:
     )
 
 
+@np.errstate(all="ignore")  # absurd values overflow on their way to the checks that refuse them
 def _results(text: str, path: Path) -> list[_Result]:
-    # Absurd values overflow on their way to the checks that refuse them.
-    with np.errstate(all="ignore"):
-        if is_json(text):
-            return _json_results(load_json(text), path)
-        if toml.is_toml(text):
-            return [toml.parse_toml(text)]
-        if oef.is_oef(text):
-            return list(oef.parse_oef(text))
-        for recognises, entries in _ASTROMETRY_FORMATS:
-            if recognises(text):
-                return list(collect(entries(text), path))
+    head = text[:_HEAD_SIZE]
+    if is_json(text):
+        return _json_results(load_json(text), path)
+    if toml.is_toml(head):
+        return [toml.parse_toml(text)]
+    if oef.is_oef(head):
+        return list(oef.parse_oef(text))
+    for recognises, entries in _ASTROMETRY_FORMATS:
+        if recognises(head):
+            return list(collect(entries(text), path))
     refuse_web_page(text)
     raise InputError(f"the format is not recognised; {_FORMATS}")
 

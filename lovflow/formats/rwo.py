@@ -8,7 +8,7 @@ from lovflow.errors import InputError
 from lovflow.formats import fields
 from lovflow.formats.astrometry import Entry, radar_key
 from lovflow.formats.designations import normalise
-from lovflow.formats.text import check_observation_count, lines, located, number, optional_number, shown
+from lovflow.formats.text import bounded, lines, located, number, optional_number, shown
 
 _RECORD = re.compile(r" *(\S.{0,19}?) +([OSRV] . . \d{4} [ \d]\d [ \d]\d.*)", re.IGNORECASE)
 _SETTING = re.compile(r"\s*(version|errmod|rmsast|rmsmag)\s*=\s*(\S*)|\s*END_OF_HEADER", re.IGNORECASE)
@@ -23,10 +23,8 @@ def is_rwo(text: str) -> bool:
 
 
 def parse_rwo(text: str) -> Iterator[Entry]:
-    check_observation_count(text.count("\n") // 4)
-    records = _records(text)
-    for count, (line_number, name, line, version) in enumerate(records, 1):
-        check_observation_count(count)
+    records = bounded(_records(text))
+    for line_number, name, line, version in records:
         kind, technique = line[11].upper(), line[13].upper()
         with located(f"line {line_number}"):
             if kind in "RV":

@@ -67,7 +67,7 @@ def labelled_covariance(
         ]
     )
     order = [names.index(name) for name in (*elements, *solved)]
-    return matrix[np.ix_(order, order)], solved
+    return _without_overflow(matrix[np.ix_(order, order)]), solved
 
 
 def from_upper_triangle(values: Sequence[float], size: int) -> Floats:
@@ -75,4 +75,12 @@ def from_upper_triangle(values: Sequence[float], size: int) -> Floats:
     matrix = np.zeros((size, size))
     rows, columns = np.triu_indices(size)
     matrix[rows, columns] = matrix[columns, rows] = values
+    return _without_overflow(matrix)
+
+
+def _without_overflow(matrix: Floats) -> Floats:
+    """An infinite correlation has no eigenvalue by which `Orbit` could refuse it."""
+    variances = np.diag(matrix)
+    if (variances > 0).all() and (np.abs(matrix) / 1e100 > np.outer(variances**0.5, variances**0.5)).any():
+        raise InputError("the covariance is not positive definite: a correlation is far above 1")
     return matrix

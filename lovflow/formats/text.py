@@ -2,18 +2,22 @@
 
 import codecs
 import io
+import itertools
 import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from lovflow.errors import InputError
 
 MAX_FILE_BYTES = 128 * 2**20
 MAX_LINES = 5_000_000
-MAX_OBSERVATIONS = 200_000
+MAX_RECORDS = 200_000  # of astrometry in one file; Eros, with 130 years of it, has a tenth of that
 UNDECODED = "\ufffd"
+
+_Record = TypeVar("_Record")
 
 # The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
 _MARKS = {
@@ -24,7 +28,8 @@ _MARKS = {
 }
 _ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\x1a": None})
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_WEB_PAGE = re.compile(r"\s*(<\?[^>]*>\s*)?<(!doctype html|html|head|body|h\d|p|div)[\s>]", re.IGNORECASE)
 
 
 @contextmanager
@@ -50,7 +55,7 @@ def read_text(path: Path) -> str:
 
 
 def decode(data: bytes) -> str:
-    """Text whose lines end in LF. A byte of a legacy code page becomes `UNDECODED`, which is never data."""
+    """Text whose lines end in LF. A byte of a legacy code page becomes `UNDECODED`."""
     if data.startswith(_ARCHIVES):
         raise InputError("the file is compressed, or is a spreadsheet; unpack it or save it as text")
     text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff")
@@ -61,7 +66,8 @@ def decode(data: bytes) -> str:
         raise InputError("the file is empty")
     if text.count("\n") > MAX_LINES:
         raise InputError(f"the file has more than the limit of {MAX_LINES:,} lines; split it")
-    return text
+    # Text copied from a chat or a wiki keeps the fence around it.
+    return re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text
 
 
 def _encoding(data: bytes) -> str:
@@ -104,15 +110,20 @@ def shown(value: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def check_observation_count(count: int) -> None:
-    if count > MAX_OBSERVATIONS:
-        raise InputError(f"there are more than the limit of {MAX_OBSERVATIONS:,} observations in one file")
+def check_record_count(count: int) -> None:
+    if count > MAX_RECORDS:
+        raise InputError(f"the file has more than the limit of {MAX_RECORDS:,} observation records; split it")
+
+
+def bounded(records: Iterator[_Record]) -> Iterator[_Record]:
+    """The same records, counted before any is parsed, so that too many are refused at once."""
+    first = list(itertools.islice(records, MAX_RECORDS + 1))
+    check_record_count(len(first))
+    return iter(first)
 
 
 def refuse_web_page(text: str) -> None:
     """Services answer a request that they cannot meet with a page, and often with the status 200."""
-    if re.search(
-        r"<(!doctype html|html|head|body|title|h\d|p|div|br|b|font)[\s>/]", text[:2000], re.IGNORECASE
-    ):
+    if _WEB_PAGE.match(text):
         words = " ".join(re.sub(r"<[^<>]*>", " ", text[:2000]).split())
         raise InputError(f"this is a web page, not data; it says {words[:160]!r}")
