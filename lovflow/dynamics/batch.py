@@ -29,7 +29,7 @@ ENCOUNTERS, BLOCK_STEPS, FORCE_PASSES, INTERVALS = range(4)
 
 
 class Batch(NamedTuple):
-    """Orbits that start together. Times are days from the epoch, counted along `direction`."""
+    """Orbits on one time grid. Times are days from the epoch, counted along `direction`."""
 
     epoch_mjd_tdb: float
     direction: float  # 1 or -1
@@ -37,6 +37,7 @@ class Batch(NamedTuple):
     has_nongrav: bool
     law: DistanceLaw
     orbits: Floats
+    start_d: Floats  # when each orbit joins: a whole number of longest steps
     watch_from_d: Floats  # approaches before this need not be located; impacts always are
     end_d: Floats  # on return, when each orbit ended
     fate: Ints

@@ -7,13 +7,16 @@ from numpy.typing import NDArray
 
 from lovflow.orbits.constants import Floats, Ints
 
+LONGEST_STEP_D = 32.0
+
 
 class Launch(NamedTuple):
-    """Valid orbits at one epoch. Times are days from it, counted along `direction`."""
+    """Orbits with one epoch. Times are days from it, counted along `direction`."""
 
     epoch_mjd_tdb: float
     direction: int
     vectors: Floats  # (n, 1 + variations, 10), barycentric
+    start_d: Floats  # the time of each vector, a multiple of LONGEST_STEP_D
     watch_from_d: Floats
     end_d: Floats
     track_d: Floats  # increasing

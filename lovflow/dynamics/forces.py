@@ -25,6 +25,8 @@ from lovflow.orbits.constants import (
 )
 from lovflow.orbits.solution import DistanceLaw
 
+_J2_STRENGTH = 1.5 * EARTH_J2 * GM_EARTH_AU3_D2 * (EARTH_RADIUS_KM / AU_KM) ** 2
+
 
 @inlined
 def attraction(gm: float, r: Vector) -> Vector:
@@ -43,17 +45,20 @@ def attraction_with_tide(gm: float, r: Vector) -> tuple[Vector, Matrix, Lanes]:
 
 
 @inlined
-def oblateness(r: Vector) -> tuple[Vector, Matrix]:
-    """The Earth's J2 about the J2000 pole, and its gradient."""
-    pole = vector(0.0, 0.0, 1.0)
-    inverse2, z = 1 / dot(r, r), dot(r, pole)
-    strength = 1.5 * EARTH_J2 * GM_EARTH_AU3_D2 * (EARTH_RADIUS_KM / AU_KM) ** 2
-    scale, sine2 = strength * inverse2 * inverse2 * sqrt(inverse2), z * z * inverse2
-    mixed = (10 * z * inverse2) * r
-    gradient = diagonal(5 * sine2 - 1) + dyad((5 - 35 * sine2) * inverse2, r) + dyad(-2.0, pole)
-    return scale * ((5 * sine2 - 1) * r - (2 * z) * pole), scale * (
-        gradient + outer(mixed, pole) + outer(pole, mixed)
-    )
+def oblateness(r: Vector) -> Vector:
+    """The Earth's J2, about the J2000 pole."""
+    pole, inverse = vector(0.0, 0.0, 1.0), 1 / sqrt(dot(r, r))
+    inverse2, z = inverse * inverse, dot(r, pole)
+    return (_J2_STRENGTH * inverse2 * inverse2 * inverse) * ((5 * z * z * inverse2 - 1) * r - (2 * z) * pole)
+
+
+@inlined
+def oblateness_gradient(r: Vector) -> Matrix:
+    pole, inverse = vector(0.0, 0.0, 1.0), 1 / sqrt(dot(r, r))
+    inverse2, z = inverse * inverse, dot(r, pole)
+    sine2, mixed = z * z * inverse2, (10 * z * inverse2) * r
+    shape = diagonal(5 * sine2 - 1) + dyad((5 - 35 * sine2) * inverse2, r) + dyad(-2.0, pole)
+    return (_J2_STRENGTH * inverse2 * inverse2 * inverse) * (shape + outer(mixed, pole) + outer(pole, mixed))
 
 
 @inlined

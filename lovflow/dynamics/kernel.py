@@ -9,21 +9,22 @@ import numpy as np
 
 from lovflow.dynamics.batch import BLOCK_STEPS, INTERVALS, MAX_VARIATIONS, STATE, VELOCITY, Batch, Step
 from lovflow.dynamics.collocation import END, FRACTIONS, NODES
-from lovflow.dynamics.compiler import compiled, inlined
+from lovflow.dynamics.compiler import compiled, internal
 from lovflow.dynamics.dense_output import watch_target, write_tracks
 from lovflow.dynamics.ephemeris import place_bodies
+from lovflow.dynamics.flight import LONGEST_STEP_D
 from lovflow.dynamics.lanes import WIDTH, gather_vector, lanes, load, new_vectors
 from lovflow.dynamics.model import EARTH, MOON, Fate
 from lovflow.dynamics.spk import Table
 from lovflow.dynamics.step import advance
-from lovflow.dynamics.step_size import BODY_ROWS, FINEST_LEVEL, LONGEST_STEP_D, plan_next
+from lovflow.dynamics.step_size import BODY_ROWS, FINEST_LEVEL, plan_next
 from lovflow.orbits.constants import Ints
 
 _TICK_D = LONGEST_STEP_D / (1 << FINEST_LEVEL)
 _STARTS, _ACCELERATIONS, _MARKS = 2 * (1 + MAX_VARIATIONS), NODES * (1 + MAX_VARIATIONS), NODES + 1
 
 
-@inlined
+@internal
 def _cross(
     table: Table, batch: Batch, orbits: Ints, members: Ints, tick: int, ticks: int, track: int
 ) -> None:
@@ -64,27 +65,20 @@ def _cross(
 
 @compiled
 def integrate(table: Table, batch: Batch, order: Ints, ready: Ints, members: Ints, waiting: Ints) -> None:
-    """Propagate the orbits listed in `order` until each has a fate.
+    """Propagate the orbits listed in `order`, which is sorted by their start, until each has a fate.
 
     `order[:waiting[level]]` are the orbits that cross the current interval of that level, in one step or in
     several. `ready` (as long as `order`), `members` (WIDTH) and `waiting` (FINEST_LEVEL + 2) are scratch.
     """
-    level, tick, ticks, track = np.int64(0), np.int64(0), np.int64(0), np.int64(0)
-    waiting[0] = count = len(order)
-    for i in range(count):
-        ready[i] = order[i]
+    level = tick = track = np.int64(0)
     while True:
-        if count:
-            _cross(table, batch, ready[:count], members, tick, ticks, track)
-        if ticks and waiting[level + 1]:
-            level += 1
-        else:
-            tick += ticks
-            while level and tick % (2 << (FINEST_LEVEL - level)) == 0:
-                level -= 1
-            while track < len(batch.track_d) and batch.track_d[track] < tick * _TICK_D:
-                track += 1
-        ticks = 1 << (FINEST_LEVEL - level)
+        while track < len(batch.track_d) and batch.track_d[track] < tick * _TICK_D:
+            track += 1
+        joined = waiting[0]
+        while waiting[0] < len(order) and batch.start_d[order[waiting[0]]] <= tick * _TICK_D:
+            waiting[0] += 1
+        if waiting[0] > joined:
+            _cross(table, batch, order[joined : waiting[0]], members, tick, np.int64(0), track)
 
         # Split the waiting orbits: those that take this step, and (moved to the front) those that need shorter ones.
         count = finer = 0
@@ -98,6 +92,15 @@ def integrate(table: Table, batch: Batch, order: Ints, ready: Ints, members: Int
             else:
                 order[i], order[finer] = order[finer], orbit
                 finer += 1
-        waiting[level + 1] = finer
-        if level == 0 and count + finer == 0:
+        if count:
+            _cross(table, batch, ready[:count], members, tick, 1 << (FINEST_LEVEL - level), track)
+
+        if finer:
+            level += 1
+            waiting[level] = finer
+        elif count or level or waiting[0] < len(order):
+            tick += 1 << (FINEST_LEVEL - level)
+            while level and tick % (2 << (FINEST_LEVEL - level)) == 0:
+                level -= 1
+        else:
             return

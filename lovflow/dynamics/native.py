@@ -26,7 +26,11 @@ def fly(model: ForceModel, launch: Launch) -> Flight:
     count, columns, _ = launch.vectors.shape
     reach = launch.epoch_mjd_tdb + launch.direction * launch.end_d.max()
     table = load_table(model, min(launch.epoch_mjd_tdb, reach), max(launch.epoch_mjd_tdb, reach))
-    room = int(2 * count + _ENCOUNTERS_PER_DAY * np.maximum(0, launch.end_d - launch.watch_from_d).sum())
+    room = int(
+        2 * count
+        + _ENCOUNTERS_PER_DAY
+        * np.maximum(0, launch.end_d - np.maximum(launch.start_d, launch.watch_from_d)).sum()
+    )
     while True:
         batch = layout.Batch(
             epoch_mjd_tdb=float(launch.epoch_mjd_tdb),
@@ -35,6 +39,7 @@ def fly(model: ForceModel, launch: Launch) -> Flight:
             has_nongrav=bool(launch.vectors[..., layout.PARAMETERS :].any()),
             law=DistanceLaw(*map(float, model.law)),
             orbits=np.hstack([np.zeros((count, layout.STATE)), launch.vectors.reshape(count, -1)]).copy(),
+            start_d=launch.start_d.copy(),
             watch_from_d=launch.watch_from_d.reshape(count, 1).copy(),
             end_d=launch.end_d.copy(),
             fate=np.zeros(count, np.int64),
@@ -47,7 +52,7 @@ def fly(model: ForceModel, launch: Launch) -> Flight:
         )
         scratch = [np.zeros(size, np.int64) for size in (count, WIDTH, FINEST_LEVEL + 2)]
         started_s = time.thread_time()
-        integrate(table, batch, np.arange(count), *scratch)
+        integrate(table, batch, np.argsort(launch.start_d, kind="stable"), *scratch)
         _add_to_tally(batch, time.thread_time() - started_s)
         if batch.counts[layout.ENCOUNTERS] <= room:
             break

@@ -11,7 +11,7 @@ from lovflow.dynamics.model import Fate, ForceModel
 from lovflow.orbits.constants import Floats
 
 
-def _fly(model: ForceModel, launch: Launch) -> Flight:
+def _with_engine(model: ForceModel, launch: Launch) -> Flight:
     if not len(launch.vectors):
         columns = launch.vectors.shape[1]
         tracks = np.zeros((0, len(launch.track_d), columns, 6))
@@ -21,6 +21,42 @@ def _fly(model: ForceModel, launch: Launch) -> Flight:
 
         return rebound_engine.fly(model, launch)
     return native.fly(model, launch)
+
+
+def launch_vectors(
+    model: ForceModel, epoch_mjd_tdb: float, vectors: Floats, variations: Floats | None
+) -> Floats:
+    """Orbit vectors (n, 10) made barycentric, and stacked on their variations (n, k, 10)."""
+    stacked = np.concatenate(
+        [vectors[:, None], *([] if variations is None else [variations])], axis=1, dtype=float
+    )
+    if stacked.shape[1] > 1 + MAX_VARIATIONS:
+        raise ValueError(f"at most {MAX_VARIATIONS} variations can be propagated")
+    stacked[:, 0, :6] += body_states(model, "Sun", np.array([epoch_mjd_tdb]))
+    return stacked
+
+
+def fly(model: ForceModel, launch: Launch) -> Flight:
+    """Propagate with the model's engine. A vector with a NaN gets the fate NO_ORBIT.
+
+    Minima of distance are reported from `watch_from_d` to `end_d`, and impacts at any time, sorted by orbit and
+    time. An orbit's result does not depend on the others, to the bit.
+    """
+    count, epoch = len(launch.vectors), launch.epoch_mjd_tdb
+    valid = np.flatnonzero(np.isfinite(launch.vectors).all(axis=(1, 2)))
+    each = ("vectors", "start_d", "watch_from_d", "end_d")
+    flown = _with_engine(model, launch._replace(**{name: getattr(launch, name)[valid] for name in each}))
+
+    fate, ended = np.full(count, Fate.NO_ORBIT.value), np.full(count, epoch, dtype=float)
+    tracks = np.full((count, *flown.tracks.shape[1:]), np.nan)
+    fate[valid], ended[valid], tracks[valid] = flown.fate, flown.end_mjd_tdb, flown.tracks
+    ended_d = launch.direction * (ended - epoch)
+    tracks[(launch.track_d > ended_d[:, None]) & (fate != Fate.COMPLETED)[:, None]] = np.nan
+    found = flown.encounters._replace(orbit=valid[flown.encounters.orbit])
+    time_d = launch.direction * (found.mjd_tdb - epoch)
+    keep = found.is_impact | ((time_d >= launch.watch_from_d[found.orbit]) & (time_d <= ended_d[found.orbit]))
+    order = np.lexsort((found.body, time_d, found.orbit))
+    return Flight(fate, ended, found.take(order[keep[order]]), tracks)
 
 
 def propagate(
@@ -34,53 +70,30 @@ def propagate(
     track_mjd_tdb: ArrayLike = (),
     direction: int = 1,
 ) -> Flight:
-    """Propagate orbit vectors (n, 10) and their variations (n, k, 10).
+    """`fly` heliocentric orbit vectors (n, 10) and their variations (n, k, 10) from their epoch.
 
     Parameters
     ----------
     end_mjd_tdb, watch_from_mjd_tdb
-        One date, or one for each orbit. Minima of distance are reported between the two; an impact always is.
+        One date, or one for each orbit.
     track_mjd_tdb
         Dates, in the order of `direction` (1 forward, -1 backward), at which to report every state.
-
-    Returns
-    -------
-    Flight
-        With encounters sorted by orbit and time. An orbit's result does not depend on the others, to the bit.
     """
-    count = len(vectors)
-    stacked = (
-        vectors[:, None] if variations is None else np.concatenate([vectors[:, None], variations], axis=1)
-    )
-    if stacked.shape[1] > 1 + MAX_VARIATIONS:
-        raise ValueError(f"at most {MAX_VARIATIONS} variations can be propagated")
-    valid = np.flatnonzero(np.isfinite(stacked).all(axis=(1, 2)))
-    barycentric = stacked[valid].astype(float)
-    barycentric[:, 0, :6] += body_states(model, "Sun", np.array([epoch_mjd_tdb]))
 
     def elapsed_d(mjd_tdb: ArrayLike) -> Floats:
         return direction * (np.asarray(mjd_tdb, dtype=float) - epoch_mjd_tdb)
 
-    watch_from_d = np.broadcast_to(
-        elapsed_d(epoch_mjd_tdb if watch_from_mjd_tdb is None else watch_from_mjd_tdb), count
+    zero = np.zeros(len(vectors))
+    launch = Launch(
+        epoch_mjd_tdb,
+        direction,
+        launch_vectors(model, epoch_mjd_tdb, vectors, variations),
+        start_d=zero,
+        watch_from_d=zero if watch_from_mjd_tdb is None else zero + elapsed_d(watch_from_mjd_tdb),
+        end_d=np.maximum(zero, elapsed_d(end_mjd_tdb)),
+        track_d=elapsed_d(track_mjd_tdb),
     )
-    end_d = np.broadcast_to(np.maximum(0, elapsed_d(end_mjd_tdb)), count)
-    track_d = elapsed_d(track_mjd_tdb)
-    flown = _fly(
-        model, Launch(epoch_mjd_tdb, direction, barycentric, watch_from_d[valid], end_d[valid], track_d)
-    )
-
-    fate, ended = np.full(count, Fate.NO_ORBIT.value), np.full(count, epoch_mjd_tdb, dtype=float)
-    tracks = np.full((count, *flown.tracks.shape[1:]), np.nan)
-    fate[valid], ended[valid], tracks[valid] = flown.fate, flown.end_mjd_tdb, flown.tracks
-    tracks[(track_d > elapsed_d(ended)[:, None]) & (fate != Fate.COMPLETED)[:, None]] = np.nan
-    found = flown.encounters._replace(orbit=valid[flown.encounters.orbit])
-    time_d = elapsed_d(found.mjd_tdb)
-    keep = found.is_impact | (
-        (time_d >= watch_from_d[found.orbit]) & (time_d <= elapsed_d(ended)[found.orbit])
-    )
-    order = np.lexsort((found.body, time_d, found.orbit))
-    return Flight(fate, ended, found.take(order[keep[order]]), tracks)
+    return fly(model, launch)
 
 
 def states_at(

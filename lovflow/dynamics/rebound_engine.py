@@ -173,9 +173,12 @@ def _solar_fate(state: Floats, direction: int) -> Fate:
 def _fly_one(
     model: ForceModel, launch: Launch, orbit: int, found: list[Any], tracks: Floats
 ) -> tuple[Fate, float]:
-    main, probe = (Simulation(model, launch.epoch_mjd_tdb, launch.vectors[orbit]) for _ in range(2))
-    sim, sign, epoch_d = main.sim, launch.direction, main.sim.t
-    sim.dt, track = sign * 1e-4, 0
+    sign, start_d, epoch_d = launch.direction, launch.start_d[orbit], launch.epoch_mjd_tdb - _J2000_MJD
+    main, probe = (
+        Simulation(model, launch.epoch_mjd_tdb + sign * start_d, launch.vectors[orbit]) for _ in range(2)
+    )
+    sim = main.sim
+    sim.dt, track = sign * 1e-4, np.searchsorted(launch.track_d, start_d)
     states = main.states()
     before = {body: states[0] - main.body(body, sim.t) for body in (EARTH, MOON)}
     for _ in range(_MAX_STEPS):

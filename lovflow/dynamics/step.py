@@ -1,9 +1,24 @@
 """One collocation step of a block of orbits and of their variations."""
 
 from lovflow.dynamics.batch import FORCE_PASSES, PARAMETERS, PULL, PULL_RATE, STATE, VELOCITY, Batch, Step
-from lovflow.dynamics.collocation import END, FRACTIONS, NODES, POSITION_WEIGHTS, VELOCITY_WEIGHTS, weighted
+from lovflow.dynamics.collocation import (
+    END,
+    FRACTIONS,
+    GAPS,
+    NODES,
+    POSITION_WEIGHTS,
+    VELOCITY_WEIGHTS,
+    weighted,
+)
 from lovflow.dynamics.compiler import inlined, internal
-from lovflow.dynamics.forces import attraction, attraction_with_tide, nongravitational, oblateness, relativity
+from lovflow.dynamics.forces import (
+    attraction,
+    attraction_with_tide,
+    nongravitational,
+    oblateness,
+    oblateness_gradient,
+    relativity,
+)
 from lovflow.dynamics.lanes import (
     Mask,
     Stack,
@@ -27,11 +42,11 @@ from lovflow.dynamics.model import EARTH, SUN
 from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
 from lovflow.orbits.solution import VECTOR_SIZE
 
-_TOLERANCE = 4e-15  # of the acceleration
+_TOLERANCE = 2e-16  # of the acceleration
 _MAX_PASSES = 8
 _SUN_ITERATIONS = 4
 _VARIATION_SWEEPS = 2
-_OBLATENESS_AU = 0.2  # beyond this, J2 is below 1e-14 of the Sun's pull
+_OBLATENESS_AU = 0.1  # beyond this, the gradient of J2 is below 1e-11 of the Sun's
 _BY_PARAMETER = 4 * NODES
 
 
@@ -102,10 +117,10 @@ def _solve(
             r = (x0 - spread(step.body_positions, body, node)) + anchor[node]
             force, gradient, next_order = attraction_with_tide(gm[body], r)
             total, tide, bend = total + force, tide + gradient, bend + next_order
-        near = dot(r, r) < _OBLATENESS_AU**2  # the loop ends on the Earth
+        total += oblateness(r)  # the loop ends on the Earth
+        near = dot(r, r) < _OBLATENESS_AU**2
         if bits(near):
-            force, gradient = oblateness(r)
-            total, tide = where(near, total + force, total), where(near, tide + gradient, tide)
+            tide = where(near, tide + oblateness_gradient(r), tide)
         pull[node], by_r[node], curvature[node] = total, tide, bend
         a[node] += total
 
@@ -147,29 +162,34 @@ def _finish(batch: Batch, step: Step, column: int) -> tuple[Vector, Vector]:
 def _vary(batch: Batch, step: Step, column: int, by_r: Stack, by_v: Stack, by_parameter: Stack) -> None:
     """Solve the linear equations of one variation.
 
-    Position depends almost only on earlier accelerations, so Gauss-Seidel sweeps converge very fast. Their
-    number is fixed, which applies the same linear map to every column and keeps the thin axis of a covariance.
+    A leapfrog from node to node gives a first answer. Position depends almost only on earlier accelerations, so
+    Gauss-Seidel sweeps then converge very fast. Their number is fixed, which applies the same linear map to
+    every column and so keeps the thin axis of a covariance.
     """
     h, x0, v0 = step.step_d, step.starts[2 * column], step.starts[2 * column + 1]
     a, forcing = new_vectors(NODES), new_vectors(NODES)
-    start = by_r[0] @ x0
+    x, v, latest = x0, v0, by_r[0] @ x0
     for node in range(NODES):
-        t = h * FRACTIONS[node]
-        a[node] = by_r[node] @ (x0 + t * v0 + (0.5 * t * t) * start)
-    for node in range(NODES):
-        a[node] = by_r[node] @ (x0 + _travel(h, v0, node, a, 0))
-    for node in range(NODES):
-        forcing[node] = by_v[node] @ (v0 + h * weighted(VELOCITY_WEIGHTS, node, a, 0))
+        gap_d = h * GAPS[node]
+        v += (0.5 * gap_d) * latest
+        x += gap_d * v
+        a[node] = latest = by_r[node] @ x
+        v += (0.5 * gap_d) * latest
+        forcing[node] = by_v[node] @ v
     if batch.has_nongrav:
         for i in range(4):
             change = gather_lanes(batch.orbits, step.members, STATE + column * VECTOR_SIZE + PARAMETERS + i)
             for node in range(NODES):
                 forcing[node] += change * by_parameter[4 * node + i]
-    for node in range(NODES):
-        a[node] += forcing[node]
     for _ in range(_VARIATION_SWEEPS):
         for node in range(NODES):
-            a[node] = by_r[node] @ (x0 + _travel(h, v0, node, a, 0)) + forcing[node]
+            total = POSITION_WEIGHTS[node, node] * a[node]
+            for later in range(
+                1, NODES
+            ):  # the value just renewed comes last, so the sum need not wait for it
+                other = (node + later) & (NODES - 1)
+                total += POSITION_WEIGHTS[node, other] * a[other]
+            a[node] = by_r[node] @ ((x0 + (h * FRACTIONS[node]) * v0) + (h * h) * total) + forcing[node]
     for node in range(NODES):
         step.accelerations[column * NODES + node] = a[node]
     _finish(batch, step, column)

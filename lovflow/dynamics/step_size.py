@@ -3,17 +3,18 @@
 from lovflow.dynamics.batch import Batch, Step
 from lovflow.dynamics.collocation import END
 from lovflow.dynamics.compiler import inlined, internal
+from lovflow.dynamics.flight import LONGEST_STEP_D
 from lovflow.dynamics.lanes import Lanes, Mask, bits, dot, lane_of, lanes, new_lanes, sqrt, where
 from lovflow.dynamics.model import ASTEROIDS, ESCAPE_AU, MOON, PLANETS, SUN, Fate
 from lovflow.dynamics.spk import Table
 
-LONGEST_STEP_D = 32.0
 FINEST_LEVEL = 30  # 2.6 ms
 BODY_ROWS = len(PLANETS) + len(ASTEROIDS) + 1
 MAX_STEPS = 2_000_000
 
 _SUN_LIMIT = 0.25  # of h² (v² + GM/r) / r²: 0.35 rad of a circular orbit
-_KICK_LIMIT_AU_D = 1e-8
+_LONGEST_STEP_AU = 2.0  # nearer the Sun, the longest step would not resolve Mercury's orbit
+_KICK_LIMIT_AU_D = 1e-9
 _MOON_WOBBLE_AU_D = 2e-3  # stands for the Moon's turning, which a straight relative path ignores
 
 
@@ -26,7 +27,9 @@ def _allows(body: int, gm: float, h: float, r2: Lanes, closing: Lanes, v2: Lanes
     """
     middle2, path2 = r2 + h * (closing + 0.25 * h * v2), h * h * speed2
     if body == SUN:
-        return path2 < _SUN_LIMIT * middle2
+        return (path2 < _SUN_LIMIT * middle2) & (
+            middle2 > (_LONGEST_STEP_AU**2 if abs(h) == LONGEST_STEP_D else 0.0)
+        )
     inverse2 = 1 / middle2
     q = path2 * inverse2
     q4 = (q * q) * (q * q)

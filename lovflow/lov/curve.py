@@ -27,7 +27,7 @@ class CurvePoints(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A spline through nodes of the LOV. Two nodes make the linear LOV.
+    """A spline through nodes of the LOV. Three nodes in a row make the linear LOV.
 
     Attributes
     ----------

@@ -1,0 +1,35 @@
+"""The linear LOV: a straight line in equinoctial elements."""
+
+import numpy as np
+from scipy.linalg import null_space
+
+from lovflow.lov.curve import Curve
+from lovflow.orbits.constants import Floats
+from lovflow.orbits.solution import VECTOR_SIZE, Orbit
+
+# A power of two beyond any sigma_max, so that σ = 0 gives the nominal to the bit.
+_REACH_SIGMA = 16.0
+
+
+def linear_curve(orbit: Orbit, direction: Floats) -> Curve:
+    """The line x* + σ L u, for a unit vector u = `direction` and L = `orbit.covariance_root`.
+
+    An unbound orbit has no equinoctial elements; its line is drawn in Cartesian coordinates.
+    """
+    origin, elements = orbit.vector, orbit.elements_as("equinoctial")
+    is_bound = np.isfinite(elements).all()
+    if is_bound:
+        origin[:6] = elements
+    axes = np.zeros((len(direction), VECTOR_SIZE))
+    basis = np.column_stack([direction, null_space(direction[None])])
+    axes[:, orbit.solved_slots] = (orbit.covariance_root("equinoctial" if is_bound else "icrf") @ basis).T
+    sigma = np.array([-_REACH_SIGMA, 0.0, _REACH_SIGMA])
+    return Curve(
+        epoch_mjd_tdb=orbit.epoch_mjd_tdb,
+        coordinates="equinoctial" if is_bound else "icrf",
+        origin=origin,
+        sigma=sigma,
+        offsets=np.outer(sigma, axes[0]),
+        across=np.array([axes[1:]] * 3),
+        excess_chi2=np.zeros(3),
+    )

@@ -1,0 +1,66 @@
+"""Where on the LOV the virtual asteroids stand."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from lovflow.dynamics.model import TARGET_PLANE_RADII
+from lovflow.errors import InputError
+from lovflow.orbits.constants import Floats
+
+MAX_VIRTUAL_ASTEROIDS = 500_001
+
+
+def _too_many() -> InputError:
+    return InputError(
+        f"these settings give more than {MAX_VIRTUAL_ASTEROIDS:,} virtual asteroids, which is the limit"
+    )
+
+
+def probability_grid(ip_star: float, sigma_max: float, max_step: float) -> Floats:
+    """σ with steps uniform in probability (Del Vigna et al. 2019), up to the first node beyond ±sigma_max.
+
+    Δσ = min(R_TP / (2 R⊕) · IP* / p(σ), max_step), with p the standard normal density.
+    """
+    share = TARGET_PLANE_RADII / 2 * ip_star * math.sqrt(2 * math.pi)
+    side = [0.0]
+    while side[-1] <= sigma_max:
+        side.append(side[-1] + min(share * math.exp(side[-1] ** 2 / 2), max_step))
+        if 2 * len(side) - 1 > MAX_VIRTUAL_ASTEROIDS:
+            raise _too_many()
+    return np.concatenate([-np.array(side[:0:-1]), side])
+
+
+def uniform_grid(points_per_side: int, sigma_max: float) -> Floats:
+    """σ with equal steps."""
+    if 2 * points_per_side + 1 > MAX_VIRTUAL_ASTEROIDS:
+        raise _too_many()
+    return np.arange(-points_per_side, points_per_side + 1) / points_per_side * sigma_max
+
+
+def sigma_at(grid: Floats, va_index: ArrayLike) -> Floats:
+    """σ of a real index. The virtual asteroids are numbered from 1, and σ is linear between them."""
+    return np.interp(np.asarray(va_index), np.arange(1, len(grid) + 1), grid)
+
+
+def index_at(grid: Floats, sigma: ArrayLike) -> Floats:
+    return np.interp(np.asarray(sigma), grid, np.arange(1, len(grid) + 1))
+
+
+def probability_between(low: ArrayLike, high: ArrayLike) -> Floats:
+    """Φ(high) - Φ(low), without the cancellation of a short interval or of the upper tail."""
+    low, high = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
+    exact = np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+    with np.errstate(invalid="ignore"):
+        short = (high - low) * np.exp(-((low + high) ** 2) / 8) / math.sqrt(2 * math.pi)
+        return np.where(high - low < 1e-5, short, exact)
+
+
+def probability_within(low: Floats, high: Floats) -> float:
+    """The probability of the union of intervals."""
+    order = np.argsort(low, kind="stable")
+    reach = np.maximum.accumulate(high[order])
+    start = np.maximum(low[order], np.concatenate([[-np.inf], reach[:-1]]))
+    return float(probability_between(start, np.maximum(reach, start)).sum())

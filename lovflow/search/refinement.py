@@ -1,0 +1,91 @@
+"""Adaptive densification, part two: resolve each return's intervals, and follow its ends out to the rim."""
+
+import numpy as np
+
+from lovflow.dynamics.model import TARGET_PLANE_RADII
+from lovflow.lov.sampling import probability_between
+from lovflow.search.classification import Survey
+from lovflow.search.densification import Tried, tabulate
+from lovflow.search.lockstep import Search, probe, quick_tracer, run, together
+from lovflow.search.problem import Problem
+from lovflow.search.records import Attempt, Origin, Rows
+from lovflow.search.returns import Grouped
+from lovflow.search.trace import Point, density, fold_share, is_clear, is_hopeless, is_simple
+
+_RIM_SHARE = 0.7  # of the target plane's radius: a trace that is leaving beyond this has left
+_MOST_STEPS = 24
+
+
+def _mass(a: float, b: float) -> float:
+    return abs(b - a) * density((a + b) / 2)
+
+
+def subdivide(a: Point, b: Point, margin: float, ip_floor: float) -> Search[list[Tried]]:
+    """Halve an interval until each part is simple, passes far away, or is too improbable."""
+    if is_simple(a, b) or is_clear(a, b, margin) or _mass(a.sigma, b.sigma) * fold_share(a, b) < ip_floor:
+        return []
+    sigma = (a.sigma + b.sigma) / 2
+    (middle,) = yield [probe(sigma, a, b)]
+    parts = yield from together(
+        subdivide(end, middle, margin, ip_floor)
+        if middle
+        else follow(end, sigma, margin, ip_floor, missed=True)
+        for end in (a, b)
+    )
+    return [Tried(sigma, Attempt.SUBDIVISION, 0, middle), *parts[0], *parts[1]]
+
+
+def follow(
+    point: Point, sigma_limit: float, margin: float, ip_floor: float, *, missed: bool = False
+) -> Search[list[Tried]]:
+    """Extend a return from its end towards `sigma_limit`, where it is known to have `missed` or is just unknown."""
+    side, tried, between = 1 if sigma_limit > point.sigma else -1, [], []
+    for _ in range(_MOST_STEPS):
+        gap = abs(sigma_limit - point.sigma)
+        has_left = point.distance > _RIM_SHARE * TARGET_PLANE_RADII and side * point.f > 0
+        too_far = point.distance - 4 * point.speed * gap > point.focused_radius + margin + 1
+        if has_left or too_far or _mass(point.sigma, sigma_limit) < ip_floor or is_hopeless(point, ip_floor):
+            break
+        step = max(
+            point.to_circle(0.85 * TARGET_PLANE_RADII, side),
+            0.1 * TARGET_PLANE_RADII / (point.speed + 1e-300),
+        )
+        sigma = point.sigma + side * min(step, gap / 2) if missed or step < gap else sigma_limit
+        (new,) = yield [probe(sigma, point)]
+        tried.append(Tried(sigma, Attempt.RIM, 0, new))
+        if new is None:
+            sigma_limit, missed = sigma, True
+        else:
+            between.append(subdivide(point, new, margin, ip_floor))
+            point = new
+    parts = yield from together(between)
+    return tried + [each for part in parts for each in part]
+
+
+def pieces_to_refine(problem: Problem, grouped: Grouped) -> Rows:
+    survey = Survey(problem, grouped, "return_id")
+    hopeful = ~is_hopeless(Point.many(survey.points), problem.ip_floor)
+    ends = survey.ends(hopeful, hopeful)
+    low, high = np.sort([ends["a"]["sigma"], ends["sigma_limit"]], axis=0)
+    ends = ends[probability_between(low, high) > problem.ip_floor]
+    return np.concatenate(
+        [survey.intervals(survey.is_open & ~survey.is_simple & ~survey.is_improbable), ends]
+    )
+
+
+def refine(problem: Problem, pieces: Rows) -> tuple[Rows, Rows]:
+    """Attempts and new points for some rows of `pieces_to_refine`."""
+    columns = (
+        Point.each(pieces["a"]),
+        Point.each(pieces["b"]),
+        pieces["sigma_limit"].tolist(),
+        pieces["margin"].tolist(),
+    )
+    searches = (
+        subdivide(a, b, margin, problem.ip_floor)
+        if a.sigma < b.sigma
+        else follow(a, limit, margin, problem.ip_floor)
+        for a, b, limit, margin in zip(*columns, strict=True)
+    )
+    results = run(searches, quick_tracer(problem, Origin.ADAPTIVE))
+    return tabulate(pieces["return_id"], results, Origin.ADAPTIVE, problem.grid)

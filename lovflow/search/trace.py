@@ -1,0 +1,149 @@
+"""Points of the LOV's trace on a target plane, and what two of them tell about the piece between.
+
+Lengths are in radii of the target. The functions take one point or, with arrays for fields, many.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lovflow.dynamics.model import MOON, TARGET_PLANE_AU, TARGET_PLANE_RADII
+from lovflow.orbits.constants import AU_D_KM_S, EARTH_RADIUS_KM, MOON_RADIUS_KM, YEAR_D
+from lovflow.search.records import Rows
+
+_NEAR_EARTH_RADII = 60.0  # OrbFit's threshold for searching an interval
+_LUNAR_APOGEE_EARTH_RADII = 64.0
+_ESCAPE_KM_S = 11.18
+
+
+class Point(NamedTuple):
+    sigma: Any
+    mjd_tdb: Any
+    xi: Any
+    zeta: Any
+    dxi_dsigma: Any
+    dzeta_dsigma: Any
+    focused_radius: Any
+    v_infinity_km_s: Any
+    impact: Any
+    body: Any
+    detail: Any = None  # whatever else the propagation was asked to keep
+
+    @staticmethod
+    def many(rows: Rows) -> "Point":
+        return Point(*(rows[name] for name in Point._fields[:-1]))
+
+    @staticmethod
+    def each(rows: Rows) -> list["Point"]:
+        return list(map(Point, *(rows[name].tolist() for name in Point._fields[:-1])))
+
+    @property
+    def distance(self) -> Any:
+        """b, from the target's centre."""
+        return _norm(self.xi, self.zeta)
+
+    @property
+    def speed(self) -> Any:
+        """The stretching along the LOV."""
+        return _norm(self.dxi_dsigma, self.dzeta_dsigma)
+
+    @property
+    def f(self) -> Any:
+        """d(b²)/dσ."""
+        return 2 * (self.xi * self.dxi_dsigma + self.zeta * self.dzeta_dsigma)
+
+    def to_circle(self, radius: float, side: int) -> float:
+        """How far σ must move, towards `side`, for the tangent to leave a circle about the target.
+
+        This is λ±/S of the paper, whose printed λ± has the sign of its second term reversed.
+        """
+        speed = max(self.speed, 1e-300)
+        along = side * self.f / (2 * speed)
+        return max(0.0, max(0.0, radius**2 - self.distance**2 + along**2) ** 0.5 - along) / speed
+
+    @property
+    def padding_d(self) -> float:
+        """How far in time another point of the same return may lie: the crossing of the target plane's sphere."""
+        crossing_d = 2 * TARGET_PLANE_AU[self.body] * AU_D_KM_S / max(self.v_infinity_km_s, 1e-3)
+        return min(max(crossing_d, 20.0), YEAR_D)
+
+
+def _norm(x: Any, y: Any) -> Any:
+    return (x * x + y * y) ** 0.5
+
+
+def _larger(a: Any, b: Any) -> Any:
+    return (a + b + abs(a - b)) / 2
+
+
+def turning(a: Point, b: Point) -> Any:
+    """The cosine of the angle between two tangents."""
+    return (a.dxi_dsigma * b.dxi_dsigma + a.dzeta_dsigma * b.dzeta_dsigma) / (a.speed * b.speed + 1e-300)
+
+
+def chord(a: Point, b: Point) -> Any:
+    return _norm(b.xi - a.xi, b.zeta - a.zeta)
+
+
+def bend(a: Point, b: Point) -> Any:
+    """By how much an end's tangent, followed over the interval, misses the other end."""
+    step, dx, dz = b.sigma - a.sigma, b.xi - a.xi, b.zeta - a.zeta
+    return _larger(*(_norm(end.dxi_dsigma * step - dx, end.dzeta_dsigma * step - dz) for end in (a, b)))
+
+
+def is_simple(a: Point, b: Point) -> Any:
+    """Whether the chord agrees with both end tangents and stretchings, or strays too little to matter."""
+    return bend(a, b) < 0.3 * chord(a, b) + 0.05 * a.focused_radius
+
+
+def is_clear(a: Point, b: Point, margin: Any) -> Any:
+    """Whether the piece passes the cross section by more than `margin`, even if it bends ten times as a cubic would."""
+    dx, dz = b.xi - a.xi, b.zeta - a.zeta
+    share = -(a.xi * dx + a.zeta * dz) / (dx * dx + dz * dz + 1e-300)
+    share = (abs(share) - abs(share - 1) + 1) / 2  # clipped to [0, 1]
+    gap = _norm(a.xi + share * dx, a.zeta + share * dz)
+    return gap - 3 * bend(a, b) > _larger(a.focused_radius, b.focused_radius) + margin + 1
+
+
+def fold_share(a: Point, b: Point) -> Any:
+    """The largest share of the interval that can hit: that of a parabola whose tip just crosses the target."""
+    return (
+        4 * (a.focused_radius / ((a.speed + b.speed) * abs(b.sigma - a.sigma) + 16 * a.focused_radius)) ** 0.5
+    )
+
+
+def lateral_reach(rows: Rows) -> Any:
+    """How far from the LOV's trace the orbits beside the LOV can lie.
+
+    Where the LOV carries nearly all the stretching, their spread along the trace only renames σ and is left out.
+    """
+    speed = Point.many(rows).speed
+    along = np.sqrt(np.maximum(0, rows["stretching"] ** 2 - speed**2))
+    return 10 * rows["width"] + np.where(speed < 0.99 * rows["stretching"], 6 * along, 0)
+
+
+def may_come_close(rows: Rows, sigma_max: float) -> Any:
+    """OrbFit's test of whether the distance can be small near a point: by the MOID, and by the LOV that is left.
+
+    Two allowances are added: the Moon's orbit, and the bending of a slow orbit by the Earth (b⊕² ≈ 2GM/U²).
+    """
+    point, lunar = Point.many(rows), rows["body"] == MOON
+    scale = np.where(lunar, EARTH_RADIUS_KM / MOON_RADIUS_KM, 1.0)
+    bending = np.minimum(_ESCAPE_KM_S**2 / np.maximum(point.v_infinity_km_s, 1e-3) ** 2, TARGET_PLANE_RADII)
+    moid = rows["moid"] - sigma_max * rows["width"] - scale * (bending + lunar * _LUNAR_APOGEE_EARTH_RADII)
+    left = sigma_max + np.where(point.f > 0, point.sigma, -point.sigma)
+    reach = point.distance - rows["stretching"] * left - lateral_reach(rows)
+    return (
+        np.maximum(np.minimum(point.distance, moid), reach) < _NEAR_EARTH_RADII * scale + point.focused_radius
+    )
+
+
+def density(sigma: Any) -> Any:
+    """The standard normal density."""
+    return math.e ** (-sigma * sigma / 2) / math.sqrt(2 * math.pi)
+
+
+def is_hopeless(point: Point, ip_floor: float) -> Any:
+    """Whether an impactor above the floor would need the stretching to fall thirtyfold within the target plane."""
+    return 30 * 2 * point.focused_radius * density(point.sigma) < ip_floor * point.speed
