@@ -1,1 +1,68 @@
-"""Asteroid impact monitoring with the Line Of Variations."""
+"""Asteroid impact monitoring with the Line Of Variations.
+
+The names in ``__all__`` are the public API. Everything else may change. They load when first used.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from lovflow.errors import FitError, InputError, LovflowError, LovflowWarning, StoreError
+
+if TYPE_CHECKING:
+    from lovflow.flow import stages
+    from lovflow.flow.inputs import read
+    from lovflow.flow.montecarlo import monte_carlo
+    from lovflow.flow.runner import run
+    from lovflow.flow.settings import Settings
+    from lovflow.flow.verification import verify
+    from lovflow.formats.services import fetch
+    from lovflow.orbits.solution import Orbit
+    from lovflow.store.reading import open_results, risk_list
+    from lovflow.views import plots
+    from lovflow.views.exports import representative
+
+_HOMES = {
+    "Orbit": "orbits.solution",
+    "Settings": "flow.settings",
+    "fetch": "formats.services",
+    "monte_carlo": "flow.montecarlo",
+    "open_results": "store.reading",
+    "read": "flow.inputs",
+    "representative": "views.exports",
+    "risk_list": "store.reading",
+    "run": "flow.runner",
+    "verify": "flow.verification",
+}
+_MODULES = {"plots": "views.plots", "stages": "flow.stages"}
+
+__all__ = [
+    "FitError",
+    "InputError",
+    "LovflowError",
+    "LovflowWarning",
+    "Orbit",
+    "Settings",
+    "StoreError",
+    "fetch",
+    "monte_carlo",
+    "open_results",
+    "plots",
+    "read",
+    "representative",
+    "risk_list",
+    "run",
+    "stages",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"lovflow.{_MODULES[name]}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"lovflow.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'lovflow' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

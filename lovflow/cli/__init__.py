@@ -1,1 +1,63 @@
-"""The command line."""
+"""The command line. Commands import what they need when they run, so that help comes at once."""
+
+import logging
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from lovflow.cli import checks, compute, fetch, pictures, results
+from lovflow.errors import InputError, LovflowError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _command in (
+    *(fetch.fetch, compute.example, compute.run, compute.fit),
+    *(results.status, results.risk_list, results.impactors, results.approaches, results.export),
+    *(pictures.plot, pictures.report, checks.compare, checks.montecarlo, checks.verify),
+):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"lovflow {version('lovflow')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Can an asteroid hit the Earth, when, and how likely is that?
+
+    Exit status: 0 done, 1 an object failed or the store is incomplete, 2 bad input or options.
+    """
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    typer.echo(f"warning: {message}", err=True)
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and Dask has the cores
+    warnings.showwarning = _show_warning
+    log = logging.getLogger("lovflow")
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(os.environ.get("LOVFLOW_LOG", "INFO"))
+    log.propagate = False
+    try:
+        app()
+    except (LovflowError, OSError) as error:
+        from lovflow.formats.text import printable
+
+        for line in str(error).split("\n"):
+            typer.echo(f"error: {printable(line)}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -24,7 +24,6 @@ from lovflow.dynamics.lanes import (
     Stack,
     Vector,
     bits,
-    diagonal,
     dot,
     gather_lanes,
     gather_vector,
@@ -35,10 +34,9 @@ from lovflow.dynamics.lanes import (
     scatter,
     spread,
     sqrt,
-    vector,
     where,
 )
-from lovflow.dynamics.model import EARTH, SUN
+from lovflow.dynamics.model import SUN
 from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
 from lovflow.orbits.solution import VECTOR_SIZE
 

@@ -127,3 +127,8 @@ def refuse_web_page(text: str) -> None:
     if _WEB_PAGE.match(text):
         words = " ".join(re.sub(r"<[^<>]*>", " ", text[:2000]).split())
         raise InputError(f"this is a web page, not data; it says {words[:160]!r}")
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelled out, so that it cannot steer a terminal or break a line."""
+    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)

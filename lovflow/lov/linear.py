@@ -9,6 +9,7 @@ from lovflow.orbits.solution import VECTOR_SIZE, Orbit
 
 # A power of two beyond any sigma_max, so that σ = 0 gives the nominal to the bit.
 _REACH_SIGMA = 16.0
+_STRAIGHT_EXTENT = 0.005
 
 
 def linear_curve(orbit: Orbit, direction: Floats) -> Curve:
@@ -32,4 +33,23 @@ def linear_curve(orbit: Orbit, direction: Floats) -> Curve:
         offsets=np.outer(sigma, axes[0]),
         across=np.array([axes[1:]] * 3),
         excess_chi2=np.zeros(3),
+    )
+
+
+def doubt_about_line(orbit: Orbit, sigma_max: float) -> str | None:
+    """A warning if the uncertainty is too large for a straight line to follow the observations' confidence region.
+
+    Without the observations that cannot be measured. The bend grows with the square of the length, and the
+    lines of real short arcs leave the region once they span about a hundredth of the orbit's size or shape.
+    """
+    elements = orbit.elements_as("equinoctial")
+    if not np.isfinite(elements).all():
+        return "the orbit is unbound, so its LOV is a straight line in Cartesian coordinates"
+    deviations = np.linalg.norm(orbit.covariance_root("equinoctial")[:5], axis=1)
+    extent = sigma_max * np.linalg.norm(deviations / [elements[0], 1, 1, 1, 1])
+    if extent < _STRAIGHT_EXTENT:
+        return None
+    return (
+        f"the uncertainty is too large for a straight LOV to be trusted: at {sigma_max:g} sigma the orbit's size or "
+        f"shape changes by {extent:.1%}. Impactors may be wrong or missing; run from the observations instead"
     )

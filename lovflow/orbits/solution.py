@@ -114,6 +114,8 @@ class Orbit:
             if variance <= 0:
                 return f"the covariance is not positive definite: the variance of {name} is {variance:g}"
         correlation = self._correlation()
+        if not np.abs(correlation).max() < 2:
+            return "the covariance is not positive definite: it holds a correlation beyond 1"
         if np.abs(correlation - correlation.T).max() > 1e-6:
             return "the covariance is not symmetric"
         if (lowest := np.linalg.eigvalsh(correlation)[0]) < -_ROUNDING_EIGENVALUE:
@@ -122,7 +124,8 @@ class Orbit:
 
     def _correlation(self) -> Floats:
         deviations = np.sqrt(np.diag(self.covariance))
-        return self.covariance / np.outer(deviations, deviations)
+        with np.errstate(all="ignore"):
+            return self.covariance / np.outer(deviations, deviations)
 
     @property
     def parameter_names(self) -> tuple[str, ...]:

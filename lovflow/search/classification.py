@@ -28,7 +28,14 @@ _SEARCHED = (Shape.SIMPLE_MINIMUM, Shape.ENTANGLED, Shape.INTERRUPTED_MINIMUM, S
 PIECE = np.dtype(
     [
         *((name, "f8") for name in ("va_index", "sigma_limit", "margin")),
-        *(("return_id", "i4"), ("origin", "i1"), ("shape", "i1"), ("a", APPROACH), ("b", APPROACH)),
+        *(
+            ("return_id", "i4"),
+            ("approach", "i4"),
+            ("origin", "i1"),
+            ("shape", "i1"),
+            ("a", APPROACH),
+            ("b", APPROACH),
+        ),
     ]
 )
 
@@ -97,6 +104,7 @@ class Survey:
             sigma_limit=sigma_limit,
             margin=np.maximum(self.reach[first], self.reach[second]),
             return_id=self.ids[first],
+            approach=self.rows[first],
             origin=self.returns["origin"][self.ids[first]],
             shape=shape,
             a=self.points[first],

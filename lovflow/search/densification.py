@@ -123,5 +123,8 @@ def densify(problem: Problem, jobs: Rows) -> tuple[Rows, Rows]:
         )
     )
     return tabulate(
-        returns["return_id"], run(searches, quick_tracer(problem, Origin.PAPER)), Origin.PAPER, problem.grid
+        returns["return_id"],
+        run(searches, quick_tracer(problem, Origin.DENSIFICATION)),
+        Origin.DENSIFICATION,
+        problem.grid,
     )

@@ -204,6 +204,8 @@ def assess_candidate(problem: Problem, row: Any) -> Search[Rows | Outcome]:
         found_by=row["origin"],
         integral=integral,
         state=hit.detail.vector[:6],
+        representative_sigma=hit.sigma,
+        lateral=np.pad(hit.detail.lateral, (0, IMPACTOR["lateral"].shape[0] - len(hit.detail.lateral))),
         nongrav=hit.detail.vector[6:],
         impact_state=hit.detail.relative_state,
     )

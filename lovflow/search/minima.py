@@ -189,7 +189,7 @@ def search(problem: Problem, pieces: Rows) -> tuple[Rows]:
         sigma_from=np.minimum(owner["a"]["sigma"], far_end),
         sigma_to=np.maximum(owner["a"]["sigma"], far_end),
         lov_stretching=[each.point.speed for each in found],
-        **{name: owner[name] for name in ("return_id", "origin", "shape")},
+        **{name: owner[name] for name in ("return_id", "approach", "origin", "shape")},
         **{name: [getattr(each, name) for each in found] for name in Found._fields[1:]},
         **{
             name: [getattr(each.point, name) for each in found]

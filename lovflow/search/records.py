@@ -23,7 +23,7 @@ class Origin(IntEnum):
 
     NOT_COMPUTED = 0
     SWEEP = 1
-    PAPER = 2
+    DENSIFICATION = 2  # as in the paper
     ADAPTIVE = 3
 
 
@@ -66,16 +66,17 @@ class Outcome(IntEnum):
     """What became of an interval, a search or a return. Among those of a return, the last listed counts."""
 
     NOT_COMPUTED = 0
-    NO_MINIMUM = 1  # the distance has no minimum here
+    END_OF_RETURN = 1  # no interval starts at this point
     TOO_FAR = 2  # the orbits, or the trace, pass too far away
-    MISS = 3  # a minimum was found, and it is outside
-    BELOW_FLOOR = 4  # not resolved, but too improbable to hold an impactor above the floor
-    SPURIOUS = 5  # the linear model touches the target, but no orbit was found that does
-    DUPLICATE = 6  # an impactor that is listed through another minimum
+    NO_MINIMUM = 3  # the distance has no minimum here
+    MISS = 4  # a minimum was found, and it is outside
+    BELOW_FLOOR = 5  # not resolved, but too improbable to hold an impactor above the floor
+    SPURIOUS = 6  # the linear model touches the target, but no orbit was found that does
     CANDIDATE = 7  # waits for the assessment
     UNRESOLVED = 8  # the trace could come close, and its shape or its minimum stays unknown
-    IMPACTOR = 9
-    DENSIFIED = 10  # a return that has given way to its densified parts
+    DUPLICATE = 9  # an impactor that is listed through another minimum
+    IMPACTOR = 10
+    DENSIFIED = 11  # a return that has given way to its densified parts
 
 
 class Integral(IntEnum):
@@ -91,6 +92,7 @@ def _rows(**kinds: str) -> np.dtype[Any]:
     return np.dtype([(name, kind) for kind, names in kinds.items() for name in names.split()])
 
 
+SAMPLE = _rows(float64="va_index sigma end_mjd_tdb drift_au", int32="captures", int8="fate")
 APPROACH = _rows(
     float64="va_index sigma mjd_tdb xi zeta dxi_dsigma dzeta_dsigma stretching width focused_radius distance_km "
     "v_infinity_km_s moid",
@@ -106,19 +108,21 @@ RETURN = _rows(
 ATTEMPT = _rows(float64="va_index sigma", int32="return_id", int8="origin kind k", bool="success")
 MINIMUM = _rows(
     float64="sigma_from sigma_to sigma mjd_tdb distance lov_stretching focused_radius v_infinity_km_s sigma_in sigma_out",
-    int32="return_id trials",
+    int32="return_id approach trials",
     int8="body origin shape method outcome",
 )
 IMPACTOR = np.dtype(
     _rows(
         float64="mjd_tdb sigma va_index sigma_in sigma_out sigma_imp chi ip distance width stretching lov_stretching "
         "focused_radius v_infinity_km_s speed_km_s energy_mt palermo torino latitude_deg longitude_deg "
-        "entry_mjd_tdb entry_latitude_deg entry_longitude_deg entry_angle_deg epoch_mjd_tdb",
+        "entry_mjd_tdb entry_latitude_deg entry_longitude_deg entry_angle_deg epoch_mjd_tdb "
+        "representative_sigma",
         int32="return_id minimum",
         int8="body found_by integral",
     ).descr
-    + [("state", "f8", (6,)), ("nongrav", "f8", (4,)), ("impact_state", "f8", (6,))]
+    + [("state", "f8", (6,)), ("nongrav", "f8", (4,)), ("lateral", "f8", (9,)), ("impact_state", "f8", (6,))]
 )
+ACCOUNT = _rows(float64="probability", int32="returns intervals", int8="body outcome")
 
 
 def make_rows(dtype: np.dtype[Any], count: int, **fields: Any) -> Rows:

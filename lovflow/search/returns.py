@@ -9,7 +9,11 @@ from lovflow.search.records import NO_RETURN, RETURN, Origin, Outcome, Rows, Tar
 from lovflow.search.showers import label_returns, label_showers
 
 # The column of `approaches` that labels the returns as each layer sees them.
-LABELS = {Origin.SWEEP: "sweep_return_id", Origin.PAPER: "paper_return_id", Origin.ADAPTIVE: "return_id"}
+LABELS = {
+    Origin.SWEEP: "sweep_return_id",
+    Origin.DENSIFICATION: "paper_return_id",
+    Origin.ADAPTIVE: "return_id",
+}
 
 
 class Grouped(NamedTuple):

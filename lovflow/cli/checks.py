@@ -1,0 +1,139 @@
+"""The commands that check a result: `compare`, `montecarlo` and `verify`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lovflow.cli.common import (
+    Format,
+    FormatOption,
+    ObjectOption,
+    Scheduler,
+    StoreArgument,
+    Workers,
+    complete_objects,
+    emit,
+    interruptible,
+    warn,
+)
+from lovflow.errors import LovflowError
+
+
+def compare(
+    store: StoreArgument,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="An ESA .risk table, or Sentry's reply for one object.")
+    ],
+    name: ObjectOption = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Set the Earth impactors beside a published table."""
+    from lovflow.formats.risk_tables import read_risk_table
+    from lovflow.store.reading import Store
+    from lovflow.views import comparison
+    from lovflow.views.listings import COMPARISON
+    from lovflow.views.output import table
+    from lovflow.views.records import impactor_records
+
+    published = read_risk_table(file)
+    name = name or (published.name if len(Store(store).attrs["objects"]) > 1 else None)
+    with complete_objects(store, name) as (opened, entries):
+        for entry in entries:
+            if entry.name.partition("_")[0] != published.name:
+                warn(entry.name, [f"{file} is the table of {published.name}"])
+            rows = comparison.compare(
+                entry.attrs, impactor_records(entry.name, opened.table(entry, "impactors")), published
+            )
+            count = Counter(row["match"] for row in rows)
+            tally = (
+                f"{count['both']} matched, {count['ours only']} ours only, {count['theirs only']} theirs only"
+            )
+            late = (
+                f", {count['beyond horizon']} of theirs beyond our horizon" if count["beyond horizon"] else ""
+            )
+            emit(
+                rows,
+                form,
+                f"{table(rows, COMPARISON)}\n\nAgainst {published.source}: {tally}{late}.",
+                (each.key for each in COMPARISON),
+            )
+
+
+def montecarlo(
+    store: StoreArgument,
+    name: ObjectOption = None,
+    samples: Annotated[int, typer.Option(metavar="N", help="Random orbits for each object.")] = 100_000,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same count.")] = 0,
+    form: FormatOption = Format.TABLE,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Count impacts among random orbits, and set the counts beside the LOV's probabilities."""
+    from lovflow.flow.montecarlo import monte_carlo
+    from lovflow.views.listings import monte_carlo_listing
+    from lovflow.views.records import records
+
+    with complete_objects(store, name) as (_, entries), interruptible():
+        everything, texts = [], []
+        for entry in entries:
+            typer.echo(f"Propagating {samples:,} random orbits ...", err=True)
+            count = monte_carlo(
+                store,
+                entry.name,
+                samples=samples,
+                seed=seed,
+                workers=workers,
+                scheduler=scheduler,
+                processes=True,
+            )
+            if count.lost:
+                warn(
+                    entry.name,
+                    [f"{count.lost} of the random orbits could not be followed, and count as misses"],
+                )
+            rows = records(
+                count, "montecarlo", ["body", "time"], object=entry.name, samples=samples, seed=seed
+            )
+            everything += rows
+            texts.append(monte_carlo_listing(rows))
+        if entries:
+            emit(everything, form, "\n\n".join(texts))
+
+
+def verify(
+    store: StoreArgument,
+    name: ObjectOption = None,
+    min_ip: Annotated[float | None, typer.Option(help="Check all that are at least this likely.")] = None,
+    top: Annotated[
+        int | None, typer.Option(metavar="N", help="Check the likeliest.", show_default="50")
+    ] = None,
+    form: FormatOption = Format.TABLE,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Confirm impactors with REBOUND and ASSIST. The exit status is 1 if one is not confirmed."""
+    from lovflow.flow import verification
+    from lovflow.views.listings import VERIFICATION, verification_listing
+    from lovflow.views.records import records
+
+    with complete_objects(store, name) as (_, entries), interruptible():
+        everything, texts = [], []
+        for entry in entries:
+            checked = verification.verify(
+                store,
+                entry.name,
+                min_ip=min_ip,
+                top=top,
+                workers=workers,
+                scheduler=scheduler,
+                processes=True,
+            )
+            rows = records(checked, "verification", object=entry.name)
+            everything += rows
+            texts.append(verification_listing(entry.name, rows, checked.unchecked))
+        if entries:
+            emit(everything, form, "\n\n".join(texts), (each.key for each in VERIFICATION))
+    if unconfirmed := sum(not row["confirmed"] for row in everything):
+        raise LovflowError(f"{unconfirmed} of {len(everything)} impactors were not confirmed")

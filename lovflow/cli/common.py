@@ -1,0 +1,110 @@
+"""Options and habits that the commands share."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lovflow.errors import InputError
+
+if TYPE_CHECKING:
+    from lovflow.store.reading import Entry, Store
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+
+
+StoreArgument = Annotated[
+    str, typer.Argument(metavar="STORE", help="A folder or URL that `lovflow run` wrote.")
+]
+ObjectOption = Annotated[
+    str | None, typer.Option("--object", metavar="NAME", help="One object of the store.")
+]
+FormatOption = Annotated[
+    Format, typer.Option("--format", case_sensitive=False, help="The form of the output.")
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local workers.", show_default="all cores")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on instead.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
+
+
+def warn(name: str, notes: Iterable[str]) -> None:
+    from lovflow.formats.text import printable
+
+    for note in notes:
+        typer.echo(printable(f"warning: {name}: {note}"), err=True)
+
+
+@contextlib.contextmanager
+def complete_objects(
+    store: str, name: str | None = None, *, deep: bool = False
+) -> Iterator[tuple["Store", list["Entry"]]]:
+    """The objects that can be shown. Afterwards, whatever is missing is an error with exit status 1."""
+    from lovflow.errors import StoreError
+    from lovflow.store.reading import Store
+    from lovflow.store.registry import Status
+
+    opened = Store(store, deep=deep)
+    entries = opened.select(name)
+    yield opened, [entry for entry in entries if entry.status == Status.COMPLETE]
+    if faults := opened.faults(entries):
+        raise StoreError("\n".join(fault.replace("\n", " ") for fault in faults))
+
+
+def emit(rows: list[dict[str, Any]], form: str, text: str, blank: Iterable[str] = ()) -> None:
+    """Print records as JSON or CSV, or else the text. `blank` names the columns of a CSV without rows."""
+    from lovflow.views.output import as_csv, as_json
+
+    typer.echo(
+        as_json(rows)
+        if form == Format.JSON
+        else as_csv(rows, dict.fromkeys(blank))
+        if form == Format.CSV
+        else text
+    )
+
+
+def check_output(path: Path, overwrite: bool) -> None:
+    if path.is_dir() or not path.absolute().parent.is_dir():
+        raise InputError(f"{path}: " + ("it is a folder" if path.is_dir() else "its folder does not exist"))
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists; choose another name, or pass --overwrite")
+
+
+def save(path: Path, content: str | bytes) -> None:
+    """Write a file whole or not at all, and print its name."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    typer.echo(path)
+
+
+def orbit_text(orbit: Any, path: Path | None) -> str:
+    """OEF for the endings that OrbFit uses, and TOML for any other."""
+    from lovflow.formats.oef import write_oef
+    from lovflow.formats.toml import write_toml
+
+    is_oef = path is not None and path.suffix.lower() in (".eq0", ".eq1", ".ke0", ".ke1", ".oef", ".oel")
+    return write_oef(orbit) if is_oef else write_toml(orbit)
+
+
+@contextlib.contextmanager
+def interruptible(advice: str = "") -> Iterator[None]:
+    """End at once on Ctrl-C, without waiting for the worker threads' tasks."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        typer.echo(f"Interrupted. {advice}".strip(), err=True)
+        sys.stdout.flush()
+        os._exit(130)

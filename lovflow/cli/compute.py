@@ -1,0 +1,201 @@
+"""The commands that start from input files: `run`, `fit` and `example`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from lovflow.cli import results
+from lovflow.cli.common import (
+    Overwrite,
+    Scheduler,
+    Workers,
+    check_output,
+    interruptible,
+    orbit_text,
+    save,
+    warn,
+)
+from lovflow.errors import InputError
+
+Densify = StrEnum("Densify", ["paper", "adaptive", "off"])
+Engine = StrEnum("Engine", ["native", "rebound"])
+Lov = StrEnum("Lov", ["auto", "linear", "nonlinear"])
+
+_DATE = "DATE"
+_Inputs = Annotated[
+    list[Path], typer.Argument(metavar="INPUT...", help="Files of orbits or astrometry, or folders of them.")
+]
+_Start = Annotated[
+    Path | None, typer.Option("--orbit", metavar="FILE", help="An orbit from which to start the fit.")
+]
+_Solve = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Also fit A2, A1, A3 or AMRAT. May be repeated.")
+]
+_Asteroids = Annotated[bool, typer.Option("--asteroids", help="Add JPL's 16 perturbing asteroids.")]
+_Ephemeris = Annotated[
+    str | None, typer.Option(metavar="FILE", help="A planetary SPK file.", show_default="DE440")
+]
+
+
+def _solved(options: list[str] | None) -> tuple[str, ...]:
+    return tuple(name for option in options or () for name in option.replace(",", " ").split())
+
+
+def run(
+    inputs: _Inputs,
+    out: Annotated[
+        str, typer.Option(metavar="STORE", help="The Zarr store to write: a folder or an fsspec URL.")
+    ],
+    until: Annotated[
+        str | None, typer.Option(metavar=_DATE, help="The horizon.", show_default="--as-of + 100 years")
+    ] = None,
+    as_of: Annotated[
+        str | None, typer.Option(metavar=_DATE, help="The origin of the Palermo scale.", show_default="today")
+    ] = None,
+    ip_star: Annotated[float, typer.Option(help="The generic completeness, which sets the sampling.")] = 1e-7,
+    sigma_max: Annotated[float, typer.Option(help="The half length of the LOV.")] = 5.0,
+    max_step: Annotated[float, typer.Option(help="The longest step in sigma.")] = 0.01,
+    points_per_side: Annotated[
+        int | None, typer.Option(metavar="N", help="Sample with equal steps in sigma instead.")
+    ] = None,
+    densify: Annotated[
+        Densify, typer.Option(case_sensitive=False, help="Adaptive finds most, and costs most.")
+    ] = Densify.paper,
+    delta: Annotated[float, typer.Option(help="The paper's safety factor for singletons.")] = 0.95,
+    k_max: Annotated[int, typer.Option(help="The paper's most halvings in the second attempt.")] = 3,
+    ip_floor: Annotated[
+        float | None, typer.Option(help="Where adaptive densification stops.", show_default="--ip-star")
+    ] = None,
+    lov: Annotated[Lov, typer.Option(case_sensitive=False, help="A curved LOV needs astrometry.")] = Lov.auto,
+    coordinates: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="Of the weak direction: equinoctial, cartesian, keplerian, cometary or attributable.",
+        ),
+    ] = "equinoctial",
+    unscaled: Annotated[
+        bool, typer.Option("--unscaled", help="Take the weak direction in au, days and radians.")
+    ] = False,
+    direction: Annotated[
+        str,
+        typer.Option(
+            metavar="auto|weak|DATE", help="Of a linear LOV. DATE is that of a scattering encounter."
+        ),
+    ] = "auto",
+    start: _Start = None,
+    solve: _Solve = None,
+    engine: Annotated[
+        Engine, typer.Option(case_sensitive=False, help="REBOUND is the slow reference.")
+    ] = Engine.native,
+    asteroids: _Asteroids = False,
+    ephemeris: _Ephemeris = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    chunk_size: Annotated[
+        int | None, typer.Option(metavar="N", help="Virtual asteroids for each task.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Discard the store's results first.")
+    ] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
+) -> None:
+    """Find the virtual impactors of orbits or astrometry. Run it again to resume."""
+    with interruptible("Finished chunks are saved; the same command resumes."):
+        from lovflow.flow import runner
+        from lovflow.flow.settings import Settings
+
+        settings: dict[str, Any] = {"densify": densify.value, "lov": lov.value, "engine": engine.value}
+        summary = runner.run(
+            inputs,
+            out,
+            Settings(
+                as_of=as_of,
+                until=until,
+                ip_star=ip_star,
+                sigma_max=sigma_max,
+                max_step=max_step,
+                points_per_side=points_per_side,
+                delta=delta,
+                k_max=k_max,
+                ip_floor=ip_floor,
+                asteroids=asteroids,
+                ephemeris=ephemeris,
+                coordinates=coordinates.lower(),
+                scaled=not unscaled,
+                direction=direction.lower(),
+                solve=_solved(solve),
+                **settings,
+            ),
+            start=start,
+            workers=workers,
+            scheduler=scheduler,
+            processes=True,
+            chunk_size=chunk_size,
+            overwrite=overwrite,
+            progress=not quiet,
+        )
+    if summary.sizes["object"] == 1:
+        results.impactors(out, top=results.ROWS_AFTER_RUN)
+    else:
+        results.risk_list(out)
+
+
+def fit(
+    inputs: _Inputs,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="OEF for .eq0 and the like, otherwise TOML.", show_default="print TOML"
+        ),
+    ] = None,
+    start: _Start = None,
+    solve: _Solve = None,
+    asteroids: _Asteroids = False,
+    ephemeris: _Ephemeris = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit an orbit to one object's astrometry."""
+    from lovflow.flow.inputs import read
+    from lovflow.flow.preparation import fit_astrometry
+    from lovflow.flow.settings import Settings
+    from lovflow.formats.reading import read_orbit
+    from lovflow.orbits.observations import Astrometry
+
+    if out:
+        check_output(out, overwrite)
+    settings = Settings(solve=_solved(solve), asteroids=asteroids, ephemeris=ephemeris)
+    astrometry = read(*inputs)
+    if not isinstance(astrometry, Astrometry):
+        raise InputError(f"{inputs[0]}: the file holds an orbit, where observations are needed")
+    result = fit_astrometry(astrometry, settings, read_orbit(start) if start else None)
+    warn(astrometry.name, result.notes)
+    typer.echo(
+        f"{result.used.sum()} of {len(result.used)} observations used, normalised RMS {result.normalised_rms:.3f}",
+        err=True,
+    )
+    if out:
+        save(out, orbit_text(result.orbit, out))
+    else:
+        typer.echo(orbit_text(result.orbit, None), nl=False)
+
+
+def example(
+    name: Annotated[
+        str | None, typer.Argument(help="Which one to copy. Without it, they are listed.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Copy one of the bundled orbit solutions into this folder."""
+    package = Path(__file__).parent.parent
+    folder = package / "catalogs" if (package / "catalogs").is_dir() else package.parent / "catalogs"
+    bundled = {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    if name is None:
+        typer.echo("\n".join(bundled))
+    elif path := bundled.get(name.removesuffix(".toml")):
+        check_output(Path(path.name), overwrite)
+        save(Path(path.name), path.read_bytes())
+    else:
+        raise InputError(f"there is no example {name!r}; there are {', '.join(bundled)}")

@@ -1,0 +1,68 @@
+"""The commands that draw: `plot` and `report`."""
+
+import io
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lovflow.cli.common import ObjectOption, Overwrite, StoreArgument, check_output, complete_objects, save
+from lovflow.errors import InputError
+
+Kind = StrEnum("Kind", ["impactors", "approaches", "plane", "densification", "residuals", "completeness"])
+_PICTURE_ENDINGS = ("png", "pdf", "svg")
+
+
+def plot(
+    store: StoreArgument,
+    kind: Annotated[Kind, typer.Argument(case_sensitive=False, help="What to draw.")] = Kind.impactors,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A .png, .pdf or .svg.", show_default="KIND.png")
+    ] = None,
+    name: ObjectOption = None,
+    impactor: Annotated[
+        int | None, typer.Option(metavar="N", help="For plane and densification: this one's return.")
+    ] = None,
+    return_id: Annotated[
+        int | None, typer.Option("--return", metavar="ID", help="For the same two: this return.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a picture of an object's results. `completeness` takes all objects, unless one is named."""
+    from lovflow.views import plots
+
+    out = out or Path(f"{kind}.png")
+    if (ending := out.suffix[1:].lower()) not in _PICTURE_ENDINGS:
+        raise InputError(f"{out}: the name must end in {', '.join('.' + each for each in _PICTURE_ENDINGS)}")
+    of_return = kind in (Kind.plane, Kind.densification)
+    if not of_return and (impactor, return_id) != (None, None):
+        raise InputError("--impactor and --return belong to the plots plane and densification")
+    check_output(out, overwrite)
+    with complete_objects(store, name) as (opened, entries):
+        if not entries:
+            return  # leaving the block reports why
+        if kind == Kind.completeness:
+            figure = plots.completeness(*(opened.tree(entry, ("impactors",)) for entry in entries))
+        else:
+            which = {"impactor": impactor, "return_id": return_id} if of_return else {}
+            figure = getattr(plots, kind)(opened.tree(opened.one(name)), **which)
+        picture = io.BytesIO()
+        figure.savefig(picture, format=ending, dpi=200)
+        save(out, picture.getvalue())
+
+
+def report(
+    store: StoreArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
+    plots: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Draw pictures for the first N of the risk list.")
+    ] = 50,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write one HTML page with the risk list and every object's results. It needs no network."""
+    from lovflow.views.report import render
+
+    check_output(out, overwrite)
+    with complete_objects(store) as (opened, _):
+        save(out, render(opened, illustrated=plots))

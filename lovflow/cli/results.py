@@ -1,0 +1,156 @@
+"""The commands that print what a store holds."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lovflow.cli.common import (
+    Format,
+    FormatOption,
+    ObjectOption,
+    Overwrite,
+    StoreArgument,
+    check_output,
+    complete_objects,
+    emit,
+    orbit_text,
+    save,
+    warn,
+)
+
+ImpactorFormat = StrEnum("ImpactorFormat", ["table", "json", "csv", "risk"])
+ROWS_AFTER_RUN = 50
+
+
+def impactors(
+    store: StoreArgument,
+    name: ObjectOption = None,
+    form: Annotated[
+        ImpactorFormat,
+        typer.Option("--format", case_sensitive=False, help="`risk` is ESA's layout, for the Earth."),
+    ] = ImpactorFormat.table,
+    top: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Only the likeliest of each object.")
+    ] = None,
+    min_ip: Annotated[float, typer.Option(help="Only those at least this likely.")] = 0.0,
+    sites: Annotated[bool, typer.Option("--sites", help="Show where they hit, in the table.")] = False,
+) -> None:
+    """List the virtual impactors."""
+    from lovflow.views.exports import risk_layout
+    from lovflow.views.listings import impactor_listing
+    from lovflow.views.records import IMPACTOR_KEYS, impactor_records
+
+    with complete_objects(store, name) as (opened, entries):
+        everything, texts = [], []
+        for entry in entries:
+            warn(entry.name, entry.attrs["notes"])
+            rows = sorted(
+                impactor_records(entry.name, opened.table(entry, "impactors")), key=lambda row: -row["ip"]
+            )
+            rows = sorted((row for row in rows[:top] if row["ip"] >= min_ip), key=lambda row: row["impactor"])
+            everything += rows
+            texts.append(
+                risk_layout(entry.attrs, rows)
+                if form == "risk"
+                else impactor_listing(entry.attrs, rows, sites=sites)
+            )
+        if entries:  # an empty list would read as "no impactor"
+            emit(everything, form, "\n\n".join(texts), IMPACTOR_KEYS)
+
+
+def approaches(
+    store: StoreArgument,
+    name: ObjectOption = None,
+    nominal: Annotated[bool, typer.Option("--nominal", help="Only those of the nominal orbit.")] = False,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """List close approaches to the Earth and the Moon."""
+    from lovflow.views.listings import APPROACHES
+    from lovflow.views.output import table
+    from lovflow.views.records import APPROACH_KEYS, approach_records
+
+    with complete_objects(store, name) as (opened, entries):
+        rows = [
+            row
+            for entry in entries
+            for row in approach_records(entry.name, opened.table(entry, "approaches"), nominal=nominal)
+        ]
+        if entries:
+            text = table(rows, APPROACHES) if rows and form == Format.TABLE else "No close approach."
+            emit(rows, form, text, APPROACH_KEYS)
+
+
+def risk_list(store: StoreArgument, form: FormatOption = Format.TABLE) -> None:
+    """List the objects by Palermo scale."""
+    from lovflow.store.reading import summarise
+    from lovflow.views.listings import RISK_LIST
+    from lovflow.views.output import table
+    from lovflow.views.records import records
+
+    with complete_objects(store) as (opened, entries):
+        for entry in entries:
+            warn(entry.name, entry.attrs["notes"])
+        rows = records(summarise(opened.entries), "summary", ["object", "status"])
+        emit(rows, form, table(rows, RISK_LIST))
+
+
+def status(store: StoreArgument, name: ObjectOption = None) -> None:
+    """Check a store to the last byte, and show its settings and the completeness of its search."""
+    from lovflow.formats.text import printable
+    from lovflow.store.registry import label
+    from lovflow.views import listings
+    from lovflow.views.output import table
+    from lovflow.views.records import records
+
+    with complete_objects(store, name, deep=True) as (opened, entries):
+        attrs, selected = opened.attrs, opened.select(name)
+        typer.echo(f"Format {attrs['lovflow_format']}; {attrs['force_model']}; {attrs['ephemeris']}")
+        typer.echo(listings.settings_line(attrs["settings"]))
+        for entry in selected:
+            found = " ".join(listings.totals(entry.attrs)) if entry in entries else entry.cause
+            typer.echo(printable(f"{entry.name}: {label(entry.status).replace('_', ' ')}. {found}"))
+        if len(selected) == len(entries) == 1:
+            account = [
+                row
+                for row in records(opened.table(entries[0], "completeness"), "completeness")
+                if row["returns"] or row["intervals"]
+            ]
+            fates = listings.fates_line(opened.table(entries[0], "samples"))
+            lines = [
+                "",
+                listings.lov_line(entries[0].attrs),
+                fates,
+                table(account, listings.ACCOUNT) if account else "No close approach.",
+            ]
+            typer.echo("\n".join([*lines, listings.completeness_line(entries[0].attrs)]))
+
+
+def export(
+    store: StoreArgument,
+    name: ObjectOption = None,
+    impactor: Annotated[
+        int | None, typer.Option(metavar="N", help="Its # in the table.", show_default="the likeliest")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="OEF for .eq0 and the like, otherwise TOML.", show_default="print TOML"
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the orbit that represents an impactor."""
+    from lovflow.views.exports import representative
+
+    if out:
+        check_output(out, overwrite)
+    with complete_objects(store, name) as (opened, _):
+        text = orbit_text(
+            representative(opened.tree(opened.one(name), ("orbit", "samples", "impactors")), impactor), out
+        )
+        if out:
+            save(out, text)
+        else:
+            typer.echo(text, nl=False)

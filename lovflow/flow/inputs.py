@@ -1,0 +1,67 @@
+"""What a run is given, sorted into objects that can start and inputs that cannot."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from lovflow.errors import InputError
+from lovflow.flow.preparation import Source, check_source
+from lovflow.flow.settings import Settings
+from lovflow.formats.reading import Failure, read_inputs
+from lovflow.orbits.observations import Astrometry
+from lovflow.orbits.solution import Orbit
+
+Input = str | os.PathLike[str] | Source
+
+
+class Gathered(NamedTuple):
+    sources: list[Source]
+    failures: list[Failure]
+    paths: list[str]  # absolute
+
+
+def gather(inputs: Input | Iterable[Input]) -> Gathered:
+    given = [inputs] if isinstance(inputs, str | os.PathLike | Orbit | Astrometry) else list(inputs)
+    paths = [Path(each) for each in given if not isinstance(each, Orbit | Astrometry)]
+    sources: list[Source] = [each for each in given if isinstance(each, Orbit | Astrometry)]
+    failures: list[Failure] = []
+    if paths:
+        read = read_inputs(paths)
+        sources, failures = sources + read.objects, read.failures
+    names = [source.name for source in sources]
+    if len(set(names)) < len(names):
+        raise InputError(f"two inputs are named {next(name for name in names if names.count(name) > 1)}")
+    return _or_refuse(Gathered(sources, failures, [os.path.abspath(path) for path in paths]))
+
+
+def screen(gathered: Gathered, settings: Settings, start: Orbit | None) -> Gathered:
+    """Move to the failures each object that cannot run with these settings."""
+    if start is not None and not (len(gathered.sources) == 1 and isinstance(gathered.sources[0], Astrometry)):
+        raise InputError("--orbit needs the observations of exactly one object as the input")
+    sources, failures = [], list(gathered.failures)
+    for source in gathered.sources:
+        try:
+            check_source(source, settings)
+            sources.append(source)
+        except InputError as error:
+            failures.append(Failure(source.name, str(error)))
+    return _or_refuse(Gathered(sources, failures, gathered.paths))
+
+
+def _or_refuse(gathered: Gathered) -> Gathered:
+    if not gathered.sources:
+        raise InputError("\n".join(failure.cause for failure in gathered.failures) or "there is no input")
+    return gathered
+
+
+def read(*paths: str | os.PathLike[str]) -> Source:
+    """The orbit in a file, or one object's astrometry from one or more files. The format is told from the content."""
+    (source, *others), failures, _ = gather(paths)
+    if failures:
+        raise InputError("\n".join(failure.cause for failure in failures))
+    if others:
+        raise InputError(
+            f"one object is needed, and the input holds {', '.join(each.name for each in (source, *others)[:8])}"
+        )
+    return source

@@ -1,0 +1,102 @@
+"""The top of a store during a run: its settings, the objects that it should hold, and which of them are whole."""
+
+import hashlib
+import json
+import os
+from typing import Any
+
+import xarray as xr
+
+from lovflow.errors import InputError
+from lovflow.flow.preparation import provenance
+from lovflow.flow.settings import Settings, continuing, dated, force_model, to_attrs
+from lovflow.store.location import METADATA, SUMMARY, WORK, Location, group_name
+from lovflow.store.parts import Parts
+from lovflow.store.reading import check_group, check_object, read_root, summarise
+from lovflow.store.registry import Status
+from lovflow.store.writing import write_object, write_root, write_table
+
+
+def settings_for(location: Location, settings: Settings, overwrite: bool) -> Settings:
+    """The dated settings of a run on this store. Raises `InputError` rather than touch what is not to be replaced."""
+    root = read_root(location)
+    if root is not None:
+        return dated(settings) if overwrite else continuing(settings, root["settings"], location.url)
+    children = set(location.children()) - {WORK}
+    if location.fs.isfile(location.path()):
+        raise InputError(f"{location.url} is a file, not a store; choose another --out")
+    if children and check_group(location, SUMMARY, deep=False)[0] is None:
+        raise InputError(f"{location.url} exists and is not a lovflow store; choose another --out")
+    if children and not overwrite:
+        raise InputError(f"{location.url} has lost its {METADATA}, and with it its settings; use --overwrite")
+    return dated(settings)
+
+
+class Ledger:
+    """To be used while the store is locked."""
+
+    def __init__(self, location: Location, settings: Settings, overwrite: bool) -> None:
+        self.location, self.settings = location, settings
+        root = read_root(location)
+        self.objects: dict[str, dict[str, Any]] = root["objects"] if root and not overwrite else {}
+        if overwrite:  # a group is removed only if lovflow wrote it
+            for group in location.children():
+                if group != WORK and check_group(location, group, deep=False)[0] is not None:
+                    location.remove(group)
+            for name in location.children(WORK):
+                if not name.startswith("lock-"):
+                    location.remove(f"{WORK}/{name}")
+
+    def expect(self, name: str, input_sha256: str, **more: Any) -> Parts:
+        """Enter an object. Whatever the store has under that name counts only if it has the same digest."""
+        digest = hashlib.sha256(
+            json.dumps([input_sha256, to_attrs(self.settings)], sort_keys=True).encode()
+        ).hexdigest()
+        self.objects[group_name(name)] = {"name": name, "digest": digest, **more}
+        return Parts(self.location, group_name(name), digest)
+
+    def forget_refusals(self, paths: list[str]) -> None:
+        """Drop the inputs that an earlier run refused, if they are being read again."""
+        for group, expected in list(self.objects.items()):
+            if any(
+                old in (new, os.path.dirname(new)) or os.path.dirname(old) == new
+                for old in expected.get("refused_in", ())
+                for new in paths
+            ):
+                self.location.remove(group)
+                del self.objects[group]
+
+    def refuse(self, name: str, cause: str, paths: list[str]) -> Parts:
+        """Enter an input that cannot run. It never takes the place of results that the store has."""
+        is_taken = "refused_in" not in self.objects.get(group_name(name), {"refused_in": paths})
+        return self.expect(f"{name} (refused)" if is_taken else name, cause, refused_in=paths)
+
+    def is_complete(self, parts: Parts) -> bool:
+        return (
+            check_object(self.location, parts.group, self.objects[parts.group], deep=True).status
+            == Status.COMPLETE
+        )
+
+    def record_failure(self, parts: Parts, cause: str) -> None:
+        attrs = {"object": self.objects[parts.group]["name"], "digest": parts.digest, "cause": cause}
+        write_object(self.location, parts.group, xr.DataTree(xr.Dataset(attrs=attrs)))
+        parts.discard()
+
+    def publish(self, *, finished: bool) -> xr.Dataset:
+        """Write the root, and for a finished run the summary, which is returned in either case."""
+        self.objects = dict(sorted(self.objects.items()))
+        entries = [check_object(self.location, *pair, deep=False) for pair in self.objects.items()]
+        summary, groups = summarise(entries), {entry.group: entry.attrs for entry in entries if entry.attrs}
+        if finished:
+            write_table(self.location, SUMMARY, summary)
+            groups[SUMMARY] = summary.attrs
+        attrs = {
+            "finished": finished,
+            "settings": to_attrs(self.settings),
+            **provenance(force_model(self.settings)),
+        }
+        write_root(self.location, attrs | {"objects": self.objects}, groups)
+        for name in self.location.children(WORK) if finished else ():
+            if name.startswith("draft-") or name in groups:  # left by a run that was killed
+                self.location.remove(f"{WORK}/{name}")
+        return summary

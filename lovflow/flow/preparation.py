@@ -1,0 +1,219 @@
+"""From an orbit or from astrometry to the first tables: the solution, its LOV and the virtual asteroids."""
+
+import hashlib
+import json
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lovflow.dynamics.ephemeris import body_states
+from lovflow.dynamics.model import ASTEROIDS, EARTH, MOON, PLANETS, ForceModel
+from lovflow.dynamics.spk import check_dates, planets_path
+from lovflow.errors import InputError
+from lovflow.fit.determination import Fit, check_astrometry, fit_orbit
+from lovflow.flow.settings import Settings, force_model, grid, to_attrs
+from lovflow.lov.coordinates import weak_direction
+from lovflow.lov.curve import Curve
+from lovflow.lov.linear import doubt_about_line, linear_curve
+from lovflow.lov.nonlinear import is_linear, nonlinear_curve
+from lovflow.lov.sampling import probability_between
+from lovflow.lov.scattering import Direction, choose_direction
+from lovflow.orbits.constants import AU_KM
+from lovflow.orbits.observations import Astrometry
+from lovflow.orbits.solution import DistanceLaw, Orbit
+from lovflow.orbits.timescales import parse_date, utc_date, utc_to_tdb
+from lovflow.search import hazard
+from lovflow.search.problem import Problem
+from lovflow.search.records import SAMPLE, make_rows
+from lovflow.store.tables import to_dataset
+
+Source = Orbit | Astrometry
+_CURVE_ARRAYS = ("origin", "sigma", "offsets", "across", "excess_chi2")
+
+
+def input_sha256(source: Source, start: Orbit | None = None) -> str:
+    """A hash of what the input says. How its file was saved or named does not count."""
+    if isinstance(source, Orbit):
+        return hashlib.sha256(
+            json.dumps(asdict(source), default=np.ndarray.tolist, sort_keys=True).encode()
+        ).hexdigest()
+    digest = hashlib.sha256(f"{source.name} {input_sha256(start) if start else ''}".encode())
+    for name in source.records.dtype.names:
+        if name not in ("file_index", "line"):
+            digest.update(source.records[name].tobytes())
+    return digest.hexdigest()
+
+
+def check_source(source: Source, settings: Settings) -> None:
+    """Raise `InputError` for what can be known to be wrong before any work."""
+    if isinstance(source, Astrometry):
+        check_astrometry(source, settings.solve)
+        first, last = utc_to_tdb(source.records["mjd_utc"][[0, -1]]).tolist()
+        what = "observation of"
+    elif settings.lov == "nonlinear" or settings.solve:
+        option = "--solve" if settings.solve else "--lov nonlinear"
+        raise InputError(f"{source.name}: {option} needs the observations, and the input is an orbit")
+    else:
+        first = last = source.epoch_mjd_tdb
+        what = "epoch"
+    try:
+        for mjd_tdb in (first, last):
+            check_dates(force_model(settings), **{what: mjd_tdb})
+    except InputError as error:
+        raise InputError(f"{source.name}: {error}") from None
+    if parse_date(str(settings.until)) <= last:
+        raise InputError(
+            f"{source.name}: the horizon {settings.until} is not after the {what} {utc_date(last)}"
+        )
+
+
+def fit_astrometry(astrometry: Astrometry, settings: Settings, start: Orbit | None) -> Fit:
+    """The fit always runs on the native engine: it needs thousands of short propagations."""
+    model = replace(force_model(settings, astrometry.name, start.law if start else None), engine="native")
+    return fit_orbit(astrometry, model, start=start, solve=settings.solve)
+
+
+def _refuse_if_underground(orbit: Orbit, model: ForceModel) -> None:
+    epoch = np.array([orbit.epoch_mjd_tdb])
+    position = orbit.vector[:3] + body_states(model, "Sun", epoch)[0, :3]
+    for body in (PLANETS[EARTH], PLANETS[MOON]):
+        if np.linalg.norm(position - body_states(model, body.name, epoch)[0, :3]) * AU_KM < body.radius_km:
+            raise InputError(
+                f"{orbit.name}: at its epoch the orbit is inside the {body.name}; use an earlier epoch"
+            )
+
+
+def _line(orbit: Orbit, model: ForceModel, settings: Settings) -> Direction:
+    weak = weak_direction(orbit, settings.coordinates, scaled=settings.scaled)
+    if settings.direction == "weak":
+        return Direction(weak)
+    near = None if settings.direction == "auto" else parse_date(settings.direction)
+    return choose_direction(orbit, model, weak, parse_date(str(settings.until)), near)
+
+
+def _bent(fit: Fit, model: ForceModel, settings: Settings) -> tuple[Curve, list[str]]:
+    options: dict[str, Any] = {"coordinates": settings.coordinates, "scaled": settings.scaled}
+    curve, ends = nonlinear_curve(fit, model, sigma_max=float(grid(settings)[-1]), **options)
+    notes = [
+        f"the LOV ends at sigma = {sigma:+.2f} ({cause}), which leaves out a probability of "
+        f"{float(probability_between(abs(sigma), np.inf)):.2g}"
+        for sigma, cause in zip(curve.sigma[[0, -1]], ends, strict=True)
+        if cause
+    ]
+    return curve, notes
+
+
+def _observations(fit: Fit) -> xr.Dataset:
+    records = fit.astrometry.records
+    columns = {name: records[name].copy() for name in ("station", "ra_deg", "dec_deg", "magnitude")}
+    columns |= {
+        name: getattr(fit, name)
+        for name in ("mjd_tdb", "residual_arcsec", "sigma_arcsec", "bias_arcsec", "chi", "used")
+    }
+    return to_dataset(
+        "observations", columns, normalised_rms=fit.normalised_rms, radar_left_out=fit.astrometry.radar_count
+    )
+
+
+def _orbit_table(orbit: Orbit, curve: Curve, scattering_mjd_tdb: float, **attrs: Any) -> xr.Dataset:
+    h_mag = np.nan if orbit.h_mag is None else orbit.h_mag
+    diameter_km = orbit.diameter_km or hazard.diameter_km(h_mag)
+    columns = {
+        name: getattr(orbit, name)
+        for name in ("epoch_mjd_tdb", "elements", "covariance", "covariance_repair", "vector")
+    }
+    columns |= {
+        "h_mag": h_mag,
+        "diameter_km": diameter_km,
+        "mass_kg": orbit.mass_kg or hazard.mass_kg(diameter_km),
+    }
+    columns |= {"scattering_mjd_tdb": scattering_mjd_tdb} | {
+        f"curve_{name}": getattr(curve, name) for name in _CURVE_ARRAYS
+    }
+    return to_dataset(
+        "orbit",
+        {name: np.asarray(values, float) for name, values in columns.items()},
+        element_set=orbit.element_set,
+        solved=list(orbit.solved),
+        distance_law=orbit.law._asdict(),
+        credit=orbit.credit,
+        curve_coordinates=curve.coordinates,
+        **attrs,
+    )
+
+
+def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataTree:
+    """The tables `orbit`, `samples` and, from astrometry, `observations`."""
+    fit = fit_astrometry(source, settings, start) if isinstance(source, Astrometry) else None
+    orbit = source if isinstance(source, Orbit) else fit.orbit  # type: ignore[union-attr]
+    model, notes = force_model(settings, source.name, orbit.law), list(fit.notes if fit else ())
+    native = replace(model, engine="native")
+    _refuse_if_underground(orbit, native)
+    may_bend = settings.lov != "linear" and settings.direction in ("auto", "weak")
+    is_straight = (
+        fit is not None and settings.lov != "nonlinear" and is_linear(fit, native, settings.sigma_max)
+    )
+    if fit and may_bend and not is_straight:
+        curve, ends = _bent(fit, native, settings)
+        lov, scattering_mjd_tdb, notes = "nonlinear", np.nan, notes + ends
+    else:
+        unit, scattering_mjd_tdb = _line(orbit, model, settings)
+        lov, curve = "linear", linear_curve(orbit, unit)
+        if not is_straight and (doubt := doubt_about_line(orbit, settings.sigma_max)):
+            notes.append(doubt)
+    direction = "weak" if np.isnan(scattering_mjd_tdb) else utc_date(scattering_mjd_tdb)
+
+    sigma = grid(settings)
+    tables = {
+        "orbit": _orbit_table(orbit, curve, scattering_mjd_tdb, lov=lov, direction=direction),
+        "samples": to_dataset(
+            "samples", make_rows(SAMPLE, len(sigma), va_index=np.arange(len(sigma)) + 1, sigma=sigma)
+        ),
+    } | ({"observations": _observations(fit)} if fit else {})
+    if np.isnan(tables["orbit"].mass_kg):
+        notes.append("the input gives no H, diameter or mass, so there are no energies and no hazard scales")
+    if orbit.covariance_repair > 1e-12:
+        notes.append(
+            f"the covariance is indefinite by rounding; an eigenvalue of -{orbit.covariance_repair:.1g} was flipped"
+        )
+    if settings.asteroids and len(model.asteroids) < len(ASTEROIDS):
+        notes.append("the object is one of the perturbing asteroids, and was removed from them")
+    attrs = {
+        "object": source.name,
+        "input_sha256": input_sha256(source, start),
+        "settings": to_attrs(settings),
+        "notes": notes,
+        **provenance(model),
+    }
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **tables})
+
+
+def provenance(model: ForceModel) -> dict[str, str]:
+    integrator = (
+        "IAS15 in adaptive mode 2, with ASSIST" if model.engine == "rebound" else "Gauss-Legendre, order 16"
+    )
+    return {
+        "lovflow_version": version("lovflow"),
+        "force_model": model.describe(),
+        "integrator": integrator,
+        "ephemeris": Path(planets_path(model)).name,
+    }
+
+
+def problem_of(tree: xr.DataTree) -> Problem:
+    """What the search needs, from the tables that `prepare` made."""
+    settings, orbit = Settings(**tree.attrs["settings"]), tree["orbit"]
+    arrays = {name: orbit[f"curve_{name}"].values for name in _CURVE_ARRAYS}
+    return Problem(
+        Curve(float(orbit["epoch_mjd_tdb"]), orbit.attrs["curve_coordinates"], **arrays),
+        force_model(settings, tree.attrs["object"], DistanceLaw(**orbit.attrs["distance_law"])),
+        np.array(tree["samples"]["sigma"].values),
+        parse_date(str(settings.until)),
+        settings.delta,
+        settings.k_max,
+        settings.ip_floor or settings.ip_star,
+    )

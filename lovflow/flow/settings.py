@@ -1,0 +1,175 @@
+"""The settings of a run."""
+
+import datetime
+import importlib
+import math
+import os
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any, Literal
+
+from lovflow.dynamics.model import ASTEROIDS, ForceModel
+from lovflow.dynamics.spk import check_dates
+from lovflow.errors import InputError
+from lovflow.lov.coordinates import COORDINATES
+from lovflow.lov.sampling import probability_grid, uniform_grid
+from lovflow.orbits.constants import Floats
+from lovflow.orbits.solution import NONGRAV_NAMES, DistanceLaw
+from lovflow.orbits.timescales import mjd_to_datetime, parse_date, tdb_to_utc
+
+DensifyMode = Literal["paper", "adaptive", "off"]
+
+_CHOICES = {
+    "densify": ("paper", "adaptive", "off"),
+    "engine": ("native", "rebound"),
+    "lov": ("auto", "linear", "nonlinear"),
+    "coordinates": COORDINATES,
+}
+_RANGES = {
+    "ip_star": (1e-12, 1),
+    "sigma_max": (1e-3, 10),
+    "max_step": (1e-6, 1),
+    "points_per_side": (1, math.inf),
+    "delta": (1e-3, 1),
+    "k_max": (0, 20),
+    "ip_floor": (1e-10, 1),
+}
+
+
+def option(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _canonical(date: Any, name: str) -> str:
+    """One spelling for each instant, so that equal dates compare equal."""
+    try:
+        moment = mjd_to_datetime(tdb_to_utc(parse_date(str(date))))
+    except InputError as error:
+        raise InputError(f"{option(name)}: {error}") from None
+    return str(moment).removesuffix(".000").removesuffix("T00:00:00")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Everything but the input that decides a result. The names are those of the options of ``lovflow run``.
+
+    Attributes
+    ----------
+    as_of, until
+        UTC dates, like ``"2120"`` or ``"2120-06-30"``: the origin of the Palermo scale (today) and the horizon
+        (100 years after it).
+    ip_star, sigma_max, max_step
+        The sampling uniform in probability: the generic completeness, the LOV's half length, and the longest step.
+    points_per_side
+        Sample with equal steps in σ instead.
+    densify, delta, k_max
+        The densification, and the paper's two constants.
+    ip_floor
+        Adaptive densification stops where no impactor above this can lie. The default is `ip_star`.
+    asteroids, ephemeris
+        Whether 16 asteroids attract too, and a planetary SPK file to use in place of DE440.
+    lov, coordinates, scaled
+        The kind of LOV, and the coordinates of its weak direction.
+    direction
+        Of a linear LOV: ``"weak"``, ``"auto"``, or the date of a scattering encounter.
+    solve
+        Non-gravitational parameters to fit to astrometry.
+    """
+
+    as_of: str | None = None
+    until: str | None = None
+    ip_star: float = 1e-7
+    sigma_max: float = 5.0
+    max_step: float = 0.01
+    points_per_side: int | None = None
+    densify: DensifyMode = "paper"
+    delta: float = 0.95
+    k_max: int = 3
+    ip_floor: float | None = None
+    engine: Literal["native", "rebound"] = "native"
+    asteroids: bool = False
+    ephemeris: str | None = None
+    lov: Literal["auto", "linear", "nonlinear"] = "auto"
+    coordinates: str = "equinoctial"
+    scaled: bool = True
+    direction: str = "auto"
+    solve: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, allowed in _CHOICES.items():
+            if getattr(self, name) not in allowed:
+                raise InputError(
+                    f"{option(name)} must be one of {', '.join(allowed)}, not {getattr(self, name)!r}"
+                )
+        for name, (low, high) in _RANGES.items():
+            if (value := getattr(self, name)) is not None and not low <= value <= high:
+                raise InputError(f"{option(name)} must lie between {low:g} and {high:g}, and is {value:g}")
+        tidy: dict[str, Any] = {
+            name: _canonical(value, name)
+            for name in ("as_of", "until", "direction")
+            if (value := getattr(self, name)) is not None
+            and not (name == "direction" and value in ("auto", "weak"))
+        }
+        solve = {name.upper() for name in ([self.solve] if isinstance(self.solve, str) else self.solve)}
+        if unknown := solve - set(NONGRAV_NAMES):
+            raise InputError(
+                f"--solve: {', '.join(sorted(unknown))} has no model; use {', '.join(NONGRAV_NAMES)}"
+            )
+        tidy["solve"] = tuple(sorted(solve))
+        tidy["ephemeris"] = None if self.ephemeris is None else os.path.abspath(self.ephemeris)
+        if self.lov == "nonlinear" and "direction" in tidy:
+            raise InputError("--direction DATE needs a linear LOV")
+        for name, value in tidy.items():
+            object.__setattr__(self, name, value)
+
+
+def dated(settings: Settings) -> Settings:
+    """With the default dates filled in."""
+    as_of = settings.as_of or datetime.datetime.now(datetime.UTC).date().isoformat()
+    century_on = f"{int(as_of[:4]) + 100:04d}{as_of[4:]}".replace("-02-29", "-02-28")
+    return replace(settings, as_of=as_of, until=settings.until or century_on)
+
+
+def to_attrs(settings: Settings) -> dict[str, Any]:
+    return asdict(settings) | {"solve": list(settings.solve)}
+
+
+def continuing(settings: Settings, stored: dict[str, Any], store: str) -> Settings:
+    """The settings for a further run on a store: the store's dates, unless others are given, and nothing else new."""
+    earlier = Settings(**stored)
+    settings = replace(settings, as_of=settings.as_of or earlier.as_of, until=settings.until or earlier.until)
+    changes = [
+        f"{option(name)} {getattr(earlier, name)} (now {getattr(settings, name)})"
+        for name in (field.name for field in fields(Settings))
+        if getattr(earlier, name) != getattr(settings, name)
+    ]
+    if changes:
+        raise InputError(
+            f"{store} was made with other settings: {', '.join(changes)}. "
+            "Use the same settings, another store, or --overwrite"
+        )
+    return settings
+
+
+def grid(settings: Settings) -> Floats:
+    if settings.points_per_side is not None:
+        return uniform_grid(settings.points_per_side, settings.sigma_max)
+    return probability_grid(settings.ip_star, settings.sigma_max, settings.max_step)
+
+
+def force_model(settings: Settings, name: str = "", law: DistanceLaw | None = None) -> ForceModel:
+    """The forces on the named object. An asteroid never perturbs itself."""
+    itself = name.partition("_")[0].lower()
+    asteroids = tuple(
+        number
+        for number, body in ASTEROIDS.items()
+        if settings.asteroids and itself not in (str(number), body.name.lower())
+    )
+    return ForceModel(settings.ephemeris, asteroids, law or DistanceLaw(), settings.engine)
+
+
+def check_run(settings: Settings) -> None:
+    """Raise `InputError` if these dated settings cannot work for any object."""
+    grid(settings)
+    check_dates(force_model(settings), horizon=parse_date(str(settings.until)))
+    if settings.engine == "rebound":
+        importlib.import_module("lovflow.dynamics.rebound_engine")

@@ -1,0 +1,145 @@
+"""The parallel steps of the method, each as a plan, the work on one chunk, and a merge into the tables."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from lovflow.orbits.timescales import parse_date
+from lovflow.search import densification, impactors, minima, refinement, returns, scouting, sweep
+from lovflow.search.classification import pieces_to_search
+from lovflow.search.completeness import account_for
+from lovflow.search.consequences import with_consequences
+from lovflow.search.hazard import cumulative_palermo
+from lovflow.search.problem import Problem
+from lovflow.search.records import APPROACH, ATTEMPT, MINIMUM, RETURN, SAMPLE, Origin, Rows, Target
+from lovflow.search.returns import Grouped
+from lovflow.store.tables import to_dataset, to_rows
+
+
+class Step(NamedTuple):
+    name: str
+    plan: Callable[[Problem, xr.DataTree], Rows]  # jobs, each with a `va_index`
+    work: Callable[[Problem, Rows], tuple[Rows, ...]]
+    merge: Callable[..., xr.DataTree]  # takes the problem, the tree and the joined outputs of `work`
+
+
+def _with(tree: xr.DataTree, attrs: dict[str, Any] | None = None, **tables: Rows) -> xr.DataTree:
+    """A new tree with some tables or attributes added or replaced."""
+    datasets = {name: node.to_dataset() for name, node in tree.children.items()}
+    datasets |= {name: to_dataset(name, rows) for name, rows in tables.items()}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=tree.attrs | (attrs or {})), **datasets})
+
+
+def _grouped(tree: xr.DataTree) -> Grouped:
+    return Grouped(to_rows(tree["approaches"], APPROACH), to_rows(tree["returns"], RETURN))
+
+
+def group(tree: xr.DataTree) -> xr.DataTree:
+    grouped = returns.group(to_rows(tree["approaches"], APPROACH), tree["samples"]["sigma"].values)
+    return _with(tree, _densified(tree, "off"), **grouped._asdict(), attempts=np.zeros(0, ATTEMPT))
+
+
+def _densified(tree: xr.DataTree, mode: str) -> dict[str, Any]:
+    return {"settings": tree.attrs["settings"] | {"densify": mode}}
+
+
+def _add_points(tree: xr.DataTree, grouped: Grouped, attempts: Rows, origin: Origin) -> xr.DataTree:
+    attempts = np.concatenate([to_rows(tree["attempts"], ATTEMPT), attempts])
+    return _with(
+        tree,
+        _densified(tree, "adaptive" if origin == Origin.ADAPTIVE else "paper"),
+        **grouped._asdict(),
+        attempts=attempts,
+    )
+
+
+def _merge_paper(problem: Problem, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
+    return _add_points(
+        tree,
+        returns.merge(_grouped(tree), attempts, added, Origin.DENSIFICATION),
+        attempts,
+        Origin.DENSIFICATION,
+    )
+
+
+def _merge_scouts(problem: Problem, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
+    return _add_points(
+        tree, scouting.admit(problem, _grouped(tree), attempts, added), attempts, Origin.ADAPTIVE
+    )
+
+
+def _merge_refined(problem: Problem, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
+    return _add_points(
+        tree, returns.merge(_grouped(tree), attempts, added, Origin.ADAPTIVE), attempts, Origin.ADAPTIVE
+    )
+
+
+def _summary(found: Rows, **more: float) -> dict[str, float | None]:
+    earth, moon = found[found["body"] == Target.EARTH], found[found["body"] == Target.MOON]
+    numbers = {
+        "impactors": len(earth),
+        "ip": min(1.0, earth["ip"].sum()),
+        "ip_max": earth["ip"].max(initial=0),
+        "palermo": cumulative_palermo(earth["palermo"]),
+        "palermo_max": np.fmax.reduce(earth["palermo"], initial=np.nan),
+        "torino_max": np.fmax.reduce(earth["torino"], initial=np.nan),
+        "mjd_tdb": earth["mjd_tdb"][earth["ip"].argmax()] if len(earth) else np.nan,
+        "moon_impactors": len(moon),
+        "moon_ip": min(1.0, moon["ip"].sum()),
+    }
+    return {name: None if np.isnan(value) else float(value) for name, value in (numbers | more).items()}
+
+
+def _merge_assessed(problem: Problem, tree: xr.DataTree, found: Rows, verdicts: Rows) -> xr.DataTree:
+    searched, found = impactors.settle(to_rows(tree["minima"], MINIMUM), found, verdicts)
+    found = with_consequences(
+        found, float(tree["orbit"]["mass_kg"]), parse_date(tree.attrs["settings"]["as_of"])
+    )
+    whole = account_for(problem, to_rows(tree["samples"], SAMPLE), _grouped(tree), searched)
+    left_out = {name: value for name, value in whole._asdict().items() if name.endswith("_probability")}
+    summary = _summary(found, diameter_km=float(tree["orbit"]["diameter_km"]), **left_out)
+    tables = {"minima": searched, "impactors": found, "completeness": whole.account}
+    return _with(tree, {"summary": summary}, **whole.grouped._asdict(), **tables)
+
+
+SWEEP = Step(
+    "sweep",
+    lambda problem, tree: to_rows(tree["samples"], SAMPLE),
+    sweep.sweep,
+    lambda problem, tree, samples, approaches: _with(tree, samples=samples, approaches=approaches),
+)
+DENSIFY = Step(
+    "densify",
+    lambda problem, tree: densification.short_returns(_grouped(tree), problem.grid[-1]),
+    densification.densify,
+    _merge_paper,
+)
+SCOUT = Step(
+    "scout",
+    lambda problem, tree: scouting.intervals_to_scout(problem, _grouped(tree)),
+    scouting.scout,
+    _merge_scouts,
+)
+REFINE = Step(
+    "refine",
+    lambda problem, tree: refinement.pieces_to_refine(problem, _grouped(tree)),
+    refinement.refine,
+    _merge_refined,
+)
+SEARCH = Step(
+    "search",
+    lambda problem, tree: pieces_to_search(problem, _grouped(tree)),
+    minima.search,
+    # Earlier layers come first, and so get the credit for an impactor.
+    lambda problem, tree, found: _with(tree, minima=found[np.argsort(found["origin"], kind="stable")]),
+)
+ASSESS = Step(
+    "assess",
+    lambda problem, tree: impactors.candidates(problem, to_rows(tree["minima"], MINIMUM)),
+    impactors.assess,
+    _merge_assessed,
+)
+
+DENSIFICATIONS = {"off": (), "paper": (DENSIFY,), "adaptive": (DENSIFY, SCOUT, REFINE)}

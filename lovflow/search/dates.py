@@ -1,0 +1,13 @@
+"""Impacts that fall on one date."""
+
+import numpy as np
+
+from lovflow.orbits.constants import Floats, Ints
+
+SAME_DATE_D = 1.0
+
+
+def cluster_dates(mjd: Floats) -> Ints:
+    """Number the times so that those linked by gaps of at most a day share a number."""
+    times = np.sort(mjd)
+    return np.searchsorted(times[1:][np.diff(times) > SAME_DATE_D], mjd, side="right")

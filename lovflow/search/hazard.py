@@ -1,0 +1,53 @@
+"""Impact energy, and the Palermo and Torino scales. A NaN in gives a NaN out."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lovflow.orbits.constants import Floats
+
+# The assumptions of OrbFit and of JPL's Sentry.
+ALBEDO = 0.154
+DENSITY_KG_M3 = 2600.0
+MEGATON_J = 4.2e15
+TORINO_HORIZON_YEARS = 100.0
+
+
+def diameter_km(h_mag: float) -> float:
+    return 1329 * 10 ** (-h_mag / 5) / math.sqrt(ALBEDO)
+
+
+def mass_kg(diameter_km: float) -> float:
+    return math.pi / 6 * DENSITY_KG_M3 * (1000 * diameter_km) ** 3
+
+
+def energy_mt(mass_kg: float, speed_km_s: ArrayLike) -> Floats:
+    return 0.5 * mass_kg * (1000 * np.asarray(speed_km_s)) ** 2 / MEGATON_J
+
+
+def palermo(ip: ArrayLike, energy_mt: ArrayLike, years: ArrayLike) -> Floats:
+    """log₁₀ of the probability over that of as large an impact by then (Chesley et al. 2002). NaN for the past."""
+    years = np.where(np.asarray(years) > 0, years, np.nan)
+    return np.log10(np.asarray(ip) / (0.03 * np.asarray(energy_mt) ** -0.8 * years))
+
+
+def cumulative_palermo(values: Floats) -> float:
+    values = values[~np.isnan(values)]
+    return math.log10(np.sum(10**values)) if len(values) else math.nan
+
+
+def torino(ip: ArrayLike, energy_mt: ArrayLike, years: ArrayLike) -> Floats:
+    """The Torino scale (Binzel 2000). It is not defined more than a century ahead."""
+    ip, size = np.asarray(ip), np.log10(energy_mt)
+    level, likely, certain = size + 1.5 * np.log10(ip), ip >= 0.01, ip >= 0.99
+    rules = (
+        (np.isnan(size) | (np.asarray(years) > TORINO_HORIZON_YEARS), np.nan),
+        ((size < 0) | (level < -4), 0),
+        (certain, 8.0 + (size >= 2) + (size >= 5)),
+        (likely & (size < 2), 3),
+        (likely & (size >= 5), 7),
+        (likely, 4 + (level >= 2)),
+        (level >= 2, 6),
+    )
+    return np.select(*zip(*rules, strict=True), default=1 + (level >= -1))

@@ -1,0 +1,63 @@
+"""Where an orbit meets the Earth, without air."""
+
+from typing import NamedTuple
+
+import erfa
+import numpy as np
+
+from lovflow.orbits.constants import AU_KM, GM_EARTH_AU3_D2, MJD_ZERO_JD, Floats
+from lovflow.orbits.timescales import tdb_to_tt, tdb_to_utc
+
+ENTRY_HEIGHT_KM = 100.0
+# The path, in Earth radii from the equatorial sphere, that holds both the entry and the ground for any angle.
+_BEFORE_RADII, _AFTER_RADII = 0.25, 0.15
+
+
+class Site(NamedTuple):
+    mjd_tdb: Floats
+    latitude_deg: Floats  # geodetic, on WGS84
+    longitude_deg: Floats  # east; UT1 is taken to be UTC
+    angle_deg: Floats  # of the geocentric velocity, below the local horizontal
+
+
+def _coast(states: Floats, days: Floats) -> Floats:
+    """Two-body motion over a small part of a radius, in four Runge-Kutta steps."""
+
+    def rate(y: Floats) -> Floats:
+        return np.hstack(
+            [y[:, 3:], -GM_EARTH_AU3_D2 * y[:, :3] / np.linalg.norm(y[:, :3], axis=1, keepdims=True) ** 3]
+        )
+
+    h = days[:, None] / 4
+    for _ in range(4):
+        k1 = rate(states)
+        k2 = rate(states + h / 2 * k1)
+        k3 = rate(states + h / 2 * k2)
+        states = states + h / 6 * (k1 + 2 * k2 + 2 * k3 + rate(states + h * k3))
+    return states
+
+
+def _geodetic(states: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Longitude from the intermediate origin, latitude, height in km, and the sine of the descent angle."""
+    longitude, latitude, height_m = erfa.gc2gd(erfa.WGS84, states[:, :3] * AU_KM * 1000)
+    descent = -np.sum(erfa.s2c(longitude, latitude) * states[:, 3:], axis=1) / np.linalg.norm(
+        states[:, 3:], axis=1
+    )
+    return longitude, latitude, height_m / 1000, descent
+
+
+def site(states: Floats, mjd_tdb: Floats, height_km: float) -> Site:
+    """Where geocentric ICRF states (n, 6) on the equatorial sphere pass a height; a grazer's lowest point otherwise."""
+    to_date = erfa.c2i00b(MJD_ZERO_JD, tdb_to_tt(mjd_tdb))
+    states = np.hstack([erfa.rxp(to_date, states[:, :3]), erfa.rxp(to_date, states[:, 3:])])
+    radius_d = np.linalg.norm(states[:, :3], axis=1) / np.linalg.norm(states[:, 3:], axis=1)
+    early, late = -_BEFORE_RADII * radius_d, _AFTER_RADII * radius_d
+    for _ in range(26):
+        middle = (early + late) / 2
+        longitude, latitude, height, descent = _geodetic(_coast(states, middle))
+        falling = (height > height_km) & (descent > 0)
+        early, late = np.where(falling, middle, early), np.where(falling, late, middle)
+    turned = longitude - erfa.era00(MJD_ZERO_JD, tdb_to_utc(mjd_tdb + middle))
+    return Site(
+        mjd_tdb + middle, np.degrees(latitude), np.degrees(erfa.anpm(turned)), np.degrees(np.arcsin(descent))
+    )

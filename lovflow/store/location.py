@@ -1,0 +1,146 @@
+"""A store's place: a folder or any fsspec URL."""
+
+import contextlib
+import hashlib
+import json
+import os
+import re
+import shutil
+import uuid
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from lovflow.errors import InputError
+
+METADATA = "zarr.json"
+SUMMARY = "summary"
+WORK = ".work"  # the lock and the finished chunks of unfinished objects; gone when a run ends
+_LONGEST_GROUP = 100
+
+
+def group_name(name: str) -> str:
+    """The group of an object. Whatever is not safe in a path becomes `=XX`, byte by byte."""
+    reserved = name.lower() == SUMMARY or name.lower() == METADATA or name.startswith("__")
+    unsafe = r"[^A-Za-z0-9_.-]|^[.-]|\.$" + ("|^." if reserved else "")
+    group = re.sub(
+        unsafe, lambda found: "".join(f"={byte:02X}" for byte in found[0].encode(errors="replace")), name
+    )
+    return (
+        group
+        if len(group) <= _LONGEST_GROUP
+        else f"{group[:80]}=={hashlib.sha256(group.encode()).hexdigest()[:16]}"
+    )
+
+
+@dataclass(frozen=True)
+class Location:
+    """Small enough for a Dask graph: each process opens the file system itself."""
+
+    url: str
+
+    @staticmethod
+    def of(store: str | os.PathLike[str]) -> "Location":
+        text = os.fspath(store)
+        if not text:
+            raise InputError("the store's name is empty")
+        return Location(text.rstrip("/") if "://" in text else os.path.abspath(os.path.expanduser(text)))
+
+    def __getstate__(self) -> dict[str, str]:
+        return {"url": self.url}
+
+    @cached_property
+    def _opened(self) -> tuple[Any, str]:
+        if "://" not in self.url:
+            return LocalFileSystem(), self.url
+        try:
+            return fsspec.core.url_to_fs(self.url, use_listings_cache=False)
+        except ImportError as error:
+            extra = "; in lovflow's folder run: pip install '.[s3]'" if self.url.startswith("s3") else ""
+            raise InputError(f"{self.url}: {error}{extra}") from None
+        except ValueError as error:
+            raise InputError(f"{self.url}: {error}") from None
+
+    @property
+    def fs(self) -> Any:
+        return self._opened[0]
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.fs, LocalFileSystem)
+
+    def path(self, key: str = "") -> str:
+        return f"{self._opened[1]}/{key}".rstrip("/")
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            return bytes(self.fs.cat_file(self.path(key)))
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def read_json(self, key: str) -> Any:
+        """None if the file is missing or broken."""
+        try:
+            return json.loads(self.read(key) or b"")
+        except ValueError:
+            return None
+
+    def make_parent(self, key: str) -> None:
+        if self.is_local:
+            os.makedirs(os.path.dirname(self.path(key)), exist_ok=True)
+
+    def write(self, key: str, data: bytes) -> None:
+        """All or nothing. An object store does that by itself; a folder needs a rename."""
+        if not self.is_local:
+            self.fs.pipe_file(self.path(key), data)
+            return
+        draft = f"{WORK}/draft-{uuid.uuid4().hex}"
+        self.make_parent(key)
+        self.make_parent(draft)
+        try:
+            self.fs.pipe_file(self.path(draft), data)
+            os.replace(self.path(draft), self.path(key))
+        finally:
+            with contextlib.suppress(FileNotFoundError):
+                os.remove(self.path(draft))
+
+    def create(self, key: str, data: bytes) -> None:
+        """Write a file that must not exist yet, or raise FileExistsError."""
+        self.make_parent(key)
+        if self.is_local:
+            with open(self.path(key), "xb") as file:
+                file.write(data)
+        else:
+            self.fs.pipe_file(self.path(key), data, mode="create")
+
+    def write_many(self, files: dict[str, bytes]) -> None:
+        """Not atomic: for files that count only once a manifest lists them."""
+        for key in files:
+            self.make_parent(key)
+        if files:
+            self.fs.pipe({self.path(key): data for key, data in files.items()})
+
+    def children(self, key: str = "") -> list[str]:
+        try:
+            return sorted(
+                path.rstrip("/").rpartition("/")[2] for path in self.fs.ls(self.path(key), detail=False)
+            )
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def sizes(self, key: str) -> dict[str, int]:
+        """Of all files below a folder, by their path within it."""
+        found = self.fs.find(self.path(key), detail=True)
+        return {path[len(self.path(key)) + 1 :]: info["size"] for path, info in found.items()}
+
+    def remove(self, key: str) -> None:
+        # Plain calls, since fsspec's recursive removal would read [ and * in the store's path as a pattern.
+        if self.is_local and os.path.isdir(self.path(key)):
+            shutil.rmtree(self.path(key), ignore_errors=True)
+            return
+        for path in self.fs.find(self.path(key)):
+            with contextlib.suppress(FileNotFoundError):
+                self.fs.rm_file(path)

@@ -1,0 +1,218 @@
+"""Reading a store. Nothing is handed out without checking that it is whole."""
+
+import math
+import os
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lovflow.errors import InputError, StoreError
+from lovflow.formats.designations import normalise
+from lovflow.store.location import METADATA, SUMMARY, WORK, Location
+from lovflow.store.lock import writer
+from lovflow.store.parts import Parts
+from lovflow.store.registry import TABLES, Status
+from lovflow.store.tables import to_dataset
+from lovflow.store.writing import FORMAT_VERSION
+
+RESUME = "run the same command again to finish it"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One object of a store."""
+
+    name: str
+    group: str
+    status: Status
+    cause: str
+    attrs: dict[str, Any]
+
+
+def read_root(location: Location) -> dict[str, Any] | None:
+    """The store's attributes; None if there is no lovflow store."""
+    document = location.read_json(METADATA)
+    attrs = document.get("attributes") if isinstance(document, dict) else None
+    if not isinstance(attrs, dict) or "lovflow_format" not in attrs:
+        return None
+    if attrs["lovflow_format"] != FORMAT_VERSION:
+        raise InputError(f"{location.url} has format {attrs['lovflow_format']}, which needs a newer lovflow")
+    return attrs
+
+
+def check_group(location: Location, group: str, *, deep: bool) -> tuple[dict[str, Any] | None, str]:
+    """A group's attributes, and what is wrong with its files. `deep` compares checksums as well as sizes."""
+    document = location.read_json(f"{group}/{METADATA}")
+    attrs = document.get("attributes") if isinstance(document, dict) else None
+    if not isinstance(attrs, dict) or "manifest" not in attrs:
+        return None, f"{group}/{METADATA} is missing or broken"
+    sizes = location.sizes(group)
+    for key, (size, checksum) in attrs["manifest"].items():
+        if key not in sizes:
+            return attrs, f"{group}/{key} is missing"
+        if sizes[key] != size or (deep and zlib.crc32(location.read(f"{group}/{key}") or b"") != checksum):
+            return attrs, f"{group}/{key} is not as it was written"
+    return attrs, ""
+
+
+def check_object(location: Location, group: str, expected: dict[str, Any], *, deep: bool) -> Entry:
+    """The state of an object that the root lists with its name and digest."""
+    attrs, fault = check_group(location, group, deep=deep)
+    if attrs is None or attrs.get("digest") != expected["digest"]:
+        steps = Parts(location, group, expected["digest"]).finished()
+        done = ", ".join(f"{step} {count}/{chunks}" for (step, chunks), count in steps.items())
+        return Entry(
+            expected["name"],
+            group,
+            Status.NOT_COMPUTED,
+            "unfinished" + (f" (saved: {done})" if done else ""),
+            {},
+        )
+    if fault:
+        return Entry(expected["name"], group, Status.DAMAGED, fault, {})
+    return Entry(
+        expected["name"],
+        group,
+        Status.FAILED if "cause" in attrs else Status.COMPLETE,
+        attrs.get("cause", ""),
+        attrs,
+    )
+
+
+def summarise(entries: list[Entry]) -> xr.Dataset:
+    """The risk list. An object without a Palermo value follows those with one, by falling probability."""
+    numbers = [
+        name
+        for name in TABLES[SUMMARY].variables
+        if name not in ("object", "group", "status", "cause", "time")
+    ]
+    columns: dict[str, Any] = {
+        name: np.array([entry.attrs.get("summary", {}).get(name) for entry in entries], float)
+        for name in numbers
+    }
+    for name, field in (("object", "name"), ("group", "group"), ("cause", "cause")):
+        columns[name] = np.array([getattr(entry, field) for entry in entries], object)
+    columns["status"] = np.array([entry.status for entry in entries], np.int8)
+    order = np.lexsort(
+        [-np.nan_to_num(columns[name], nan=-math.inf) for name in ("moon_ip", "ip", "palermo")]
+    )
+    return to_dataset(SUMMARY, {name: values[order] for name, values in columns.items()})
+
+
+class Store:
+    """A store opened for reading."""
+
+    def __init__(self, store: str | os.PathLike[str], *, deep: bool = False) -> None:
+        self.location, self._deep = Location.of(store), deep
+        attrs = read_root(self.location)
+        if attrs is None:
+            children = self.location.children()
+            if WORK in children or SUMMARY in children:
+                raise StoreError(f"{self.location.url} is incomplete: its {METADATA} is missing or broken")
+            raise InputError(f"{self.location.url}: {'not a lovflow store' if children else 'no such store'}")
+        self.attrs = attrs
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        return [self._entry(group) for group in self.attrs["objects"]]
+
+    def _entry(self, group: str) -> Entry:
+        return check_object(self.location, group, self.attrs["objects"][group], deep=self._deep)
+
+    def faults(self, entries: list[Entry]) -> list[str]:
+        """Why these entries are not a full answer; empty if they are."""
+        words = {Status.NOT_COMPUTED: "incomplete", Status.FAILED: "failed", Status.DAMAGED: "damaged"}
+        faults = [
+            f"{each.name}: {words[each.status]}: {each.cause}" for each in entries if each.status in words
+        ]
+        if not self.attrs["finished"]:
+            owner = writer(self.location)
+            faults.append(f"the store is incomplete: {f'{owner} is writing it' if owner else RESUME}")
+        elif fault := check_group(self.location, SUMMARY, deep=self._deep)[1]:
+            faults.append(f"the store is damaged: {fault}; {RESUME}")
+        elif any(each.status in (Status.NOT_COMPUTED, Status.DAMAGED) for each in entries):
+            faults.append(f"the store is incomplete: {RESUME}")
+        return faults
+
+    def select(self, name: str | None) -> list[Entry]:
+        """The named object, or all."""
+        if name is None:
+            return self.entries
+        groups = {expected["name"]: group for group, expected in self.attrs["objects"].items()}
+        if (group := groups.get(name) or groups.get(normalise(name))) is None:
+            raise InputError(f"{self.location.url} has no object {name!r}; it has {_some(list(groups))}")
+        return [self._entry(group)]
+
+    def one(self, name: str | None) -> Entry:
+        """The named object, or the only one. It must be complete."""
+        if name is None and len(self.attrs["objects"]) != 1:
+            names = [expected["name"] for expected in self.attrs["objects"].values()]
+            raise InputError(f"{self.location.url} has several objects; name one of {_some(names)}")
+        (entry,) = self.select(name)
+        if entry.status != Status.COMPLETE:
+            raise StoreError("; ".join(self.faults([entry])))
+        return entry
+
+    def table(self, entry: Entry, name: str, *, lazy: bool = False) -> xr.Dataset:
+        try:
+            dataset = xr.open_zarr(
+                self.location.url,
+                group=f"{entry.group}/{name}",
+                consolidated=False,
+                chunks={} if lazy else None,
+            )
+            return dataset if lazy else dataset.load()
+        except (ValueError, RuntimeError, KeyError) as error:  # a checksum or the metadata
+            raise StoreError(
+                f"{entry.name}: damaged: {entry.group}/{name} cannot be read ({error}); {RESUME}"
+            ) from None
+
+    def tree(self, entry: Entry, tables: tuple[str, ...] | None = None, *, lazy: bool = False) -> xr.DataTree:
+        attrs = {key: value for key, value in entry.attrs.items() if key not in ("manifest", "tables")}
+        names = [name for name in entry.attrs["tables"] if tables is None or name in tables]
+        return xr.DataTree.from_dict(
+            {"/": xr.Dataset(attrs=attrs)} | {name: self.table(entry, name, lazy=lazy) for name in names}
+        )
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+
+def open_results(
+    store: str | os.PathLike[str], name: str | None = None, *, lazy: bool = False
+) -> xr.DataTree:
+    """One object's tables, checked to be complete.
+
+    Parameters
+    ----------
+    name
+        The object; not needed if the store has only one.
+    lazy
+        Give Dask arrays instead of reading the tables.
+
+    Raises
+    ------
+    StoreError
+        If the object failed, is unfinished or is damaged.
+    """
+    opened = Store(store)
+    return opened.tree(opened.one(name), lazy=lazy)
+
+
+def risk_list(store: str | os.PathLike[str]) -> xr.Dataset:
+    """One row for each object, by falling Palermo value. An object that failed is listed with its cause.
+
+    Raises
+    ------
+    StoreError
+        If the store is unfinished or damaged.
+    """
+    opened = Store(store)
+    if faults := opened.faults([entry for entry in opened.entries if entry.status != Status.FAILED]):
+        raise StoreError("; ".join(faults))
+    return summarise(opened.entries)

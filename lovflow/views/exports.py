@@ -1,0 +1,91 @@
+"""Results in other programs' forms: ESA's .risk layout, and a representative as an orbit."""
+
+import numpy as np
+import xarray as xr
+
+from lovflow.errors import InputError
+from lovflow.formats.text import printable
+from lovflow.orbits.solution import NONGRAV_NAMES, Orbit
+from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc, utc_date
+from lovflow.views.listings import completeness_line
+from lovflow.views.records import Record
+
+_CAPTION = (
+    "    date             MJD        sigma   sigimp   dist +/- width  stretch     p_RE      exp. en.    PS    TS",
+    "YYYY/MM/DD.ddd                                       (RE)          (RE)      (RE)        (MT)",
+    "-" * 108,
+)
+
+
+def _short(value: float | None) -> str:
+    """ESA's exponent form, like 2.86E-7."""
+    if value is None:
+        return "n/a"
+    mantissa, exponent = f"{value:.2E}".split("E")
+    return f"{mantissa}E{int(exponent)}"
+
+
+def _risk_row(row: Record) -> str:
+    mjd_utc = round(float(tdb_to_utc(row["mjd_tdb"])), 3)
+    date = f"{mjd_to_datetime(mjd_utc).astype('datetime64[D]')}{f'{mjd_utc % 1:.3f}'[1:]}"
+    energy = None if row["energy_mt"] is None else row["energy_mt"] * row["ip"]
+    palermo, torino = (
+        "n/a" if row[key] is None else format(row[key], spec)
+        for key, spec in (("palermo", ".2f"), ("torino", "d"))
+    )
+    return (
+        f" {date} {mjd_utc:12.3f} {row['sigma']:8.3f} {row['sigma_imp']:8.3f} {row['distance']:6.2f} +/- "
+        f"{row['width']:5.3f} {_short(row['stretching']):>8} {_short(row['ip']):>10} {_short(energy):>10} {palermo:>8} {torino:>3}"
+    )
+
+
+def risk_layout(attrs: Record, rows: list[Record]) -> str:
+    """The Earth impactors of one object, laid out as ESA's NEOCC does."""
+    earth, settings = [row for row in rows if row["body"] == "Earth"], attrs["settings"]
+    lines = [f"Object: {printable(attrs['object'])}", "", *_CAPTION, *map(_risk_row, earth), ""]
+    lines += ["Target plane coordinates, in Earth radii."]
+    if radii := [row["focused_radius"] for row in earth]:
+        lines += [f"The radius of the impact cross section is {min(radii):.2f} to {max(radii):.2f}."]
+    lines += [
+        completeness_line(attrs),
+        f"lovflow {attrs['lovflow_version']}, to {settings['until']}, as of {settings['as_of']}",
+    ]
+    return "\n".join(lines)
+
+
+def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
+    """The orbit that stands for an impactor (a row of `impactors`; default: the likeliest), exactly as it hits.
+
+    It carries the solution's covariance at its place on the LOV. A run on it treats it as the best fit, so the
+    probabilities of that run are not the object's.
+    """
+    from lovflow.flow.preparation import problem_of
+
+    name, impactors = results.attrs["object"], results["impactors"].to_dataset()
+    count = impactors.sizes["impactor"]
+    if not 0 <= (impactor or 0) < count:
+        raise InputError(
+            f"{name} has "
+            + (f"the impactors 0 to {count - 1}, and no {impactor}" if count else "no impactor")
+        )
+    row = impactors.isel(impactor=int(impactors.ip.values.argmax()) if impactor is None else impactor)
+    problem, solved = problem_of(results), tuple(results["orbit"].attrs["solved"])
+    axes = problem.curve.points(np.array([float(row.representative_sigma)])).variations[0]
+    axes = axes[:, [*range(6), *(6 + NONGRAV_NAMES.index(each) for each in solved)]]
+    size = {key: float(results["orbit"][key]) for key in ("h_mag", "diameter_km", "mass_kg")}
+    return Orbit(
+        name,
+        float(row.epoch_mjd_tdb),
+        "icrf",
+        row.state.values,
+        axes.T @ axes,
+        solved,
+        {
+            key: value
+            for key, value in zip(NONGRAV_NAMES, row.nongrav.values.tolist(), strict=True)
+            if value or key in solved
+        },
+        problem.model.law,
+        credit=f"Not a best fit: an orbit that hits the {row.body.item()} on {utc_date(float(row.mjd_tdb))}, found by lovflow",
+        **{key: value for key, value in size.items() if np.isfinite(value)},
+    )

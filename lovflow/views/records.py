@@ -1,0 +1,63 @@
+"""Tables as lists of plain records, which every output format starts from."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lovflow.store.registry import TABLES
+
+Record = dict[str, Any]
+
+_IMPACTOR_FIRST = (
+    "body",
+    "time",
+    "mjd_tdb",
+    "sigma",
+    "ip",
+    "distance",
+    "width",
+    "stretching",
+    "palermo",
+    "torino",
+    "found_by",
+)
+_APPROACH_FIRST = ("body", "time", "mjd_tdb", "distance_km")
+IMPACTOR_KEYS = ("object", "impactor", *_IMPACTOR_FIRST, *TABLES["impactors"].variables)
+APPROACH_KEYS = ("object", *_APPROACH_FIRST, *TABLES["approaches"].variables)
+_WHOLE = ("torino", "torino_max", "impactors", "moon_impactors")
+
+
+def _plain(value: Any, key: str) -> Any:
+    if isinstance(value, list):
+        return [_plain(each, key) for each in value]
+    if isinstance(value, float):
+        return None if not math.isfinite(value) else int(value) if key in _WHOLE else value
+    return None if key == "time" and value == "NaT" else value
+
+
+def records(table: xr.Dataset, kind: str, first: Iterable[str] = (), **constants: Any) -> list[Record]:
+    """The rows of a registered table, with None for what is not a finite number, and times as ISO text in UTC."""
+    keys = list(dict.fromkeys([*first, *TABLES[kind].variables]))
+    columns = [
+        np.datetime_as_string(table[key].values, "ms") if key == "time" else table[key].values for key in keys
+    ]
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    return [
+        constants | {key: _plain(value, key) for key, value in zip(keys, row, strict=True)} for row in rows
+    ]
+
+
+def impactor_records(name: str, impactors: xr.Dataset) -> list[Record]:
+    rows = records(impactors, "impactors", _IMPACTOR_FIRST)
+    return [{"object": name, "impactor": number} | row for number, row in enumerate(rows)]
+
+
+def approach_records(name: str, approaches: xr.Dataset, *, nominal: bool) -> list[Record]:
+    if nominal:
+        approaches = approaches.isel(
+            approach=((approaches.sigma == 0) & (approaches.origin == "sweep")).values
+        )
+    return records(approaches, "approaches", _APPROACH_FIRST, object=name)
