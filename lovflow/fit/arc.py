@@ -73,7 +73,7 @@ class Arc:
         return Arc(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def sight_lines_au(self, states: Floats) -> Floats:
-        """From the observer to where the object was when the light left it, for barycentric states (..., m, 6).
+        """From the observer to where the light left the object, for barycentric states (..., m, 6).
 
         The step back from the time of observation is a parabola in the Sun's field, so that all the orbits of
         a batch are propagated to the same times. Its error is under 1 mas beyond 0.1 au from the Sun.
@@ -97,10 +97,11 @@ class Arc:
         return erfa.SRS / length(observer) * (of_object - of_stars)
 
     def residuals(self, states: Floats, partials: Floats | None = None) -> tuple[Floats, Floats]:
-        """Observed - bias - computed (n, m, 2), and the partials of the computed place (n, m, 2, k), in arcsec.
+        """Observed - bias - computed (n, m, 2), and the computed place's partials (n, m, 2, k), in arcsec.
 
-        `states` (n, m, 6) and their `partials` (n, m, k, 6) are barycentric. The computed place is projected
-        stereographically about the observed one, which has no trouble at the poles or far from the solution.
+        `states` (n, m, 6) and their `partials` (n, m, k, 6) are barycentric. The computed place is
+        projected stereographically about the observed one, which is safe at the poles and far from the
+        solution.
         """
         sight = self.sight_lines_au(states)
         range_au = length(sight)

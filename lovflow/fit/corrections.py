@@ -70,9 +70,7 @@ def correct(problem: Problem, vectors: Floats, *, tolerance: float, rounds: int 
             values[rows] = update
 
         is_near = (remaining[rows] < _NEAR_SIGMAS) & (np.abs(trial.cost - best.cost[rows]) < _NEAR_SIGMAS)
-        is_better = np.where(
-            is_near, length(trial.projected)[:, 0] < remaining[rows], trial.cost < best.cost[rows]
-        )
+        is_better = np.where(is_near, length(trial.projected)[:, 0] < remaining[rows], trial.cost < best.cost[rows])
         is_over = ~is_better & (is_near | np.isinf(trial.cost) | (recoveries[rows] == _MAX_RECOVERIES))
         kept, undone = rows[is_better], rows[is_over]
         for saved, current in zip((best_vectors, *best), (vectors, *here), strict=True):

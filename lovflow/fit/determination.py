@@ -98,6 +98,12 @@ def _from_start(problem: Problem, start: Orbit) -> Floats | None:
     return vectors if agreeing(problem, vectors).mean() > 0.9 else None
 
 
+def _with_forces(problem: Problem, vectors: Floats) -> Floats:
+    """A robust fit of every parameter, so that drift does not pass for blunders, unless it does worse."""
+    freed = correct(replace(problem, robust=True, prior=True), vectors, tolerance=0.1).vectors
+    return freed if agreeing(problem, freed).sum() >= agreeing(problem, vectors).sum() else vectors
+
+
 def _needs_prior(problem: Problem, vectors: Floats) -> bool:
     """Whether, in some direction, the prior says more than the observations do."""
     root = np.linalg.inv(problem.linearise(vectors).factor[0])
@@ -105,7 +111,7 @@ def _needs_prior(problem: Problem, vectors: Floats) -> bool:
 
 
 def _least_squares(problem: Problem, vectors: Floats, name: str) -> tuple[Problem, Solutions]:
-    """The minimum next to `vectors`, with the prior only if the observations alone have none worth the name."""
+    """The minimum next to `vectors`, with the prior only if the observations alone do not fix it."""
     for prior in (True,) if _needs_prior(problem, vectors) else (False, True):
         problem = replace(problem, prior=prior)
         found = correct(problem, vectors, tolerance=_TOLERANCE_SIGMAS, rounds=150)
@@ -118,9 +124,7 @@ def _least_squares(problem: Problem, vectors: Floats, name: str) -> tuple[Proble
     )
 
 
-def _without_outliers(
-    problem: Problem, vectors: Floats, astrometry: Astrometry
-) -> tuple[Problem, Solutions, Mask]:
+def _without_outliers(problem: Problem, vectors: Floats, astrometry: Astrometry) -> tuple[Problem, Solutions, Mask]:
     """Alternate fits and selections, beginning without the blunders."""
     eligible = _eligible(astrometry)
     free, near = eligible & (astrometry.records["selection"] < 0), eligible & agreeing(problem, vectors)
@@ -129,8 +133,8 @@ def _without_outliers(
         stray = astrometry.place(int(np.flatnonzero(eligible & ~near)[0]))
         raise FitError(
             f"{astrometry.name}: the fit does not converge: the best orbit found comes within "
-            f"{BLUNDER_CHI:g} sigma of only {near.sum()} of {eligible.sum()} observations, and misses {stray} "
-            "first. Check that they are of one object, or give a starting orbit"
+            f"{BLUNDER_CHI:g} sigma of only {near.sum()} of {eligible.sum()} observations, and misses "
+            f"{stray} first. Check that they are of one object, give a starting orbit, or solve for A2"
         )
     selection, tried = near | (eligible & ~free), set[bytes]()
     while selection.tobytes() not in tried and len(tried) < _MAX_PASSES:
@@ -185,6 +189,8 @@ def fit_orbit(
     if vectors is None:
         nongrav = np.zeros(len(NONGRAV_NAMES)) if start is None else start.vector[6:]
         vectors = first_orbit(problem.on(eligible), nongrav)
+    if solve:
+        vectors = _with_forces(problem.on(eligible), vectors)
     fitted, found, used = _without_outliers(problem, vectors, astrometry)
 
     states, chi = problem.states(found.vectors), np.sqrt(problem.chi2(found.vectors)[0])

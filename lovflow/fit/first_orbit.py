@@ -16,11 +16,12 @@ BLUNDER_CHI = 20.0
 
 _SEED_SPANS_D = (8.0, 1.0, 60.0, 0.1, 400.0)
 _SEED_SIZE, _STAGE_SIZE = 24, 120
-_GROWTH = 3.0
+_GROWTH, _SHORT_ARC_D = 3.0, 100.0
 _TOLERANCE_SIGMAS = 0.1
 _MAX_RIVALS, _RIVAL_COST = 8, 30.0
 _SCATTER_SIZE, _SCATTER_SIGMAS, _SCATTER_KEPT = 1024, 2.0, 32
-_ENOUGH_SHARE = 0.9
+# The search ends when a seed misses less than this share, or a second seed does as well as the best.
+_FEW_SHARE = 0.002
 
 
 def _thinned(mjd_tdb: Floats, rows: Ints, size: int) -> Ints:
@@ -82,11 +83,20 @@ def _rivals(problem: Problem, vectors: Floats) -> Solutions:
     return found.take([row for row in order if found.cost[row] <= 2 * found.cost.min() + _RIVAL_COST])
 
 
+def _afresh(problem: Problem, rows: Ints, nongrav: Floats) -> Solutions:
+    """The solutions of a short arc, from no earlier ones. The epoch must be the time of an observation."""
+    mjd_tdb = problem.arc.mjd_tdb
+    anchor = np.searchsorted(mjd_tdb, problem.epoch_mjd_tdb)
+    rows = np.union1d(_thinned(mjd_tdb, rows, _SEED_SIZE), [anchor])
+    short = problem.on(rows)
+    return _rivals(short, _guesses(short, int(np.searchsorted(rows, anchor)), nongrav))
+
+
 def _scattered(problem: Problem, rivals: Solutions) -> Floats:
-    """Of many orbits in the rivals' confidence regions, those that come nearest to the problem's observations."""
+    """Of many orbits in the rivals' confidence regions, those that best predict the observations."""
     normal = np.random.default_rng(0).normal(size=(_SCATTER_SIZE, len(problem.slots), 1))
     parent = np.arange(_SCATTER_SIZE) % len(rivals.vectors)
-    steps = np.linalg.solve(rivals.factor[parent], _SCATTER_SIGMAS * normal)[..., 0]
+    steps: Floats = (np.linalg.inv(rivals.factor)[parent] @ normal)[..., 0] * _SCATTER_SIGMAS
     vectors = rivals.vectors[parent] + problem.in_vector(steps)
     return vectors[np.argsort(np.median(problem.chi2(vectors), axis=1), kind="stable")[:_SCATTER_KEPT]]
 
@@ -94,13 +104,17 @@ def _scattered(problem: Problem, rivals: Solutions) -> Floats:
 def _extended(problem: Problem, rivals: Solutions, old: Ints, new: Ints) -> Solutions | None:
     """The solutions that take in the rows `new` as well, if there are any."""
     mjd_tdb = problem.arc.mjd_tdb
+    rows, starts = np.union1d(old, new), rivals.vectors
+    if np.ptp(mjd_tdb[rows]) < _SHORT_ARC_D:
+        # A night or two may favour a nearby, Earth-like orbit so much that the true one is no rival.
+        starts = np.vstack([starts, _afresh(problem, rows, starts[0, 6:]).vectors])
     old, new = _thinned(mjd_tdb, old, _STAGE_SIZE), _thinned(mjd_tdb, new, _STAGE_SIZE // 2)
     stage = problem.on(np.concatenate([old, new]))
 
     def misfit(solutions: Solutions) -> float:
         return max(np.median(part) for part in np.split(stage.chi2(solutions.vectors[:1])[0], [len(old)]))
 
-    found = _rivals(stage, rivals.vectors)
+    found = _rivals(stage, starts)
     if misfit(found) > 3**2:
         # After a long gap the cost has a minimum for every count of revolutions.
         starts = _scattered(problem.on(_thinned(mjd_tdb, new, 8)), rivals)
@@ -111,10 +125,10 @@ def _extended(problem: Problem, rivals: Solutions, old: Ints, new: Ints) -> Solu
 def _grown(problem: Problem, seed: Ints, nongrav: Floats) -> tuple[Problem, Floats]:
     """The best orbit (1, 10) that grows from a seed. Observations that it cannot take in are passed over."""
     mjd_tdb = problem.arc.mjd_tdb
-    rows = _thinned(mjd_tdb, seed, _SEED_SIZE)
-    middle = 1 + int(np.abs(mjd_tdb[rows[1:-1]] - mjd_tdb[rows[[0, -1]]].mean()).argmin())
-    problem = replace(problem, epoch_mjd_tdb=float(mjd_tdb[rows[middle]]))
-    rivals = _rivals(problem.on(rows), _guesses(problem.on(rows), middle, nongrav))
+    inner = mjd_tdb[seed[1:-1]]
+    middle = inner[np.abs(inner - mjd_tdb[seed[[0, -1]]].mean()).argmin()]
+    problem = replace(problem, epoch_mjd_tdb=float(middle))
+    rivals = _afresh(problem, seed, nongrav)
     linked = np.isin(np.arange(len(mjd_tdb)), seed)
     waiting = ~linked
     while waiting.any() and np.isfinite(rivals.cost[0]):
@@ -125,6 +139,8 @@ def _grown(problem: Problem, seed: Ints, nongrav: Floats) -> tuple[Problem, Floa
         waiting &= ~new
         if found := _extended(problem, rivals, np.flatnonzero(linked), np.flatnonzero(new)):
             rivals, linked = found, linked | new
+        else:  # their neighbours would fail too, one costly night after another
+            waiting &= np.abs(mjd_tdb - np.median(mjd_tdb[new])) > reach_d / 10
     return problem, rivals.vectors[:1]
 
 
@@ -140,11 +156,12 @@ def first_orbit(problem: Problem, nongrav: Floats) -> Floats:
     """
     problem = replace(problem, slots=problem.slots[:6], robust=True, prior=True)
     best, best_share = np.concatenate([np.full(6, np.nan), nongrav])[None], 0.0
-    for attempt, seed in enumerate(_seeds(problem.arc.mjd_tdb)):
+    for seed in _seeds(problem.arc.mjd_tdb):
         grown, vectors = _grown(problem, seed, nongrav)
         share = float(agreeing(grown, vectors).mean())
+        is_confirmed = best_share > 0.5 and abs(share - best_share) < _FEW_SHARE
         if share > best_share:
             best, best_share = grown.at(problem.epoch_mjd_tdb, vectors)[1], share
-        if best_share == 1 or (attempt > 0 and best_share > _ENOUGH_SHARE):
+        if is_confirmed or best_share > 1 - _FEW_SHARE:
             break
     return best

@@ -18,21 +18,20 @@ _CAUSES = (
 
 
 def dates(mjd_tdb: Floats) -> str:
-    return f"{utc_date(mjd_tdb.min())} to {utc_date(mjd_tdb.max())}"
+    first, last = utc_date(mjd_tdb.min()), utc_date(mjd_tdb.max())
+    return first if first == last else f"{first} to {last}"
 
 
 def on_start(start: Orbit | None, solve: tuple[str, ...], *, was_used: bool) -> list[str]:
     if start is None:
         return []
     notes = [
-        f"{name} is held at the starting orbit's value, and its uncertainty is left out; solve for it to keep that"
+        f"{name} is held at the starting orbit's value; solve for it to include its uncertainty"
         for name in start.solved
         if name not in solve
     ]
     if not was_used:
-        notes.append(
-            "the starting orbit does not lead to a fit, so a first orbit comes from the observations"
-        )
+        notes.append("the starting orbit does not lead to a fit, so a first orbit comes from the observations")
     return notes
 
 
@@ -42,13 +41,14 @@ def on_fit(
     notes = []
     if astrometry.radar_count:
         notes.append(
-            f"radar records are left out ({astrometry.radar_count}); a published orbit that includes them has "
-            "a smaller covariance, so consider running on that"
+            f"radar records are left out ({astrometry.radar_count}); a published orbit that includes them "
+            "has a smaller covariance, so consider running on that"
         )
     if has_prior:
         notes.append(
-            "the observations do not fix the distance and the eccentricity, so the orbit leans on a weak prior; "
-            "a line cannot stand for so wide a confidence region, and impact probabilities are only indicative"
+            "the observations do not fix the distance and the eccentricity, so the orbit leans on a weak "
+            "prior; a line cannot stand for so wide a confidence region, and impact probabilities are only "
+            "indicative"
         )
     rejected = eligible & ~used
     if rms > _POOR_RMS or rejected.sum() > max(_POOR_REJECTED_SHARE * eligible.sum(), 1):

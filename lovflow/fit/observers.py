@@ -40,7 +40,7 @@ def _is_given(records: NDArray[Any], field: str) -> NDArray[np.bool_]:
 
 
 def terrestrial_km(astrometry: Astrometry) -> Floats:
-    """Earth-fixed positions (m, 3), zero for spacecraft. Raises `InputError` for an observer without a place."""
+    """Earth-fixed positions (m, 3), zero for spacecraft. An unknown place raises `InputError`."""
     records = astrometry.records
     positions_km = np.zeros((len(records), 3))
     roving = _is_given(records, "geodetic")
@@ -69,8 +69,8 @@ def terrestrial_km(astrometry: Astrometry) -> Floats:
 def geocentric_km(astrometry: Astrometry) -> Floats:
     """The observers' ICRF positions (m, 3) from the Earth's centre.
 
-    Precession and nutation are IAU 2000B. Taking UTC for UT1 moves a station by at most 420 m, and leaving out
-    polar motion by 20 m.
+    Precession and nutation are IAU 2000B. Taking UTC for UT1 moves a station by at most 420 m, and leaving
+    out polar motion by 20 m.
     """
     records = astrometry.records
     mjd_tt = tdb_to_tt(observation_times(records["mjd_utc"]))

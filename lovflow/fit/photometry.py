@@ -23,7 +23,7 @@ def _to_v_mag(band: str) -> float:
 
 
 def absolute_magnitude(records: NDArray[Any], from_observer_au: Floats, from_sun_au: Floats) -> float | None:
-    """The median H of the records that have a magnitude in a known band, given the object's positions (m, 3)."""
+    """The median H from the magnitudes in known bands, given the object's positions (m, 3)."""
     range_au, distance_au = length(from_observer_au)[:, 0], length(from_sun_au)[:, 0]
     cos_phase = np.clip((from_observer_au * from_sun_au).sum(axis=1) / (range_au * distance_au), -0.99, 1)
     half = np.tan(np.arccos(cos_phase) / 2)

@@ -14,7 +14,7 @@ from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
 from lovflow.orbits.elements import COMPLEX_STEP
 from lovflow.orbits.solution import VECTOR_SIZE
 
-# The prior, for arcs that do not fix the orbit: the eccentricity vector and ln(range / 1 au) lie this near zero.
+# The prior, for arcs that fix no orbit: standard deviations of the eccentricity vector and ln(range / 1 au).
 PRIOR_ECCENTRICITY = 0.5
 PRIOR_LOG_RANGE = 2.0
 # The robust cost grows as χ² up to about this χ, and as χ beyond.
@@ -111,7 +111,7 @@ class Problem:
         if self.prior:
             prior = self.prior_equations(vectors)
             rows, cost = np.concatenate([rows, prior], axis=1), cost + (prior[..., -1] ** 2).sum(axis=1)
-        triangle = np.linalg.qr(rows, mode="r")[:, :count]
+        triangle = np.asarray(np.linalg.qr(rows, mode="r"))[:, :count]
         lost = ~np.isfinite(triangle).all(axis=(1, 2)) | ~triangle.diagonal(axis1=1, axis2=2).all(axis=1)
         triangle[lost], cost[lost] = np.eye(count, count + 1), np.inf
         return Linearised(triangle[..., :count], triangle[..., count], cost)

@@ -1,4 +1,4 @@
-"""The uncertainty of each observation: the file's own, or else that of Vereš et al. 2017 as OrbFit applies it."""
+"""The uncertainty of an observation: the file's own, or that of Vereš et al. 2017 as OrbFit applies it."""
 
 from typing import Any
 

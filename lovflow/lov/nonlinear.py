@@ -1,15 +1,17 @@
 """The non-linear Line Of Variations, by constrained differential corrections (Milani et al. 2005).
 
-A point is on the LOV if χ² is least there on the hyperplane orthogonal to its own weak direction. σ advances by
-one for each weak vector, so it is the integral of `gradient` · dx along the curve. Nodes are corrected in
+A point is on the LOV if χ² is least there on the hyperplane orthogonal to its own weak direction. σ advances
+by one for each weak vector, so it is the integral of `gradient` · dx along the curve. Nodes are corrected in
 batches wherever they land, and get their σ from that integral afterwards.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
+from scipy.special import ndtr
 
 from lovflow.dynamics.model import ForceModel
 from lovflow.errors import FitError
@@ -21,15 +23,15 @@ from lovflow.lov.curve import Curve
 from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
 from lovflow.orbits.elements import to_icrf
 
-# Sizes of a constrained correction, in sigmas: the aim at a node, and the most that a node or the spline between
-# two nodes may be left with.
+# Sizes of a constrained correction, in sigmas: the aim at a node, and the most that a node or the spline
+# between two nodes may be left with.
 _NODE_AIM, _NODE_LIMIT, _SPLINE_LIMIT = 1e-5, 1e-3, 2e-3
 _MAX_CORRECTIONS, _MAX_REFINEMENTS = 25, 6
 _STEPS_PER_BRANCH, _MIN_STEP = 7, 2e-3
 _MAX_NODES = 200  # of a branch, before it is refined
 # The weak vector may change by this factor from one node to the next.
 _MAX_CHANGE = 1.5
-# A branch ends where √(χ² - χ*²) is this far beyond σ_max. At σ_max itself, the slightest bend would cut it short.
+# A branch ends where √(χ² - χ*²) is this far beyond σ_max. With no margin, any bend would cut it short.
 _CHI_MARGIN = 1.0
 _MAX_A_AU = 100.0
 _LINEAR_TOLERANCE = 0.02
@@ -42,16 +44,21 @@ TURNS = "the weak direction turns abruptly"
 
 
 class NonlinearLov(NamedTuple):
-    """The curve, and why its negative and its positive branch end early; empty if they reach σ_max."""
+    """The curve, and why its negative and its positive branch end early; empty if they reach σ_max.
+
+    `coordinates` are those of the weak direction.
+    """
 
     curve: Curve
     branch_ends: tuple[str, str]
+    coordinates: str
 
 
 class _Node(NamedTuple):
     """`root` (N, N) is that of the covariance, and `root @ direction` the weak vector.
 
-    `miss` is the size of the first correction, and `fault` says why the node is of no use, if so.
+    `gradient` (10,) is that of σ. `miss` is the size of the first correction, and `fault` says why the
+    node is of no use, if so.
     """
 
     vector: Floats
@@ -66,6 +73,11 @@ class _Node(NamedTuple):
         """With the sign that makes σ grow along `step` (10,)."""
         is_backward = self.gradient @ step < 0
         return self._replace(direction=-self.direction, gradient=-self.gradient) if is_backward else self
+
+    def advances(self, other: "_Node") -> tuple[float, float]:
+        """The step in σ to `other`, by this node's gradient and by that one's."""
+        chord = other.vector - self.vector
+        return float(self.gradient @ chord), float(other.gradient @ chord)
 
 
 def _inverse_a(vectors: Floats) -> Floats:
@@ -116,30 +128,27 @@ class _Corrector:
             rows, correction = rows[~stops], correction[~stops]
             vectors[rows] += problem.in_vector((root[rows] @ correction[..., None])[..., 0])
         fault[(fault == "") & (chi2 > self.max_chi2)] = MISFITS
-        return [
-            _Node(*node) for node in zip(vectors, root, direction, gradient, chi2, miss, fault, strict=True)
-        ]
+        return [_Node(*node) for node in zip(vectors, root, direction, gradient, chi2, miss, fault, strict=True)]
 
 
 def _branch(correct: _Corrector, nominal: _Node, sign: int, sigma_max: float) -> tuple[list[_Node], str]:
-    """Nodes outward from the nominal, and why they end. Each round tries several steps along the weak vector."""
+    """Nodes outward from the nominal, and why they end. A round tries several steps at once."""
     nodes, sigma, fault = [nominal], 0.0, ""
     # The sum of the steps is only close to σ, so aim a little farther.
     goal = 1.02 * sigma_max
     step = longest = 1.01 * goal / _STEPS_PER_BRANCH
     while sigma < goal and step > _MIN_STEP * longest and len(nodes) < _MAX_NODES:
-        count = min(_STEPS_PER_BRANCH, int(np.ceil((goal - sigma) / step)))
+        count = min(_STEPS_PER_BRANCH, math.ceil((goal - sigma) / step))
         weak = correct.problem.in_vector(nodes[-1].root @ nodes[-1].direction)
         taken = 0
         for node in correct(nodes[-1].vector + sign * step * np.arange(1, count + 1)[:, None] * weak):
-            chord = sign * (node.vector - nodes[-1].vector)
-            node = node.facing(chord)
-            near, far = nodes[-1].gradient @ chord, node.gradient @ chord
+            node = node.facing(sign * (node.vector - nodes[-1].vector))
+            near, far = (sign * advance for advance in nodes[-1].advances(node))
             is_smooth = step / 3 < near < 2 * step and near / _MAX_CHANGE < far < near * _MAX_CHANGE
             if fault := node.fault or ("" if is_smooth else TURNS):
                 break
             nodes.append(node)
-            sigma, taken = sigma + np.sqrt(near * far), taken + 1
+            sigma, taken = sigma + math.sqrt(near * far), taken + 1
             if sigma >= goal:
                 break
         step = min(2 * step, longest) if taken == count else step if taken else step / 3
@@ -165,9 +174,7 @@ def _labelled(nodes: list[_Node], centre: int) -> tuple[Floats, Floats]:
     return sigma - sigma[centre], offsets
 
 
-def _refined(
-    correct: _Corrector, nodes: list[_Node], centre: int, ends: list[str]
-) -> tuple[list[_Node], int]:
+def _refined(correct: _Corrector, nodes: list[_Node], centre: int, ends: list[str]) -> tuple[list[_Node], int]:
     """Halve the intervals in which the spline strays from the LOV. If that fails, the branch ends there."""
     nominal = nodes[centre]
     for attempt in range(_MAX_REFINEMENTS + 1):
@@ -183,11 +190,7 @@ def _refined(
                 low, high = nodes[interval : interval + 2]
                 middle = middles[interval].facing(high.vector - low.vector)
                 strays = middle.miss >= _SPLINE_LIMIT or len(nodes) <= 5
-                is_between = (
-                    low.gradient @ (middle.vector - low.vector)
-                    > 0
-                    > middle.gradient @ (middle.vector - high.vector)
-                )
+                is_between = min(*low.advances(middle), *middle.advances(high)) > 0
                 if middle.fault or not is_between or (middle.miss > 0.1 and attempt == _MAX_REFINEMENTS):
                     ends[side] = middle.fault or TURNS
                     break
@@ -199,8 +202,8 @@ def _refined(
 def _across(nodes: list[_Node], centre: int) -> Floats:
     """Roots (m, N, N - 1) of the covariance on each node's hyperplane.
 
-    A root is fixed only up to a rotation. The one that is triangular on the nominal's principal axes is a smooth
-    function of the node, and keeps the thin directions apart from the wide ones.
+    A root is fixed only up to a rotation. The one that is triangular on the nominal's principal axes is a
+    smooth function of the node, and keeps the thin directions apart from the wide ones.
     """
     directions = np.array([node.direction for node in nodes])[..., None]
     roots = np.array([node.root for node in nodes]) @ np.linalg.qr(directions, mode="complete").Q[..., 1:]
@@ -211,14 +214,8 @@ def _across(nodes: list[_Node], centre: int) -> Floats:
     return roots @ (rotation * np.sign(triangle.diagonal(axis1=1, axis2=2))[:, None])
 
 
-def nonlinear_curve(
-    fit: Fit, model: ForceModel, *, sigma_max: float, coordinates: str = "equinoctial", scaled: bool = True
-) -> NonlinearLov:
-    """The LOV of a fit. A branch that does not end early reaches a little beyond `sigma_max`.
-
-    σ and χ² are in units of the inflated covariance, as the orbit is. Raises `FitError` if neither branch can
-    leave the nominal.
-    """
+def _traced(fit: Fit, model: ForceModel, sigma_max: float, coordinates: str, scaled: bool) -> NonlinearLov | None:
+    """The LOV in one set of coordinates, unless neither branch can leave the nominal."""
     orbit, problem = fit.orbit, replace(fit.problem, model=model)
     origin, coordinates = orbit.vector, usable_coordinates(orbit, coordinates)
     # Only these coordinates break down at a parabola. In the others a branch may pass through one.
@@ -233,7 +230,7 @@ def nonlinear_curve(
     ends = [low_end, high_end]
     nodes, centre = _refined(correct, [*below[::-1], nominal, *above], len(below), ends)
     if len(nodes) < 2:
-        raise FitError(f"{orbit.name}: the non-linear LOV cannot leave the nominal orbit: {ends[1]}")
+        return None
     sigma, offsets = _labelled(nodes, centre)
     curve = Curve(
         epoch_mjd_tdb=orbit.epoch_mjd_tdb,
@@ -245,11 +242,35 @@ def nonlinear_curve(
         excess_chi2=np.array([node.chi2 for node in nodes]) - nominal.chi2 - sigma**2,
     )
     low_end, high_end = ("" if abs(sigma[-side]) >= sigma_max else ends[side] or TURNS for side in (0, 1))
-    return NonlinearLov(curve, (low_end, high_end))
+    return NonlinearLov(curve, (low_end, high_end), coordinates)
+
+
+def nonlinear_curve(
+    fit: Fit, model: ForceModel, *, sigma_max: float, coordinates: str = "equinoctial", scaled: bool = True
+) -> NonlinearLov:
+    """The LOV of a fit. A branch that does not end early reaches a little beyond `sigma_max`.
+
+    σ and χ² are in the units of the fit's inflated covariance. `coordinates` is one of `COORDINATES`, or
+    "auto": the first of equinoctial, Cartesian and attributable in which the curve does not break down, as it
+    may on an arc of a night or two, or else the one that holds the most probability. Raises `FitError` if
+    there is no curve.
+    """
+    found = []
+    for name in ("equinoctial", "cartesian", "attributable") if coordinates == "auto" else (coordinates,):
+        if lov := _traced(fit, model, sigma_max, name, scaled):
+            if not {DIVERGES, TURNS} & set(lov.branch_ends):
+                return lov
+            found.append(lov)
+    if not found:
+        raise FitError(
+            f"{fit.orbit.name}: the constrained corrections find no LOV beside the nominal orbit in "
+            f"{coordinates} coordinates; try others, or the linear LOV"
+        )
+    return max(found, key=lambda lov: np.ptp(ndtr(lov.curve.sigma)))
 
 
 def is_linear(fit: Fit, model: ForceModel, sigma_max: float) -> bool:
-    """Whether χ² - χ*² is within 2 % of `sigma_max`² at both ends of the straight LOV in equinoctial elements."""
+    """Whether χ² - χ*² is within 2 % of `sigma_max`² at both ends of the straight equinoctial LOV."""
     orbit, problem = fit.orbit, replace(fit.problem, model=model)
     if orbit.element_set != "equinoctial":
         return False

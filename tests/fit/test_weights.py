@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+from lovflow.fit.weights import covariance_arcsec2
+from lovflow.orbits.observations import blank_observations
+
+
+def records(count=1, **fields):
+    made = blank_observations(count)
+    for name, value in {"mjd_utc": 60000, "station": "123", "technique": "C", **fields}.items():
+        made[name] = value
+    return made
+
+
+@pytest.mark.parametrize(
+    ("fields", "sigma_arcsec"),
+    [
+        ({}, 1.0),
+        ({"catalog": "V"}, 0.6),
+        ({"technique": "B", "catalog": "X"}, 0.6),
+        ({"station": "F51"}, 0.2),
+        ({"station": "703"}, 0.8),
+        ({"station": "703", "mjd_utc": 56000}, 1.0),
+        ({"station": "H01", "catalog": "L"}, 0.3),
+        ({"station": "691", "technique": "A", "mjd_utc": 44000}, 2.5),
+        ({"technique": "", "mjd_utc": 30000}, 5.0),
+        ({"technique": "P", "mjd_utc": 10000}, 10.0),
+        ({"technique": "M"}, 3.0),
+        ({"technique": "S", "station": "C57", "geocentric_km": 1e5}, 1.5),
+        ({"technique": "S", "station": "C51", "geocentric_km": 4e3}, 1.0),
+        ({"technique": "A", "resolution_arcsec": 60}, 30.0),
+        ({"reported_rms_arcsec": 0.35}, 0.35),
+        ({"reported_rms_arcsec": 0.013}, 0.2),
+        ({"reported_rms_arcsec": 0.013, "station": "T12"}, 0.1),
+    ],
+)
+def test_covariance__lone_observation(fields, sigma_arcsec):
+    np.testing.assert_allclose(covariance_arcsec2(records(**fields))[0], sigma_arcsec**2 * np.eye(2))
+
+
+def test_covariance__same_night():
+    night = 60000 + np.arange(12) / 100
+    made = records(17, mjd_utc=[*night, *night[:4], 60001], station=12 * ["123"] + 4 * ["456"] + ["123"])
+    np.testing.assert_allclose(covariance_arcsec2(made)[:, 0, 0], 12 * [3] + 5 * [1])
+
+
+def test_covariance__own_sigmas_are_final():
+    made = records(12, sigma_arcsec=[0.05, 4.33], reported_rms_arcsec=1, reported_correlation=0.5)
+    np.testing.assert_allclose(covariance_arcsec2(made), 12 * [np.diag([0.05**2, 4.33**2])])
+
+
+def test_covariance__reported_correlation():
+    made = records(reported_rms_arcsec=[0.1, 0.5], reported_correlation=-0.6)
+    np.testing.assert_allclose(covariance_arcsec2(made)[0], [[0.04, -0.03], [-0.03, 0.25]])
