@@ -11,9 +11,7 @@ import typer
 from lovflow.cli import checks, compute, fetch, pictures, results
 from lovflow.errors import InputError, LovflowError
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     *(fetch.fetch, compute.example, compute.run, compute.fit),
     *(results.status, results.risk_list, results.impactors, results.approaches, results.export),

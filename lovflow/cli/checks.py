@@ -23,9 +23,7 @@ from lovflow.errors import LovflowError
 
 def compare(
     store: StoreArgument,
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="An ESA .risk table, or Sentry's reply for one object.")
-    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An ESA .risk table, or Sentry's reply for one object.")],
     name: ObjectOption = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
@@ -47,12 +45,8 @@ def compare(
                 entry.attrs, impactor_records(entry.name, opened.table(entry, "impactors")), published
             )
             count = Counter(row["match"] for row in rows)
-            tally = (
-                f"{count['both']} matched, {count['ours only']} ours only, {count['theirs only']} theirs only"
-            )
-            late = (
-                f", {count['beyond horizon']} of theirs beyond our horizon" if count["beyond horizon"] else ""
-            )
+            tally = f"{count['both']} matched, {count['ours only']} ours only, {count['theirs only']} theirs only"
+            late = f", {count['beyond horizon']} of theirs beyond our horizon" if count["beyond horizon"] else ""
             emit(
                 rows,
                 form,
@@ -93,9 +87,7 @@ def montecarlo(
                     entry.name,
                     [f"{count.lost} of the random orbits could not be followed, and count as misses"],
                 )
-            rows = records(
-                count, "montecarlo", ["body", "time"], object=entry.name, samples=samples, seed=seed
-            )
+            rows = records(count, "montecarlo", ["body", "time"], object=entry.name, samples=samples, seed=seed)
             everything += rows
             texts.append(monte_carlo_listing(rows))
         if entries:
@@ -106,9 +98,7 @@ def verify(
     store: StoreArgument,
     name: ObjectOption = None,
     min_ip: Annotated[float | None, typer.Option(help="Check all that are at least this likely.")] = None,
-    top: Annotated[
-        int | None, typer.Option(metavar="N", help="Check the likeliest.", show_default="50")
-    ] = None,
+    top: Annotated[int | None, typer.Option(metavar="N", help="Check the likeliest.", show_default="50")] = None,
     form: FormatOption = Format.TABLE,
     workers: Workers = None,
     scheduler: Scheduler = None,

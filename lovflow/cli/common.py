@@ -22,15 +22,9 @@ class Format(StrEnum):
     CSV = "csv"
 
 
-StoreArgument = Annotated[
-    str, typer.Argument(metavar="STORE", help="A folder or URL that `lovflow run` wrote.")
-]
-ObjectOption = Annotated[
-    str | None, typer.Option("--object", metavar="NAME", help="One object of the store.")
-]
-FormatOption = Annotated[
-    Format, typer.Option("--format", case_sensitive=False, help="The form of the output.")
-]
+StoreArgument = Annotated[str, typer.Argument(metavar="STORE", help="A folder or URL that `lovflow run` wrote.")]
+ObjectOption = Annotated[str | None, typer.Option("--object", metavar="NAME", help="One object of the store.")]
+FormatOption = Annotated[Format, typer.Option("--format", case_sensitive=False, help="The form of the output.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local workers.", show_default="all cores")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on instead.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
@@ -64,11 +58,7 @@ def emit(rows: list[dict[str, Any]], form: str, text: str, blank: Iterable[str] 
     from lovflow.views.output import as_csv, as_json
 
     typer.echo(
-        as_json(rows)
-        if form == Format.JSON
-        else as_csv(rows, dict.fromkeys(blank))
-        if form == Format.CSV
-        else text
+        as_json(rows) if form == Format.JSON else as_csv(rows, dict.fromkeys(blank)) if form == Format.CSV else text
     )
 
 

@@ -27,16 +27,12 @@ _DATE = "DATE"
 _Inputs = Annotated[
     list[Path], typer.Argument(metavar="INPUT...", help="Files of orbits or astrometry, or folders of them.")
 ]
-_Start = Annotated[
-    Path | None, typer.Option("--orbit", metavar="FILE", help="An orbit from which to start the fit.")
-]
+_Start = Annotated[Path | None, typer.Option("--orbit", metavar="FILE", help="An orbit from which to start the fit.")]
 _Solve = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="Also fit A2, A1, A3 or AMRAT. May be repeated.")
 ]
 _Asteroids = Annotated[bool, typer.Option("--asteroids", help="Add JPL's 16 perturbing asteroids.")]
-_Ephemeris = Annotated[
-    str | None, typer.Option(metavar="FILE", help="A planetary SPK file.", show_default="DE440")
-]
+_Ephemeris = Annotated[str | None, typer.Option(metavar="FILE", help="A planetary SPK file.", show_default="DE440")]
 
 
 def _solved(options: list[str] | None) -> tuple[str, ...]:
@@ -45,9 +41,7 @@ def _solved(options: list[str] | None) -> tuple[str, ...]:
 
 def run(
     inputs: _Inputs,
-    out: Annotated[
-        str, typer.Option(metavar="STORE", help="The Zarr store to write: a folder or an fsspec URL.")
-    ],
+    out: Annotated[str, typer.Option(metavar="STORE", help="The Zarr store to write: a folder or an fsspec URL.")],
     until: Annotated[
         str | None, typer.Option(metavar=_DATE, help="The horizon.", show_default="--as-of + 100 years")
     ] = None,
@@ -73,17 +67,15 @@ def run(
         str,
         typer.Option(
             metavar="NAME",
-            help="Of the weak direction: equinoctial, cartesian, keplerian, cometary or attributable.",
+            help="Of the weak direction: auto, equinoctial, cartesian, keplerian, cometary or attributable.",
         ),
-    ] = "equinoctial",
+    ] = "auto",
     unscaled: Annotated[
         bool, typer.Option("--unscaled", help="Take the weak direction in au, days and radians.")
     ] = False,
     direction: Annotated[
         str,
-        typer.Option(
-            metavar="auto|weak|DATE", help="Of a linear LOV. DATE is that of a scattering encounter."
-        ),
+        typer.Option(metavar="auto|weak|DATE", help="Of a linear LOV. DATE is that of a scattering encounter."),
     ] = "auto",
     start: _Start = None,
     solve: _Solve = None,
@@ -94,12 +86,8 @@ def run(
     ephemeris: _Ephemeris = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    chunk_size: Annotated[
-        int | None, typer.Option(metavar="N", help="Virtual asteroids for each task.")
-    ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Discard the store's results first.")
-    ] = False,
+    chunk_size: Annotated[int | None, typer.Option(metavar="N", help="Virtual asteroids for each task.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Discard the store's results first.")] = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
 ) -> None:
     """Find the virtual impactors of orbits or astrometry. Run it again to resume."""
@@ -147,9 +135,7 @@ def fit(
     inputs: _Inputs,
     out: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE", help="OEF for .eq0 and the like, otherwise TOML.", show_default="print TOML"
-        ),
+        typer.Option(metavar="FILE", help="OEF for .eq0 and the like, otherwise TOML.", show_default="print TOML"),
     ] = None,
     start: _Start = None,
     solve: _Solve = None,
@@ -183,9 +169,7 @@ def fit(
 
 
 def example(
-    name: Annotated[
-        str | None, typer.Argument(help="Which one to copy. Without it, they are listed.")
-    ] = None,
+    name: Annotated[str | None, typer.Argument(help="Which one to copy. Without it, they are listed.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Copy one of the bundled orbit solutions into this folder."""

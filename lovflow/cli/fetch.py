@@ -16,24 +16,18 @@ class Source(StrEnum):
 def fetch(
     names: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[NAME]...", help='Designations, like "2017 WT28" or 99942.', show_default=False
-        ),
+        typer.Argument(metavar="[NAME]...", help='Designations, like "2017 WT28" or 99942.', show_default=False),
     ] = None,
     source: Annotated[
         Source | None,
         typer.Option(case_sensitive=False, help="The centre to ask.", show_default="jpl; esa for astrometry"),
     ] = None,
-    astrometry: Annotated[
-        bool, typer.Option("--astrometry", help="Save observations, not the orbit.")
-    ] = False,
+    astrometry: Annotated[bool, typer.Option("--astrometry", help="Save observations, not the orbit.")] = False,
     risk_list: Annotated[
         bool,
         typer.Option("--risk-list", help="Save every object of the centre's risk list. Run again to resume."),
     ] = False,
-    out: Annotated[Path, typer.Option(metavar="DIR", file_okay=False, help="The folder to save in.")] = Path(
-        "."
-    ),
+    out: Annotated[Path, typer.Option(metavar="DIR", file_okay=False, help="The folder to save in.")] = Path("."),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
 ) -> None:
     """Save orbits or astrometry from JPL, ESA or the MPC, ready for `lovflow run`."""
@@ -58,9 +52,7 @@ def fetch(
         report(services.fetch(name, out, **options))
     if risk_list:
         result = services.fetch_risk_list(out, report=report, **options)
-        summary = (
-            f"{len(result.saved)} saved, {len(result.skipped)} already there, {len(result.failures)} failed"
-        )
+        summary = f"{len(result.saved)} saved, {len(result.skipped)} already there, {len(result.failures)} failed"
         if result.failures:
             raise LovflowError(summary)
         typer.echo(summary, err=True)

@@ -31,9 +31,7 @@ def impactors(
         ImpactorFormat,
         typer.Option("--format", case_sensitive=False, help="`risk` is ESA's layout, for the Earth."),
     ] = ImpactorFormat.table,
-    top: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Only the likeliest of each object.")
-    ] = None,
+    top: Annotated[int | None, typer.Option(metavar="N", min=1, help="Only the likeliest of each object.")] = None,
     min_ip: Annotated[float, typer.Option(help="Only those at least this likely.")] = 0.0,
     sites: Annotated[bool, typer.Option("--sites", help="Show where they hit, in the table.")] = False,
 ) -> None:
@@ -46,15 +44,11 @@ def impactors(
         everything, texts = [], []
         for entry in entries:
             warn(entry.name, entry.attrs["notes"])
-            rows = sorted(
-                impactor_records(entry.name, opened.table(entry, "impactors")), key=lambda row: -row["ip"]
-            )
+            rows = sorted(impactor_records(entry.name, opened.table(entry, "impactors")), key=lambda row: -row["ip"])
             rows = sorted((row for row in rows[:top] if row["ip"] >= min_ip), key=lambda row: row["impactor"])
             everything += rows
             texts.append(
-                risk_layout(entry.attrs, rows)
-                if form == "risk"
-                else impactor_listing(entry.attrs, rows, sites=sites)
+                risk_layout(entry.attrs, rows) if form == "risk" else impactor_listing(entry.attrs, rows, sites=sites)
             )
         if entries:  # an empty list would read as "no impactor"
             emit(everything, form, "\n\n".join(texts), IMPACTOR_KEYS)
@@ -102,7 +96,6 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
     from lovflow.store.registry import label
     from lovflow.views import listings
     from lovflow.views.output import table
-    from lovflow.views.records import records
 
     with complete_objects(store, name, deep=True) as (opened, entries):
         attrs, selected = opened.attrs, opened.select(name)
@@ -112,11 +105,7 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
             found = " ".join(listings.totals(entry.attrs)) if entry in entries else entry.cause
             typer.echo(printable(f"{entry.name}: {label(entry.status).replace('_', ' ')}. {found}"))
         if len(selected) == len(entries) == 1:
-            account = [
-                row
-                for row in records(opened.table(entries[0], "completeness"), "completeness")
-                if row["returns"] or row["intervals"]
-            ]
+            account = listings.account_rows(opened.table(entries[0], "completeness"))
             fates = listings.fates_line(opened.table(entries[0], "samples"))
             lines = [
                 "",
@@ -135,9 +124,7 @@ def export(
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE", help="OEF for .eq0 and the like, otherwise TOML.", show_default="print TOML"
-        ),
+        typer.Option(metavar="FILE", help="OEF for .eq0 and the like, otherwise TOML.", show_default="print TOML"),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:

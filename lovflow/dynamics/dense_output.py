@@ -78,9 +78,7 @@ def _locate(
 
 
 @internal
-def _record(
-    table: Table, batch: Batch, step: Step, body: int, found: Mask, hit: Mask, fraction: Lanes
-) -> None:
+def _record(table: Table, batch: Batch, step: Step, body: int, found: Mask, hit: Mask, fraction: Lanes) -> None:
     weights, parts = new_lanes(_WEIGHTS), new_vectors(_RECORD_VECTORS)
     parts[4], parts[5], parts[0] = _relative(table, batch, step, body, fraction, weights)
     after_d = step.step_d * fraction
@@ -126,9 +124,7 @@ def _scan(table: Table, batch: Batch, step: Step, body: int, near: Mask, before:
             fraction, hit = where(found, least, fraction), hit | (found & (r2 < radius_au**2))
             found &= r2 < TARGET_PLANE_AU[body] ** 2
         if bits(hit):
-            fraction = where(
-                hit, _locate(table, batch, step, body, hit, low, fraction, radius_au)[0], fraction
-            )
+            fraction = where(hit, _locate(table, batch, step, body, hit, low, fraction, radius_au)[0], fraction)
             near &= ~hit
         if bits(found | hit):
             _record(table, batch, step, body, found | hit, hit, fraction)

@@ -31,9 +31,7 @@ class Encounters(NamedTuple):
     mjd_tdb: Floats
     acceleration: Floats  # (m, 3), relative to the body
     body_motion: Floats  # (m, 9): the body's heliocentric position, velocity and acceleration
-    states: (
-        Floats  # (m, 1 + variations, 6): the state relative to the body, then its variations at fixed time
-    )
+    states: Floats  # (m, 1 + variations, 6): the state relative to the body, then its variations at fixed time
 
     @staticmethod
     def none(columns: int) -> "Encounters":

@@ -25,9 +25,7 @@ _STARTS, _ACCELERATIONS, _MARKS = 2 * (1 + MAX_VARIATIONS), NODES * (1 + MAX_VAR
 
 
 @internal
-def _cross(
-    table: Table, batch: Batch, orbits: Ints, members: Ints, tick: int, ticks: int, track: int
-) -> None:
+def _cross(table: Table, batch: Batch, orbits: Ints, members: Ints, tick: int, ticks: int, track: int) -> None:
     """Take `orbits` across one interval. An interval of no length only prepares them for their first."""
     start_d, step_d = batch.direction * tick * _TICK_D, batch.direction * ticks * _TICK_D
     at_nodes, at_end = (

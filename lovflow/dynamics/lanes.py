@@ -88,9 +88,7 @@ def _each(operation: Callable[..., Any], *parts: list[Any]) -> list[Any]:
 
 def _call(builder: Any, name: str, *registers: Any) -> Any:
     kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(registers))
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), registers
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), registers)
 
 
 def _dot(builder: Any, a: list[Any], b: list[Any]) -> Any:
@@ -128,9 +126,7 @@ _binary([operator.pow], _Simd, _widest, lambda builder, a, b: [_call(builder, "p
 _binary([operator.matmul], _Simd, lambda a, b: _VECTOR, _product)
 for _symbol, _relation in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
     _binary([_symbol], _Simd, lambda a, b: _MASK, _comparison(_relation))
-_binary(
-    [operator.and_, operator.iand], _MaskType, lambda a, b: _MASK, lambda builder, a, b: builder.and_(a, b)
-)
+_binary([operator.and_, operator.iand], _MaskType, lambda a, b: _MASK, lambda builder, a, b: builder.and_(a, b))
 _binary([operator.or_, operator.ior], _MaskType, lambda a, b: _MASK, lambda builder, a, b: builder.or_(a, b))
 type_callable(operator.invert)(lambda context: lambda a: _MASK if a == _MASK else None)
 lower_builtin(operator.invert, _MaskType)(_lowering(lambda builder, a: builder.not_(a)))
@@ -168,9 +164,7 @@ cross = _function(_VECTOR, _cross)
 outer = _function(_MATRIX, lambda builder, a, b: [builder.fmul(x, y, flags=_FUSE) for x in a for y in b])
 dyad = _function(_MATRIX, _dyad)  # dyad(s, a) = s a aᵀ, at the cost of its six distinct entries
 # Minus zero, because adding that is a no-operation which the compiler may drop.
-diagonal = _function(
-    _MATRIX, lambda builder, a: [a[0] if i % 4 == 0 else _DOUBLES([-0.0] * WIDTH) for i in range(9)]
-)
+diagonal = _function(_MATRIX, lambda builder, a: [a[0] if i % 4 == 0 else _DOUBLES([-0.0] * WIDTH) for i in range(9)])
 where = _function(None, lambda builder, mask, a, b: _each(lambda x, y: builder.select(mask, x, y), a, b))
 bits = _function(types.int64, _bits)  # bit i is lane i of a mask, so zero means "no lane"
 
@@ -254,9 +248,7 @@ def scatter(_: Any, table: Any, members: Any, column: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         for part, addresses in enumerate(_addresses(context, builder, signature, values, value.size)):
             for lane, address in enumerate(addresses):
-                builder.store(
-                    builder.extract_element(builder.extract_value(values[3], part), _INT32(lane)), address
-                )
+                builder.store(builder.extract_element(builder.extract_value(values[3], part), _INT32(lane)), address)
         return context.get_dummy_value()
 
     return types.void(table, members, types.intp, value), emit
@@ -268,8 +260,6 @@ def load(_: Any, numbers: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(numbers)(context, builder, values[0]).data
-        return cgutils.pack_array(
-            builder, [builder.load(builder.bitcast(data, _DOUBLES.as_pointer()), align=8)]
-        )
+        return cgutils.pack_array(builder, [builder.load(builder.bitcast(data, _DOUBLES.as_pointer()), align=8)])
 
     return _LANES(numbers), emit

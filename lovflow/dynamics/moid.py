@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from lovflow.dynamics.compiler import compiled, internal
+from lovflow.dynamics.compiler import compiled, inlined, internal
 from lovflow.dynamics.triples import cross, dot, mix, triple
-from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
+from lovflow.orbits.constants import AU_D_KM_S, GM_SUN_AU3_D2, Floats
+
+_SECTOR_RAD = math.pi / 4
+_HALVINGS = 9
+_SLOW_KM_S = 10.0  # takes 70 days to cross the target plane's sphere, in which the Earth moves by 68°
 
 
 @internal
@@ -19,41 +23,50 @@ def _orbit_shape(r: Any, v: Any) -> Any:
     return mix(1 / math.sqrt(size2), momentum, 0.0, momentum), eccentricity, size2 / GM_SUN_AU3_D2
 
 
+@inlined
+def _gap2(asteroid: Any, earth: Any, toward: Any) -> float:
+    """The squared distance from the asteroid's orbit, in one direction, to the Earth's orbit abreast of it."""
+    (_, eccentricity, latus), (earth_pole, earth_eccentricity, earth_latus) = asteroid, earth
+    length2 = dot(toward, toward)
+    scale = latus / (math.sqrt(length2) + dot(eccentricity, toward))
+    height = scale * dot(toward, earth_pole)
+    level = math.sqrt(scale * scale * length2 - height * height)
+    gap2 = height**2 + (level - earth_latus * level / (level + scale * dot(earth_eccentricity, toward))) ** 2
+    return gap2 if scale > 0 else np.inf
+
+
 @compiled
-def _fill_moid(asteroid: Floats, earth: Floats, moid_au: Floats) -> None:
+def _fill_moid(states: Floats, earth_states: Floats, is_slow: Any, moid_au: Floats) -> None:
     for row in range(len(moid_au)):
-        r = triple(asteroid[row], 0)
-        pole, e, latus = _orbit_shape(r, triple(asteroid[row], 3))
-        earth_pole, earth_e, earth_latus = _orbit_shape(triple(earth[row], 0), triple(earth[row], 3))
+        r = triple(states[row], 0)
+        asteroid = _orbit_shape(r, triple(states[row], 3))
+        earth = _orbit_shape(triple(earth_states[row], 0), triple(earth_states[row], 3))
         radial = mix(1 / math.sqrt(dot(r, r)), r, 0.0, r)
-        ahead = cross(pole, radial)
-        # Directions are radial + t ahead. Each of three stretches of t is zoomed into on its own.
         least2 = np.inf
-        for stretch in range(-1, 2):
-            best, span = 0.6 * stretch, 0.3
-            for _ in range(11):
-                centre, best2 = best, np.inf
-                for side in range(-1, 2):
-                    t = centre + side * span * 0.5
-                    toward = mix(1.0, radial, t, ahead)
-                    radius = latus / (math.sqrt(1 + t * t) + dot(e, toward))
-                    height = radius * dot(toward, earth_pole)
-                    level = math.sqrt(radius * radius * (1 + t * t) - height * height)
-                    gap2 = (
-                        height**2 + (level - earth_latus / (1 + radius * dot(earth_e, toward) / level)) ** 2
-                    )
-                    if radius > 0 and gap2 < best2:
-                        best, best2 = t, gap2
+        for sector in range(-3, 5) if is_slow[row] else range(-1, 2):
+            middle = mix(
+                math.cos(sector * _SECTOR_RAD), radial, math.sin(sector * _SECTOR_RAD), cross(asteroid[0], radial)
+            )
+            ahead = cross(asteroid[0], middle)
+            best, best2, span = 0.0, _gap2(asteroid, earth, middle), math.tan(_SECTOR_RAD / 2)
+            for _ in range(_HALVINGS):
                 span *= 0.5
-                least2 = min(least2, best2)
+                before = _gap2(asteroid, earth, mix(1.0, middle, best - span, ahead))
+                after = _gap2(asteroid, earth, mix(1.0, middle, best + span, ahead))
+                if min(before, after) < best2:
+                    best, best2 = best + (span if after < before else -span), min(before, after)
+            least2 = min(least2, best2)
         moid_au[row] = math.sqrt(least2)
 
 
-def local_moid_au(asteroid: Floats, earth: Floats) -> Floats:
-    """The least distance between the osculating orbits of heliocentric states (m, 6), within 42° of the asteroid.
+def local_moid_au(states: Floats, earth_states: Floats) -> Floats:
+    """The least distance between the osculating orbits of heliocentric states (m, 6), near the asteroid's place.
 
-    It treats the Earth's orbit as locally circular, and is good to about four Earth radii.
+    "Near" is within 67°. Along the return of a slow encounter the time of closest approach moves by months, so
+    there the whole orbit counts. The Earth's orbit is taken as locally circular; the result is good to about
+    ten Earth radii.
     """
-    moid_au = np.empty(len(asteroid))
-    _fill_moid(np.ascontiguousarray(asteroid), np.ascontiguousarray(earth), moid_au)
+    moid_au = np.empty(len(states))
+    is_slow = np.linalg.norm(states[:, 3:] - earth_states[:, 3:], axis=1) * AU_D_KM_S < _SLOW_KM_S
+    _fill_moid(np.ascontiguousarray(states), np.ascontiguousarray(earth_states), is_slow, moid_au)
     return moid_au

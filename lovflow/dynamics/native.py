@@ -28,8 +28,7 @@ def fly(model: ForceModel, launch: Launch) -> Flight:
     table = load_table(model, min(launch.epoch_mjd_tdb, reach), max(launch.epoch_mjd_tdb, reach))
     room = int(
         2 * count
-        + _ENCOUNTERS_PER_DAY
-        * np.maximum(0, launch.end_d - np.maximum(launch.start_d, launch.watch_from_d)).sum()
+        + _ENCOUNTERS_PER_DAY * np.maximum(0, launch.end_d - np.maximum(launch.start_d, launch.watch_from_d)).sum()
     )
     while True:
         batch = layout.Batch(

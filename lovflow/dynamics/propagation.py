@@ -23,13 +23,9 @@ def _with_engine(model: ForceModel, launch: Launch) -> Flight:
     return native.fly(model, launch)
 
 
-def launch_vectors(
-    model: ForceModel, epoch_mjd_tdb: float, vectors: Floats, variations: Floats | None
-) -> Floats:
+def launch_vectors(model: ForceModel, epoch_mjd_tdb: float, vectors: Floats, variations: Floats | None) -> Floats:
     """Orbit vectors (n, 10) made barycentric, and stacked on their variations (n, k, 10)."""
-    stacked = np.concatenate(
-        [vectors[:, None], *([] if variations is None else [variations])], axis=1, dtype=float
-    )
+    stacked = np.concatenate([vectors[:, None], *([] if variations is None else [variations])], axis=1, dtype=float)
     if stacked.shape[1] > 1 + MAX_VARIATIONS:
         raise ValueError(f"at most {MAX_VARIATIONS} variations can be propagated")
     stacked[:, 0, :6] += body_states(model, "Sun", np.array([epoch_mjd_tdb]))

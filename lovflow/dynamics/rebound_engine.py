@@ -110,9 +110,7 @@ class _Step:
     def states(self, time_d: float) -> Floats:
         self.probe.restart(self.start_d, self.start)
         if time_d != self.start_d:
-            rebound.clibrebound.reb_integrator_ias15_reset(
-                ctypes.byref(self.probe.sim)
-            )  # forget the last probe
+            rebound.clibrebound.reb_integrator_ias15_reset(ctypes.byref(self.probe.sim))  # forget the last probe
             self.probe.sim.dt = time_d - self.start_d
             self.probe.sim.integrate(time_d)
         return self.probe.states()
@@ -134,9 +132,7 @@ class _Step:
             end_d = brentq(closing, self.start_d, end_d, xtol=1e-11)
         if height_au(end_d) < 0:
             return (
-                brentq(height_au, self.start_d, end_d, xtol=1e-11)
-                if height_au(self.start_d) > 0
-                else self.start_d
+                brentq(height_au, self.start_d, end_d, xtol=1e-11) if height_au(self.start_d) > 0 else self.start_d
             ), True
         return (
             (end_d, False)
@@ -148,9 +144,7 @@ class _Step:
         """The last three fields of `Encounters`. ASSIST gives no accelerations, so they are differenced."""
         states = self.states(time_d)
         states[0] -= self.probe.body(body, time_d)
-        short_d = min(
-            _DIFFERENCE_D, 1e-3 * float(np.linalg.norm(states[0, :3]) / np.linalg.norm(states[0, 3:]))
-        )
+        short_d = min(_DIFFERENCE_D, 1e-3 * float(np.linalg.norm(states[0, :3]) / np.linalg.norm(states[0, 3:])))
         acceleration = (self.relative(body, time_d + short_d) - self.relative(body, time_d - short_d))[3:] / (
             2 * short_d
         )
@@ -170,13 +164,9 @@ def _solar_fate(state: Floats, direction: int) -> Fate:
     return Fate.ESCAPED if unbound and leaving else Fate.NOT_COMPUTED
 
 
-def _fly_one(
-    model: ForceModel, launch: Launch, orbit: int, found: list[Any], tracks: Floats
-) -> tuple[Fate, float]:
+def _fly_one(model: ForceModel, launch: Launch, orbit: int, found: list[Any], tracks: Floats) -> tuple[Fate, float]:
     sign, start_d, epoch_d = launch.direction, launch.start_d[orbit], launch.epoch_mjd_tdb - _J2000_MJD
-    main, probe = (
-        Simulation(model, launch.epoch_mjd_tdb + sign * start_d, launch.vectors[orbit]) for _ in range(2)
-    )
+    main, probe = (Simulation(model, launch.epoch_mjd_tdb + sign * start_d, launch.vectors[orbit]) for _ in range(2))
     sim = main.sim
     sim.dt, track = sign * 1e-4, np.searchsorted(launch.track_d, start_d)
     states = main.states()
@@ -208,16 +198,10 @@ def _fly_one(
 
 
 def fly(model: ForceModel, launch: Launch) -> Flight:
-    check_dates(
-        model, epoch=launch.epoch_mjd_tdb, date=launch.epoch_mjd_tdb + launch.direction * launch.end_d.max()
-    )
+    check_dates(model, epoch=launch.epoch_mjd_tdb, date=launch.epoch_mjd_tdb + launch.direction * launch.end_d.max())
     count, columns, _ = launch.vectors.shape
     found: list[Any] = []
     tracks = np.full((count, len(launch.track_d), columns, 6), np.nan)
-    fates, ends_d = zip(
-        *(_fly_one(model, launch, orbit, found, tracks[orbit]) for orbit in range(count)), strict=True
-    )
+    fates, ends_d = zip(*(_fly_one(model, launch, orbit, found, tracks[orbit]) for orbit in range(count)), strict=True)
     encounters = Encounters(*map(np.array, zip(*found, strict=True))) if found else Encounters.none(columns)
-    return Flight(
-        np.array(fates), launch.epoch_mjd_tdb + launch.direction * np.array(ends_d), encounters, tracks
-    )
+    return Flight(np.array(fates), launch.epoch_mjd_tdb + launch.direction * np.array(ends_d), encounters, tracks)

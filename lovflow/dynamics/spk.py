@@ -60,16 +60,12 @@ def _open(path: str) -> SPK:
 
 
 def _segments(kernel: SPK, path: str, body: Body) -> list[Any]:
-    found = [
-        each for each in kernel.segments if (each.center, each.target) == (body.centre_spk_id, body.spk_id)
-    ]
+    found = [each for each in kernel.segments if (each.center, each.target) == (body.centre_spk_id, body.spk_id)]
     if not found:
         raise InputError(f"{path}: no segment for {body.name} ({body.centre_spk_id} to {body.spk_id})")
     for segment in found:
         if segment.data_type not in (2, 3) or segment.frame != 1:
-            raise InputError(
-                f"{path}: {body.name} is not given as Chebyshev records (type 2 or 3) in J2000 axes"
-            )
+            raise InputError(f"{path}: {body.name} is not given as Chebyshev records (type 2 or 3) in J2000 axes")
         if segment.end_i * 8 > Path(path).stat().st_size:
             raise InputError(f"{path}: the file ends within the records of {body.name}; it is truncated")
     return found
@@ -78,9 +74,7 @@ def _segments(kernel: SPK, path: str, body: Body) -> list[Any]:
 def _sources(model: ForceModel) -> dict[str, list[Body]]:
     sources: dict[str, list[Body]] = {}
     for body in (*model.bodies, EARTH_MOON_BARYCENTRE):
-        sources.setdefault(asteroids_path() if body.centre_spk_id == 10 else planets_path(model), []).append(
-            body
-        )
+        sources.setdefault(asteroids_path() if body.centre_spk_id == 10 else planets_path(model), []).append(body)
     return sources
 
 
@@ -114,9 +108,7 @@ def check_dates(model: ForceModel, **mjd_tdb: float) -> None:
             )
 
 
-def _records(
-    segments: list[Any], path: str, first_mjd: float, last_mjd: float
-) -> tuple[float, float, Floats]:
+def _records(segments: list[Any], path: str, first_mjd: float, last_mjd: float) -> tuple[float, float, Floats]:
     """The start, the record length and the records of one body. Later segments win, as in SPICE."""
     arrays = [
         segment.load_array()
@@ -130,14 +122,10 @@ def _records(
     for start_jd, length_d, array in arrays:
         shift = (start_jd - origin_jd) / record_d - first
         if length_d != record_d or shift != round(shift):
-            raise InputError(
-                f"{path}: the segments of body {segments[0].target} do not share one grid of records"
-            )
+            raise InputError(f"{path}: the segments of body {segments[0].target} do not share one grid of records")
         low, high = max(0, round(shift)), min(count, round(shift) + array.shape[1])
         records[low:high] = 0
-        records[low:high, : array.shape[2]] = array[:3, low - round(shift) : high - round(shift)].transpose(
-            1, 2, 0
-        )
+        records[low:high, : array.shape[2]] = array[:3, low - round(shift) : high - round(shift)].transpose(1, 2, 0)
     return origin_jd - MJD_ZERO_JD + first * record_d, record_d, records / AU_KM
 
 
@@ -146,9 +134,7 @@ def _load(model: ForceModel, first_mjd: float, last_mjd: float) -> Table:
     loaded = {}
     for path, wanted in _sources(model).items():
         with _open(path) as kernel:
-            loaded |= {
-                body: _records(_segments(kernel, path, body), path, first_mjd, last_mjd) for body in wanted
-            }
+            loaded |= {body: _records(_segments(kernel, path, body), path, first_mjd, last_mjd) for body in wanted}
     bodies = (*model.bodies, EARTH_MOON_BARYCENTRE)
     row = {body.spk_id: index for index, body in enumerate(bodies)}
     starts, lengths, records = zip(*(loaded[body] for body in bodies), strict=True)

@@ -51,9 +51,7 @@ _BY_PARAMETER = 4 * NODES
 @inlined
 def _travel(step_d: float, v0: Vector, node: int, accelerations: Stack, first: int) -> Vector:
     """The displacement from the start of the step to a node."""
-    return (step_d * FRACTIONS[node]) * v0 + step_d**2 * weighted(
-        POSITION_WEIGHTS, node, accelerations, first
-    )
+    return (step_d * FRACTIONS[node]) * v0 + step_d**2 * weighted(POSITION_WEIGHTS, node, accelerations, first)
 
 
 @inlined
@@ -128,9 +126,7 @@ def _solve(
             travel[node] = _travel(h, v0, node, a, 0)
         if iteration == 0:
             for node in range(NODES):
-                pull[node] += by_v[node] @ (
-                    v0 + h * weighted(VELOCITY_WEIGHTS, node, a, 0) - anchor_velocity[node]
-                )
+                pull[node] += by_v[node] @ (v0 + h * weighted(VELOCITY_WEIGHTS, node, a, 0) - anchor_velocity[node])
         for node in range(NODES):
             shift = travel[node] - anchor[node]
             new = attraction(GM_SUN_AU3_D2, from_sun[node] + travel[node]) + (pull[node] + by_r[node] @ shift)
@@ -182,9 +178,7 @@ def _vary(batch: Batch, step: Step, column: int, by_r: Stack, by_v: Stack, by_pa
     for _ in range(_VARIATION_SWEEPS):
         for node in range(NODES):
             total = POSITION_WEIGHTS[node, node] * a[node]
-            for later in range(
-                1, NODES
-            ):  # the value just renewed comes last, so the sum need not wait for it
+            for later in range(1, NODES):  # the value just renewed comes last, so the sum need not wait for it
                 other = (node + later) & (NODES - 1)
                 total += POSITION_WEIGHTS[node, other] * a[other]
             a[node] = by_r[node] @ ((x0 + (h * FRACTIONS[node]) * v0) + (h * h) * total) + forcing[node]
@@ -198,9 +192,7 @@ def advance(gm: Floats, batch: Batch, step: Step) -> None:
     """Take the block through the step, and leave in `step` what dense output needs."""
     for column in range(1 + batch.variations):
         step.starts[2 * column] = gather_vector(batch.orbits, step.members, STATE + column * VECTOR_SIZE)
-        step.starts[2 * column + 1] = gather_vector(
-            batch.orbits, step.members, STATE + column * VECTOR_SIZE + VELOCITY
-        )
+        step.starts[2 * column + 1] = gather_vector(batch.orbits, step.members, STATE + column * VECTOR_SIZE + VELOCITY)
     guess, pull = new_vectors(NODES), new_vectors(NODES)
     by_r, by_v, by_parameter = new_matrices(NODES), new_matrices(NODES), new_vectors(_BY_PARAMETER)
     _predict(batch, step, guess)

@@ -27,9 +27,7 @@ def _allows(body: int, gm: float, h: float, r2: Lanes, closing: Lanes, v2: Lanes
     """
     middle2, path2 = r2 + h * (closing + 0.25 * h * v2), h * h * speed2
     if body == SUN:
-        return (path2 < _SUN_LIMIT * middle2) & (
-            middle2 > (_LONGEST_STEP_AU**2 if abs(h) == LONGEST_STEP_D else 0.0)
-        )
+        return (path2 < _SUN_LIMIT * middle2) & (middle2 > (_LONGEST_STEP_AU**2 if abs(h) == LONGEST_STEP_D else 0.0))
     inverse2 = 1 / middle2
     q = path2 * inverse2
     q4 = (q * q) * (q * q)
@@ -63,9 +61,7 @@ def plan_next(table: Table, batch: Batch, step: Step, coarsest: int) -> None:
             inside = r2[body] < table.radius_au[body] ** 2
             fate = where(inside, Fate.HIT_SUN.value if body == SUN else Fate.HIT_PLANET.value, fate)
     unbound = v2[SUN] * v2[SUN] * r2[SUN] > 4 * gm[SUN] ** 2
-    fate = where(
-        unbound & (r2[SUN] > ESCAPE_AU**2) & (batch.direction * closing[SUN] > 0), Fate.ESCAPED.value, fate
-    )
+    fate = where(unbound & (r2[SUN] > ESCAPE_AU**2) & (batch.direction * closing[SUN] > 0), Fate.ESCAPED.value, fate)
 
     chosen = lanes(FINEST_LEVEL + 1)
     for level in range(coarsest, FINEST_LEVEL + 1):

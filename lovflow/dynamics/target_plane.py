@@ -71,9 +71,7 @@ def _fill(found: Encounters, trace: Floats, jacobian: Floats) -> None:
         body, is_impact = found.body[row], found.is_impact[row]
         for column in range(found.states.shape[1] - 1):
             dr, dv = triple(found.states[row, 1 + column], 0), triple(found.states[row, 1 + column], 3)
-            dt = (
-                -dot(r, dr) / dot(r, v) if is_impact else -(dot(v, dr) + dot(r, dv)) / (dot(v, v) + dot(r, a))
-            )
+            dt = -dot(r, dr) / dot(r, v) if is_impact else -(dot(v, dr) + dot(r, dv)) / (dot(v, v) + dot(r, a))
             xi, zeta = _project(
                 mix(1.0, r, step, mix(1.0, dr, dt, v)),
                 mix(1.0, v, step, mix(1.0, dv, dt, a)),
@@ -119,7 +117,5 @@ def ellipse(jacobian: Floats) -> tuple[Floats, Floats, Floats]:
     half, spread = (xx - zz) / 2, np.sqrt(((xx - zz) / 2) ** 2 + xz**2)
     axis = np.where(half >= 0, [half + spread, xz], [xz, spread - half])
     axis = np.where(spread > 0, axis, [[0.0], [1.0]])
-    axis = (
-        axis / np.sqrt(axis[0] ** 2 + axis[1] ** 2) * np.where(axis[0] * xi[0] + axis[1] * zeta[0] < 0, -1, 1)
-    )
+    axis = axis / np.sqrt(axis[0] ** 2 + axis[1] ** 2) * np.where(axis[0] * xi[0] + axis[1] * zeta[0] < 0, -1, 1)
     return np.sqrt((xx + zz) / 2 + spread), np.sqrt(sum((axis[0] * zeta - axis[1] * xi) ** 2)), axis.T

@@ -55,9 +55,7 @@ def _on_client(client: Any) -> Iterator[Executor]:
 
 
 @contextlib.contextmanager
-def executor(
-    workers: int | None = None, scheduler: Any = None, *, processes: bool = False
-) -> Iterator[Executor]:
+def executor(workers: int | None = None, scheduler: Any = None, *, processes: bool = False) -> Iterator[Executor]:
     """`scheduler` is an address or a `distributed.Client`. Without it, `workers` (default: all cores) run here.
 
     With `processes`, more than MOST_THREADS workers are processes, which import the main module again.
@@ -86,9 +84,7 @@ def executor(
             stack.enter_context(scheduler)
         elif isinstance(scheduler, str | os.PathLike):
             try:
-                scheduler = stack.enter_context(
-                    Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-                )
+                scheduler = stack.enter_context(Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False))
             except (OSError, ValueError) as error:
                 raise InputError(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
         yield stack.enter_context(_on_client(scheduler))

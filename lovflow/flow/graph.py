@@ -55,9 +55,7 @@ def apply(step: Step, results: Results, chunks: int, parts: Parts | None = None)
     tree = results if isinstance(results, Delayed) else dask.delayed(results, traverse=False)
     problem = node("problem", problem_of, tree)
     jobs = node(f"plan_{step.name}", partial(_plan, step, chunks), problem, tree)
-    outputs = [
-        node(step.name, partial(_work, step, k, chunks, parts), problem, jobs[k]) for k in range(chunks)
-    ]
+    outputs = [node(step.name, partial(_work, step, k, chunks, parts), problem, jobs[k]) for k in range(chunks)]
     return node(f"merge_{step.name}", partial(_merge, step), problem, tree, *outputs)
 
 
@@ -65,20 +63,12 @@ def _prepare_once(source: Source, settings: Settings, start: Orbit | None, parts
     """`prepare`, saved as a part: a layout in JSON, and then the arrays."""
 
     def flat() -> Arrays:
-        layout = {
-            group.path: group.to_dataset().to_dict("array")
-            for group in prepare(source, settings, start).subtree
-        }
+        layout = {group.path: group.to_dataset().to_dict("array") for group in prepare(source, settings, start).subtree}
         variables = [
-            each
-            for table in layout.values()
-            for kind in ("coords", "data_vars")
-            for each in table[kind].values()
+            each for table in layout.values() for kind in ("coords", "data_vars") for each in table[kind].values()
         ]
         arrays = [np.asarray(each.pop("data")) for each in variables]
-        return np.array(json.dumps(layout)), *(
-            each.astype(str) if each.dtype == object else each for each in arrays
-        )
+        return np.array(json.dumps(layout)), *(each.astype(str) if each.dtype == object else each for each in arrays)
 
     text, *arrays = parts.once("sample", 0, 1, flat)
     layout, remaining = json.loads(text.item()), iter(arrays)
@@ -89,15 +79,10 @@ def _prepare_once(source: Source, settings: Settings, start: Orbit | None, parts
 
 
 def step_names(settings: Settings) -> list[str]:
-    return [
-        step.name
-        for step in (steps.SWEEP, *steps.DENSIFICATIONS[settings.densify], steps.SEARCH, steps.ASSESS)
-    ]
+    return [step.name for step in (steps.SWEEP, *steps.DENSIFICATIONS[settings.densify], steps.SEARCH, steps.ASSESS)]
 
 
-def whole_method(
-    source: Source, settings: Settings, start: Orbit | None, chunks: int, parts: Parts
-) -> Delayed:
+def whole_method(source: Source, settings: Settings, start: Orbit | None, chunks: int, parts: Parts) -> Delayed:
     """All stages of one object, with every finished chunk saved in the store."""
     results = node("sample", partial(_prepare_once, source, settings, start, parts))
     results = node("group", steps.group, apply(steps.SWEEP, results, chunks, parts))

@@ -72,10 +72,7 @@ class Ledger:
         return self.expect(f"{name} (refused)" if is_taken else name, cause, refused_in=paths)
 
     def is_complete(self, parts: Parts) -> bool:
-        return (
-            check_object(self.location, parts.group, self.objects[parts.group], deep=True).status
-            == Status.COMPLETE
-        )
+        return check_object(self.location, parts.group, self.objects[parts.group], deep=True).status == Status.COMPLETE
 
     def record_failure(self, parts: Parts, cause: str) -> None:
         attrs = {"object": self.objects[parts.group]["name"], "digest": parts.digest, "cause": cause}

@@ -40,9 +40,7 @@ def interval(hits: Any, samples: int, confidence: float = _CONFIDENCE) -> tuple[
     """Clopper and Pearson's interval. For no hits it is a one-sided upper bound."""
     hits, tail = np.asarray(hits), (1 - confidence) / 2
     low = np.nan_to_num(beta.ppf(tail, hits, samples - hits + 1), nan=0)
-    return low, np.nan_to_num(
-        beta.ppf(np.where(hits > 0, 1 - tail, confidence), hits + 1, samples - hits), nan=1
-    )
+    return low, np.nan_to_num(beta.ppf(np.where(hits > 0, 1 - tail, confidence), hits + 1, samples - hits), nan=1)
 
 
 def _compare(bodies: Any, mjd_tdb: Floats, impactors: xr.DataTree, samples: int) -> dict[str, Any]:
@@ -59,9 +57,7 @@ def _compare(bodies: Any, mjd_tdb: Floats, impactors: xr.DataTree, samples: int)
     body, when, hits, count, lov_ip = map(np.array, zip(*rows, strict=True))
     low, high = interval(hits, samples)
     least, most = interval(hits, samples, _THREE_SIGMA)
-    agrees = ((least <= lov_ip) & (lov_ip <= most)) | (
-        abs(lov_ip - hits / samples) <= _AGREEMENT * hits / samples
-    )
+    agrees = ((least <= lov_ip) & (lov_ip <= most)) | (abs(lov_ip - hits / samples) <= _AGREEMENT * hits / samples)
     verdict = np.select([(hits > 0) & (count == 0), agrees], ["missing", "agrees"], "differs").astype(object)
     columns = {
         "body": body,
@@ -107,6 +103,4 @@ def monte_carlo(
     with executor(workers, scheduler, processes=processes) as on:
         bodies, mjd_tdb, lost = zip(*on.compute(blocks), strict=True)
     columns = _compare(np.concatenate(bodies), np.concatenate(mjd_tdb), tree["impactors"], samples)
-    return to_dataset(
-        "montecarlo", columns, object=tree.attrs["object"], samples=samples, seed=seed, lost=sum(lost)
-    )
+    return to_dataset("montecarlo", columns, object=tree.attrs["object"], samples=samples, seed=seed, lost=sum(lost))

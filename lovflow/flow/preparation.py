@@ -16,7 +16,7 @@ from lovflow.dynamics.spk import check_dates, planets_path
 from lovflow.errors import InputError
 from lovflow.fit.determination import Fit, check_astrometry, fit_orbit
 from lovflow.flow.settings import Settings, force_model, grid, to_attrs
-from lovflow.lov.coordinates import weak_direction
+from lovflow.lov.coordinates import usable_coordinates, weak_direction
 from lovflow.lov.curve import Curve
 from lovflow.lov.linear import doubt_about_line, linear_curve
 from lovflow.lov.nonlinear import is_linear, nonlinear_curve
@@ -66,9 +66,7 @@ def check_source(source: Source, settings: Settings) -> None:
     except InputError as error:
         raise InputError(f"{source.name}: {error}") from None
     if parse_date(str(settings.until)) <= last:
-        raise InputError(
-            f"{source.name}: the horizon {settings.until} is not after the {what} {utc_date(last)}"
-        )
+        raise InputError(f"{source.name}: the horizon {settings.until} is not after the {what} {utc_date(last)}")
 
 
 def fit_astrometry(astrometry: Astrometry, settings: Settings, start: Orbit | None) -> Fit:
@@ -82,29 +80,27 @@ def _refuse_if_underground(orbit: Orbit, model: ForceModel) -> None:
     position = orbit.vector[:3] + body_states(model, "Sun", epoch)[0, :3]
     for body in (PLANETS[EARTH], PLANETS[MOON]):
         if np.linalg.norm(position - body_states(model, body.name, epoch)[0, :3]) * AU_KM < body.radius_km:
-            raise InputError(
-                f"{orbit.name}: at its epoch the orbit is inside the {body.name}; use an earlier epoch"
-            )
+            raise InputError(f"{orbit.name}: at its epoch the orbit is inside the {body.name}; use an earlier epoch")
 
 
-def _line(orbit: Orbit, model: ForceModel, settings: Settings) -> Direction:
-    weak = weak_direction(orbit, settings.coordinates, scaled=settings.scaled)
+def _line(orbit: Orbit, model: ForceModel, settings: Settings, coordinates: str) -> Direction:
+    weak = weak_direction(orbit, coordinates, scaled=settings.scaled)
     if settings.direction == "weak":
         return Direction(weak)
     near = None if settings.direction == "auto" else parse_date(settings.direction)
     return choose_direction(orbit, model, weak, parse_date(str(settings.until)), near)
 
 
-def _bent(fit: Fit, model: ForceModel, settings: Settings) -> tuple[Curve, list[str]]:
+def _bent(fit: Fit, model: ForceModel, settings: Settings) -> tuple[Curve, str, list[str]]:
     options: dict[str, Any] = {"coordinates": settings.coordinates, "scaled": settings.scaled}
-    curve, ends = nonlinear_curve(fit, model, sigma_max=float(grid(settings)[-1]), **options)
+    curve, ends, coordinates = nonlinear_curve(fit, model, sigma_max=float(grid(settings)[-1]), **options)
     notes = [
         f"the LOV ends at sigma = {sigma:+.2f} ({cause}), which leaves out a probability of "
         f"{float(probability_between(abs(sigma), np.inf)):.2g}"
         for sigma, cause in zip(curve.sigma[[0, -1]], ends, strict=True)
         if cause
     ]
-    return curve, notes
+    return curve, coordinates, notes
 
 
 def _observations(fit: Fit) -> xr.Dataset:
@@ -154,14 +150,13 @@ def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataT
     native = replace(model, engine="native")
     _refuse_if_underground(orbit, native)
     may_bend = settings.lov != "linear" and settings.direction in ("auto", "weak")
-    is_straight = (
-        fit is not None and settings.lov != "nonlinear" and is_linear(fit, native, settings.sigma_max)
-    )
+    is_straight = fit is not None and settings.lov != "nonlinear" and is_linear(fit, native, settings.sigma_max)
     if fit and may_bend and not is_straight:
-        curve, ends = _bent(fit, native, settings)
+        curve, coordinates, ends = _bent(fit, native, settings)
         lov, scattering_mjd_tdb, notes = "nonlinear", np.nan, notes + ends
     else:
-        unit, scattering_mjd_tdb = _line(orbit, model, settings)
+        coordinates = usable_coordinates(orbit, settings.coordinates.replace("auto", "equinoctial"))
+        unit, scattering_mjd_tdb = _line(orbit, model, settings, coordinates)
         lov, curve = "linear", linear_curve(orbit, unit)
         if not is_straight and (doubt := doubt_about_line(orbit, settings.sigma_max)):
             notes.append(doubt)
@@ -169,7 +164,9 @@ def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataT
 
     sigma = grid(settings)
     tables = {
-        "orbit": _orbit_table(orbit, curve, scattering_mjd_tdb, lov=lov, direction=direction),
+        "orbit": _orbit_table(
+            orbit, curve, scattering_mjd_tdb, lov=lov, direction=direction, weak_coordinates=coordinates
+        ),
         "samples": to_dataset(
             "samples", make_rows(SAMPLE, len(sigma), va_index=np.arange(len(sigma)) + 1, sigma=sigma)
         ),
@@ -193,9 +190,7 @@ def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataT
 
 
 def provenance(model: ForceModel) -> dict[str, str]:
-    integrator = (
-        "IAS15 in adaptive mode 2, with ASSIST" if model.engine == "rebound" else "Gauss-Legendre, order 16"
-    )
+    integrator = "IAS15 in adaptive mode 2, with ASSIST" if model.engine == "rebound" else "Gauss-Legendre, order 16"
     return {
         "lovflow_version": version("lovflow"),
         "force_model": model.describe(),
@@ -213,6 +208,7 @@ def problem_of(tree: xr.DataTree) -> Problem:
         force_model(settings, tree.attrs["object"], DistanceLaw(**orbit.attrs["distance_law"])),
         np.array(tree["samples"]["sigma"].values),
         parse_date(str(settings.until)),
+        settings.sigma_max,
         settings.delta,
         settings.k_max,
         settings.ip_floor or settings.ip_star,

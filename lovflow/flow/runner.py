@@ -46,17 +46,13 @@ def _chunks(parts: Parts, samples: int, chunk_size: int | None, slots_each: floa
     """As many as the saved ones were cut into; otherwise enough to keep this object's share of the workers busy."""
     if saved := [chunks for step, chunks in parts.finished() if step != "sample"]:
         return saved[0]
-    return math.ceil(
-        samples / (chunk_size or min(_CHUNK_SIZE, max(_SMALLEST_CHUNK, samples / (2 * slots_each))))
-    )
+    return math.ceil(samples / (chunk_size or min(_CHUNK_SIZE, max(_SMALLEST_CHUNK, samples / (2 * slots_each)))))
 
 
 def _is_own_fault(error: BaseException) -> bool:
     """Whether an error belongs to the object, and not to the machines or the store."""
     machinery = OSError | MemoryError | CancelledError | StoreError
-    return not isinstance(error, machinery) and not type(error).__module__.startswith(
-        ("distributed", "botocore")
-    )
+    return not isinstance(error, machinery) and not type(error).__module__.startswith(("distributed", "botocore"))
 
 
 def _compute(
@@ -84,9 +80,7 @@ def _compute(
         while waiting and active <= slots:
             source, parts = waiting.popleft()
             chunks = _chunks(parts, samples, chunk_size, slots / len(pending))
-            graph = node(
-                "save", partial(_save, parts), whole_method(source, ledger.settings, start, chunks, parts)
-            )
+            graph = node("save", partial(_save, parts), whole_method(source, ledger.settings, start, chunks, parts))
             bars.begin(source.name, parts, chunks)
             threading.Thread(target=see_through, args=(graph, parts), daemon=True).start()
             active += 1
@@ -166,15 +160,11 @@ def run(
         with executor(workers, scheduler, processes=processes) as on, locked(location):
             ledger = Ledger(location, settings_for(location, settings, overwrite), overwrite)
             ledger.forget_refusals(paths)
-            expected = [
-                (source, ledger.expect(source.name, input_sha256(source, start))) for source in sources
-            ]
+            expected = [(source, ledger.expect(source.name, input_sha256(source, start))) for source in sources]
             refused = [(ledger.refuse(name, cause, paths), cause) for name, cause in failures]
             pending = [(source, parts) for source, parts in expected if not ledger.is_complete(parts)]
             if len(pending) < len(expected):
-                _log.info(
-                    "%d of %d objects are already in the store.", len(expected) - len(pending), len(expected)
-                )
+                _log.info("%d of %d objects are already in the store.", len(expected) - len(pending), len(expected))
             ledger.publish(finished=False)
             for parts, cause in refused:
                 ledger.record_failure(parts, cause)

@@ -22,7 +22,7 @@ _CHOICES = {
     "densify": ("paper", "adaptive", "off"),
     "engine": ("native", "rebound"),
     "lov": ("auto", "linear", "nonlinear"),
-    "coordinates": COORDINATES,
+    "coordinates": ("auto", *COORDINATES),
 }
 _RANGES = {
     "ip_star": (1e-12, 1),
@@ -68,7 +68,8 @@ class Settings:
     asteroids, ephemeris
         Whether 16 asteroids attract too, and a planetary SPK file to use in place of DE440.
     lov, coordinates, scaled
-        The kind of LOV, and the coordinates of its weak direction.
+        The kind of LOV, and the coordinates of its weak direction: ``"auto"`` is equinoctial, unless a
+        curve in those breaks off early.
     direction
         Of a linear LOV: ``"weak"``, ``"auto"``, or the date of a scattering encounter.
     solve
@@ -89,7 +90,7 @@ class Settings:
     asteroids: bool = False
     ephemeris: str | None = None
     lov: Literal["auto", "linear", "nonlinear"] = "auto"
-    coordinates: str = "equinoctial"
+    coordinates: str = "auto"
     scaled: bool = True
     direction: str = "auto"
     solve: tuple[str, ...] = ()
@@ -97,23 +98,18 @@ class Settings:
     def __post_init__(self) -> None:
         for name, allowed in _CHOICES.items():
             if getattr(self, name) not in allowed:
-                raise InputError(
-                    f"{option(name)} must be one of {', '.join(allowed)}, not {getattr(self, name)!r}"
-                )
+                raise InputError(f"{option(name)} must be one of {', '.join(allowed)}, not {getattr(self, name)!r}")
         for name, (low, high) in _RANGES.items():
             if (value := getattr(self, name)) is not None and not low <= value <= high:
                 raise InputError(f"{option(name)} must lie between {low:g} and {high:g}, and is {value:g}")
         tidy: dict[str, Any] = {
             name: _canonical(value, name)
             for name in ("as_of", "until", "direction")
-            if (value := getattr(self, name)) is not None
-            and not (name == "direction" and value in ("auto", "weak"))
+            if (value := getattr(self, name)) is not None and not (name == "direction" and value in ("auto", "weak"))
         }
         solve = {name.upper() for name in ([self.solve] if isinstance(self.solve, str) else self.solve)}
         if unknown := solve - set(NONGRAV_NAMES):
-            raise InputError(
-                f"--solve: {', '.join(sorted(unknown))} has no model; use {', '.join(NONGRAV_NAMES)}"
-            )
+            raise InputError(f"--solve: {', '.join(sorted(unknown))} has no model; use {', '.join(NONGRAV_NAMES)}")
         tidy["solve"] = tuple(sorted(solve))
         tidy["ephemeris"] = None if self.ephemeris is None else os.path.abspath(self.ephemeris)
         if self.lov == "nonlinear" and "direction" in tidy:

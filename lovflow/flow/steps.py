@@ -65,15 +65,11 @@ def _merge_paper(problem: Problem, tree: xr.DataTree, attempts: Rows, added: Row
 
 
 def _merge_scouts(problem: Problem, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
-    return _add_points(
-        tree, scouting.admit(problem, _grouped(tree), attempts, added), attempts, Origin.ADAPTIVE
-    )
+    return _add_points(tree, scouting.admit(problem, _grouped(tree), attempts, added), attempts, Origin.ADAPTIVE)
 
 
 def _merge_refined(problem: Problem, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
-    return _add_points(
-        tree, returns.merge(_grouped(tree), attempts, added, Origin.ADAPTIVE), attempts, Origin.ADAPTIVE
-    )
+    return _add_points(tree, returns.merge(_grouped(tree), attempts, added, Origin.ADAPTIVE), attempts, Origin.ADAPTIVE)
 
 
 def _summary(found: Rows, **more: float) -> dict[str, float | None]:
@@ -94,9 +90,7 @@ def _summary(found: Rows, **more: float) -> dict[str, float | None]:
 
 def _merge_assessed(problem: Problem, tree: xr.DataTree, found: Rows, verdicts: Rows) -> xr.DataTree:
     searched, found = impactors.settle(to_rows(tree["minima"], MINIMUM), found, verdicts)
-    found = with_consequences(
-        found, float(tree["orbit"]["mass_kg"]), parse_date(tree.attrs["settings"]["as_of"])
-    )
+    found = with_consequences(found, float(tree["orbit"]["mass_kg"]), parse_date(tree.attrs["settings"]["as_of"]))
     whole = account_for(problem, to_rows(tree["samples"], SAMPLE), _grouped(tree), searched)
     left_out = {name: value for name, value in whole._asdict().items() if name.endswith("_probability")}
     summary = _summary(found, diameter_km=float(tree["orbit"]["diameter_km"]), **left_out)
@@ -112,7 +106,7 @@ SWEEP = Step(
 )
 DENSIFY = Step(
     "densify",
-    lambda problem, tree: densification.short_returns(_grouped(tree), problem.grid[-1]),
+    lambda problem, tree: densification.short_returns(problem, _grouped(tree)),
     densification.densify,
     _merge_paper,
 )

@@ -48,18 +48,12 @@ def verify(
     impactors = to_rows(tree["impactors"], IMPACTOR)
     likeliest = np.argsort(-impactors["ip"], kind="stable")
     rows = np.sort(
-        likeliest[impactors["ip"][likeliest] >= (min_ip or 0)][
-            : top or (DEFAULT_TOP if min_ip is None else None)
-        ]
+        likeliest[impactors["ip"][likeliest] >= (min_ip or 0)][: top or (DEFAULT_TOP if min_ip is None else None)]
     )
     problem = node("problem", partial(problem_of, tree))
     with executor(workers, scheduler, processes=processes) as on:
-        results = on.compute(
-            [node("verify", partial(confirm, impactor=impactors[row]), problem) for row in rows]
-        )
+        results = on.compute([node("verify", partial(confirm, impactor=impactors[row]), problem) for row in rows])
     columns = {"impactor": rows} | {key: impactors[key][rows] for key in ("body", "mjd_tdb", "sigma", "ip")}
     for key, kind in Confirmation.__annotations__.items():
         columns[key] = np.array([getattr(result, key) for result in results], kind)
-    return to_dataset(
-        "verification", columns, object=tree.attrs["object"], unchecked=len(impactors) - len(rows)
-    )
+    return to_dataset("verification", columns, object=tree.attrs["object"], unchecked=len(impactors) - len(rows))

@@ -59,9 +59,7 @@ def parse_xml(text: str) -> Iterator[Entry]:
     try:
         sax.parseString(("\n" * text.count("\n", 0, start) + text[start:]).encode(), handler)
     except DefusedXmlException:
-        raise InputError(
-            "the XML declares entities or refers to another file, which lovflow never expands"
-        ) from None
+        raise InputError("the XML declares entities or refers to another file, which lovflow never expands") from None
     except SAXParseException as error:
         cause = f"line {error.getLineNumber()}: the XML is truncated or damaged: {error.getMessage()}"
         raise InputError(cause) from None
@@ -116,9 +114,7 @@ def _entries(records: Iterator[tuple[int, Record]]) -> Iterator[Entry]:
             continue
         with located(f"line {line_number}"):
             names, mjd_utc = _names(record), fields.mjd(_given(record, "obsTime"))
-            radar = [
-                radar_key(mjd_utc, is_delay=key == "delay") for key in ("delay", "doppler") if key in record
-            ]
+            radar = [radar_key(mjd_utc, is_delay=key == "delay") for key in ("delay", "doppler") if key in record]
             row = None if radar else _optical(record) | {"mjd_utc": mjd_utc, "line": line_number}
         yield Entry(names, row, tuple(radar))
 
@@ -194,9 +190,7 @@ def _observer(record: Record) -> dict[str, Any]:
         return {}
     system = record["sys"].upper()
     if number(record.get("ctr", 399), "ctr") != 399:
-        raise InputError(
-            f"the observer's position is from body {record['ctr']}; only 399, the Earth, is read"
-        )
+        raise InputError(f"the observer's position is from body {record['ctr']}; only 399, the Earth, is read")
     texts = [_given(record, key) for key in ("pos1", "pos2", "pos3")]
     if system in ("ICRF_KM", "ICRF_AU"):
         return fields.spacecraft("1" if system == "ICRF_KM" else "2", texts) | {"technique": "S"}

@@ -124,9 +124,7 @@ def merge_astrometry(parts: Sequence[Astrometry]) -> FileAstrometry:
     unlisted_radar = sum(part.radar_count for part in parts) - sum(len(part.radar) for part in known)
     aliases = frozenset(part.name for part in parts).union(*(part.aliases for part in known))
     name = next((part.name for part in parts if part.name.isdigit()), parts[0].name)
-    return FileAstrometry(
-        name, records[_is_kept(records)], tuple(files), len(radar) + unlisted_radar, aliases, radar
-    )
+    return FileAstrometry(name, records[_is_kept(records)], tuple(files), len(radar) + unlisted_radar, aliases, radar)
 
 
 def _is_kept(records: NDArray[Any]) -> NDArray[np.bool_]:
@@ -153,6 +151,4 @@ def _is_copy(record: tuple[Any, ...], other: tuple[Any, ...], is_weighted: bool)
         # An orbit computer's weights already allow for the repeats in its file.
         return record[:3] == other[:3] and (line == other_line or not is_weighted)
     apart_deg = math.hypot(math.remainder(ra - other_ra, 360) * math.cos(math.radians(dec)), dec - other_dec)
-    return abs(time - other_time) <= (
-        _ROUNDED_INSTANT_D if apart_deg <= _ROUNDED_POSITION_DEG else _SAME_INSTANT_D
-    )
+    return abs(time - other_time) <= (_ROUNDED_INSTANT_D if apart_deg <= _ROUNDED_POSITION_DEG else _SAME_INSTANT_D)

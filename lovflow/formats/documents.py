@@ -13,9 +13,7 @@ Table = dict[str, Any]
 
 _JSON_START = re.compile(r"""^[ \t]*(\[\s*)?\{\s*("|\}|\Z)""", re.MULTILINE)
 _TOML_START = re.compile(r"""^[ \t]*(["']?[\w.-]+["']?[ \t]*=|\[\w+\])""", re.MULTILINE)
-_STRING_OR_FOREIGN = re.compile(
-    r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|(?<=[\d.])[dD](?=[+-]?\d)|[\xa0\u2212]"""
-)
+_STRING_OR_FOREIGN = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|(?<=[\d.])[dD](?=[+-]?\d)|[\xa0\u2212]""")
 _PLAIN = {"d": "e", "D": "e", "\xa0": " ", "\u2212": "-"}
 
 

@@ -48,16 +48,12 @@ def sexagesimal_position(ra_text: str, dec_text: str) -> dict[str, Any]:
         raise InputError(f"the declination {shown(dec_text)} does not start with its sign")
     ra_h, ra_step_h = _sexagesimal(ra_text, "right ascension")
     dec_deg, dec_step_deg = _sexagesimal(dec_text[1:], "declination")
-    return position(
-        15 * ra_h, -dec_deg if dec_text[0] == "-" else dec_deg, 54_000 * ra_step_h, 3600 * dec_step_deg
-    )
+    return position(15 * ra_h, -dec_deg if dec_text[0] == "-" else dec_deg, 54_000 * ra_step_h, 3600 * dec_step_deg)
 
 
 def position(ra_deg: float, dec_deg: float, ra_step_arcsec: float, dec_step_arcsec: float) -> dict[str, Any]:
     if not (0 <= ra_deg <= 360 and abs(dec_deg) <= 90):
-        raise InputError(
-            f"right ascension {ra_deg:g}° and declination {dec_deg:g}° are not a place on the sky"
-        )
+        raise InputError(f"right ascension {ra_deg:g}° and declination {dec_deg:g}° are not a place on the sky")
     resolution = (ra_step_arcsec * math.cos(math.radians(dec_deg)), dec_step_arcsec)
     return {"ra_deg": ra_deg, "dec_deg": dec_deg, "resolution_arcsec": resolution}
 
@@ -85,7 +81,5 @@ def rover(texts: Sequence[str]) -> dict[str, Any]:
     """East longitude and latitude in degrees, and height in metres."""
     longitude_deg, latitude_deg, height_m = _coordinates(texts)
     if abs(longitude_deg) > 360 or abs(latitude_deg) > 90:
-        raise InputError(
-            f"longitude {longitude_deg:g}° and latitude {latitude_deg:g}° are not a place on Earth"
-        )
+        raise InputError(f"longitude {longitude_deg:g}° and latitude {latitude_deg:g}° are not a place on Earth")
     return {"geodetic": (longitude_deg, latitude_deg, height_m)}

@@ -61,18 +61,14 @@ def _records(text: str) -> Iterator[tuple[int, str]]:
 def _check_technique(line: str, second: str) -> None:
     technique = line[14]
     if line.islower() and re.search(r"^.{5}[ijk]\d\d[a-z]\w\d[a-z]|[a-z]..$", line):
-        raise InputError(
-            "the line is in lower case, and this format's codes depend on case; use the original file"
-        )
+        raise InputError("the line is in lower case, and this format's codes depend on case; use the original file")
     if technique in _PAIRED and (second[14:15] != technique.lower() or second[15:31] != line[15:31]):
         raise InputError(
             f"a {_PAIRED[technique]} observation needs a second line of the same time, "
             f"with {technique.lower()!r} in column 15"
         )
     if technique.islower() and technique.upper() in _PAIRED:
-        raise InputError(
-            f"this is the second line of a {_PAIRED[technique.upper()]} observation, without the first"
-        )
+        raise InputError(f"this is the second line of a {_PAIRED[technique.upper()]} observation, without the first")
     if technique == "O":
         raise InputError("an offset from a planet is not an observation of an asteroid")
 

@@ -56,15 +56,10 @@ def _solution(document: Table) -> dict[str, Any]:
 
     labels = ["A2" if name in _YARKOVSKY else name for name in names]
     size = min(len(labels), 10)
-    rows = [
-        [entry(document, f"{key}.covariance.cov{min(i, j)}{max(i, j)}") for j in range(size)]
-        for i in range(size)
-    ]
+    rows = [[entry(document, f"{key}.covariance.cov{min(i, j)}{max(i, j)}") for j in range(size)] for i in range(size)]
     covariance, solved = labelled_covariance(labels, rows, element_names)
     units = np.array([1.0] * 6 + [ORBFIT_UNITS_PER_OURS[name] for name in solved])
-    values = (
-        np.array([number(given[labels.index(label)], label) for label in (*element_names, *solved)]) / units
-    )
+    values = np.array([number(given[labels.index(label)], label) for label in (*element_names, *solved)]) / units
 
     epoch_mjd = number(entry(document, "epoch_data.epoch"), "epoch_data.epoch")
     if optional(document, "epoch_data.timeform", str).upper() == "JD":

@@ -28,9 +28,7 @@ _MATRICES = ("COV", "NOR", "COR")
 _KEYWORDS = (*_ELEMENT_SETS, *_MATRICES, "MJD", "MAG", "LSP", "NGR", "REF", "APR", "RMS", "EIG", "WEA")
 _PARAMETERS = ("AMRAT", "A2")  # in the order of the NGR line
 _NOTE = re.compile(r"\s*!\s*(diameter_km|mass_kg|credit)\s*=\s*(.*)", re.IGNORECASE)
-_SIGNATURE = re.compile(
-    r"^[ \t]*(format\s*=\s*['\"]?OEF|(EQU|KEP|CO[MT]|CAR)([ \t]+[-+.\d]\S*){6})", re.I | re.M
-)
+_SIGNATURE = re.compile(r"^[ \t]*(format\s*=\s*['\"]?OEF|(EQU|KEP|CO[MT]|CAR)([ \t]+[-+.\d]\S*){6})", re.I | re.M)
 
 
 @dataclass
@@ -143,9 +141,7 @@ def _arguments(block: _Block) -> dict[str, Any]:
     elements = np.array(block.values(keyword, 6))
     (epoch_mjd,) = block.values("MJD", 1)
     if "COV" not in block.words:
-        raise InputError(
-            "there is no covariance (COV lines); the file is truncated or was written without one"
-        )
+        raise InputError("there is no covariance (COV lines); the file is truncated or was written without one")
     offset_d = tdb_offset_d(epoch_mjd, " ".join(block.words["MJD"][1:]))
     nongrav, solved = _nongrav(block)
     size = 6 + len(solved)
@@ -183,9 +179,7 @@ def _units(solved: tuple[str, ...]) -> Floats:
 def _nongrav(block: _Block) -> tuple[dict[str, float], tuple[str, ...]]:
     layout = block.numbers.get("LSP", [1, 2, 6] if "NGR" in block.numbers else [0, 0, 6])
     if len(layout) < 3 or layout[2] != len(layout) + 3:
-        raise InputError(
-            "LSP must give the model, its parameter count, the dimension and each solved parameter"
-        )
+        raise InputError("LSP must give the model, its parameter count, the dimension and each solved parameter")
     model, count, _, *indices = layout
     if model == 0 and not indices and not any(block.numbers.get("NGR", [])):
         return {}, ()
@@ -193,9 +187,7 @@ def _nongrav(block: _Block) -> tuple[dict[str, float], tuple[str, ...]]:
         raise no_model(f"set 'LSP {' '.join(block.words['LSP'])}'")
     solved = tuple(_PARAMETERS[int(index) - 1] for index in indices)
     values = zip(_PARAMETERS, block.values("NGR", 2), strict=True)
-    return {
-        name: value / ORBFIT_UNITS_PER_OURS[name] for name, value in values if value or name in solved
-    }, solved
+    return {name: value / ORBFIT_UNITS_PER_OURS[name] for name, value in values if value or name in solved}, solved
 
 
 def _with_perihelion_time(elements: Floats, covariance: Floats, epoch_mjd: float) -> tuple[Floats, Floats]:

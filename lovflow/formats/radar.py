@@ -19,11 +19,7 @@ def is_radar_table(text: str) -> bool:
 
 
 def is_radar_reply(document: Any) -> bool:
-    return (
-        isinstance(document, dict)
-        and isinstance(document.get("fields"), list)
-        and "rcvr" in document["fields"]
-    )
+    return isinstance(document, dict) and isinstance(document.get("fields"), list) and "rcvr" in document["fields"]
 
 
 def parse_radar_table(text: str) -> Iterator[Entry]:
@@ -40,9 +36,7 @@ def parse_radar_table(text: str) -> Iterator[Entry]:
 def parse_radar_reply(document: Table) -> Iterator[Entry]:
     for row_number, row in enumerate(required(document, "data", list), 1):
         with located(f"row {row_number}"):
-            record = (
-                dict(zip(map(str, document["fields"]), row, strict=False)) if isinstance(row, list) else {}
-            )
+            record = dict(zip(map(str, document["fields"]), row, strict=False)) if isinstance(row, list) else {}
             yield _entry(*(required(record, key, str) for key in ("des", "epoch", "units")))
 
 

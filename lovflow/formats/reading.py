@@ -110,9 +110,7 @@ def read_inputs(paths: Iterable[PathLike]) -> Inputs:
             failures += [Failure(Path(file).name, f"{file}: {_radar_only(merged)}") for file in merged.files]
 
     counts = Counter(each.name for each, _ in found)
-    wanted = [
-        each.name if counts[each.name] == 1 else f"{each.name}_{file_name}" for each, file_name in found
-    ]
+    wanted = [each.name if counts[each.name] == 1 else f"{each.name}_{file_name}" for each, file_name in found]
     names = iter(_distinct(wanted + [failure.name for failure in failures]))
     return Inputs(
         [replace(each, name=next(names)) for each, _ in found],
@@ -127,17 +125,11 @@ def _files(paths: Iterable[PathLike]) -> list[Path]:
             path.stat()
             inside = sorted(path.iterdir()) if path.is_dir() else None
         except OSError as error:
-            cause = (
-                "there is no such file or folder" if isinstance(error, FileNotFoundError) else error.strerror
-            )
+            cause = "there is no such file or folder" if isinstance(error, FileNotFoundError) else error.strerror
             raise InputError(f"{path}: {cause}") from None
         if inside is not None:
             # A broken link is listed, so that it fails by name. A pipe or a device would never end.
-            inside = [
-                f
-                for f in inside
-                if not f.name.startswith(".") and (os.path.isfile(f) or not os.path.exists(f))
-            ]
+            inside = [f for f in inside if not f.name.startswith(".") and (os.path.isfile(f) or not os.path.exists(f))]
             if not inside:
                 raise InputError(f"{path}: the folder holds no files")
         for file in inside or [path]:

@@ -85,9 +85,7 @@ def _esa(text: str) -> RiskTable:
             elif _ROW.match(line) and name:
                 words = line.replace("+/-", " ").split()
                 if len(words) < 10:
-                    raise InputError(
-                        f"{shown(line)} has {len(words)} of at least 10 columns; is it truncated?"
-                    )
+                    raise InputError(f"{shown(line)} has {len(words)} of at least 10 columns; is it truncated?")
                 rows.append(_impactor(*(words[column] for column in (0, 7, 2, 4, 5, 6, 9))))
             is_whole = is_whole or line.lower().lstrip().startswith(("based on", "coordinates"))
     if not name:

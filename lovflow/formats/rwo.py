@@ -44,9 +44,7 @@ def _records(text: str) -> Iterator[tuple[int, str, str, str]]:
         if setting := _SETTING.match(line):
             version = setting[2] if (setting[1] or "").lower() == "version" else version
             if version not in ("1", "2", "3"):
-                raise InputError(
-                    f"line {line_number}: .rwo version {shown(version)} is unknown; 1 to 3 are read"
-                )
+                raise InputError(f"line {line_number}: .rwo version {shown(version)} is unknown; 1 to 3 are read")
             has_begun = setting[1] is None
         elif line.lstrip().startswith(("!", "#")):
             continue
@@ -96,7 +94,5 @@ def _observer(line: str) -> dict[str, Any]:
     match = _OBSERVER.fullmatch(line)
     words = match[2].split() if match else []
     if not match or len(words) != (5 if match[1] in "sS" else 4):
-        raise InputError(
-            "a spacecraft or roving observation needs a second line with the observer's position"
-        )
+        raise InputError("a spacecraft or roving observation needs a second line with the observer's position")
     return fields.spacecraft(words[0], words[1:4]) if match[1] in "sS" else fields.rover(words[:3])

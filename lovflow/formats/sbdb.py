@@ -57,9 +57,7 @@ def _solution(document: Table) -> dict[str, Any]:
     }
     return {
         "epoch_mjd_tdb": epoch_mjd_tdb,
-        "elements": [
-            (_mjd if label == "tp" else number)(values.get(label), f"element {label}") for label in _ELEMENTS
-        ],
+        "elements": [(_mjd if label == "tp" else number)(values.get(label), f"element {label}") for label in _ELEMENTS],
         "covariance": covariance,
         "solved": solved,
         **_model(document, solved),
@@ -83,9 +81,7 @@ def _model(document: Table, solved: tuple[str, ...]) -> dict[str, Any]:
             raise InputError(f"{name} was estimated, but the covariance has no row for it")
         values[name] = number(entry(item, "value"), name)
     if missing := [name for name in solved if name not in values]:
-        raise InputError(
-            f"the covariance has a row for {missing[0]}, but orbit.model_pars has no value for it"
-        )
+        raise InputError(f"the covariance has a row for {missing[0]}, but orbit.model_pars has no value for it")
     law = DistanceLaw(*(values.get(name, default) for name, default in _WATER_ICE_LAW.items()))
     return {
         "nongrav": {name: values[name] for name in NONGRAV_NAMES if name in values},
@@ -94,10 +90,7 @@ def _model(document: Table, solved: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _size(document: Table) -> dict[str, Any]:
-    given = {
-        str(entry(item, "name")).lower(): entry(item, "value")
-        for item in optional(document, "phys_par", list)
-    }
+    given = {str(entry(item, "name")).lower(): entry(item, "value") for item in optional(document, "phys_par", list)}
     size = {
         "h_mag": optional_number(given.get("h"), "H"),
         "diameter_km": optional_number(given.get("diameter"), "the diameter"),

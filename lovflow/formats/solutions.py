@@ -30,9 +30,7 @@ def tdb_offset_d(mjd: float, scale: str) -> float:
     if scale.upper() not in _TO_TDB:
         raise InputError(f"the epoch's time scale is {shown(scale)}; lovflow knows {', '.join(_TO_TDB)}")
     if not abs(mjd) < MJD_ZERO_JD / 2:
-        raise InputError(
-            f"the epoch {mjd} is not a Modified Julian Date; subtract 2400000.5 from a Julian Date"
-        )
+        raise InputError(f"the epoch {mjd} is not a Modified Julian Date; subtract 2400000.5 from a Julian Date")
     return float(_TO_TDB[scale.upper()](mjd)) - mjd
 
 

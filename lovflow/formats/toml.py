@@ -27,9 +27,7 @@ _KEYS = (
     "distance_law",
     "covariance",
 )
-_SIGNATURE = re.compile(
-    r"""^[ \t]*(["']?(name|element_set|epoch_mjd_tdb)["']?[ \t]*=|\[elements\])""", re.I | re.M
-)
+_SIGNATURE = re.compile(r"""^[ \t]*(["']?(name|element_set|epoch_mjd_tdb)["']?[ \t]*=|\[elements\])""", re.I | re.M)
 
 
 def is_toml(text: str) -> bool:
@@ -48,9 +46,7 @@ def parse_toml(text: str) -> Orbit:
     elements = _numbers(document, "elements", element_names)
     if missing := [name for name in element_names if name not in elements]:
         raise InputError(f"[elements] lacks {', '.join(missing)}")
-    nongrav = {
-        key.upper(): number(value, key.upper()) for key, value in optional(document, "nongrav", dict).items()
-    }
+    nongrav = {key.upper(): number(value, key.upper()) for key, value in optional(document, "nongrav", dict).items()}
     for name in nongrav:
         if name not in NONGRAV_NAMES:
             raise no_model(name)
@@ -66,9 +62,7 @@ def parse_toml(text: str) -> Orbit:
         raise InputError(f"the covariance has a row for {missing[0]}, but [nongrav] has no value for it")
     sizes: dict[str, Any] = {key: number(document[key], key) for key in _SIZES if key in document}
     return Orbit(
-        name=normalise(
-            str(document["name"]) if type(document.get("name")) is int else required(document, "name", str)
-        ),
+        name=normalise(str(document["name"]) if type(document.get("name")) is int else required(document, "name", str)),
         epoch_mjd_tdb=number(document.get("epoch_mjd_tdb"), "epoch_mjd_tdb"),
         element_set=element_set,
         elements=np.array([elements[name] for name in element_names]),
@@ -105,9 +99,7 @@ def write_toml(orbit: Orbit) -> str:
     head = tomli_w.dumps(document).replace(UNDECODED, r"\uFFFD")
     head = head.replace("\n[nongrav]\n", "\n[nongrav]  # A1, A2 and A3 in au/day^2, AMRAT in m^2/kg\n")
     labels = ", ".join(f'"{name}"' for name in orbit.parameter_names)
-    rows = "".join(
-        f"    [{', '.join(f'{value!r:>23}' for value in row)}],\n" for row in orbit.covariance.tolist()
-    )
+    rows = "".join(f"    [{', '.join(f'{value!r:>23}' for value in row)}],\n" for row in orbit.covariance.tolist())
     return f"{head}\n[covariance]\nparameters = [{labels}]\nmatrix = [\n{rows}]\n"
 
 

@@ -59,9 +59,7 @@ class Services:
                 return url.rstrip("/")
         except ValueError:
             pass
-        raise InputError(
-            f"the base URL {url!r} (LOVFLOW_{source.upper()}_URL) is not an http or https address"
-        )
+        raise InputError(f"the base URL {url!r} (LOVFLOW_{source.upper()}_URL) is not an http or https address")
 
 
 def get(url: str, services: Services, json_body: Any = None) -> tuple[int, bytes]:
@@ -105,6 +103,4 @@ def _attempt(request: urllib.request.Request, services: Services) -> tuple[int, 
             if time.monotonic() > deadline:
                 raise TimeoutError("the reply is too slow")
             content += chunk
-    raise ServiceError(
-        f"{request.full_url}: the reply is larger than the limit of {services.max_reply_bytes} bytes"
-    )
+    raise ServiceError(f"{request.full_url}: the reply is larger than the limit of {services.max_reply_bytes} bytes")

@@ -69,9 +69,7 @@ class Curve:
         """χ² - χ*² on the curve."""
         return sigma**2 + self._splines[2](sigma)
 
-    def points(
-        self, sigma: Floats, lateral: Floats | None = None, *, columns: int | None = None
-    ) -> CurvePoints:
+    def points(self, sigma: Floats, lateral: Floats | None = None, *, columns: int | None = None) -> CurvePoints:
         """The orbits at `sigma` (n,), moved across the curve by `lateral` (n, N - 1) sigmas if that is given."""
         offsets, across = self._splines[0](sigma), self._splines[1](sigma)
         tangent = self._splines[0](sigma, 1)

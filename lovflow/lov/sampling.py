@@ -14,9 +14,7 @@ MAX_VIRTUAL_ASTEROIDS = 500_001
 
 
 def _too_many() -> InputError:
-    return InputError(
-        f"these settings give more than {MAX_VIRTUAL_ASTEROIDS:,} virtual asteroids, which is the limit"
-    )
+    return InputError(f"these settings give more than {MAX_VIRTUAL_ASTEROIDS:,} virtual asteroids, which is the limit")
 
 
 def probability_grid(ip_star: float, sigma_max: float, max_step: float) -> Floats:

@@ -14,9 +14,7 @@ YEAR_D = 365.25
 AU_D_KM_S = AU_KM / DAY_S
 MJD_ZERO_JD = 2_400_000.5
 LIGHT_AU_D = 299_792.458 / AU_D_KM_S
-OBLIQUITY_RAD = math.radians(
-    84_381.448 / 3600
-)  # IAU 1976, which defines the J2000 ecliptic of JPL and the MPC
+OBLIQUITY_RAD = math.radians(84_381.448 / 3600)  # IAU 1976, which defines the J2000 ecliptic of JPL and the MPC
 
 GM_SUN_AU3_D2 = 2.9591220828411956e-04
 GM_EARTH_AU3_D2 = 8.8876924467071022e-10

@@ -149,13 +149,9 @@ def from_icrf(element_set: ElementSet, state: Floats, epoch_mjd_tdb: float) -> F
     angles_deg = [math.degrees(angle) % 360 for angle in (i, node, peri)]
     if element_set == "cometary":
         since_d = mean_anomaly * math.sqrt(abs(a) ** 3 / GM_SUN_AU3_D2)
-        return np.array(
-            [momentum @ momentum / GM_SUN_AU3_D2 / (1 + e), e, *angles_deg, epoch_mjd_tdb - since_d]
-        )
+        return np.array([momentum @ momentum / GM_SUN_AU3_D2 / (1 + e), e, *angles_deg, epoch_mjd_tdb - since_d])
     if element_set == "keplerian":
-        return np.array(
-            [a, e, *angles_deg, math.degrees(mean_anomaly) % 360 if e < 1 else mean_anomaly / _RAD]
-        )
+        return np.array([a, e, *angles_deg, math.degrees(mean_anomaly) % 360 if e < 1 else mean_anomaly / _RAD])
     if e >= 1:
         return np.full(6, np.nan)
     apse, tilt = node + peri, math.tan(i / 2)

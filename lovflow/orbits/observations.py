@@ -60,8 +60,4 @@ class Astrometry:
     def place(self, row: int) -> str:
         """Where an observation came from, for a message."""
         record = self.records[row]
-        return (
-            f"{self.files[record['file_index']]}, line {record['line']}"
-            if self.files
-            else f"observation {row + 1}"
-        )
+        return f"{self.files[record['file_index']]}, line {record['line']}" if self.files else f"observation {row + 1}"

@@ -88,9 +88,7 @@ class Orbit:
         ]
         if self.elements.shape != (6,) or not np.isfinite(numbers).all():
             return "the epoch, the six elements and every parameter must be finite numbers"
-        if not all(
-            size is None or 0 < size < np.inf for size in (self.diameter_km, self.mass_kg, self.law.r0_au)
-        ):
+        if not all(size is None or 0 < size < np.inf for size in (self.diameter_km, self.mass_kg, self.law.r0_au)):
             return "the diameter, the mass and the distance law's r0 must be positive"
         first, second, third = self.elements[:3]
         is_orbit = {
@@ -98,11 +96,7 @@ class Orbit:
             "keplerian": second >= 0 and first * (1 - second) > 0,
             "cometary": second >= 0 and first > 0,
         }.get(self.element_set, np.cross(self.elements[:3], self.elements[3:]).any())
-        return (
-            None
-            if is_orbit
-            else f"the {self.element_set} elements {self.elements.tolist()} describe no orbit"
-        )
+        return None if is_orbit else f"the {self.element_set} elements {self.elements.tolist()} describe no orbit"
 
     def _fault_in_covariance(self) -> str | None:
         names = self.parameter_names

@@ -15,7 +15,7 @@ from lovflow.orbits.constants import YEAR_D, Floats, Ints
 from lovflow.search.problem import Problem
 
 # Degree 7 is used where even degree 3 is this close to it, so its own error is that of the integrator's rounding.
-_SMOOTH_AU = 1e-9
+_SMOOTH_AU = 1e-7
 _RADIAN_D = YEAR_D / (2 * np.pi)
 
 
@@ -74,9 +74,7 @@ class Checkpoints:
             stencil = self._stencil(fresh)
             self._compute(stencil.ravel())
             nodes = self.problem.grid[stencil]
-            states, tangents = (
-                self._tracks[:, :, i][self._row[stencil]].reshape(len(fresh), 4, -1) for i in (0, 1)
-            )
+            states, tangents = (self._tracks[:, :, i][self._row[stencil]].reshape(len(fresh), 4, -1) for i in (0, 1))
             middle = (nodes[:, 0] + nodes[:, 1]) / 2
             error = _hermite(nodes, middle, states, tangents) - _hermite(
                 nodes[:, :2], middle, states[:, :2], tangents[:, :2]

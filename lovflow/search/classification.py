@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from lovflow.lov.sampling import probability_between
 from lovflow.orbits.constants import DAY_S, Ints
 from lovflow.search.problem import RADIUS_KM, Problem
 from lovflow.search.records import APPROACH, Outcome, Rows, Shape, join, make_rows
@@ -13,8 +12,8 @@ from lovflow.search.returns import LABELS, Grouped, along_returns
 from lovflow.search.trace import (
     Point,
     chord,
-    fold_share,
     is_clear,
+    is_improbable,
     is_simple,
     lateral_reach,
     may_come_close,
@@ -71,7 +70,7 @@ class Survey:
         self.points, self.returns = grouped.approaches[self.rows], grouped.returns
         self.ids = self.points[label]
         self.near, self.reach = (
-            may_come_close(self.points, np.abs(problem.grid).max()),
+            may_come_close(self.points, problem.sigma_max),
             lateral_reach(self.points),
         )
         self.is_first = np.diff(self.ids, prepend=-1) != 0
@@ -84,7 +83,7 @@ class Survey:
         margin = np.maximum(self.reach[left], self.reach[left + 1])
         self.is_open = (self.near[left] | self.near[left + 1]) & ~is_clear(a, b, margin) & ~self.is_inside
         self.is_simple = is_simple(a, b)
-        self.is_improbable = probability_between(a.sigma, b.sigma) * fold_share(a, b) < problem.ip_floor
+        self.is_improbable = is_improbable(a, b, problem.ip_floor)
 
     def outcomes(self) -> Ints:
         """Of each interval, before any search."""
@@ -154,7 +153,5 @@ def pieces_to_search(problem: Problem, grouped: Grouped) -> Rows:
             survey.ends(heads=(point.f > 0) & ~point.impact, tails=(point.f <= 0) & ~point.impact),
         ]
     pieces = join(PIECE, layers)
-    keys = np.column_stack(
-        [pieces["a"]["sigma"], pieces["b"]["sigma"], pieces["a"]["mjd_tdb"], pieces["b"]["mjd_tdb"]]
-    )
+    keys = np.column_stack([pieces["a"]["sigma"], pieces["b"]["sigma"], pieces["a"]["mjd_tdb"], pieces["b"]["mjd_tdb"]])
     return pieces[np.sort(np.unique(keys, axis=0, return_index=True)[1])]

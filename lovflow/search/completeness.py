@@ -29,13 +29,8 @@ def _blind_spots(samples: Rows) -> tuple[float, float]:
     failed = np.isin(samples["fate"], (Fate.NOT_COMPUTED, Fate.NO_ORBIT, Fate.STALLED))
     edges, failed = np.concatenate([[-np.inf], sigma, [np.inf]]), np.concatenate([[True], failed, [True]])
     cut = failed[:-1] | failed[1:]
-    apart = (
-        np.maximum(samples["drift_au"][:-1], samples["drift_au"][1:]) * np.diff(sigma)
-        > 2 * TARGET_PLANE_AU[EARTH]
-    )
-    return probability_within(edges[:-1][cut], edges[1:][cut]), probability_within(
-        sigma[:-1][apart], sigma[1:][apart]
-    )
+    apart = np.maximum(samples["drift_au"][:-1], samples["drift_au"][1:]) * np.diff(sigma) > 2 * TARGET_PLANE_AU[EARTH]
+    return probability_within(edges[:-1][cut], edges[1:][cut]), probability_within(sigma[:-1][apart], sigma[1:][apart])
 
 
 def account_for(problem: Problem, samples: Rows, grouped: Grouped, minima: Rows) -> Completeness:

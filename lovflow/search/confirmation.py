@@ -27,9 +27,7 @@ def _shift_to_rejoin(own: Flight, other: Flight) -> float:
     gap, tangent = (other.tracks[0, :, 0] - own.tracks[0, :, 0])[:, :3], other.tracks[0, :, 1, :3]
     close = np.flatnonzero(np.logical_and.accumulate(np.linalg.norm(gap, axis=1) < _LINEAR_AU))
     return (
-        float(-gap[close[-1]] @ tangent[close[-1]] / (tangent[close[-1]] @ tangent[close[-1]]))
-        if len(close)
-        else 0.0
+        float(-gap[close[-1]] @ tangent[close[-1]] / (tangent[close[-1]] @ tangent[close[-1]])) if len(close) else 0.0
     )
 
 
@@ -47,17 +45,13 @@ def confirm(problem: Problem, impactor: Any) -> Confirmation:
 
     def fly(by: Problem, shift: float) -> Flight:
         window = {"start_mjd_tdb": mjd_tdb - _SAME_ENCOUNTER_D, "end_mjd_tdb": mjd_tdb + _SAME_ENCOUNTER_D}
-        return by.fly(
-            np.array([impactor["representative_sigma"] + shift]), lateral, columns=1, tracked=True, **window
-        )
+        return by.fly(np.array([impactor["representative_sigma"] + shift]), lateral, columns=1, tracked=True, **window)
 
     own, shift = fly(problem, 0.0), 0.0
     for trial in range(1, _TRIALS + 1):
         flight = fly(other, shift)
         found = flight.encounters
-        found = found.take(
-            (found.body == impactor["body"]) & (abs(found.mjd_tdb - mjd_tdb) < _SAME_ENCOUNTER_D)
-        )
+        found = found.take((found.body == impactor["body"]) & (abs(found.mjd_tdb - mjd_tdb) < _SAME_ENCOUNTER_D))
         if found.is_impact.any():
             own_mjd_tdb = own.encounters.mjd_tdb[-1] if len(own.encounters.orbit) else mjd_tdb
             return Confirmation(True, shift, float(found.mjd_tdb[-1] - own_mjd_tdb) * DAY_S, trial)

@@ -21,9 +21,7 @@ def with_consequences(impactors: Rows, mass_kg: float, as_of_mjd_tdb: float) -> 
         rows[name] = np.nan
     is_earth = rows["body"] == Target.EARTH
     earth = rows[is_earth]
-    ground, entry = (
-        site(earth["impact_state"], earth["mjd_tdb"], height_km) for height_km in (0.0, ENTRY_HEIGHT_KM)
-    )
+    ground, entry = (site(earth["impact_state"], earth["mjd_tdb"], height_km) for height_km in (0.0, ENTRY_HEIGHT_KM))
     earth["mjd_tdb"], earth["latitude_deg"], earth["longitude_deg"], _ = ground
     for name, values in entry._asdict().items():
         earth[f"entry_{name}"] = values

@@ -13,7 +13,7 @@ from lovflow.search.lockstep import Search, probe, quick_tracer, run, together
 from lovflow.search.problem import Problem
 from lovflow.search.records import APPROACH, ATTEMPT, Attempt, Origin, Rows, Target, make_rows
 from lovflow.search.returns import Grouped, along_returns
-from lovflow.search.trace import Point, may_come_close
+from lovflow.search.trace import Point, is_hopeless, may_come_close
 
 LONGEST_SHORT_RETURN = 3
 
@@ -37,9 +37,7 @@ def first_attempt(points: Sequence[Point], before: float, after: float, delta: f
     back = min(point.to_circle(TARGET_PLANE_RADII, -1), delta * (point.sigma - before))
     forth = min(point.to_circle(TARGET_PLANE_RADII, 1), delta * (after - point.sigma))
     steps = (
-        (-back, -2 * back / 3, -back / 3, forth / 2)
-        if point.f > 0
-        else (-back / 2, forth / 3, 2 * forth / 3, forth)
+        (-back, -2 * back / 3, -back / 3, forth / 2) if point.f > 0 else (-back / 2, forth / 3, 2 * forth / 3, forth)
     )
     return sorted({point.sigma + step for step in steps} - {point.sigma})
 
@@ -76,20 +74,20 @@ def densify_return(
     return tried + [each for attempts in again for each in attempts]
 
 
-def short_returns(grouped: Grouped, sigma_max: float) -> Rows:
-    """The returns to densify, with their points: all short ones of the Earth, and the Moon's that may come close."""
+def short_returns(problem: Problem, grouped: Grouped) -> Rows:
+    """The returns to densify, with their points: all short ones of the Earth, and the Moon's that hold promise.
+
+    A slow passage has a minimum of lunar distance every month, so most of the Moon's returns are idle.
+    """
     points = grouped.approaches[along_returns(grouped.approaches)]
+    promising = may_come_close(points, problem.sigma_max) & ~is_hopeless(Point.many(points), problem.ip_floor)
     wanted = np.zeros(len(grouped.returns), bool)
-    wanted[points["return_id"][(points["body"] == Target.EARTH) | may_come_close(points, sigma_max)]] = True
+    wanted[points["return_id"][(points["body"] == Target.EARTH) | promising]] = True
     returns = grouped.returns[wanted & (grouped.returns["points"] <= LONGEST_SHORT_RETURN)]
     first = np.searchsorted(points["return_id"], returns["return_id"])
     rows = first[:, None] + np.minimum(np.arange(LONGEST_SHORT_RETURN), returns["points"][:, None] - 1)
-    dtype = np.dtype(
-        [("va_index", "f8"), ("row", returns.dtype), ("points", APPROACH, (LONGEST_SHORT_RETURN,))]
-    )
-    return make_rows(
-        dtype, len(returns), va_index=returns["first_va_index"], row=returns, points=points[rows]
-    )
+    dtype = np.dtype([("va_index", "f8"), ("row", returns.dtype), ("points", APPROACH, (LONGEST_SHORT_RETURN,))])
+    return make_rows(dtype, len(returns), va_index=returns["first_va_index"], row=returns, points=points[rows])
 
 
 def tabulate(return_ids: Rows, results: list[list[Tried]], origin: Origin, grid: Floats) -> tuple[Rows, Rows]:
@@ -118,9 +116,7 @@ def densify(problem: Problem, jobs: Rows) -> tuple[Rows, Rows]:
     bounds = zip(*(returns[name].tolist() for name in ("points", "sigma_before", "sigma_after")), strict=True)
     searches = (
         densify_return(points[first : first + count], before, after, problem.delta, problem.k_max)
-        for first, (count, before, after) in zip(
-            range(0, len(points), LONGEST_SHORT_RETURN), bounds, strict=True
-        )
+        for first, (count, before, after) in zip(range(0, len(points), LONGEST_SHORT_RETURN), bounds, strict=True)
     )
     return tabulate(
         returns["return_id"],

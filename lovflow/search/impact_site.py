@@ -24,9 +24,7 @@ def _coast(states: Floats, days: Floats) -> Floats:
     """Two-body motion over a small part of a radius, in four Runge-Kutta steps."""
 
     def rate(y: Floats) -> Floats:
-        return np.hstack(
-            [y[:, 3:], -GM_EARTH_AU3_D2 * y[:, :3] / np.linalg.norm(y[:, :3], axis=1, keepdims=True) ** 3]
-        )
+        return np.hstack([y[:, 3:], -GM_EARTH_AU3_D2 * y[:, :3] / np.linalg.norm(y[:, :3], axis=1, keepdims=True) ** 3])
 
     h = days[:, None] / 4
     for _ in range(4):
@@ -40,9 +38,7 @@ def _coast(states: Floats, days: Floats) -> Floats:
 def _geodetic(states: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Longitude from the intermediate origin, latitude, height in km, and the sine of the descent angle."""
     longitude, latitude, height_m = erfa.gc2gd(erfa.WGS84, states[:, :3] * AU_KM * 1000)
-    descent = -np.sum(erfa.s2c(longitude, latitude) * states[:, 3:], axis=1) / np.linalg.norm(
-        states[:, 3:], axis=1
-    )
+    descent = -np.sum(erfa.s2c(longitude, latitude) * states[:, 3:], axis=1) / np.linalg.norm(states[:, 3:], axis=1)
     return longitude, latitude, height_m / 1000, descent
 
 
@@ -58,6 +54,4 @@ def site(states: Floats, mjd_tdb: Floats, height_km: float) -> Site:
         falling = (height > height_km) & (descent > 0)
         early, late = np.where(falling, middle, early), np.where(falling, late, middle)
     turned = longitude - erfa.era00(MJD_ZERO_JD, tdb_to_utc(mjd_tdb + middle))
-    return Site(
-        mjd_tdb + middle, np.degrees(latitude), np.degrees(erfa.anpm(turned)), np.degrees(np.arcsin(descent))
-    )
+    return Site(mjd_tdb + middle, np.degrees(latitude), np.degrees(erfa.anpm(turned)), np.degrees(np.arcsin(descent)))

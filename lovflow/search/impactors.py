@@ -114,18 +114,12 @@ def _integrate(
 ) -> Search[tuple[Integral, float, float, float]]:
     """The way, the probability, and the stretch of σ that it accounts for."""
     stretching, width, *_ = principal_axes(point.detail.jacobian)
-    spread = (
-        width
-        if point.speed > 0.99 * stretching
-        else math.sqrt(max(0, stretching**2 - point.speed**2) + width**2)
-    )
+    spread = width if point.speed > 0.99 * stretching else math.sqrt(max(0, stretching**2 - point.speed**2) + width**2)
     if point.impact and spread < 0.1 * (point.focused_radius - point.distance) and sigma_in < sigma_out:
         return Integral.RIM_TO_RIM, float(probability_between(sigma_in, sigma_out)), sigma_in, sigma_out
 
     trace, tangent = np.array([point.xi, point.zeta]), point.detail.jacobian[0]
-    linear = linearised_probability(
-        trace - point.sigma * tangent, point.detail.jacobian, point.focused_radius
-    )
+    linear = linearised_probability(trace - point.sigma * tangent, point.detail.jacobian, point.focused_radius)
     if linear < LEAST_PROBABILITY:
         return Integral.LINEARISED, linear, point.sigma, point.sigma
     grid = problem.grid
@@ -134,9 +128,7 @@ def _integrate(
         _march(point, side, width, spacing, grid[end]) for side, end in ((-1, 0), (1, -1))
     )
     points = [*before[::-1], point, *after]
-    stray = max(
-        np.hypot(*(trace + (each.sigma - point.sigma) * tangent - (each.xi, each.zeta))) for each in points
-    )
+    stray = max(np.hypot(*(trace + (each.sigma - point.sigma) * tangent - (each.xi, each.zeta))) for each in points)
     low, high = np.fmin(points[0].sigma, sigma_in), np.fmax(points[-1].sigma, sigma_out)
     if stray < 0.2 * (point.focused_radius + 4 * width):
         return Integral.LINEARISED, linear, low, high
@@ -192,6 +184,8 @@ def assess_candidate(problem: Problem, row: Any) -> Search[Rows | Outcome]:
         sigma_imp=max(0.0, (abs(minor @ (point.xi, point.zeta)) - point.focused_radius) / width),
         chi=math.sqrt(max(0.0, chi2)),
         ip=ip,
+        xi=point.xi,
+        zeta=point.zeta,
         distance=point.distance,
         width=width,
         stretching=stretching,
@@ -217,9 +211,7 @@ VERDICT = np.dtype([("minimum", "i4"), ("outcome", "i1")])
 def assess(problem: Problem, jobs: Rows) -> tuple[Rows, Rows]:
     """The IMPACTOR rows of some `candidates`, and a VERDICT for each candidate."""
     results = run((assess_candidate(problem, row) for row in jobs["row"]), exact_tracer(problem))
-    outcomes = np.array(
-        [result if isinstance(result, Outcome) else Outcome.IMPACTOR for result in results], int
-    )
+    outcomes = np.array([result if isinstance(result, Outcome) else Outcome.IMPACTOR for result in results], int)
     impactors = join(IMPACTOR, [result for result in results if not isinstance(result, Outcome)])
     impactors["minimum"] = jobs["minimum"][outcomes == Outcome.IMPACTOR]
     return impactors, make_rows(VERDICT, len(jobs), minimum=jobs["minimum"], outcome=outcomes)

@@ -41,16 +41,12 @@ def probe(sigma: float, a: Point, b: Point | None = None, lateral: Floats | None
         return Probe(sigma, a.body, a.mjd_tdb, a.mjd_tdb - a.padding_d, a.mjd_tdb + a.padding_d, lateral)
     expected = a.mjd_tdb + (b.mjd_tdb - a.mjd_tdb) * (sigma - a.sigma) / (b.sigma - a.sigma)
     padding_d = max(a.padding_d, b.padding_d)
-    return Probe(
-        sigma, a.body, expected, min(a.mjd_tdb, b.mjd_tdb) - padding_d, max(a.mjd_tdb, b.mjd_tdb) + padding_d
-    )
+    return Probe(sigma, a.body, expected, min(a.mjd_tdb, b.mjd_tdb) - padding_d, max(a.mjd_tdb, b.mjd_tdb) + padding_d)
 
 
 def together(searches: Iterable[Search[T]]) -> Search[list[T]]:
     """One search that runs several side by side, and returns their results in order."""
-    waiting: list[tuple[int, Search[T], Any]] = [
-        (index, search, None) for index, search in enumerate(searches)
-    ]
+    waiting: list[tuple[int, Search[T], Any]] = [(index, search, None) for index, search in enumerate(searches)]
     results: list[Any] = [None] * len(waiting)
     while True:
         probes: list[Probe] = []
@@ -112,9 +108,7 @@ def quick_tracer(problem: Problem, origin: Origin | None = None) -> Tracer:
     def trace(probes: list[Probe]) -> list[Point | None]:
         sigma, body, expected, start, end = _columns(probes)
         found = _match(checkpoints.fly(sigma, start, end).encounters, body, expected, start)
-        return _points(
-            sigma, found, problem.approaches(sigma, found, origin).tolist() if origin else repeat(None)
-        )
+        return _points(sigma, found, problem.approaches(sigma, found, origin).tolist() if origin else repeat(None))
 
     return trace
 

@@ -8,14 +8,23 @@ import numpy as np
 from lovflow.search.lockstep import Search, probe, quick_tracer, run, together
 from lovflow.search.problem import Problem
 from lovflow.search.records import MINIMUM, Method, Origin, Outcome, Rows, Shape, make_rows
-from lovflow.search.trace import Point, is_clear, turning
+from lovflow.search.trace import Point, is_clear, is_improbable, is_out_of_reach, line_probability, turning
 
 _DISTANCE_TOLERANCE = 2.3e-3  # in radii, and as a share of the distance, as in OrbFit
 _SIGMA_TOLERANCE = 1e-12
 _BRACKET_TRIALS = 40
 _NEWTON_TRIALS = 12
 _RIM_TRIALS = 40
+# The search goes on to this share of the floor; in the adaptive layer's many returns, to the second share.
+_DEPTH, _ADAPTIVE_DEPTH = 2e-3, 0.1
 _RIM_TOLERANCE = 2e-3  # of the distance in σ from the start
+
+
+class Limits(NamedTuple):
+    """When a search may give up."""
+
+    margin: float  # how far beside the LOV's trace other orbits can lie
+    least_ip: float  # below which an impactor is not worth another propagation
 
 
 class Found(NamedTuple):
@@ -31,17 +40,19 @@ def _nearer(a: Point, b: Point) -> Point:
     return a if a.distance < b.distance else b
 
 
-def bracketed(a: Point, b: Point, margin: float, method: Method) -> Search[list[Found]]:
+def bracketed(a: Point, b: Point, limits: Limits, method: Method) -> Search[list[Found]]:
     """The minimum between f(a) < 0 and f(b) ≥ 0, by bisection or by the accelerated modified regula falsi."""
     streak, last_sign = 0, 0
     for trials in range(1, _BRACKET_TRIALS + 1):
+        if is_improbable(a, b, limits.least_ip):
+            return [Found(_nearer(a, b), method, Outcome.BELOW_FLOOR, trials - 1)]
         damping = 0.5 ** min(max(streak - 1, 0), 2)  # on the end that was not just replaced
         fa, fb = a.f * (damping if last_sign > 0 else 1), b.f * (damping if last_sign < 0 else 1)
         share = min(max(fa / (fa - fb), 1e-3), 1 - 1e-3) if method == Method.REGULA_FALSI else 0.5
         sigma = a.sigma + share * (b.sigma - a.sigma)
         (point,) = yield [probe(sigma, a, b)]
         if point is None:  # the LOV leaves the plane in between
-            sides = yield from together(newton(end, sigma, margin) for end in (a, b))
+            sides = yield from together(newton(end, sigma, limits) for end in (a, b))
             return [each._replace(trials=each.trials + trials) for side in sides for each in side]
         if point.impact:
             return [Found(point, method, Outcome.CANDIDATE, trials)]
@@ -49,26 +60,28 @@ def bracketed(a: Point, b: Point, margin: float, method: Method) -> Search[list[
         streak, last_sign = streak + 1 if sign == last_sign else 1, sign
         a, b = (a, point) if sign > 0 else (point, b)
         best, width = _nearer(a, b), b.sigma - a.sigma
-        if is_clear(a, b, margin):
+        if is_clear(a, b, limits.margin):
             return [Found(best, method, Outcome.TOO_FAR, trials)]
         if abs(best.f) * width / (a.distance + b.distance) < _DISTANCE_TOLERANCE or width < _SIGMA_TOLERANCE:
             return [Found(best, method, Outcome.MISS, trials)]
     return [Found(_nearer(a, b), method, Outcome.UNRESOLVED, _BRACKET_TRIALS)]
 
 
-def newton(
-    start: Point, sigma_limit: float, margin: float, method: Method = Method.NEWTON
-) -> Search[list[Found]]:
+def newton(start: Point, sigma_limit: float, limits: Limits, method: Method = Method.NEWTON) -> Search[list[Found]]:
     """Gauss-Newton steps downhill, bounded so that they stay between `start` and `sigma_limit`."""
     point, bound = start, abs(sigma_limit - start.sigma) / 2
     low, high = sorted((start.sigma, sigma_limit))
     for trials in range(_NEWTON_TRIALS):
-        step = max(-bound, min(bound, -point.f / (2 * point.speed**2 + 1e-300)))
+        to_minimum = -point.f / (2 * point.speed**2 + 1e-300)
+        step = max(-bound, min(bound, to_minimum))
         sigma = max(low, min(high, point.sigma + step))
         if abs(point.f * (sigma - point.sigma)) < _DISTANCE_TOLERANCE * point.distance:
             return [Found(point, method, Outcome.MISS, trials)]
-        if point.distance - 8 * point.speed * bound > point.focused_radius + margin + 1:
-            return [Found(point, method, Outcome.TOO_FAR, trials)]  # even at four times the stretching
+        sigma_left = min(2 * bound, abs(sigma_limit - point.sigma), abs(to_minimum) if trials else math.inf)
+        if is_out_of_reach(point, sigma_left, limits.margin):
+            return [Found(point, method, Outcome.TOO_FAR, trials)]
+        if line_probability(point) < limits.least_ip:
+            return [Found(point, method, Outcome.BELOW_FLOOR, trials)]
         (new,) = yield [probe(sigma, point)]
         bound = (bound if new else min(bound, abs(step))) / 2
         if new is None:
@@ -77,22 +90,22 @@ def newton(
             return [Found(new, method, Outcome.CANDIDATE, trials + 1)]
         a, b = (point, new) if point.sigma < new.sigma else (new, point)
         if a.f < 0 <= b.f:
-            if is_clear(a, b, margin):
+            if is_clear(a, b, limits.margin):
                 return [Found(_nearer(a, b), method, Outcome.TOO_FAR, trials + 1)]
-            found = yield from interval_minimum(a, b, margin, Method.REGULA_FALSI)
+            found = yield from interval_minimum(a, b, limits, Method.REGULA_FALSI)
             return [each._replace(trials=each.trials + trials + 1) for each in found]
         point = new
     return [Found(point, method, Outcome.UNRESOLVED, _NEWTON_TRIALS)]
 
 
-def interval_minimum(a: Point, b: Point, margin: float, method: Method) -> Search[list[Found]]:
+def interval_minimum(a: Point, b: Point, limits: Limits, method: Method) -> Search[list[Found]]:
     """`bracketed`, and for a fold the search for its other crossing, from the end beyond the fold."""
-    found = yield from bracketed(a, b, margin, method)
+    found = yield from bracketed(a, b, limits, method)
     first = found[0].point
     if turning(a, b) < 0 and len(found) == 1 and max(turning(first, a), turning(first, b)) > 0.7:
         beyond = b if turning(first, a) > 0.7 else a
         if first.sigma not in (a.sigma, b.sigma):
-            found += yield from newton(beyond, first.sigma, margin, Method.SECOND_CROSSING)
+            found += yield from newton(beyond, first.sigma, limits, Method.SECOND_CROSSING)
     return found
 
 
@@ -104,9 +117,7 @@ def rim(inside: Point, side: int, sigma_limit: float, spacing: float) -> Search[
             sigma = point.sigma + side * min(point.to_circle(point.focused_radius, side), stride)
             stride *= 2
         else:
-            sigma = point.sigma - (point.distance - point.focused_radius) * 2 * point.distance / (
-                point.f or 1e-300
-            )
+            sigma = point.sigma - (point.distance - point.focused_radius) * 2 * point.distance / (point.f or 1e-300)
         tolerance = _RIM_TOLERANCE * abs(point.sigma - origin) + _SIGMA_TOLERANCE
         if abs(sigma - point.sigma) < tolerance and abs(point.distance / point.focused_radius - 1) < 0.05:
             return sigma, trials - 1
@@ -133,7 +144,7 @@ def search_piece(
     a: Point,
     b: Point,
     sigma_limit: float,
-    margin: float,
+    limits: Limits,
     grid_ends: tuple[float, float],
     spacing: float,
 ) -> Search[list[Found]]:
@@ -143,27 +154,23 @@ def search_piece(
     elif shape in (Shape.SIMPLE_MINIMUM, Shape.INTERRUPTED_MINIMUM):
         # Regula falsi is unreliable on the short intervals of a densified return, as the paper found.
         found = yield from interval_minimum(
-            a, b, margin, Method.REGULA_FALSI if origin == Origin.SWEEP else Method.BISECTION
+            a, b, limits, Method.REGULA_FALSI if origin == Origin.SWEEP else Method.BISECTION
         )
     elif shape in (Shape.ENTANGLED, Shape.INTERRUPTED_FAILED):
         downhill = [(end, other) for end, other, sign in ((a, b, -1), (b, a, 1)) if sign * end.f > 0]
-        sides = yield from together(newton(end, other.sigma, margin) for end, other in downhill)
+        sides = yield from together(newton(end, other.sigma, limits) for end, other in downhill)
         found = [each for side in sides for each in side] or [
             Found(_nearer(a, b), Method.NEWTON, Outcome.NO_MINIMUM, 0)
         ]
     else:
-        found = yield from newton(a, sigma_limit, margin)
+        found = yield from newton(a, sigma_limit, limits)
 
     for index, each in enumerate(found):
         if each.point.impact:
             sides = zip((-1, 1), grid_ends, strict=True)
-            (low, down), (high, up) = yield from together(
-                rim(each.point, side, end, spacing) for side, end in sides
-            )
-            found[index] = Found(
-                each.point, each.method, Outcome.CANDIDATE, each.trials + down + up, low, high
-            )
-        elif each.point.distance < each.point.focused_radius + margin:
+            (low, down), (high, up) = yield from together(rim(each.point, side, end, spacing) for side, end in sides)
+            found[index] = Found(each.point, each.method, Outcome.CANDIDATE, each.trials + down + up, low, high)
+        elif each.point.distance < each.point.focused_radius + limits.margin:
             found[index] = each._replace(outcome=Outcome.CANDIDATE)
     return found
 
@@ -173,12 +180,12 @@ def search(problem: Problem, pieces: Rows) -> tuple[Rows]:
     grid = problem.grid
     spacing = np.interp(pieces["a"]["sigma"], grid, np.gradient(grid)).tolist()
     ends = Point.each(pieces["a"]), Point.each(pieces["b"])
-    shape, origin, limit, margin = (
-        pieces[name].tolist() for name in ("shape", "origin", "sigma_limit", "margin")
-    )
+    shape, origin, sigma_limit = (pieces[name].tolist() for name in ("shape", "origin", "sigma_limit"))
+    least_ip = problem.ip_floor * np.where(pieces["origin"] == Origin.ADAPTIVE, _ADAPTIVE_DEPTH, _DEPTH)
+    limits = map(Limits, pieces["margin"].tolist(), least_ip.tolist())
     grid_ends = [(float(grid[0]), float(grid[-1]))] * len(pieces)
     results = run(
-        map(search_piece, shape, origin, *ends, limit, margin, grid_ends, spacing), quick_tracer(problem)
+        map(search_piece, shape, origin, *ends, sigma_limit, limits, grid_ends, spacing), quick_tracer(problem)
     )
     owner = pieces[np.repeat(np.arange(len(pieces)), np.array([len(result) for result in results], int))]
     found = [each for result in results for each in result]

@@ -50,7 +50,5 @@ def trace_probability(points: Sequence[Point], width: float, radius: float) -> f
     # Rice's distribution of the blurred distance, integrated up to the rim.
     low, high = (np.clip(distance + side * 8, 0, radius / width) for side in (-1, 1))
     r = (high + low) / 2 + (high - low) / 2 * _NODES
-    inside = np.sum(
-        _WEIGHTS * r * np.exp(-((r - distance) ** 2) / 2) * i0e(r * distance) * (high - low) / 2, axis=1
-    )
+    inside = np.sum(_WEIGHTS * r * np.exp(-((r - distance) ** 2) / 2) * i0e(r * distance) * (high - low) / 2, axis=1)
     return float(np.sum(inside * probability_between(edges[:-1], edges[1:])))

@@ -29,6 +29,7 @@ class Problem:
     model: ForceModel
     grid: Floats  # σ of the virtual asteroids
     until_mjd_tdb: float
+    sigma_max: float = 5.0
     delta: float = 0.95
     k_max: int = 3
     ip_floor: float = 1e-7

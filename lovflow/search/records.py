@@ -112,15 +112,17 @@ MINIMUM = _rows(
     int8="body origin shape method outcome",
 )
 IMPACTOR = np.dtype(
-    _rows(
-        float64="mjd_tdb sigma va_index sigma_in sigma_out sigma_imp chi ip distance width stretching lov_stretching "
-        "focused_radius v_infinity_km_s speed_km_s energy_mt palermo torino latitude_deg longitude_deg "
-        "entry_mjd_tdb entry_latitude_deg entry_longitude_deg entry_angle_deg epoch_mjd_tdb "
-        "representative_sigma",
-        int32="return_id minimum",
-        int8="body found_by integral",
-    ).descr
-    + [("state", "f8", (6,)), ("nongrav", "f8", (4,)), ("lateral", "f8", (9,)), ("impact_state", "f8", (6,))]
+    [
+        *_rows(
+            float64="mjd_tdb sigma va_index sigma_in sigma_out sigma_imp chi ip distance width stretching lov_stretching "
+            "focused_radius v_infinity_km_s speed_km_s energy_mt palermo torino latitude_deg longitude_deg "
+            "entry_mjd_tdb entry_latitude_deg entry_longitude_deg entry_angle_deg epoch_mjd_tdb "
+            "representative_sigma xi zeta",
+            int32="return_id minimum",
+            int8="body found_by integral",
+        ).descr,
+        *((name, "f8", (size,)) for name, size in (("state", 6), ("nongrav", 4), ("lateral", 9), ("impact_state", 6))),
+    ]
 )
 ACCOUNT = _rows(float64="probability", int32="returns intervals", int8="body outcome")
 

@@ -10,26 +10,31 @@ from lovflow.search.lockstep import Search, probe, quick_tracer, run, together
 from lovflow.search.problem import Problem
 from lovflow.search.records import Attempt, Origin, Rows
 from lovflow.search.returns import Grouped
-from lovflow.search.trace import Point, density, fold_share, is_clear, is_hopeless, is_simple
+from lovflow.search.trace import (
+    Point,
+    density,
+    is_clear,
+    is_improbable,
+    is_out_of_reach,
+    is_simple,
+    line_probability,
+)
 
-_RIM_SHARE = 0.7  # of the target plane's radius: a trace that is leaving beyond this has left
+# Shares of the target plane's radius beyond which a trace that is leaving has left. A fold farther out could bring
+# it back, but with so much stretching that this matters only where the return is far above the floor.
+_RIM_SHARE, _INNER_SHARE = 0.7, 0.12
+_FAR_ABOVE_FLOOR = 10
 _MOST_STEPS = 24
-
-
-def _mass(a: float, b: float) -> float:
-    return abs(b - a) * density((a + b) / 2)
 
 
 def subdivide(a: Point, b: Point, margin: float, ip_floor: float) -> Search[list[Tried]]:
     """Halve an interval until each part is simple, passes far away, or is too improbable."""
-    if is_simple(a, b) or is_clear(a, b, margin) or _mass(a.sigma, b.sigma) * fold_share(a, b) < ip_floor:
+    if is_simple(a, b) or is_clear(a, b, margin) or is_improbable(a, b, ip_floor):
         return []
     sigma = (a.sigma + b.sigma) / 2
     (middle,) = yield [probe(sigma, a, b)]
     parts = yield from together(
-        subdivide(end, middle, margin, ip_floor)
-        if middle
-        else follow(end, sigma, margin, ip_floor, missed=True)
+        subdivide(end, middle, margin, ip_floor) if middle else follow(end, sigma, margin, ip_floor, missed=True)
         for end in (a, b)
     )
     return [Tried(sigma, Attempt.SUBDIVISION, 0, middle), *parts[0], *parts[1]]
@@ -42,14 +47,13 @@ def follow(
     side, tried, between = 1 if sigma_limit > point.sigma else -1, [], []
     for _ in range(_MOST_STEPS):
         gap = abs(sigma_limit - point.sigma)
-        has_left = point.distance > _RIM_SHARE * TARGET_PLANE_RADII and side * point.f > 0
-        too_far = point.distance - 4 * point.speed * gap > point.focused_radius + margin + 1
-        if has_left or too_far or _mass(point.sigma, sigma_limit) < ip_floor or is_hopeless(point, ip_floor):
+        is_probable = line_probability(point) > _FAR_ABOVE_FLOOR * ip_floor
+        rim = (_RIM_SHARE if is_probable else _INNER_SHARE) * TARGET_PLANE_RADII
+        has_left = point.distance > rim and side * point.f > 0
+        too_far = is_out_of_reach(point, gap, margin)
+        if has_left or too_far or gap * density(point.sigma) < ip_floor or line_probability(point) < ip_floor:
             break
-        step = max(
-            point.to_circle(0.85 * TARGET_PLANE_RADII, side),
-            0.1 * TARGET_PLANE_RADII / (point.speed + 1e-300),
-        )
+        step = max(point.to_circle(1.2 * rim, side), 0.3 * max(rim, point.distance) / (point.speed + 1e-300))
         sigma = point.sigma + side * min(step, gap / 2) if missed or step < gap else sigma_limit
         (new,) = yield [probe(sigma, point)]
         tried.append(Tried(sigma, Attempt.RIM, 0, new))
@@ -64,13 +68,11 @@ def follow(
 
 def pieces_to_refine(problem: Problem, grouped: Grouped) -> Rows:
     survey = Survey(problem, grouped, "return_id")
-    hopeful = ~is_hopeless(Point.many(survey.points), problem.ip_floor)
+    hopeful = line_probability(Point.many(survey.points)) >= problem.ip_floor
     ends = survey.ends(hopeful, hopeful)
     low, high = np.sort([ends["a"]["sigma"], ends["sigma_limit"]], axis=0)
     ends = ends[probability_between(low, high) > problem.ip_floor]
-    return np.concatenate(
-        [survey.intervals(survey.is_open & ~survey.is_simple & ~survey.is_improbable), ends]
-    )
+    return np.concatenate([survey.intervals(survey.is_open & ~survey.is_simple & ~survey.is_improbable), ends])
 
 
 def refine(problem: Problem, pieces: Rows) -> tuple[Rows, Rows]:
@@ -82,9 +84,7 @@ def refine(problem: Problem, pieces: Rows) -> tuple[Rows, Rows]:
         pieces["margin"].tolist(),
     )
     searches = (
-        subdivide(a, b, margin, problem.ip_floor)
-        if a.sigma < b.sigma
-        else follow(a, limit, margin, problem.ip_floor)
+        subdivide(a, b, margin, problem.ip_floor) if a.sigma < b.sigma else follow(a, limit, margin, problem.ip_floor)
         for a, b, limit, margin in zip(*columns, strict=True)
     )
     results = run(searches, quick_tracer(problem, Origin.ADAPTIVE))

@@ -30,10 +30,14 @@ from lovflow.search.returns import Grouped, along_returns, describe, in_table_or
 from lovflow.search.showers import SHOWER_GAP_D, label_showers
 from lovflow.search.trace import Point, is_hopeless, may_come_close
 
-_CROSSING_SPEED_AU_D = (
-    0.02  # of an asteroid at 1 au, which turns a lag in time into a length on the target plane
-)
+_CROSSING_SPEED_AU_D = 0.02  # of an asteroid at 1 au, which turns a lag in time into a length on the target plane
 _SAME_MINIMUM_D = 10.0
+_JOB = np.dtype(
+    [
+        *(("va_index", "f8"), ("focused_radius", "f8"), ("body", "i1")),
+        *((name, "f8", (2,)) for name in ("sigma", "mjd_tdb", "xi", "zeta")),
+    ]
+)
 
 
 class Ends(NamedTuple):
@@ -73,8 +77,8 @@ def _wants_halving(a: Ends, b: Ends, focused_radius: Floats, ip_floor: float) ->
     misses = [end.tangent * step[..., None] - chord for end in (a, b)]
     is_bent = np.maximum(*(_dot(miss, miss) for miss in misses)) > 0.25 * _dot(chord, chord)
     scattered = ((apart > 0.5) | (is_bent & (apart > 0.01))).any(axis=1) | (a.survives != b.survives)
-    # A straight return with an impactor at the floor is this long, and is to get two points.
-    hides_line = mass > ip_floor * TARGET_PLANE_RADII / focused_radius / 2
+    # A straight return with an impactor at the floor is this long, and is to get at least one point, with half as much to spare.
+    hides_line = mass > ip_floor * TARGET_PLANE_RADII / focused_radius / 1.5
     # A return about a fold is far shorter for the same impactor.
     tip_share = 4 * np.sqrt(focused_radius[:, None] / (2 * np.maximum(apart, 0.5) * TARGET_PLANE_RADII))
     hides_fold = (a.lag_d * b.lag_d < 0) & (apart > 0.5) & (mass[:, None] * tip_share > 4 * ip_floor)
@@ -85,49 +89,35 @@ def intervals_to_scout(problem: Problem, grouped: Grouped) -> Rows:
     """A row for each interval between virtual asteroids, then one for each simple interval of a return in it."""
     survey = Survey(problem, grouped, "sweep_return_id")
     points, left = survey.points, survey.left[survey.is_simple]
-    earth = points["body"] == Target.EARTH
-    # The cross section of the encounters that matter, which are the slowest.
-    radii = (
-        points["focused_radius"][earth & survey.near]
-        if (earth & survey.near).any()
-        else points["focused_radius"][earth]
-    )
-    dtype = np.dtype(
-        [
-            *((name, "f8") for name in ("va_index", "focused_radius", "start_mjd_tdb", "end_mjd_tdb")),
-            ("body", "i1"),
-        ]
-    )
-    count, times = (
-        len(problem.grid) - 1,
-        np.sort([points["mjd_tdb"][left], points["mjd_tdb"][left + 1]], axis=0),
-    )
-    whole = make_rows(
-        dtype,
-        count,
-        va_index=np.arange(count) + 1,
-        focused_radius=np.percentile(radii, 95) if len(radii) else 2,
-    )
-    known = make_rows(
-        dtype,
-        len(left),
-        va_index=points["va_index"][left],
-        start_mjd_tdb=times[0],
-        end_mjd_tdb=times[1],
-        body=points["body"][left],
-    )
+    earth = points[points["body"] == Target.EARTH]
+    # The cross section that impactors will have: that of the slowest among the deepest encounters.
+    radii = earth["focused_radius"][np.argsort(earth["distance_km"])[: len(earth) // 20 + 1]]
+    count, focused_radius = len(problem.grid) - 1, np.percentile(radii, 90) if len(radii) else 2
+    whole = make_rows(_JOB, count, va_index=np.arange(count) + 1, focused_radius=focused_radius)
+    known = make_rows(_JOB, len(left), va_index=points["va_index"][left], body=points["body"][left])
+    for name in ("sigma", "mjd_tdb", "xi", "zeta"):
+        known[name] = np.column_stack([points[name][left], points[name][left + 1]])
     return np.concatenate([whole, known])
+
+
+def _lies_on(rows: Rows, known: Rows) -> Any:
+    """Which approaches are where one of the known simple intervals predicts them."""
+    share = (rows["sigma"][:, None] - known["sigma"][:, 0]) / np.diff(known["sigma"]).T
+
+    def off(name: str) -> Any:
+        return rows[name][:, None] - known[name][:, 0] - share * np.diff(known[name]).T
+
+    length = np.hypot(np.diff(known["xi"]), np.diff(known["zeta"])).T
+    in_place = np.hypot(off("xi"), off("zeta")) < 0.2 * length + 1
+    in_time = abs(off("mjd_tdb")) < _SAME_MINIMUM_D + abs(np.diff(known["mjd_tdb"]).T) / 2
+    return (in_place & in_time & (rows["body"][:, None] == known["body"])).any(axis=1)
 
 
 def _new_returns(problem: Problem, rows: Rows, samples: Floats, known: Rows) -> Rows:
     """Of the approaches found in one interval, those in returns that are new and worth following, labelled."""
-    time = rows["mjd_tdb"][:, None]
-    on_known = (rows["body"][:, None] == known["body"]) & (time > known["start_mjd_tdb"] - _SAME_MINIMUM_D)
-    rows = rows[~(on_known & (time < known["end_mjd_tdb"] + _SAME_MINIMUM_D)).any(axis=1)]
+    rows = rows[~_lies_on(rows, known)]
     labels = label_points(rows, np.searchsorted(samples, rows["sigma"]))[1]
-    promising = may_come_close(rows, np.abs(problem.grid).max()) & ~is_hopeless(
-        Point.many(rows), problem.ip_floor
-    )
+    promising = may_come_close(rows, problem.sigma_max) & ~is_hopeless(Point.many(rows), problem.ip_floor)
     keep = np.isin(labels, labels[promising | rows["impact"]])
     rows = rows[keep]
     rows["return_id"] = np.unique(labels[keep], return_inverse=True)[1]
@@ -185,9 +175,7 @@ def _showers(known: Rows, returns: Rows) -> Ints:
             np.flatnonzero(returns["body"] == body),
         )
         if len(own):
-            nearest = np.round(
-                np.interp(returns["mjd_tdb"][new], own["mjd_tdb"], np.arange(len(own)))
-            ).astype(int)
+            nearest = np.round(np.interp(returns["mjd_tdb"][new], own["mjd_tdb"], np.arange(len(own)))).astype(int)
             is_near = abs(own["mjd_tdb"][nearest] - returns["mjd_tdb"][new]) < SHOWER_GAP_D
             showers[new[is_near]], new = own["shower"][nearest[is_near]], new[~is_near]
         taken = max(known["shower"].max(initial=-1), showers.max(initial=-1))
@@ -198,14 +186,9 @@ def _showers(known: Rows, returns: Rows) -> Ints:
 def admit(problem: Problem, grouped: Grouped, attempts: Rows, added: Rows) -> Grouped:
     """Add the scouts' returns."""
     added = added.copy()
-    keys = (
-        np.floor(added["va_index"]).astype(np.int64) * (added["return_id"].max(initial=0) + 1)
-        + added["return_id"]
-    )
+    keys = np.floor(added["va_index"]).astype(np.int64) * (added["return_id"].max(initial=0) + 1) + added["return_id"]
     added["return_id"] = len(grouped.returns) + np.unique(keys, return_inverse=True)[1]
-    returns = describe(
-        added[along_returns(added)], Origin.ADAPTIVE, np.union1d(problem.grid, attempts["sigma"])
-    )
+    returns = describe(added[along_returns(added)], Origin.ADAPTIVE, np.union1d(problem.grid, attempts["sigma"]))
     returns["shower"] = _showers(grouped.returns, returns)
     added["shower"] = returns["shower"][added["return_id"] - len(grouped.returns)]
     return Grouped(

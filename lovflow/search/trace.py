@@ -97,20 +97,30 @@ def is_simple(a: Point, b: Point) -> Any:
     return bend(a, b) < 0.3 * chord(a, b) + 0.05 * a.focused_radius
 
 
+def is_out_of_reach(point: Point, sigma_left: Any, margin: Any) -> Any:
+    """Whether the trace stays `margin` outside the cross section over so much σ, even at thrice its stretching."""
+    return point.distance - 3 * point.speed * abs(sigma_left) > point.focused_radius + margin + 1
+
+
 def is_clear(a: Point, b: Point, margin: Any) -> Any:
-    """Whether the piece passes the cross section by more than `margin`, even if it bends ten times as a cubic would."""
-    dx, dz = b.xi - a.xi, b.zeta - a.zeta
+    """Whether the piece passes the cross section by more than `margin`.
+
+    A cubic lies in the hull of its ends and of a third of each end's tangent step. Here the whole steps are taken,
+    and a chord that disagrees with them must keep that much farther away. Where the trace jumps from one minimum
+    of a passage to another, it is enough that neither side can get there.
+    """
+    step, dx, dz = b.sigma - a.sigma, b.xi - a.xi, b.zeta - a.zeta
     share = -(a.xi * dx + a.zeta * dz) / (dx * dx + dz * dz + 1e-300)
     share = (abs(share) - abs(share - 1) + 1) / 2  # clipped to [0, 1]
-    gap = _norm(a.xi + share * dx, a.zeta + share * dz)
-    return gap - 3 * bend(a, b) > _larger(a.focused_radius, b.focused_radius) + margin + 1
-
-
-def fold_share(a: Point, b: Point) -> Any:
-    """The largest share of the interval that can hit: that of a parabola whose tip just crosses the target."""
-    return (
-        4 * (a.focused_radius / ((a.speed + b.speed) * abs(b.sigma - a.sigma) + 16 * a.focused_radius)) ** 0.5
-    )
+    xi, zeta = a.xi + share * dx, a.zeta + share * dz
+    gap = _norm(xi, zeta) + 1e-300
+    nearest = gap
+    for end, sign in ((a, 1), (b, -1)):
+        tip = ((end.xi + sign * step * end.dxi_dsigma) * xi + (end.zeta + sign * step * end.dzeta_dsigma) * zeta) / gap
+        nearest = -_larger(-nearest, -tip)
+    doubt = 2 * _larger(0, bend(a, b) - 0.5 * chord(a, b))
+    passes = nearest - doubt > _larger(a.focused_radius, b.focused_radius) + margin + 1
+    return passes | (is_out_of_reach(a, step, margin) & is_out_of_reach(b, step, margin))
 
 
 def lateral_reach(rows: Rows) -> Any:
@@ -134,9 +144,7 @@ def may_come_close(rows: Rows, sigma_max: float) -> Any:
     moid = rows["moid"] - sigma_max * rows["width"] - scale * (bending + lunar * _LUNAR_APOGEE_EARTH_RADII)
     left = sigma_max + np.where(point.f > 0, point.sigma, -point.sigma)
     reach = point.distance - rows["stretching"] * left - lateral_reach(rows)
-    return (
-        np.maximum(np.minimum(point.distance, moid), reach) < _NEAR_EARTH_RADII * scale + point.focused_radius
-    )
+    return np.maximum(np.minimum(point.distance, moid), reach) < _NEAR_EARTH_RADII * scale + point.focused_radius
 
 
 def density(sigma: Any) -> Any:
@@ -144,6 +152,22 @@ def density(sigma: Any) -> Any:
     return math.e ** (-sigma * sigma / 2) / math.sqrt(2 * math.pi)
 
 
+def line_probability(point: Point) -> Any:
+    """The probability of the impactor if the trace went straight through the centre with this point's stretching."""
+    return 2 * point.focused_radius * density(point.sigma) / (point.speed + 1e-300)
+
+
+def is_improbable(a: Point, b: Point, ip_floor: float) -> Any:
+    """Whether an interval is too stretched, or too short, to hold an impactor above the floor.
+
+    The second holds even for the tip of a parabola that just crosses the target.
+    """
+    step = abs(b.sigma - a.sigma)
+    tip_share = 4 * (a.focused_radius / ((a.speed + b.speed) * step + 16 * a.focused_radius)) ** 0.5
+    too_stretched = (line_probability(a) < ip_floor) & (line_probability(b) < ip_floor)
+    return too_stretched | (step * density((a.sigma + b.sigma) / 2) * tip_share < ip_floor)
+
+
 def is_hopeless(point: Point, ip_floor: float) -> Any:
-    """Whether an impactor above the floor would need the stretching to fall thirtyfold within the target plane."""
-    return 30 * 2 * point.focused_radius * density(point.sigma) < ip_floor * point.speed
+    """Whether an impactor above the floor would need the stretching to fall fivefold within the target plane."""
+    return 5 * line_probability(point) < ip_floor

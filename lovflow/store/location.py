@@ -26,14 +26,8 @@ def group_name(name: str) -> str:
     """The group of an object. Whatever is not safe in a path becomes `=XX`, byte by byte."""
     reserved = name.lower() == SUMMARY or name.lower() == METADATA or name.startswith("__")
     unsafe = r"[^A-Za-z0-9_.-]|^[.-]|\.$" + ("|^." if reserved else "")
-    group = re.sub(
-        unsafe, lambda found: "".join(f"={byte:02X}" for byte in found[0].encode(errors="replace")), name
-    )
-    return (
-        group
-        if len(group) <= _LONGEST_GROUP
-        else f"{group[:80]}=={hashlib.sha256(group.encode()).hexdigest()[:16]}"
-    )
+    group = re.sub(unsafe, lambda found: "".join(f"={byte:02X}" for byte in found[0].encode(errors="replace")), name)
+    return group if len(group) <= _LONGEST_GROUP else f"{group[:80]}=={hashlib.sha256(group.encode()).hexdigest()[:16]}"
 
 
 @dataclass(frozen=True)
@@ -125,9 +119,7 @@ class Location:
 
     def children(self, key: str = "") -> list[str]:
         try:
-            return sorted(
-                path.rstrip("/").rpartition("/")[2] for path in self.fs.ls(self.path(key), detail=False)
-            )
+            return sorted(path.rstrip("/").rpartition("/")[2] for path in self.fs.ls(self.path(key), detail=False))
         except (FileNotFoundError, NotADirectoryError):
             return []
 

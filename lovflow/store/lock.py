@@ -24,9 +24,7 @@ _CREATION_S = 1.0
 
 
 def _numbers(location: Location) -> list[int]:
-    return [
-        int(name[5:]) for name in location.children(WORK) if name.startswith("lock-") and name[5:].isdigit()
-    ]
+    return [int(name[5:]) for name in location.children(WORK) if name.startswith("lock-") and name[5:].isdigit()]
 
 
 def _identity() -> bytes:
@@ -39,9 +37,7 @@ def _is_alive(owner: dict[str, Any]) -> bool:
         return bool(time.time() - owner["renewed_s"] < EXPIRY_S)
     try:
         process = psutil.Process(owner["pid"])
-        return (
-            abs(process.create_time() - owner["started_s"]) < 5 and process.status() != psutil.STATUS_ZOMBIE
-        )
+        return abs(process.create_time() - owner["started_s"]) < 5 and process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
 

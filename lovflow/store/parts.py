@@ -38,9 +38,7 @@ class Parts:
             except (zipfile.BadZipFile, ValueError, EOFError, OSError):
                 pass
         if not self.location.fs.exists(self.location.path(METADATA)):
-            raise StoreError(
-                f"a worker cannot see {self.location.url}; all workers need the store at that address"
-            )
+            raise StoreError(f"a worker cannot see {self.location.url}; all workers need the store at that address")
         arrays, buffer = compute(), io.BytesIO()
         np.savez(buffer, *arrays)
         self.location.write(key, buffer.getvalue())

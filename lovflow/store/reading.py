@@ -85,21 +85,14 @@ def check_object(location: Location, group: str, expected: dict[str, Any], *, de
 
 def summarise(entries: list[Entry]) -> xr.Dataset:
     """The risk list. An object without a Palermo value follows those with one, by falling probability."""
-    numbers = [
-        name
-        for name in TABLES[SUMMARY].variables
-        if name not in ("object", "group", "status", "cause", "time")
-    ]
+    numbers = [name for name in TABLES[SUMMARY].variables if name not in ("object", "group", "status", "cause", "time")]
     columns: dict[str, Any] = {
-        name: np.array([entry.attrs.get("summary", {}).get(name) for entry in entries], float)
-        for name in numbers
+        name: np.array([entry.attrs.get("summary", {}).get(name) for entry in entries], float) for name in numbers
     }
     for name, field in (("object", "name"), ("group", "group"), ("cause", "cause")):
         columns[name] = np.array([getattr(entry, field) for entry in entries], object)
     columns["status"] = np.array([entry.status for entry in entries], np.int8)
-    order = np.lexsort(
-        [-np.nan_to_num(columns[name], nan=-math.inf) for name in ("moon_ip", "ip", "palermo")]
-    )
+    order = np.lexsort([-np.nan_to_num(columns[name], nan=-math.inf) for name in ("moon_ip", "ip", "palermo")])
     return to_dataset(SUMMARY, {name: values[order] for name, values in columns.items()})
 
 
@@ -126,9 +119,7 @@ class Store:
     def faults(self, entries: list[Entry]) -> list[str]:
         """Why these entries are not a full answer; empty if they are."""
         words = {Status.NOT_COMPUTED: "incomplete", Status.FAILED: "failed", Status.DAMAGED: "damaged"}
-        faults = [
-            f"{each.name}: {words[each.status]}: {each.cause}" for each in entries if each.status in words
-        ]
+        faults = [f"{each.name}: {words[each.status]}: {each.cause}" for each in entries if each.status in words]
         if not self.attrs["finished"]:
             owner = writer(self.location)
             faults.append(f"the store is incomplete: {f'{owner} is writing it' if owner else RESUME}")
@@ -183,9 +174,7 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 
-def open_results(
-    store: str | os.PathLike[str], name: str | None = None, *, lazy: bool = False
-) -> xr.DataTree:
+def open_results(store: str | os.PathLike[str], name: str | None = None, *, lazy: bool = False) -> xr.DataTree:
     """One object's tables, checked to be complete.
 
     Parameters

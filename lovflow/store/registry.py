@@ -45,6 +45,8 @@ _COMMON = {
     "shower": Variable("1", "number of the shower"),
     "return_id": Variable("1", "row of `returns`; -1 for none"),
     "outcome": Variable("1", "how it ended", Outcome),
+    "xi": Variable(_RADII, "ξ of the LOV point on the target plane, across the body's motion"),
+    "zeta": Variable(_RADII, "ζ of the LOV point on the target plane, against the body's motion"),
     "stretching": Variable(_PER_SIGMA, "semi-major axis of the one-sigma ellipse on the target plane"),
     "lov_stretching": Variable(_PER_SIGMA, "length of the trace's derivative along the LOV"),
     "width": Variable(_RADII, "semi-minor axis of the one-sigma ellipse on the target plane"),
@@ -69,29 +71,17 @@ TABLES = {
         None,
         "",
         "epoch_mjd_tdb diameter_km",
-        elements=Variable(
-            "au, day, degree", "heliocentric elements of the attribute element_set", dims=("element",)
-        ),
-        covariance=Variable(
-            "those of the values", "of the elements and the attribute solved", dims=("row", "column")
-        ),
-        covariance_repair=Variable(
-            "1", "size of the negative eigenvalue of the correlation that was flipped, or 0"
-        ),
-        vector=Variable(
-            "au, au/day, au/day², m²/kg", "heliocentric ICRF state, A1, A2, A3, AMRAT", dims=_VECTOR
-        ),
+        elements=Variable("au, day, degree", "heliocentric elements of the attribute element_set", dims=("element",)),
+        covariance=Variable("those of the values", "of the elements and the attribute solved", dims=("row", "column")),
+        covariance_repair=Variable("1", "size of the negative eigenvalue of the correlation that was flipped, or 0"),
+        vector=Variable("au, au/day, au/day², m²/kg", "heliocentric ICRF state, A1, A2, A3, AMRAT", dims=_VECTOR),
         h_mag=Variable("magnitude", "absolute magnitude"),
         mass_kg=Variable("kg", "as given, or from the diameter at 2600 kg/m³"),
-        scattering_mjd_tdb=Variable(
-            _MJD, "encounter that gives the LOV its direction; NaN for the weak direction"
-        ),
+        scattering_mjd_tdb=Variable(_MJD, "encounter that gives the LOV its direction; NaN for the weak direction"),
         curve_origin=Variable("as the attribute curve_coordinates", "the nominal", dims=_VECTOR),
         curve_sigma=Variable("1", "LOV parameter of the spline's nodes", dims=("node",)),
         curve_offsets=Variable("as curve_origin", "the nodes, less the nominal", dims=("node", "slot")),
-        curve_across=Variable(
-            "as curve_origin", "one-sigma steps across the LOV", dims=("node", "across", "slot")
-        ),
+        curve_across=Variable("as curve_origin", "one-sigma steps across the LOV", dims=("node", "across", "slot")),
         curve_excess_chi2=Variable("1", "χ² at the nodes, less the nominal's and less σ²", dims=("node",)),
     ),
     "observations": _table(
@@ -103,9 +93,7 @@ TABLES = {
         ra_deg=Variable("degree", "right ascension as reported, ICRF"),
         dec_deg=Variable("degree", "declination as reported, ICRF"),
         magnitude=Variable("magnitude", "as reported"),
-        residual_arcsec=Variable(
-            "arcsec", "observed - bias - computed: RA cos(dec), then dec", dims=("axis",)
-        ),
+        residual_arcsec=Variable("arcsec", "observed - bias - computed: RA cos(dec), then dec", dims=("axis",)),
         sigma_arcsec=Variable("arcsec", "uncertainty that the fit used", dims=("axis",)),
         bias_arcsec=Variable("arcsec", "star-catalogue bias that the file gave", dims=("axis",)),
         chi=Variable("1", "length of the residual in sigmas"),
@@ -119,19 +107,15 @@ TABLES = {
         fate=Variable("1", "how the propagation ended", Fate),
         end_mjd_tdb=Variable(_MJD, "when it ended"),
         captures=Variable("1", "number of approaches at which the orbit was bound to the Earth"),
-        drift_au=Variable(
-            "au per sigma", "the most that neighbours move ahead or behind, as at an Earth crossing"
-        ),
+        drift_au=Variable("au per sigma", "the most that neighbours move ahead or behind, as at an Earth crossing"),
     ),
     "approaches": _table(
         "Every minimum of distance of the virtual asteroids, and the points that densification added.",
         "approach",
         "va_index sigma time body shower return_id origin",
-        "mjd_tdb stretching width focused_radius v_infinity_km_s",
+        "mjd_tdb xi zeta stretching width focused_radius v_infinity_km_s",
         distance_km=Variable("km", "from the body's centre; for an impact, of the two-body pericentre"),
         impact=Variable("1", "whether the orbit hits; the time is then that of meeting the body's sphere"),
-        xi=Variable(_RADII, "ξ on the target plane, across the body's motion"),
-        zeta=Variable(_RADII, "ζ on the target plane, against the body's motion"),
         dxi_dsigma=Variable(_PER_SIGMA, "derivative of ξ along the LOV"),
         dzeta_dsigma=Variable(_PER_SIGMA, "derivative of ζ along the LOV"),
         moid=Variable(_RADII, "local least distance between the orbit and the Earth's orbit"),
@@ -179,7 +163,8 @@ TABLES = {
         "The virtual impactors, in time order.",
         "impactor",
         "time body sigma va_index return_id found_by",
-        "distance width stretching lov_stretching focused_radius v_infinity_km_s sigma_in sigma_out epoch_mjd_tdb",
+        "xi zeta distance width stretching lov_stretching focused_radius v_infinity_km_s "
+        "sigma_in sigma_out epoch_mjd_tdb",
         mjd_tdb=Variable(_MJD, "when the representative meets the WGS84 ellipsoid, or the Moon's sphere"),
         found_by=Variable("1", "the first layer that finds it", Origin),
         ip=Variable("1", "impact probability"),
@@ -197,14 +182,10 @@ TABLES = {
         entry_latitude_deg=Variable("degree", "geodetic latitude at a height of 100 km"),
         entry_longitude_deg=Variable("degree", "east longitude at a height of 100 km"),
         entry_angle_deg=Variable("degree", "of the geocentric velocity below the horizontal, at 100 km"),
-        state=Variable(
-            "au, au/day", "the representative at the epoch, heliocentric ICRF", dims=("component",)
-        ),
+        state=Variable("au, au/day", "the representative at the epoch, heliocentric ICRF", dims=("component",)),
         nongrav=Variable("au/day², m²/kg", "the representative's A1, A2, A3 and AMRAT", dims=("parameter",)),
         representative_sigma=Variable("1", "the representative's place along the LOV"),
-        lateral=Variable(
-            "1", "the representative's place across the LOV, in steps of curve_across", dims=("across",)
-        ),
+        lateral=Variable("1", "the representative's place across the LOV, in steps of curve_across", dims=("across",)),
         impact_state=Variable("au, au/day", "ICRF, relative to the body, on its sphere", dims=("component",)),
     ),
     "completeness": _table(
@@ -235,15 +216,9 @@ TABLES = {
         time=_COMMON["time"],
         moon_impactors=Variable("1", "number of Moon impactors"),
         moon_ip=Variable("1", "cumulative Moon impact probability"),
-        unresolved_probability=Variable(
-            "1", "LOV probability in intervals that could come close and stay unresolved"
-        ),
-        cut_probability=Variable(
-            "1", "LOV probability beyond the tips, in cut branches, or next to a failed orbit"
-        ),
-        scattered_probability=Variable(
-            "1", "LOV probability between neighbours that drift a target plane apart"
-        ),
+        unresolved_probability=Variable("1", "LOV probability in intervals that could come close and stay unresolved"),
+        cut_probability=Variable("1", "LOV probability beyond the tips, in cut branches, or next to a failed orbit"),
+        scattered_probability=Variable("1", "LOV probability between neighbours that drift a target plane apart"),
     ),
 }
 
@@ -260,9 +235,7 @@ TABLES["montecarlo"] = _table(
     ip_high=Variable("1", "upper end of the 95 % interval; for no hits, the 95 % upper bound"),
     impactors=Variable("1", "number of the LOV search's impactors"),
     lov_ip=Variable("1", "their probability"),
-    verdict=Variable(
-        "1", "`agrees` within 20 % or three sigma of the count, `differs`, or `missing` from the search"
-    ),
+    verdict=Variable("1", "`agrees` within 20 % or three sigma of the count, `differs`, or `missing` from the search"),
 )
 TABLES["verification"] = _table(
     "What `verify` returns.",
@@ -294,11 +267,7 @@ def manual_page() -> str:
         ]
         for key, variable in table.variables.items():
             shown = f"**`{key}`**" if key in table.coordinates else f"`{key}`"
-            values = (
-                f": {', '.join(f'`{label(code)}`' for code in variable.codes if code)}"
-                if variable.codes
-                else ""
-            )
+            values = f": {', '.join(f'`{label(code)}`' for code in variable.codes if code)}" if variable.codes else ""
             lines.append(
                 f"| {shown} | {'' if variable.units == '1' else variable.units} | {variable.description}{values} |"
             )

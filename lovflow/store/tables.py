@@ -14,13 +14,9 @@ from lovflow.store.registry import TABLES, label
 def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr.Dataset:
     """The table `name`, with the registry's attributes. A column that is not registered is a KeyError."""
     table = TABLES[name]
-    values = (
-        dict(columns) if isinstance(columns, Mapping) else {key: columns[key] for key in columns.dtype.names}
-    )
+    values = dict(columns) if isinstance(columns, Mapping) else {key: columns[key] for key in columns.dtype.names}
     if "time" in table.variables:
-        values["time"] = mjd_to_datetime(
-            np.where(np.isnan(values["mjd_tdb"]), np.nan, tdb_to_utc(values["mjd_tdb"]))
-        )
+        values["time"] = mjd_to_datetime(np.where(np.isnan(values["mjd_tdb"]), np.nan, tdb_to_utc(values["mjd_tdb"])))
     variables = {}
     for key in sorted(values, key=list(table.variables).index):
         units, description, codes, dims = table.variables[key]
@@ -34,9 +30,7 @@ def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr
             variables[f"{key}_code"] = xr.Variable(dims, np.asarray(values[key], np.int8), described | flags)
         else:
             variables[key] = xr.Variable(dims, values[key], described)
-    return xr.Dataset(variables, attrs={"description": table.description, **attrs}).set_coords(
-        table.coordinates
-    )
+    return xr.Dataset(variables, attrs={"description": table.description, **attrs}).set_coords(table.coordinates)
 
 
 def to_rows(dataset: xr.Dataset | xr.DataTree, dtype: np.dtype[Any]) -> Rows:

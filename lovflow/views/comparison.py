@@ -15,8 +15,7 @@ _UNMATCHED = 1e6
 def _row(name: str, match: str, ours: Record | None, theirs: PublishedImpactor | None) -> Record:
     row = {"object": name, "match": match} | {key: ours and ours[key] for key in ("impactor", "time", *_KEYS)}
     published = {
-        key: None if theirs is None or np.isnan(getattr(theirs, key)) else getattr(theirs, key)
-        for key in _KEYS
+        key: None if theirs is None or np.isnan(getattr(theirs, key)) else getattr(theirs, key) for key in _KEYS
     }
     their_time = theirs and str(mjd_to_datetime(theirs.mjd_utc))
     return row | {"their_time": their_time} | {f"their_{key}": value for key, value in published.items()}
@@ -30,9 +29,7 @@ def compare(attrs: Record, impactors: list[Record], published: RiskTable) -> lis
     ours, theirs = [row for row in impactors if row["body"] == "Earth"], published.rows
     their_mjd_tdb = utc_to_tdb([row.mjd_utc for row in theirs])
     apart_d = np.abs(np.subtract.outer([row["mjd_tdb"] for row in ours], their_mjd_tdb))
-    decades = np.abs(
-        np.log10(np.divide.outer([row["ip"] for row in ours], [max(row.ip, 1e-300) for row in theirs]))
-    )
+    decades = np.abs(np.log10(np.divide.outer([row["ip"] for row in ours], [max(row.ip, 1e-300) for row in theirs])))
     cost = np.where(apart_d <= SAME_DATE_D, apart_d * 4 + decades, _UNMATCHED)
     pairs = {i: j for i, j in zip(*linear_sum_assignment(cost), strict=True) if cost[i, j] < _UNMATCHED}
     name, until_mjd_tdb = attrs["object"], parse_date(attrs["settings"]["until"])

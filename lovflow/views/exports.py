@@ -30,8 +30,7 @@ def _risk_row(row: Record) -> str:
     date = f"{mjd_to_datetime(mjd_utc).astype('datetime64[D]')}{f'{mjd_utc % 1:.3f}'[1:]}"
     energy = None if row["energy_mt"] is None else row["energy_mt"] * row["ip"]
     palermo, torino = (
-        "n/a" if row[key] is None else format(row[key], spec)
-        for key, spec in (("palermo", ".2f"), ("torino", "d"))
+        "n/a" if row[key] is None else format(row[key], spec) for key, spec in (("palermo", ".2f"), ("torino", "d"))
     )
     return (
         f" {date} {mjd_utc:12.3f} {row['sigma']:8.3f} {row['sigma_imp']:8.3f} {row['distance']:6.2f} +/- "
@@ -65,8 +64,7 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
     count = impactors.sizes["impactor"]
     if not 0 <= (impactor or 0) < count:
         raise InputError(
-            f"{name} has "
-            + (f"the impactors 0 to {count - 1}, and no {impactor}" if count else "no impactor")
+            f"{name} has " + (f"the impactors 0 to {count - 1}, and no {impactor}" if count else "no impactor")
         )
     row = impactors.isel(impactor=int(impactors.ip.values.argmax()) if impactor is None else impactor)
     problem, solved = problem_of(results), tuple(results["orbit"].attrs["solved"])

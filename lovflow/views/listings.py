@@ -7,7 +7,7 @@ import xarray as xr
 
 from lovflow.formats.text import printable
 from lovflow.views.output import Column, table
-from lovflow.views.records import Record
+from lovflow.views.records import Record, records
 
 _TIME, _BODY = Column("time (UTC)", "time", ".16s"), Column("body", "body")
 IMPACTORS = (
@@ -128,14 +128,11 @@ def totals(attrs: dict[str, Any]) -> list[str]:
 def completeness_line(attrs: dict[str, Any]) -> str:
     summary, settings = attrs["summary"], attrs["settings"]
     floor = settings["ip_floor"] or settings["ip_star"]
-    looked = (
-        f"scouted down to IP {floor:g}" if settings["densify"] == "adaptive" else "see --densify adaptive"
-    )
+    looked = f"scouted down to IP {floor:g}" if settings["densify"] == "adaptive" else "see --densify adaptive"
     scattered = summary["scattered_probability"]
     return (
         f"Completeness: of the LOV's probability, {summary['unresolved_probability']:.2g} is unresolved, "
-        f"{summary['cut_probability']:.2g} cut off, {scattered:.2g} scattered"
-        + (f" ({looked})." if scattered else ".")
+        f"{summary['cut_probability']:.2g} cut off, {scattered:.2g} scattered" + (f" ({looked})." if scattered else ".")
     )
 
 
@@ -155,9 +152,7 @@ def impactor_listing(attrs: dict[str, Any], rows: list[Record], *, sites: bool =
 
 
 def settings_line(settings: dict[str, Any]) -> str:
-    return "Settings: " + ", ".join(
-        f"{key} {value}" for key, value in settings.items() if value not in (None, [])
-    )
+    return "Settings: " + ", ".join(f"{key} {value}" for key, value in settings.items() if value not in (None, []))
 
 
 def lov_line(attrs: dict[str, Any]) -> str:
@@ -170,15 +165,14 @@ def lov_line(attrs: dict[str, Any]) -> str:
     return f"LOV: {orbit['lov']}, in {6 + len(orbit['solved'])} dimensions, along {direction}."
 
 
+def account_rows(completeness: xr.Dataset) -> list[Record]:
+    return [row for row in records(completeness, "completeness") if row["returns"] or row["intervals"]]
+
+
 def fates_line(samples: xr.Dataset) -> str:
-    fates = [
-        f"{count} {fate.replace('_', ' ')}"
-        for fate, count in Counter(samples.fate.values.tolist()).most_common()
-    ]
+    fates = [f"{count} {fate.replace('_', ' ')}" for fate, count in Counter(samples.fate.values.tolist()).most_common()]
     captured = int((samples.captures > 0).sum())
-    return f"Virtual asteroids: {', '.join(fates)}" + (
-        f"; {captured} are captured for a time." if captured else "."
-    )
+    return f"Virtual asteroids: {', '.join(fates)}" + (f"; {captured} are captured for a time." if captured else ".")
 
 
 def monte_carlo_listing(rows: list[Record]) -> str:

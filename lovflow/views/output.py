@@ -36,12 +36,10 @@ def table(rows: Sequence[Record], columns: Sequence[Column]) -> str:
     ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     layout = [
-        (str.ljust if column.is_text else str.rjust, width)
-        for column, width in zip(columns, widths, strict=True)
+        (str.ljust if column.is_text else str.rjust, width) for column, width in zip(columns, widths, strict=True)
     ]
     return "\n".join(
-        "  ".join(pad(cell, width) for cell, (pad, width) in zip(line, layout, strict=True)).rstrip()
-        for line in cells
+        "  ".join(pad(cell, width) for cell, (pad, width) in zip(line, layout, strict=True)).rstrip() for line in cells
     )
 
 
@@ -60,9 +58,7 @@ def _flat(row: Record) -> Record:
     cells: Record = {}
     for key, value in row.items():
         cells |= (
-            {f"{key}_{i}": each for i, each in enumerate(value)}
-            if isinstance(value, list)
-            else {key: _inert(value)}
+            {f"{key}_{i}": each for i, each in enumerate(value)} if isinstance(value, list) else {key: _inert(value)}
         )
     return cells
 

@@ -41,13 +41,9 @@ def _plain(value: Any, key: str) -> Any:
 def records(table: xr.Dataset, kind: str, first: Iterable[str] = (), **constants: Any) -> list[Record]:
     """The rows of a registered table, with None for what is not a finite number, and times as ISO text in UTC."""
     keys = list(dict.fromkeys([*first, *TABLES[kind].variables]))
-    columns = [
-        np.datetime_as_string(table[key].values, "ms") if key == "time" else table[key].values for key in keys
-    ]
+    columns = [np.datetime_as_string(table[key].values, "ms") if key == "time" else table[key].values for key in keys]
     rows = zip(*(column.tolist() for column in columns), strict=True)
-    return [
-        constants | {key: _plain(value, key) for key, value in zip(keys, row, strict=True)} for row in rows
-    ]
+    return [constants | {key: _plain(value, key) for key, value in zip(keys, row, strict=True)} for row in rows]
 
 
 def impactor_records(name: str, impactors: xr.Dataset) -> list[Record]:
@@ -57,7 +53,5 @@ def impactor_records(name: str, impactors: xr.Dataset) -> list[Record]:
 
 def approach_records(name: str, approaches: xr.Dataset, *, nominal: bool) -> list[Record]:
     if nominal:
-        approaches = approaches.isel(
-            approach=((approaches.sigma == 0) & (approaches.origin == "sweep")).values
-        )
+        approaches = approaches.isel(approach=((approaches.sigma == 0) & (approaches.origin == "sweep")).values)
     return records(approaches, "approaches", _APPROACH_FIRST, object=name)

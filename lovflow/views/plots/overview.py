@@ -1,0 +1,159 @@
+"""Pictures of all of an object's results."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from lovflow.dynamics.model import EARTH, TARGET_PLANE_AU
+from lovflow.errors import InputError
+from lovflow.orbits.constants import AU_KM, EARTH_RADIUS_KM
+from lovflow.orbits.timescales import parse_date
+from lovflow.views.plots.style import BLUE, GREY, LAYER_COLOURS, ORANGE, RED, canvas, legend, name_of, say, year
+
+_MOST_POINTS = 200_000
+_BINS_PER_DECADE = 3
+
+
+def _span(axes: Axes, results: xr.DataTree) -> None:
+    first, last = year([float(results["orbit"]["epoch_mjd_tdb"]), parse_date(results.attrs["settings"]["until"])])
+    axes.set_xlim(first - 0.02 * (last - first), last + 0.02 * (last - first))
+    axes.ticklabel_format(axis="x", useOffset=False)
+    axes.set_xlabel("year")
+
+
+def impactors(results: xr.DataTree) -> Figure:
+    """The virtual impactors in time, against their probability."""
+    table, ip_star = results["impactors"].to_dataset(), results.attrs["settings"]["ip_star"]
+    figure, axes = canvas(f"{name_of(results)}: virtual impactors")
+    size = 42 if table.sizes["impactor"] < 100 else 14
+    for body in ("Earth", "Moon"):
+        for layer, colour in LAYER_COLOURS.items():
+            own = table.isel(impactor=((table.body == body) & (table.found_by == layer)).values)
+            if own.sizes["impactor"]:
+                look = (
+                    {"color": colour, "linewidths": 0}
+                    if body == "Earth"
+                    else {"facecolors": "none", "edgecolors": colour}
+                )
+                marker, label = "o" if body == "Earth" else "D", f"{body}, {layer}"
+                axes.scatter(year(own.mjd_tdb), own.ip, size, marker=marker, label=label, alpha=0.85, **look)
+    axes.axhline(ip_star, color=GREY, linestyle="--", linewidth=0.8, label="IP*")
+    ip = np.append(table.ip.values, ip_star)
+    axes.set(yscale="log", ylabel="impact probability", ylim=(ip.min() / 4, max(ip.max() * 4, ip_star * 100)))
+    _span(axes, results)
+    if not table.sizes["impactor"]:
+        say(axes, "no impactor found")
+    legend(figure, axes)
+    return figure
+
+
+def approaches(results: xr.DataTree) -> Figure:
+    """The Earth approaches of the virtual asteroids in time, against σ."""
+    table, found = results["approaches"].to_dataset(), results["impactors"].to_dataset()
+    rows = np.flatnonzero((table.body == "Earth") & (table.origin == "sweep"))
+    rows = rows[:: len(rows) // _MOST_POINTS + 1]
+    table = table[["mjd_tdb", "distance_km"]].isel(approach=rows[np.argsort(-table.distance_km.values[rows])])
+    figure, axes = canvas(f"{name_of(results)}: close approaches to the Earth")
+    scale = LogNorm(1, TARGET_PLANE_AU[EARTH] * AU_KM / EARTH_RADIUS_KM)
+    radii = np.maximum(1, table.distance_km / EARTH_RADIUS_KM)
+    dots = axes.scatter(
+        year(table.mjd_tdb), table.sigma, 3, radii, norm=scale, cmap="viridis", linewidths=0, rasterized=True
+    )
+    figure.colorbar(dots, label="distance (Earth radii)")
+    found = found.isel(impactor=(found.body == "Earth").values)
+    if count := found.sizes["impactor"]:
+        size, width = (45, 1.2) if count < 100 else (8, 0.5)
+        axes.scatter(
+            year(found.mjd_tdb), found.sigma, size, marker="x", color=RED, linewidths=width, label="virtual impactor"
+        )
+    tip = 1.04 * float(results["samples"]["sigma"].max())
+    axes.set(ylabel="σ along the LOV", ylim=(-tip, tip))
+    _span(axes, results)
+    if not len(rows):
+        say(axes, "no close approach")
+    legend(figure, axes)
+    return figure
+
+
+def residuals(results: xr.DataTree) -> Figure:
+    """The residuals of the fit to the astrometry."""
+    if "observations" not in results.children:
+        raise InputError(f"{results.attrs['object']} was run from an orbit, so there are no residuals")
+    table = results["observations"].to_dataset()
+    title = f"{name_of(results)}: residuals, normalised RMS {table.normalised_rms:.2f}"
+    figure, panels = canvas(title, nrows=2, sharex=True)
+    used, mjd_tdb = table.used.values, table.mjd_tdb.values
+    is_short = np.ptp(mjd_tdb) < 1000
+    time = mjd_tdb - np.floor(mjd_tdb[0]) if is_short else year(mjd_tdb)
+    limit = 1.15 * np.abs(table.residual_arcsec.values[used]).max() + np.median(table.sigma_arcsec.values[used])
+    for axes, label, values, sigmas in zip(
+        panels, ("Δα cos δ (″)", "Δδ (″)"), table.residual_arcsec.values.T, table.sigma_arcsec.values.T, strict=True
+    ):
+        axes.axhline(0, color=GREY, linewidth=0.6)
+        axes.errorbar(
+            time[used],
+            values[used],
+            sigmas[used],
+            fmt=".",
+            markersize=4,
+            color=BLUE,
+            ecolor="#0072B233",
+            label="used, ±1σ",
+        )
+        if not used.all():
+            clipped = np.clip(values[~used], -0.97 * limit, 0.97 * limit)
+            axes.plot(
+                time[~used], clipped, "x", markersize=4, color=ORANGE, label="rejected (at the edge if beyond it)"
+            )
+        axes.set(ylabel=label, ylim=(-limit, limit))
+    panels[1].set_xlabel(f"days from {str(table.time.values[0])[:10]}" if is_short else "year")
+    legend(figure, panels[0])
+    return figure
+
+
+def histogram(title: str, probabilities: Mapping[str, np.ndarray], ip_star: float) -> Figure:
+    """Numbers of impactors by probability, beside the IP^(-2/3) law of Del Vigna et al. (2019).
+
+    The law is scaled to the last series over the two decades from 4 IP* up, where any search should be complete.
+    """
+    figure, axes = canvas(title)
+    everything = np.concatenate([[ip_star], *probabilities.values()])
+    steps = np.floor(_BINS_PER_DECADE * np.log10([everything.min(), everything.max()]))
+    edges = 10 ** (np.arange(steps[0] - 1, steps[1] + 2) / _BINS_PER_DECADE)
+    colours, counts = [*LAYER_COLOURS.values(), RED], np.zeros(len(edges) - 1)
+    for order, (label, ip) in enumerate(probabilities.items()):
+        counts = np.histogram(ip, edges)[0]
+        axes.stairs(counts, edges, color=colours[order], linewidth=2.4 - 0.4 * order, label=f"{label} ({len(ip):,})")
+    centres = np.sqrt(edges[1:] * edges[:-1])
+    complete = (centres > 4 * ip_star) & (centres < 400 * ip_star)
+    if counts[complete].sum():
+        law = centres ** (-2 / 3) * counts[complete].sum() / (centres[complete] ** (-2 / 3)).sum()
+        axes.plot(centres, law, color="black", linewidth=0.9, label="$\\propto \\mathrm{IP}^{-2/3}$")
+    elif len(everything) == 1:
+        say(axes, "no impactor found")
+    axes.axvline(ip_star, color=GREY, linestyle="--", linewidth=0.8, label="IP*")
+    axes.set(xscale="log", xlim=edges[[0, -1]], ylim=(0.6, 3 * max(counts.max(), 3)), xlabel="impact probability")
+    axes.set(yscale="log", ylabel="Earth impactors in a third of a decade")
+    legend(figure, axes)
+    return figure
+
+
+def completeness(*results: xr.DataTree) -> Figure:
+    """The histogram of the Earth impactors of one or more objects, as each layer of densification adds to it."""
+    tables = [each["impactors"].to_dataset() for each in results]
+    ip, found_by = (
+        np.concatenate([table[name].values[table.body == "Earth"].astype(kind) for table in tables])
+        for name, kind in (("ip", float), ("found_by", object))
+    )
+    settings, layers = results[0].attrs["settings"], list(LAYER_COLOURS)
+    modes = ["off", "paper", "adaptive"]
+    series = {
+        f"densification: {mode}": ip[np.isin(found_by, layers[: depth + 1])]
+        for depth, mode in enumerate(modes[: modes.index(settings["densify"]) + 1])
+    }
+    subject = name_of(results[0]) if len(results) == 1 else f"{len(results)} objects"
+    return histogram(f"{subject}: impactors by probability", series, settings["ip_star"])

@@ -1,0 +1,186 @@
+"""Pictures of one return, with all that densification made of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from scipy.interpolate import CubicHermiteSpline
+
+from lovflow.errors import InputError
+from lovflow.orbits.timescales import utc_date
+from lovflow.search.records import APPROACH, ATTEMPT, NO_RETURN, Attempt, Origin, Outcome, Rows
+from lovflow.search.trace import Point, is_simple
+from lovflow.store.tables import to_rows
+from lovflow.views.plots.style import BLUE, GREY, LAYER_COLOURS, RED, canvas, legend, name_of, say
+
+_ZOOM_RADII = 4.0
+
+
+class Family(NamedTuple):
+    """A return before densification, and everything that came from it."""
+
+    title: str
+    body: str
+    points: Rows  # along the LOV
+    attempts: Rows
+    impactors: xr.Dataset
+
+
+def _family(results: xr.DataTree, impactor: int | None, return_id: int | None, *, densified: bool) -> Family | None:
+    """The return that was asked for, or that of the likeliest impactor, or the closest. None if there is none."""
+    returns, found = results["returns"].to_dataset(), results["impactors"].to_dataset()
+    for what, number, count in (
+        ("impactor", impactor, found.sizes["impactor"]),
+        ("return", return_id, returns.sizes["return"]),
+    ):
+        if number is not None and not 0 <= number < count:
+            raise InputError(f"{results.attrs['object']} has {count} {what}s, numbered from 0, and no {what} {number}")
+    parent, root = returns.parent_id.values, returns.return_id.values
+    while (parent[root] != NO_RETURN).any():
+        root = np.where(parent[root] != NO_RETURN, parent[root], root)
+    if impactor is not None:
+        return_id = int(found.return_id[impactor])
+    elif return_id is None:
+        ranked = np.concatenate(
+            [found.return_id.values[np.argsort(-found.ip.values)], np.argsort(returns.least_distance_km.values)]
+        )
+        if densified:
+            was_short = (returns.outcome_code.values == Outcome.DENSIFIED) & (returns.points.values <= 3)
+            by_paper = found.return_id.values[found.found_by == "densification"]
+            ranked = np.concatenate([ranked[np.isin(ranked, by_paper)], ranked])
+            ranked = ranked[was_short[root[ranked]]]
+        if not len(ranked):
+            return None
+        return_id = int(ranked[0])
+    members = np.flatnonzero(root == root[return_id])
+
+    def own(name: str, dim: str) -> xr.Dataset:
+        table = results[name].to_dataset()
+        return table.isel({dim: np.isin(table.return_id.values, members)})
+
+    first = returns.isel({"return": root[return_id]})
+    title = f"{name_of(results)}: return {root[return_id]}, {first.body.item()}, {utc_date(float(first.mjd_tdb))}"
+    points = np.sort(to_rows(own("approaches", "approach"), APPROACH), order="sigma")
+    return Family(
+        title, first.body.item(), points, to_rows(own("attempts", "attempt"), ATTEMPT), own("impactors", "impactor")
+    )
+
+
+def _draw_trace(axes: Axes, family: Family) -> None:
+    rows, points = family.points, Point.each(family.points)
+    for i in np.flatnonzero(np.diff(rows["return_id"]) == 0):
+        a, b = points[i : i + 2]
+        if is_simple(a, b):
+            ends = [(a.xi, a.zeta), (b.xi, b.zeta)], [(a.dxi_dsigma, a.dzeta_dsigma), (b.dxi_dsigma, b.dzeta_dsigma)]
+            if abs(a.xi - b.xi) + abs(a.zeta - b.zeta) > 2:
+                axes.plot(
+                    *CubicHermiteSpline([a.sigma, b.sigma], *ends)(np.linspace(a.sigma, b.sigma, 24)).T,
+                    color=GREY,
+                    linewidth=0.8,
+                )
+        else:
+            axes.plot([a.xi, b.xi], [a.zeta, b.zeta], color=GREY, linewidth=0.8, linestyle=":")
+    size = 26 if len(rows) < 100 else 7
+    for origin, (layer, colour) in zip(list(Origin)[1:], LAYER_COLOURS.items(), strict=True):
+        if len(own := rows[rows["origin"] == origin]):
+            label = "virtual asteroid" if layer == "sweep" else f"added ({layer})"
+            axes.scatter(own["xi"], own["zeta"], size, colour, label=label, linewidths=0, zorder=3)
+    if len(failed := family.attempts[~family.attempts["success"]]):
+        # A failed point has no place on the plane, so it is marked at the point that is next to it on the LOV.
+        beside = rows[np.abs(failed["sigma"][:, None] - rows["sigma"]).argmin(axis=1)]
+        axes.scatter(
+            beside["xi"], beside["zeta"], 90, "black", marker="x", linewidths=0.8, label="failed just beyond", zorder=4
+        )
+
+
+def plane(results: xr.DataTree, *, impactor: int | None = None, return_id: int | None = None) -> Figure:
+    """A return on its target plane, whole and about the cross section. Dotted lines join unresolved neighbours.
+
+    By default it is the return of the likeliest impactor, or the closest one.
+    """
+    family = _family(results, impactor, return_id, densified=False)
+    if family is None:
+        figure, axes = canvas(f"{name_of(results)}: target plane")
+        say(axes, "no close approach")
+        return figure
+    figure, (whole, near) = canvas(family.title, ncols=2)
+    found, distance = family.impactors, Point.many(family.points).distance
+    radius = (
+        float(found.focused_radius.max())
+        if found.sizes["impactor"]
+        else family.points["focused_radius"][distance.argmin()]
+    )
+    for axes in (whole, near):
+        _draw_trace(axes, family)
+        axes.add_patch(Circle((0, 0), radius, color="#56B4E9", alpha=0.35, linewidth=0, label="cross section"))
+        axes.add_patch(Circle((0, 0), 1, fill=False, color=BLUE, linewidth=0.8, label=f"the {family.body}"))
+        axes.set(xlabel=f"ξ ({family.body} radii)", box_aspect=1)
+        if found.sizes["impactor"]:
+            axes.scatter(found.xi, found.zeta, 110, RED, marker="*", linewidths=0, label="virtual impactor", zorder=5)
+    for xi, zeta, ip in zip(found.xi.values, found.zeta.values, found.ip.values, strict=True):
+        near.annotate(f"IP {ip:.1e}", (xi, zeta), (7, 5), textcoords="offset points", fontsize=8.5, color=RED, zorder=6)
+    whole.plot(0, 0, "+", color=BLUE)
+    whole.set_ylabel(f"ζ ({family.body} radii)")
+    near.set(xlim=(-_ZOOM_RADII * radius, _ZOOM_RADII * radius), ylim=(-_ZOOM_RADII * radius, _ZOOM_RADII * radius))
+    legend(figure, whole)
+    return figure
+
+
+def densification(results: xr.DataTree, *, impactor: int | None = None, return_id: int | None = None) -> Figure:
+    """The paper's diagram of the indices that a densification tried.
+
+    By default it is that of the likeliest impactor which densification found, or of another short return.
+    """
+    family = _family(results, impactor, return_id, densified=True)
+    figure, axes = canvas(family.title if family else f"{name_of(results)}: densification", height=2.3)
+    axes.set(yticks=[], ylim=(-1, 1.6))
+    axes.spines[["left", "right", "top"]].set_visible(False)
+    axes.tick_params(top=False)
+    if family is None:
+        say(axes, "no return was densified")
+        return figure
+    attempts, nodes = family.attempts, family.points["va_index"][family.points["origin"] == Origin.SWEEP]
+    ring = {"facecolors": "#DDDDDD", "edgecolors": "black", "linewidths": 0.7}
+    marks = (
+        (nodes, 380, "o", ring, "virtual asteroid"),
+        (np.append(nodes, attempts["va_index"][attempts["success"]]), 170, "o", ring, "on the target plane"),
+        (
+            np.append(nodes, attempts["va_index"][attempts["kind"] == Attempt.FIRST]),
+            45,
+            "x",
+            {"c": "black"},
+            "first attempt",
+        ),
+        (
+            attempts["va_index"][attempts["kind"] == Attempt.SECOND],
+            60,
+            "*",
+            {"c": "black", "linewidths": 0},
+            "second attempt",
+        ),
+        (
+            attempts["va_index"][attempts["origin"] == Origin.ADAPTIVE],
+            50,
+            "|",
+            {"c": LAYER_COLOURS["adaptive"]},
+            "adaptive",
+        ),
+    )
+    axes.axhline(0, color="black", linewidth=0.8, zorder=0)
+    for indices, size, marker, look, label in marks:
+        if len(indices):
+            axes.scatter(indices, np.zeros(len(indices)), size, marker=marker, label=label, **look)
+    for index in family.impactors.va_index.values:
+        axes.plot(index, 0, alpha=0)
+        axes.annotate(
+            "VI", (index, 0), (index, 1.1), ha="center", color=RED, arrowprops={"arrowstyle": "-|>", "color": RED}
+        )
+    axes.ticklabel_format(axis="x", useOffset=False)
+    axes.locator_params(axis="x", nbins=6)
+    axes.set_xlabel("index along the LOV")
+    axes.margins(x=0.08)
+    legend(figure, axes)
+    return figure

@@ -1,0 +1,65 @@
+"""One self-contained HTML page for a store."""
+
+import base64
+import io
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import xarray as xr
+from matplotlib.figure import Figure
+
+from lovflow.store.reading import Entry, Store, summarise
+from lovflow.store.registry import Status
+from lovflow.views import listings, plots
+from lovflow.views.records import impactor_records, records
+
+MOST_ROWS = 200  # of one object's impactors
+
+
+def _png(figure: Figure) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130)
+    return base64.b64encode(picture.getvalue()).decode()
+
+
+def _pictures(tree: xr.DataTree) -> dict[str, str]:
+    wanted = {
+        "Virtual impactors in time": (plots.impactors, tree["impactors"].sizes["impactor"]),
+        "Close approaches along the LOV": (plots.approaches, True),
+        "A return on its target plane": (plots.plane, tree["returns"].sizes["return"]),
+        "The points that a densification tried": (plots.densification, tree["attempts"].sizes["attempt"]),
+        "Residuals of the fit": (plots.residuals, "observations" in tree.children),
+    }
+    return {text: _png(draw(tree)) for text, (draw, has_content) in wanted.items() if has_content}  # type: ignore[operator]
+
+
+def _section(store: Store, entry: Entry, *, illustrated: bool) -> dict[str, Any]:
+    if entry.status != Status.COMPLETE:
+        return {"entry": entry}
+    tree = store.tree(entry, None if illustrated else ("impactors", "completeness", "samples"))
+    rows = impactor_records(entry.name, tree["impactors"].to_dataset())
+    likeliest = sorted(rows, key=lambda row: -row["ip"])[:MOST_ROWS]
+    return {
+        "entry": entry,
+        "totals": " ".join(listings.totals(entry.attrs)),
+        "impactors": likeliest,
+        "left_out": len(rows) - len(likeliest),
+        "account": listings.account_rows(tree["completeness"].to_dataset()),
+        "lines": [listings.lov_line(entry.attrs), listings.fates_line(tree["samples"].to_dataset())],
+        "completeness": listings.completeness_line(entry.attrs),
+        "pictures": _pictures(tree) if illustrated else {},
+    }
+
+
+def render(store: Store, *, illustrated: int) -> str:
+    """The page. Only the first `illustrated` objects of the risk list get pictures."""
+    risk_list, entries = records(summarise(store.entries), "summary"), {entry.group: entry for entry in store.entries}
+    sections = [
+        _section(store, entries[row["group"]], illustrated=rank < illustrated) for rank, row in enumerate(risk_list)
+    ]
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    template = environment.from_string(files("lovflow.views").joinpath("report.html").read_text(encoding="utf-8"))
+    return template.render(
+        store=store.attrs, faults=store.faults(store.entries), risk_list=risk_list, sections=sections, listings=listings
+    )
