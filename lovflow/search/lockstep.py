@@ -18,16 +18,17 @@ from lovflow.search.records import Origin
 from lovflow.search.trace import Point
 
 T = TypeVar("T")
+_SAME_BRANCH_D = 10.0
 
 
 class Probe(NamedTuple):
-    """A request for the approach of one LOV point that is nearest to an expected time, within a window."""
+    """A request for one LOV point's approach in the span of time of a return, or within `padding_d` of that."""
 
     sigma: float
     body: int
-    mjd_tdb: float
-    start_mjd_tdb: float
-    end_mjd_tdb: float
+    first_mjd_tdb: float
+    last_mjd_tdb: float
+    padding_d: float
     lateral: Any = None
 
 
@@ -37,11 +38,9 @@ Tracer = Callable[[list[Probe]], list[Point | None]]
 
 def probe(sigma: float, a: Point, b: Point | None = None, lateral: Floats | None = None) -> Probe:
     """The probe at `sigma` in the return of one known point, or between two."""
-    if b is None or a.sigma == b.sigma:
-        return Probe(sigma, a.body, a.mjd_tdb, a.mjd_tdb - a.padding_d, a.mjd_tdb + a.padding_d, lateral)
-    expected = a.mjd_tdb + (b.mjd_tdb - a.mjd_tdb) * (sigma - a.sigma) / (b.sigma - a.sigma)
-    padding_d = max(a.padding_d, b.padding_d)
-    return Probe(sigma, a.body, expected, min(a.mjd_tdb, b.mjd_tdb) - padding_d, max(a.mjd_tdb, b.mjd_tdb) + padding_d)
+    if b is None:
+        return Probe(sigma, a.body, a.mjd_tdb, a.mjd_tdb, a.padding_d, lateral)
+    return Probe(sigma, a.body, min(a.mjd_tdb, b.mjd_tdb), max(a.mjd_tdb, b.mjd_tdb), max(a.padding_d, b.padding_d))
 
 
 def together(searches: Iterable[Search[T]]) -> Search[list[T]]:
@@ -75,12 +74,19 @@ def run(searches: Iterable[Search[T]], tracer: Tracer) -> list[T]:
         points = tracer(probes) if probes else []
 
 
-def _match(found: Encounters, body: Ints, expected: Floats, start: Floats) -> Encounters:
-    """For each orbit its impact in the window, or else the minimum nearest in time, which keeps f on one branch."""
-    rows = np.flatnonzero((found.body == body[found.orbit]) & (found.mjd_tdb >= start[found.orbit]))
-    orbit = found.orbit[rows]
-    order = np.lexsort((np.abs(found.mjd_tdb[rows] - expected[orbit]), ~found.is_impact[rows], orbit))
-    return found.take(rows[order[np.unique(orbit[order], return_index=True)[1]]])
+def _match(found: Encounters, body: Ints, first: Floats, last: Floats, padding_d: Floats) -> Encounters:
+    """One encounter for each orbit that has any in its window.
+
+    An impact comes first. Then the deepest minimum in the return's span of time, so that a shallow one cannot hide
+    it; then the nearest to that span, which keeps f on one branch where a passage has several minima.
+    """
+    outside_d = np.maximum(first[found.orbit] - found.mjd_tdb, found.mjd_tdb - last[found.orbit])
+    rows = np.flatnonzero((found.body == body[found.orbit]) & (outside_d <= padding_d[found.orbit]))
+    distance = sum(found.states[rows, 0, :3].T ** 2)
+    order = rows[
+        np.lexsort((distance, np.maximum(outside_d[rows], _SAME_BRANCH_D), ~found.is_impact[rows], found.orbit[rows]))
+    ]
+    return found.take(order[np.unique(found.orbit[order], return_index=True)[1]])
 
 
 def _points(sigma: Floats, found: Encounters, details: Iterable[Any]) -> list[Point | None]:
@@ -106,8 +112,10 @@ def quick_tracer(problem: Problem, origin: Origin | None = None) -> Tracer:
     checkpoints = Checkpoints(problem, problem.curve.dimension if origin else 1)
 
     def trace(probes: list[Probe]) -> list[Point | None]:
-        sigma, body, expected, start, end = _columns(probes)
-        found = _match(checkpoints.fly(sigma, start, end).encounters, body, expected, start)
+        sigma, body, first, last, padding_d = _columns(probes)
+        found = _match(
+            checkpoints.fly(sigma, first - padding_d, last + padding_d).encounters, body, first, last, padding_d
+        )
         return _points(sigma, found, problem.approaches(sigma, found, origin).tolist() if origin else repeat(None))
 
     return trace
@@ -127,10 +135,10 @@ def exact_tracer(problem: Problem) -> Tracer:
     on_lov = np.zeros(problem.curve.dimension - 1)
 
     def trace(probes: list[Probe]) -> list[Point | None]:
-        sigma, body, expected, start, end = _columns(probes)
+        sigma, body, first, last, padding_d = _columns(probes)
         lateral = np.array([on_lov if each.lateral is None else each.lateral for each in probes])
-        flight = problem.fly(sigma, lateral, start_mjd_tdb=start, end_mjd_tdb=end)
-        found = _match(flight.encounters, body, expected, start)
+        flight = problem.fly(sigma, lateral, start_mjd_tdb=first - padding_d, end_mjd_tdb=last + padding_d)
+        found = _match(flight.encounters, body, first, last, padding_d)
         vectors = problem.curve.points(sigma, lateral, columns=1).vectors[found.orbit]
         return _points(
             sigma,
