@@ -3,14 +3,15 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import lovflow
+from tests.helpers import SMALL, YR4
+
 settings.register_profile("lovflow", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("lovflow")
 
 
 def pytest_addoption(parser):
-    parser.addoption(
-        "--reference-data", metavar="DIR", help="folder with orbits/, astrometry/ and published/"
-    )
+    parser.addoption("--reference-data", metavar="DIR", help="folder with orbits/, astrometry/ and published/")
 
 
 @pytest.fixture(scope="session")
@@ -24,3 +25,24 @@ def reference_data(request):
 @pytest.fixture(scope="session")
 def catalogs():
     return Path(__file__).parent.parent / "catalogs"
+
+
+@pytest.fixture(scope="session")
+def small_store(tmp_path_factory):
+    """2024 YR4 to 2050, with adaptive densification. Tests only read it."""
+    store = tmp_path_factory.mktemp("small") / "yr4.zarr"
+    lovflow.run(YR4, store, lovflow.Settings(**SMALL, densify="adaptive"))
+    return store
+
+
+@pytest.fixture(scope="session")
+def small(small_store):
+    return lovflow.open_results(small_store)
+
+
+@pytest.fixture(scope="session")
+def harmless_store(tmp_path_factory, catalogs):
+    """Eros over years in which it comes nowhere near: no impactor and no approach."""
+    store = tmp_path_factory.mktemp("harmless") / "eros.zarr"
+    lovflow.run(catalogs / "Eros.toml", store, lovflow.Settings(**SMALL | {"until": "2011", "as_of": "2010"}))
+    return store

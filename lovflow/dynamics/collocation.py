@@ -18,6 +18,7 @@ from lovflow.dynamics.lanes import WIDTH, Lanes, Stack, Vector, lanes, vector
 NODES = WIDTH  # the ephemeris is evaluated with one node in each lane
 FRACTIONS = (legendre.leggauss(NODES)[0] + 1) / 2
 GAPS = np.diff(FRACTIONS, prepend=0)
+KICKS = (GAPS + np.append(0, GAPS[:-1])) / 2  # of a leapfrog over the nodes
 
 
 def _basis(integrations: int) -> list[Any]:

@@ -16,6 +16,7 @@ from lovflow.dynamics.model import (
     ASTEROIDS,
     EARTH,
     ESCAPE_AU,
+    MAX_STEPS,
     MOON,
     PLANETS,
     SUN,
@@ -37,7 +38,6 @@ except ImportError:
 
 EPSILON = 1e-9  # IAS15's default accuracy
 _J2000_MJD = 51_544.5  # ASSIST's origin of time
-_MAX_STEPS = 2_000_000
 _NEAR_STEP_D = 3.0  # minima are noticed at the ends of steps, so these are kept short near the Earth
 _DIFFERENCE_D = 0.01
 
@@ -171,7 +171,7 @@ def _fly_one(model: ForceModel, launch: Launch, orbit: int, found: list[Any], tr
     sim.dt, track = sign * 1e-4, np.searchsorted(launch.track_d, start_d)
     states = main.states()
     before = {body: states[0] - main.body(body, sim.t) for body in (EARTH, MOON)}
-    for _ in range(_MAX_STEPS):
+    for _ in range(MAX_STEPS):
         step = _Step(probe, sim.t, states)
         sim.dt = sign * min(abs(sim.dt), _NEAR_STEP_D if np.linalg.norm(before[EARTH][:3]) < 0.4 else 32.0)
         sim.step()

@@ -4,7 +4,7 @@ from lovflow.dynamics.batch import FORCE_PASSES, PARAMETERS, PULL, PULL_RATE, ST
 from lovflow.dynamics.collocation import (
     END,
     FRACTIONS,
-    GAPS,
+    GAPS, KICKS,
     NODES,
     POSITION_WEIGHTS,
     VELOCITY_WEIGHTS,
@@ -34,6 +34,7 @@ from lovflow.dynamics.lanes import (
     scatter,
     spread,
     sqrt,
+    vector,
     where,
 )
 from lovflow.dynamics.model import SUN
@@ -162,19 +163,20 @@ def _vary(batch: Batch, step: Step, column: int, by_r: Stack, by_v: Stack, by_pa
     """
     h, x0, v0 = step.step_d, step.starts[2 * column], step.starts[2 * column + 1]
     a, forcing = new_vectors(NODES), new_vectors(NODES)
-    x, v, latest = x0, v0, by_r[0] @ x0
     for node in range(NODES):
-        gap_d = h * GAPS[node]
-        v += (0.5 * gap_d) * latest
-        x += gap_d * v
-        a[node] = latest = by_r[node] @ x
-        v += (0.5 * gap_d) * latest
-        forcing[node] = by_v[node] @ v
+        forcing[node] = vector(0.0, 0.0, 0.0)
     if batch.has_nongrav:
         for i in range(4):
             change = gather_lanes(batch.orbits, step.members, STATE + column * VECTOR_SIZE + PARAMETERS + i)
             for node in range(NODES):
                 forcing[node] += change * by_parameter[4 * node + i]
+    x, v, latest = x0, v0, by_r[0] @ x0 + forcing[0]
+    for node in range(NODES):
+        v += (h * KICKS[node]) * latest
+        x += (h * GAPS[node]) * v
+        a[node] = latest = by_r[node] @ x + forcing[node]
+    for node in range(NODES):
+        forcing[node] += by_v[node] @ (v0 + h * weighted(VELOCITY_WEIGHTS, node, a, 0))
     for _ in range(_VARIATION_SWEEPS):
         for node in range(NODES):
             total = POSITION_WEIGHTS[node, node] * a[node]

@@ -5,12 +5,11 @@ from lovflow.dynamics.collocation import END
 from lovflow.dynamics.compiler import inlined, internal
 from lovflow.dynamics.flight import LONGEST_STEP_D
 from lovflow.dynamics.lanes import Lanes, Mask, bits, dot, lane_of, lanes, new_lanes, sqrt, where
-from lovflow.dynamics.model import ASTEROIDS, ESCAPE_AU, MOON, PLANETS, SUN, Fate
+from lovflow.dynamics.model import ASTEROIDS, ESCAPE_AU, MAX_STEPS, MOON, PLANETS, SUN, Fate
 from lovflow.dynamics.spk import Table
 
 FINEST_LEVEL = 30  # 2.6 ms
 BODY_ROWS = len(PLANETS) + len(ASTEROIDS) + 1
-MAX_STEPS = 2_000_000
 
 _SUN_LIMIT = 0.25  # of h² (v² + GM/r) / r²: 0.35 rad of a circular orbit
 _LONGEST_STEP_AU = 2.0  # nearer the Sun, the longest step would not resolve Mercury's orbit

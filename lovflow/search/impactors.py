@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lovflow.dynamics.target_plane import ellipse
 from lovflow.lov.sampling import index_at, probability_between
 from lovflow.search.lockstep import Search, exact_tracer, probe, run, together
 from lovflow.search.probability import linearised_probability, principal_axes, trace_probability
@@ -172,7 +173,8 @@ def assess_candidate(problem: Problem, row: Any) -> Search[Rows | Outcome]:
         ip = min(1.0, ip * math.exp(min(1.0, (_predicted_chi2(point, hit) - needed) / 2)))
         if ip < LEAST_PROBABILITY:
             return Outcome.SPURIOUS
-    stretching, width, _, minor = principal_axes(point.detail.jacobian)
+    _, least_width, _, minor = principal_axes(point.detail.jacobian)
+    stretching, width, _ = ellipse(point.detail.jacobian[None])
     return make_rows(
         IMPACTOR,
         1,
@@ -181,7 +183,7 @@ def assess_candidate(problem: Problem, row: Any) -> Search[Rows | Outcome]:
         va_index=index_at(problem.grid, point.sigma),
         sigma_in=sigma_in,
         sigma_out=sigma_out,
-        sigma_imp=max(0.0, (abs(minor @ (point.xi, point.zeta)) - point.focused_radius) / width),
+        sigma_imp=max(0.0, (abs(minor @ (point.xi, point.zeta)) - point.focused_radius) / least_width),
         chi=math.sqrt(max(0.0, chi2)),
         ip=ip,
         xi=point.xi,

@@ -8,11 +8,12 @@ import numpy as np
 from lovflow.search.lockstep import Search, probe, quick_tracer, run, together
 from lovflow.search.problem import Problem
 from lovflow.search.records import MINIMUM, Method, Origin, Outcome, Rows, Shape, make_rows
-from lovflow.search.trace import Point, is_clear, is_improbable, is_out_of_reach, line_probability, turning
+from lovflow.search.trace import Point, is_clear, is_improbable, is_out_of_reach, line_probability, nearest_on_chord, norm, turning
 
 _DISTANCE_TOLERANCE = 2.3e-3  # in radii, and as a share of the distance, as in OrbFit
 _SIGMA_TOLERANCE = 1e-12
 _BRACKET_TRIALS = 40
+_LONGEST_STREAK = 4
 _NEWTON_TRIALS = 12
 _RIM_TRIALS = 40
 # The search goes on to this share of the floor; in the adaptive layer's many returns, to the second share.
@@ -48,7 +49,9 @@ def bracketed(a: Point, b: Point, limits: Limits, method: Method) -> Search[list
             return [Found(_nearer(a, b), method, Outcome.BELOW_FLOOR, trials - 1)]
         damping = 0.5 ** min(max(streak - 1, 0), 2)  # on the end that was not just replaced
         fa, fb = a.f * (damping if last_sign > 0 else 1), b.f * (damping if last_sign < 0 else 1)
-        share = min(max(fa / (fa - fb), 1e-3), 1 - 1e-3) if method == Method.REGULA_FALSI else 0.5
+        # The damping does not accumulate, so an end whose f is huge would hold the secant back for good.
+        is_secant = method == Method.REGULA_FALSI and streak < _LONGEST_STREAK
+        share = min(max(fa / (fa - fb), 1e-3), 1 - 1e-3) if is_secant else 0.5
         sigma = a.sigma + share * (b.sigma - a.sigma)
         (point,) = yield [probe(sigma, a, b)]
         if point is None:  # the LOV leaves the plane in between
@@ -62,7 +65,9 @@ def bracketed(a: Point, b: Point, limits: Limits, method: Method) -> Search[list
         best, width = _nearer(a, b), b.sigma - a.sigma
         if is_clear(a, b, limits.margin):
             return [Found(best, method, Outcome.TOO_FAR, trials)]
-        if abs(best.f) * width / (a.distance + b.distance) < _DISTANCE_TOLERANCE or width < _SIGMA_TOLERANCE:
+        is_flat = abs(best.f) * width / (a.distance + b.distance) < _DISTANCE_TOLERANCE
+        # f vanishes at the tip of a fold beyond the target as well; there the chord passes nearer than its ends.
+        if (is_flat and norm(*nearest_on_chord(a, b)) > 0.99 * best.distance) or width < _SIGMA_TOLERANCE:
             return [Found(best, method, Outcome.MISS, trials)]
     return [Found(_nearer(a, b), method, Outcome.UNRESOLVED, _BRACKET_TRIALS)]
 

@@ -41,12 +41,12 @@ class Point(NamedTuple):
     @property
     def distance(self) -> Any:
         """b, from the target's centre."""
-        return _norm(self.xi, self.zeta)
+        return norm(self.xi, self.zeta)
 
     @property
     def speed(self) -> Any:
         """The stretching along the LOV."""
-        return _norm(self.dxi_dsigma, self.dzeta_dsigma)
+        return norm(self.dxi_dsigma, self.dzeta_dsigma)
 
     @property
     def f(self) -> Any:
@@ -69,7 +69,7 @@ class Point(NamedTuple):
         return min(max(crossing_d, 20.0), YEAR_D)
 
 
-def _norm(x: Any, y: Any) -> Any:
+def norm(x: Any, y: Any) -> Any:
     return (x * x + y * y) ** 0.5
 
 
@@ -83,13 +83,21 @@ def turning(a: Point, b: Point) -> Any:
 
 
 def chord(a: Point, b: Point) -> Any:
-    return _norm(b.xi - a.xi, b.zeta - a.zeta)
+    return norm(b.xi - a.xi, b.zeta - a.zeta)
+
+
+def nearest_on_chord(a: Point, b: Point) -> tuple[Any, Any]:
+    """ξ and ζ of the chord's point that is nearest to the target."""
+    dx, dz = b.xi - a.xi, b.zeta - a.zeta
+    share = -(a.xi * dx + a.zeta * dz) / (dx * dx + dz * dz + 1e-300)
+    share = (abs(share) - abs(share - 1) + 1) / 2  # clipped to [0, 1]
+    return a.xi + share * dx, a.zeta + share * dz
 
 
 def bend(a: Point, b: Point) -> Any:
     """By how much an end's tangent, followed over the interval, misses the other end."""
     step, dx, dz = b.sigma - a.sigma, b.xi - a.xi, b.zeta - a.zeta
-    return _larger(*(_norm(end.dxi_dsigma * step - dx, end.dzeta_dsigma * step - dz) for end in (a, b)))
+    return _larger(*(norm(end.dxi_dsigma * step - dx, end.dzeta_dsigma * step - dz) for end in (a, b)))
 
 
 def is_simple(a: Point, b: Point) -> Any:
@@ -109,11 +117,8 @@ def is_clear(a: Point, b: Point, margin: Any) -> Any:
     and a chord that disagrees with them must keep that much farther away. Where the trace jumps from one minimum
     of a passage to another, it is enough that neither side can get there.
     """
-    step, dx, dz = b.sigma - a.sigma, b.xi - a.xi, b.zeta - a.zeta
-    share = -(a.xi * dx + a.zeta * dz) / (dx * dx + dz * dz + 1e-300)
-    share = (abs(share) - abs(share - 1) + 1) / 2  # clipped to [0, 1]
-    xi, zeta = a.xi + share * dx, a.zeta + share * dz
-    gap = _norm(xi, zeta) + 1e-300
+    step, (xi, zeta) = b.sigma - a.sigma, nearest_on_chord(a, b)
+    gap = norm(xi, zeta) + 1e-300
     nearest = gap
     for end, sign in ((a, 1), (b, -1)):
         tip = ((end.xi + sign * step * end.dxi_dsigma) * xi + (end.zeta + sign * step * end.dzeta_dsigma) * zeta) / gap

@@ -13,6 +13,7 @@ from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
+from zarr.storage import LocalStore
 
 from lovflow.errors import InputError
 
@@ -65,6 +66,10 @@ class Location:
     @property
     def is_local(self) -> bool:
         return isinstance(self.fs, LocalFileSystem)
+
+    def for_zarr(self) -> Any:
+        """What to open with xarray. A folder is not given as text, in which Zarr would take :: for a URL."""
+        return LocalStore(self.url, read_only=True) if self.is_local else self.url
 
     def path(self, key: str = "") -> str:
         return f"{self._opened[1]}/{key}".rstrip("/")

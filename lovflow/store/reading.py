@@ -151,7 +151,7 @@ class Store:
     def table(self, entry: Entry, name: str, *, lazy: bool = False) -> xr.Dataset:
         try:
             dataset = xr.open_zarr(
-                self.location.url,
+                self.location.for_zarr(),
                 group=f"{entry.group}/{name}",
                 consolidated=False,
                 chunks={} if lazy else None,

@@ -44,9 +44,7 @@ class MockServices:
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._server.mock = self
         self._thread = threading.Thread(target=self._server.serve_forever, args=(0.005,))
-        self.urls = {
-            key: f"http://127.0.0.1:{self._server.server_port}/{key}" for key in ("jpl", "esa", "mpc")
-        }
+        self.urls = {key: f"http://127.0.0.1:{self._server.server_port}/{key}" for key in ("jpl", "esa", "mpc")}
 
     def __enter__(self):
         self._thread.start()
@@ -61,9 +59,7 @@ class MockServices:
     @property
     def environment(self):
         """The variables that send every request of a process here, past any proxy."""
-        return {f"LOVFLOW_{key.upper()}_URL": url for key, url in self.urls.items()} | {
-            "no_proxy": "127.0.0.1"
-        }
+        return {f"LOVFLOW_{key.upper()}_URL": url for key, url in self.urls.items()} | {"no_proxy": "127.0.0.1"}
 
     def services(self, **changes):
         urls = {f"{key}_url": url for key, url in self.urls.items()}

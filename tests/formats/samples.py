@@ -27,9 +27,7 @@ def orbit(**changes):
     return replace(plain, **changes)
 
 
-def oef(
-    name="2031AB12", keyword="KEP", elements=KEPLERIAN, nongrav=" LSP 0 0 6", extra_sigmas=(), scale="TDT"
-):
+def oef(name="2031AB12", keyword="KEP", elements=KEPLERIAN, nongrav=" LSP 0 0 6", extra_sigmas=(), scale="TDT"):
     matrix = covariance(sigmas(*extra_sigmas))
     triangle = [f"{value:.15E}" for value in matrix[np.triu_indices(len(matrix))]]
     rows = [" COV  " + "  ".join(triangle[at : at + 3]) for at in range(0, len(triangle), 3)]
@@ -69,9 +67,7 @@ def mpc_orb(extra="yarkovsky"):
         "CAR": {
             "coefficient_names": ["x", "y", "z", "vx", "vy", "vz", extra],
             "coefficient_values": [1.0, 0.0, 0.0, 0.0, 0.018, 0.0, -3e-4],
-            "covariance": {
-                f"cov{i}{j}": matrix[i, j] if j < 7 else None for i in range(10) for j in range(i, 10)
-            },
+            "covariance": {f"cov{i}{j}": matrix[i, j] if j < 7 else None for i in range(10) for j in range(i, 10)},
         },
         "designation_data": {"permid": None, "unpacked_primary_provisional_designation": "2031 AB12"},
         "epoch_data": {"epoch": 61000.0, "timeform": "MJD", "timesystem": "TDT"},
@@ -80,9 +76,7 @@ def mpc_orb(extra="yarkovsky"):
     }
 
 
-def mpc80(
-    name="     K31A12B", technique="C", day="05.25000", ra="10 30 00.00", dec="-00 30 00.0", station="F51"
-):
+def mpc80(name="     K31A12B", technique="C", day="05.25000", ra="10 30 00.00", dec="-00 30 00.0", station="F51"):
     return f"{name:12}  {technique}2031 01 {day:9}{ra:12}{dec:12}{'':9}20.5 GV     {station}\n"
 
 
@@ -164,9 +158,7 @@ def xml(records=ADES):
         return f"<{tag}>{''.join(f'<{key}>{value}</{key}>' for key, value in record.items())}</{tag}>\n"
 
     body = "".join(map(element, records))
-    return (
-        f'<?xml version="1.0" encoding="UTF-8"?>\n<ades version="2022">\n<obsData>\n{body}</obsData></ades>\n'
-    )
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n<ades version="2022">\n<obsData>\n{body}</obsData></ades>\n'
 
 
 RADAR_TABLE = "(2031 AB12)\t2031-01-10 06:40:00\t29329.8\t0.4\tHz\t8560\t253\t253\tC\n"

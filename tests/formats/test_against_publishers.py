@@ -22,9 +22,7 @@ def test_every_orbit_is_read_or_refused_by_parameter(reference_data):
 
 def test_all_astrometry_is_read_or_is_radar_alone(reference_data):
     inputs = read_inputs([reference_data / "astrometry"])
-    assert [failure.name for failure in inputs.failures] == [
-        f"4179_radar.{end}" for end in ("mpc", "psv", "xml")
-    ]
+    assert [failure.name for failure in inputs.failures] == [f"4179_radar.{end}" for end in ("mpc", "psv", "xml")]
     assert all("only radar measurements here (56)" in failure.cause for failure in inputs.failures)
     counts = {each.name: (len(each.records), each.radar_count) for each in inputs.objects}
     expected = {
@@ -49,15 +47,11 @@ def test_two_formats_of_the_same_observations(reference_data, names):
     assert first[["station", "technique"]].tolist() == second[["station", "technique"]].tolist()
 
 
-@pytest.mark.parametrize(
-    ("name", "rms"), [("1979XB", 0.449806), ("2020BX12", 0.599030), ("2024YR4", 0.495376)]
-)
+@pytest.mark.parametrize(("name", "rms"), [("1979XB", 0.449806), ("2020BX12", 0.599030), ("2024YR4", 0.495376)])
 def test_rwo_selection_gives_the_rms_of_the_header(reference_data, name, rms):
     records = read_file(reference_data / "astrometry" / f"{name}.rwo")[0].records
     used = records[records["selection"] == 1]
-    assert np.sqrt(np.mean((used["residual_arcsec"] / used["sigma_arcsec"]) ** 2)) == pytest.approx(
-        rms, rel=0.015
-    )
+    assert np.sqrt(np.mean((used["residual_arcsec"] / used["sigma_arcsec"]) ** 2)) == pytest.approx(rms, rel=0.015)
 
 
 @pytest.mark.parametrize("name", ["2020AB.json", "2012HN13_yarkovsky.json", "2062_Aten_v07.json"])
@@ -66,9 +60,7 @@ def test_mpc_state_and_cometary_elements_agree(reference_data, tmp_path, name):
     cartesian, cometary = read(tmp_path, document), read(tmp_path, document | {"CAR": None})
     assert cometary.element_set == "cometary"
     assert np.linalg.norm(cartesian.vector[:3] - cometary.vector[:3]) * AU_KM < 0.02
-    assert_allclose(
-        np.diag(cometary.converted("cartesian").covariance), np.diag(cartesian.covariance), rtol=1e-3
-    )
+    assert_allclose(np.diag(cometary.converted("cartesian").covariance), np.diag(cartesian.covariance), rtol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -37,9 +37,7 @@ def test_rwo__weights(tmp_path):
     records = read(tmp_path, rwo() + samples.rwo_line(day="20.5", selection=4)).records
     assert records["selection"].tolist() == [1, 0, 1, 0]
     fields = ("sigma_arcsec", "bias_arcsec", "residual_arcsec", "resolution_arcsec")
-    assert_allclose(
-        [records[0][name] for name in fields], [[0.4, 0.3], [0.12, -0.05], [-0.25, 1250], [0.15, 0.1]]
-    )
+    assert_allclose([records[0][name] for name in fields], [[0.4, 0.3], [0.12, -0.05], [-0.25, 1250], [0.15, 0.1]])
 
 
 def test_mpc80__old_low_precision(tmp_path):
@@ -52,17 +50,13 @@ def test_mpc80__full_precision_under_a_submission_header(tmp_path):
     line = mpc80("     A1234", day="05.250001", ra="10 30 00.001", dec="-00 30 00.01")
     astrometry = read(tmp_path, "COD F51\nOBS A. Person\n" + line.lstrip())
     assert astrometry.name == "A1234"
-    assert_allclose(
-        astrometry.records[["ra_deg", "dec_deg"]][0].tolist(), [157.5 + 1 / 240e3, -0.5 - 1 / 360e3], 1e-14
-    )
+    assert_allclose(astrometry.records[["ra_deg", "dec_deg"]][0].tolist(), [157.5 + 1 / 240e3, -0.5 - 1 / 360e3], 1e-14)
 
 
 @pytest.mark.parametrize("writer", [psv, xml])
 def test_ades__uncertainties_occultation_and_other_systems(tmp_path, writer):
     star = {"raStar": "359.9999", "decStar": "60", "deltaRA": "0.36", "deltaDec": "-3.6"}
-    occultation = {
-        key: value for key, value in ades_record("08T00", **star).items() if key not in ("ra", "dec")
-    }
+    occultation = {key: value for key, value in ades_record("08T00", **star).items() if key not in ("ra", "dec")}
     others = [
         ades_record("06T00", **observer("ICRF_AU", 0.01, 0, 0)),
         ades_record("07T00", **observer("ITRF", 20, 6379.137, 0)),
@@ -93,8 +87,7 @@ REFUSALS = {
     "does not start with its sign": mpc80(dec=" 05 00 00.0"),
     "right ascension '10 75 00.00'": mpc80(ra="10 75 00.00"),
     "no usable observation": mpc80(technique="X"),
-    "line 6: a spacecraft or roving observation needs": "".join(rwo().splitlines(True)[:6])
-    + samples.rwo_line(),
+    "line 6: a spacecraft or roving observation needs": "".join(rwo().splitlines(True)[:6]) + samples.rwo_line(),
     "line 5: the record does not have the columns": rwo()[:200],
     "sigmas .* must be positive": rwo().replace("0.400", "0.000"),
     "version '4' is unknown": rwo(version=4),
@@ -152,16 +145,12 @@ def test_merge_astrometry__prefers_rwo_then_ades(tmp_path):
 def test_merge_astrometry__rounded_copies_go_and_fast_exposures_stay(tmp_path):
     fast = [mpc80(day=f"05.25000{tick}", ra=f"10 30 0{tick}.00") for tick in (2, 4, 6)]
     first = read(tmp_path, fast[0] + fast[0] + fast[1], "first")
-    second = read(
-        tmp_path, fast[2] + mpc80(day="05.25000", ra="10 30 02.00") + mpc80(station="G96"), "second"
-    )
+    second = read(tmp_path, fast[2] + mpc80(day="05.25000", ra="10 30 02.00") + mpc80(station="G96"), "second")
     records = merge_astrometry([first, second]).records
     assert records[["file_index", "line"]].tolist() == [(1, 3), (0, 1), (0, 3), (1, 1)]
 
 
 def test_merge_astrometry__plain_parts(tmp_path):
     records = read(tmp_path, MPC80).records
-    merged = merge_astrometry(
-        [Astrometry("2031AB12", records[1:], (), 1), Astrometry("433", records[:2], (), 2)]
-    )
+    merged = merge_astrometry([Astrometry("2031AB12", records[1:], (), 1), Astrometry("433", records[:2], (), 2)])
     assert (merged.name, merged.radar_count, len(merged.records)) == ("433", 3, 3)

@@ -24,9 +24,7 @@ def test_normalise__spellings(name):
     assert {normalise(text) for text in [name, spaced(name), *SPELLINGS[name]]} == {name}
 
 
-@pytest.mark.parametrize(
-    "text", ["Apophis", "2024 test", "3 clones (wide)", " my orbit ", "P21vXyz", "0", "٤٣٣"]
-)
+@pytest.mark.parametrize("text", ["Apophis", "2024 test", "3 clones (wide)", " my orbit ", "P21vXyz", "0", "٤٣٣"])
 def test_normalise__other_text_stays(text):
     assert normalise(text) == text
 

@@ -48,9 +48,7 @@ def test_oef__true_anomaly(tmp_path, e, anomaly_deg):
 
     elements = np.array([0.9, e, 0, 0, 0, anomaly_deg])
     orbit, anomaly = from_file(elements), math.radians(anomaly_deg)
-    expected_au = (
-        0.9 * (1 + e) / (1 + e * math.cos(anomaly)) * np.array([math.cos(anomaly), math.sin(anomaly)])
-    )
+    expected_au = 0.9 * (1 + e) / (1 + e * math.cos(anomaly)) * np.array([math.cos(anomaly), math.sin(anomaly)])
     assert_allclose(orbit.elements_as("cartesian")[:2], expected_au, rtol=1e-11)
     steps = 1e-5 * np.eye(6)
     slopes = np.array([from_file(elements + h).elements - from_file(elements - h).elements for h in steps]).T
@@ -114,9 +112,7 @@ def test_epoch__is_in_the_declared_scale(tmp_path, content, offset_s):
 
 
 def test_perihelion_time__moves_with_the_epoch(tmp_path):
-    texts = (
-        oef(keyword="COM", elements=[0.9, 0.4, 3, 27, 13, 60_880], scale=s) for s in ("TDB", "TDT", "UTC")
-    )
+    texts = (oef(keyword="COM", elements=[0.9, 0.4, 3, 27, 13, 60_880], scale=s) for s in ("TDB", "TDT", "UTC"))
     in_tdb, *others = (read(tmp_path, text) for text in texts)
     for other in others:
         assert other.epoch_mjd_tdb != in_tdb.epoch_mjd_tdb
@@ -158,16 +154,10 @@ REFUSALS = {
     "vector or square-root form": changed(sbdb(), "orbit.covariance.data", ["1"] * 21),
     "A1 was estimated": changed(sbdb(TWO_PARAMETERS), "orbit.covariance", sbdb()["orbit"]["covariance"]),
     "no value for it": changed(sbdb(TWO_PARAMETERS), "orbit.model_pars", []),
-    "2031AB12: .* not positive definite": changed(
-        sbdb(TWO_PARAMETERS), "orbit.covariance.data", INDEFINITE.tolist()
-    ),
-    "correlation is far above 1": changed(
-        sbdb(), "orbit.covariance.data", np.where(np.eye(6), 1e-300, 1e300).tolist()
-    ),
+    "2031AB12: .* not positive definite": changed(sbdb(TWO_PARAMETERS), "orbit.covariance.data", INDEFINITE.tolist()),
+    "correlation is far above 1": changed(sbdb(), "orbit.covariance.data", np.where(np.eye(6), 1e-300, 1e300).tolist()),
     "MPC's DT has no model": samples.mpc_orb("DT"),
-    "MPC's SRP has no model": changed(
-        samples.mpc_orb(), "non_grav_booleans", {"non_grav_model": {"srp": True}}
-    ),
+    "MPC's SRP has no model": changed(samples.mpc_orb(), "non_grav_booleans", {"non_grav_model": {"srp": True}}),
     "no covariance in a CAR or COM": changed(samples.mpc_orb(), "CAR.covariance", {"cov00": None}),
     "refsys is 'barycentric'": changed(samples.mpc_orb(), "system_data.refsys", "Barycentric"),
     "unknown key 'origin'": ORBITS["toml"].replace("h_mag", "origin"),

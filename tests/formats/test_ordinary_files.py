@@ -72,18 +72,12 @@ def read_or_refuse(data):
         assert all(each.name.strip() for each in found)
 
 
-SCRAPS = st.sampled_from(
-    ["", "\n", " ", "-", "9", "e300", "e-320", "nan", "|", '"', "<", "²", "٣", "\t", "S", "="]
-)
+SCRAPS = st.sampled_from(["", "\n", " ", "-", "9", "e300", "e-320", "nan", "|", '"', "<", "²", "٣", "\t", "S", "="])
 
 
 @pytest.mark.parametrize("key", FILES)
 @settings(max_examples=100)
-@given(
-    edits=st.lists(
-        st.tuples(st.integers(0, 10**4), st.integers(0, 12), SCRAPS | st.text(max_size=2)), max_size=3
-    )
-)
+@given(edits=st.lists(st.tuples(st.integers(0, 10**4), st.integers(0, 12), SCRAPS | st.text(max_size=2)), max_size=3))
 def test_damaged_text(key, edits):
     text = FILES[key]
     for position, size, scrap in edits:

@@ -29,9 +29,7 @@ def test_esa(tmp_path):
 )
 def test_sentry(tmp_path, method, columns, geometry):
     row = {"date": "2060-03-01.25", "ip": "6e-5", "ps": "-2.75", "ts": None} | columns
-    table = read_risk_table(
-        write(tmp_path, {"summary": {"des": "2031 AB12", "method": method}, "data": [row]})
-    )
+    table = read_risk_table(write(tmp_path, {"summary": {"des": "2031 AB12", "method": method}, "data": [row]}))
     assert (table.name, table.source) == ("2031AB12", f"JPL Sentry ({method})")
     assert_allclose(table.rows, [[73_519.25, 6e-5, *geometry, -2.75]], rtol=1e-15)
 

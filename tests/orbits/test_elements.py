@@ -22,9 +22,7 @@ def test_from_icrf__inverts_to_icrf(keplerian, element_set):
 @given(st.floats(0.1, 3), st.floats(1.001, 5), st.floats(-2000, 2000))
 def test_from_icrf__hyperbola(q, e, since_d):
     elements = np.array([q, e, 40, 50, 60, EPOCH - since_d])
-    np.testing.assert_allclose(
-        from_icrf("cometary", to_icrf("cometary", elements, EPOCH), EPOCH), elements, 1e-9
-    )
+    np.testing.assert_allclose(from_icrf("cometary", to_icrf("cometary", elements, EPOCH), EPOCH), elements, 1e-9)
 
 
 def test_to_icrf__matches_rebound():
@@ -39,9 +37,7 @@ def test_to_icrf__matches_rebound():
 
 @pytest.mark.parametrize("element_set", ELEMENT_NAMES)
 def test_jacobian__matches_differences(element_set):
-    elements = from_icrf(
-        element_set, to_icrf("keplerian", np.array([1.4, 0.5, 9, 30, 70, 200.0]), EPOCH), EPOCH
-    )
+    elements = from_icrf(element_set, to_icrf("keplerian", np.array([1.4, 0.5, 9, 30, 70, 200.0]), EPOCH), EPOCH)
     steps = 1e-5 * np.eye(6)
     ends = [[to_icrf(element_set, elements + sign * step, EPOCH) for step in steps] for sign in (1, -1)]
     differences = np.subtract(*ends).T / 2e-5

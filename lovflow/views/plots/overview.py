@@ -1,6 +1,6 @@
 """Pictures of all of an object's results."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from lovflow.orbits.timescales import parse_date
 from lovflow.views.plots.style import BLUE, GREY, LAYER_COLOURS, ORANGE, RED, canvas, legend, name_of, say, year
 
 _MOST_POINTS = 200_000
+_MOST_MARKS = 50
 _BINS_PER_DECADE = 3
 
 
@@ -64,12 +65,11 @@ def approaches(results: xr.DataTree) -> Figure:
         year(table.mjd_tdb), table.sigma, 3, radii, norm=scale, cmap="viridis", linewidths=0, rasterized=True
     )
     figure.colorbar(dots, label="distance (Earth radii)")
-    found = found.isel(impactor=(found.body == "Earth").values)
-    if count := found.sizes["impactor"]:
-        size, width = (45, 1.2) if count < 100 else (8, 0.5)
-        axes.scatter(
-            year(found.mjd_tdb), found.sigma, size, marker="x", color=RED, linewidths=width, label="virtual impactor"
-        )
+    earth = np.flatnonzero(found.body == "Earth")
+    found = found.isel(impactor=earth[np.argsort(-found.ip.values[earth])[:_MOST_MARKS]])
+    if len(earth):
+        label = "virtual impactor" if len(earth) <= _MOST_MARKS else f"the {_MOST_MARKS} likeliest virtual impactors"
+        axes.scatter(year(found.mjd_tdb), found.sigma, 28, marker="x", color=RED, linewidths=1, label=label)
     tip = 1.04 * float(results["samples"]["sigma"].max())
     axes.set(ylabel="σ along the LOV", ylim=(-tip, tip))
     _span(axes, results)
@@ -115,7 +115,7 @@ def residuals(results: xr.DataTree) -> Figure:
     return figure
 
 
-def histogram(title: str, probabilities: Mapping[str, np.ndarray], ip_star: float) -> Figure:
+def _histogram(title: str, probabilities: Mapping[str, np.ndarray], ip_star: float) -> Figure:
     """Numbers of impactors by probability, beside the IP^(-2/3) law of Del Vigna et al. (2019).
 
     The law is scaled to the last series over the two decades from 4 IP* up, where any search should be complete.
@@ -142,18 +142,23 @@ def histogram(title: str, probabilities: Mapping[str, np.ndarray], ip_star: floa
     return figure
 
 
-def completeness(*results: xr.DataTree) -> Figure:
-    """The histogram of the Earth impactors of one or more objects, as each layer of densification adds to it."""
+def _earth(results: Sequence[xr.DataTree], layers: list[str]) -> np.ndarray:
+    """The probabilities of the Earth impactors that some layers found."""
     tables = [each["impactors"].to_dataset() for each in results]
-    ip, found_by = (
-        np.concatenate([table[name].values[table.body == "Earth"].astype(kind) for table in tables])
-        for name, kind in (("ip", float), ("found_by", object))
-    )
-    settings, layers = results[0].attrs["settings"], list(LAYER_COLOURS)
-    modes = ["off", "paper", "adaptive"]
+    return np.concatenate([each.ip.values[(each.body == "Earth") & np.isin(each.found_by, layers)] for each in tables])
+
+
+def completeness(*results: xr.DataTree, reference: Sequence[xr.DataTree] = ()) -> Figure:
+    """The histogram of the Earth impactors of one or more objects, as each layer of densification adds to it.
+
+    `reference` are denser runs of the same objects, to be drawn as a further line.
+    """
+    settings, layers, modes = results[0].attrs["settings"], list(LAYER_COLOURS), ["off", "paper", "adaptive"]
     series = {
-        f"densification: {mode}": ip[np.isin(found_by, layers[: depth + 1])]
+        f"densify {mode}": _earth(results, layers[: depth + 1])
         for depth, mode in enumerate(modes[: modes.index(settings["densify"]) + 1])
     }
+    if reference:
+        series[f"IP* = {reference[0].attrs['settings']['ip_star']:g}"] = _earth(reference, layers)
     subject = name_of(results[0]) if len(results) == 1 else f"{len(results)} objects"
-    return histogram(f"{subject}: impactors by probability", series, settings["ip_star"])
+    return _histogram(f"{subject}: impactors by probability", series, settings["ip_star"])

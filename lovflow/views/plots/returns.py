@@ -17,6 +17,7 @@ from lovflow.store.tables import to_rows
 from lovflow.views.plots.style import BLUE, GREY, LAYER_COLOURS, RED, canvas, legend, name_of, say
 
 _ZOOM_RADII = 4.0
+_MOST_LABELS = 5
 
 
 class Family(NamedTuple):
@@ -61,12 +62,10 @@ def _family(results: xr.DataTree, impactor: int | None, return_id: int | None, *
         table = results[name].to_dataset()
         return table.isel({dim: np.isin(table.return_id.values, members)})
 
-    first = returns.isel({"return": root[return_id]})
-    title = f"{name_of(results)}: return {root[return_id]}, {first.body.item()}, {utc_date(float(first.mjd_tdb))}"
     points = np.sort(to_rows(own("approaches", "approach"), APPROACH), order="sigma")
-    return Family(
-        title, first.body.item(), points, to_rows(own("attempts", "attempt"), ATTEMPT), own("impactors", "impactor")
-    )
+    body, date = returns.body[return_id].item(), utc_date(points["mjd_tdb"][points["distance_km"].argmin()])
+    title = f"{name_of(results)}: return {root[return_id]}, closest to the {body} on {date}"
+    return Family(title, body, points, to_rows(own("attempts", "attempt"), ATTEMPT), own("impactors", "impactor"))
 
 
 def _draw_trace(axes: Axes, family: Family) -> None:
@@ -120,8 +119,18 @@ def plane(results: xr.DataTree, *, impactor: int | None = None, return_id: int |
         axes.set(xlabel=f"ξ ({family.body} radii)", box_aspect=1)
         if found.sizes["impactor"]:
             axes.scatter(found.xi, found.zeta, 110, RED, marker="*", linewidths=0, label="virtual impactor", zorder=5)
-    for xi, zeta, ip in zip(found.xi.values, found.zeta.values, found.ip.values, strict=True):
-        near.annotate(f"IP {ip:.1e}", (xi, zeta), (7, 5), textcoords="offset points", fontsize=8.5, color=RED, zorder=6)
+    for line, row in enumerate(np.argsort(-found.ip.values)[:_MOST_LABELS]):
+        leader = {"arrowstyle": "-", "color": RED, "linewidth": 0.5, "relpos": (0, 0.5)}
+        place, spot = (0.68, 0.92 - 0.07 * line), (found.xi.values[row], found.zeta.values[row])
+        near.annotate(
+            f"IP {found.ip.values[row]:.1e}",
+            spot,
+            place,
+            textcoords="axes fraction",
+            fontsize=8.5,
+            color=RED,
+            arrowprops=leader,
+        )
     whole.plot(0, 0, "+", color=BLUE)
     whole.set_ylabel(f"ζ ({family.body} radii)")
     near.set(xlim=(-_ZOOM_RADII * radius, _ZOOM_RADII * radius), ylim=(-_ZOOM_RADII * radius, _ZOOM_RADII * radius))

@@ -1,0 +1,141 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lovflow.search.classification import classify
+from lovflow.search.minima import Limits, bracketed, search_piece
+from lovflow.search.records import APPROACH, Method, Origin, Outcome, Shape
+from lovflow.search.refinement import follow, subdivide
+from lovflow.search.trace import Point, is_clear
+from tests.search.traces import RADIUS, Trace
+
+LIMITS = Limits(margin=0.0, least_ip=1e-12)
+STEP = 1e-3
+
+
+def shape_of(a, b):
+    return Shape(classify(*(Point.many(np.array([end.detail], APPROACH)) for end in (a, b)))[0])
+
+
+def searched(trace, a, b=None, limit=math.nan, origin=Origin.SWEEP):
+    a, b = trace(a), trace(a if b is None else b)
+    shape = Shape.SINGLETON if a == b else shape_of(a, b)
+    return trace.run(search_piece(shape, origin, a, b, limit, LIMITS, (-5, 5), STEP))
+
+
+def stretches(found):
+    return sorted((each.sigma_in, each.sigma_out) for each in found if each.point.impact)
+
+
+def line(xi=1.0, at=0.37 * STEP):
+    return Trace(lambda sigma: xi, lambda sigma: 3e6 * (sigma - at))
+
+
+def fold(tip_zeta, at=0.45 * STEP):
+    return Trace(lambda sigma: 1 + 100 * sigma, lambda sigma: tip_zeta - 5e9 * (sigma - at) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("trace", "shape"),
+    [
+        (line(), Shape.SIMPLE_MINIMUM),
+        (line(at=-0.2 * STEP), Shape.NO_EXTREMUM),
+        (fold(300), Shape.INTERRUPTED_MINIMUM),
+        (fold(3000), Shape.INTERRUPTED_MAXIMUM),
+        (fold(1200), Shape.INTERRUPTED_FAILED),
+        (Trace(lambda sigma: 3 + 2e6 * sigma**2 * (3 - 2e3 * sigma), lambda sigma: 3e3 * sigma), Shape.ENTANGLED),
+        (
+            Trace(lambda sigma: 900 - 1e9 * (sigma - STEP / 2) ** 2, lambda sigma: 1.05e6 * (sigma - STEP / 2)),
+            Shape.SIMPLE_MAXIMUM,
+        ),
+    ],
+)
+def test_classify(trace, shape):
+    assert shape_of(trace(0), trace(STEP)) == shape
+
+
+@pytest.mark.parametrize(
+    ("origin", "method"), [(Origin.SWEEP, Method.REGULA_FALSI), (Origin.DENSIFICATION, Method.BISECTION)]
+)
+def test_interval__is_searched_by_the_papers_method_out_to_both_rims(origin, method):
+    (found,) = searched(line(), 0, STEP, origin=origin)
+    half = math.sqrt(RADIUS**2 - 1) / 3e6
+    assert (found.method, found.outcome) == (method, Outcome.CANDIDATE)
+    assert (found.sigma_in, found.sigma_out) == pytest.approx((0.37 * STEP - half, 0.37 * STEP + half), abs=half / 100)
+
+
+def test_regula_falsi__is_not_held_up_by_a_stale_end():
+    trace = Trace(lambda sigma: 1, lambda sigma: 10 * (np.exp(6e3 * sigma) - 3))
+    (found,) = trace.run(bracketed(trace(0), trace(STEP), LIMITS, Method.REGULA_FALSI))
+    assert found.point.impact
+
+
+@given(st.floats(5, 500), st.floats(0.3, 0.7))
+def test_fold__has_both_crossings_found(tip_zeta, at):
+    crossings = [(at * STEP + side * math.sqrt(tip_zeta / 5e9)) for side in (-1, 1)]
+    trace = fold(tip_zeta, at * STEP)
+    if shape_of(trace(0), trace(STEP)) == Shape.INTERRUPTED_MINIMUM:
+        found = stretches(searched(trace, 0, STEP))
+        assert all(any(low < sigma < high for low, high in found) for sigma in crossings)
+
+
+def test_fold__that_turns_back_short_is_no_impactor():
+    found = searched(fold(-3.2), 0, STEP)
+    assert not stretches(found)
+    assert min(each.point.distance for each in found) == pytest.approx(math.hypot(3.2, 1.045), abs=0.05)
+
+
+def test_fold__whose_tip_is_inside_is_one_stretch():
+    half = math.sqrt(math.sqrt(RADIUS**2 - 1.045**2) / 5e9)
+    assert stretches(searched(fold(0), 0, STEP))[0] == pytest.approx(
+        (0.45 * STEP - half, 0.45 * STEP + half), abs=half / 100
+    )
+
+
+def test_newton__finds_an_impactor_from_a_singleton_and_keeps_its_bounds():
+    trace = Trace(lambda sigma: 1, lambda sigma: 2000 * np.sinh(2e3 * (sigma - 0.6 * STEP)))
+    assert len(stretches(searched(trace, 0, limit=STEP))) == 1
+    assert all(0 < sigma < STEP for sigma in trace.asked)
+
+
+def test_bracket__that_loses_the_plane_goes_on_from_both_ends():
+    trace = Trace(
+        lambda sigma: 1,
+        lambda sigma: -1000 * np.cos(2.6 * np.pi * sigma / STEP + 0.6),
+        lambda sigma: not 0.25 < sigma / STEP < 0.75,
+    )
+    found = trace.run(bracketed(trace(0), trace(STEP), LIMITS, Method.BISECTION))
+    assert [each.point.impact for each in found] == [True, True]
+
+
+def test_rim__is_infinite_when_the_whole_lov_hits():
+    trace = Trace(lambda sigma: 1, lambda sigma: 1e-3 * sigma)
+    (found,) = trace.run(
+        search_piece(Shape.IMPACTING_RUN, Origin.SWEEP, trace(0), trace(0), math.nan, LIMITS, (-5, 5), STEP)
+    )
+    assert (found.sigma_in, found.sigma_out) == (-math.inf, math.inf)
+
+
+@given(st.lists(st.floats(-1000, 1000), min_size=6, max_size=6), st.floats(0, 1))
+def test_is_clear__never_dismisses_a_cubic_that_hits(terms, at):
+    xi, zeta = (np.polynomial.Polynomial([0, *each]) for each in (terms[:3], terms[3:]))
+    trace = Trace(lambda sigma: xi(sigma) - xi(at), lambda sigma: zeta(sigma) - zeta(at))
+    assert not (trace(0) and trace(1) and is_clear(trace(0), trace(1), 0))
+
+
+def test_subdivide__uncovers_a_double_fold_that_passes_for_no_extremum():
+    trace = Trace(lambda sigma: 1, lambda sigma: 600 + 1e5 * sigma + 700 * np.sin(2 * np.pi * sigma / STEP))
+    assert shape_of(trace(0), trace(STEP)) == Shape.NO_EXTREMUM
+    sigmas = sorted([0, STEP, *(each.sigma for each in trace.run(subdivide(trace(0), trace(STEP), 0, 1e-7)))])
+    zetas = np.array([trace(sigma).zeta for sigma in sigmas])
+    assert np.count_nonzero(np.diff(np.sign(zetas))) == 2
+    assert trace.run(subdivide(trace(0), trace(STEP), 0, 1e-3)) == []  # too improbable for such a floor
+
+
+def test_follow__reaches_the_rim_of_the_plane():
+    trace = Trace(lambda sigma: 20, lambda sigma: 300 + 1e7 * sigma)
+    tried = trace.run(follow(trace(0), STEP, 0, 1e-8))
+    assert max(each.point.distance for each in tried if each.point) > 3000
