@@ -29,19 +29,21 @@ _J2_STRENGTH = 1.5 * EARTH_J2 * GM_EARTH_AU3_D2 * (EARTH_RADIUS_KM / AU_KM) ** 2
 
 
 @inlined
-def attraction(gm: float, r: Vector) -> Vector:
-    """Newton's -GM r / |r|³."""
+def add_attraction(total: Vector, gm: float, r: Vector) -> Vector:
+    """Add Newton's -GM r / |r|³."""
     r2 = dot(r, r)
-    return (-gm / (r2 * sqrt(r2))) * r
+    return total - (gm / (r2 * sqrt(r2))) * r
 
 
 @inlined
-def attraction_with_tide(gm: float, r: Vector) -> tuple[Vector, Matrix, Lanes]:
-    """The attraction, its gradient, and GM/|r|⁴, which sets the size of the next derivative."""
+def add_attraction_and_tide(
+    total: Vector, tide: Matrix, bend: Lanes, gm: float, r: Vector
+) -> tuple[Vector, Matrix, Lanes]:
+    """Add the attraction, its gradient, and GM/|r|⁴, which sets the size of the next derivative."""
     inverse = 1 / sqrt(dot(r, r))
     inverse2 = inverse * inverse
     pull = -gm * inverse * inverse2
-    return pull * r, dyad(-3 * pull * inverse2, r) + diagonal(pull), -1 * pull * inverse
+    return total + pull * r, tide + dyad(-3 * pull * inverse2, r) + diagonal(pull), bend - pull * inverse
 
 
 @inlined

@@ -26,7 +26,6 @@ Stack = Any
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 _INT32 = ir.IntType(32)
-_FUSE = ("contract",)
 
 
 class _Simd(types.Type):
@@ -63,7 +62,7 @@ def _splat(builder: Any, number: Any) -> Any:
 def _unpack(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """A SIMD value or a number as a list of registers. Anything else stays as it is."""
     if isinstance(kind, _Simd):
-        return [builder.extract_value(value, i) for i in range(kind.size)]
+        return getattr(value, "registers", None) or [builder.extract_value(value, i) for i in range(kind.size)]
     if isinstance(kind, types.Number):
         return [_splat(builder, context.cast(builder, value, kind, types.float64))]
     return value
@@ -73,7 +72,11 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = [_unpack(context, builder, *pair) for pair in zip(signature.args, values, strict=True)]
         result = emit(builder, *parts)
-        return cgutils.pack_array(builder, result) if isinstance(result, list) else result
+        if not isinstance(result, list):
+            return result
+        packed = cgutils.pack_array(builder, result)
+        packed.registers = result  # lets a sum see that its term is a product
+        return packed
 
     return lower
 
@@ -107,7 +110,26 @@ def _binary(symbols: list[Any], family: type, result: Callable[..., Any], emit: 
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
-    return lambda builder, a, b: _each(lambda x, y: getattr(builder, name)(x, y, flags=_FUSE), a, b)
+    return lambda builder, a, b: _each(getattr(builder, name), a, b)
+
+
+def _sum(sign: int) -> Callable[..., Any]:
+    """a ± b, fused with a product written in the same expression.
+
+    LLVM could fuse by itself, but would choose differently in fresh and in cached code, and on other processors.
+    """
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        def signed(value: Any) -> Any:
+            return value if sign > 0 else builder.fneg(value)
+
+        if getattr(b, "opname", "") == "fmul":
+            return _call(builder, "fma", signed(b.operands[0]), b.operands[1], a)
+        if getattr(a, "opname", "") == "fmul":
+            return _call(builder, "fma", *a.operands, signed(b))
+        return builder.fadd(a, signed(b))
+
+    return lambda builder, a, b: _each(lambda x, y: emit(builder, x, y), a, b)
 
 
 def _comparison(relation: str) -> Callable[..., Any]:
@@ -118,8 +140,8 @@ def _product(builder: Any, matrix: list[Any], vector: list[Any]) -> list[Any]:
     return [_dot(builder, matrix[row : row + 3], vector) for row in (0, 3, 6)]
 
 
-_binary([operator.add, operator.iadd], _Simd, _widest, _arithmetic("fadd"))
-_binary([operator.sub, operator.isub], _Simd, _widest, _arithmetic("fsub"))
+_binary([operator.add, operator.iadd], _Simd, _widest, _sum(1))
+_binary([operator.sub, operator.isub], _Simd, _widest, _sum(-1))
 _binary([operator.mul, operator.imul], _Simd, _widest, _arithmetic("fmul"))
 _binary([operator.truediv], _Simd, _widest, _arithmetic("fdiv"))
 _binary([operator.pow], _Simd, _widest, lambda builder, a, b: [_call(builder, "pow", a[0], b[0])])
@@ -149,7 +171,7 @@ def _cross(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
 
 def _dyad(builder: Any, scale: list[Any], a: list[Any]) -> list[Any]:
     scaled = [builder.fmul(scale[0], part) for part in a]
-    return [builder.fmul(scaled[min(i, j)], a[max(i, j)], flags=_FUSE) for i in range(3) for j in range(3)]
+    return [builder.fmul(scaled[min(i, j)], a[max(i, j)]) for i in range(3) for j in range(3)]
 
 
 def _bits(builder: Any, mask: Any) -> Any:
@@ -161,7 +183,7 @@ vector = _function(_VECTOR, lambda builder, x, y, z: x + y + z)
 sqrt = _function(_LANES, lambda builder, a: [_call(builder, "sqrt", a[0])])
 dot = _function(_LANES, lambda builder, a, b: [_dot(builder, a, b)])
 cross = _function(_VECTOR, _cross)
-outer = _function(_MATRIX, lambda builder, a, b: [builder.fmul(x, y, flags=_FUSE) for x in a for y in b])
+outer = _function(_MATRIX, lambda builder, a, b: [builder.fmul(x, y) for x in a for y in b])
 dyad = _function(_MATRIX, _dyad)  # dyad(s, a) = s a aᵀ, at the cost of its six distinct entries
 # Minus zero, because adding that is a no-operation which the compiler may drop.
 diagonal = _function(_MATRIX, lambda builder, a: [a[0] if i % 4 == 0 else _DOUBLES([-0.0] * WIDTH) for i in range(9)])

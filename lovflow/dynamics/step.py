@@ -4,7 +4,8 @@ from lovflow.dynamics.batch import FORCE_PASSES, PARAMETERS, PULL, PULL_RATE, ST
 from lovflow.dynamics.collocation import (
     END,
     FRACTIONS,
-    GAPS, KICKS,
+    GAPS,
+    KICKS,
     NODES,
     POSITION_WEIGHTS,
     VELOCITY_WEIGHTS,
@@ -12,8 +13,8 @@ from lovflow.dynamics.collocation import (
 )
 from lovflow.dynamics.compiler import inlined, internal
 from lovflow.dynamics.forces import (
-    attraction,
-    attraction_with_tide,
+    add_attraction,
+    add_attraction_and_tide,
     nongravitational,
     oblateness,
     oblateness_gradient,
@@ -72,7 +73,7 @@ def _predict(batch: Batch, step: Step, guess: Stack) -> None:
         t = step.step_d * FRACTIONS[node]
         f = 1 + t * t * (t * (f3 + t * (f4 + t * f5)) - 0.5 * u)
         g = t + t * t * t * (g3 + t * (g4 + t * g5))
-        guess[node] = attraction(GM_SUN_AU3_D2, f * r + g * v) + pull + t * pull_rate
+        guess[node] = add_attraction(pull + t * pull_rate, GM_SUN_AU3_D2, f * r + g * v)
 
 
 @internal
@@ -112,8 +113,7 @@ def _solve(
         bend = lanes(0.0)
         for body in range(len(gm) - 1, SUN, -1):
             r = (x0 - spread(step.body_positions, body, node)) + anchor[node]
-            force, gradient, next_order = attraction_with_tide(gm[body], r)
-            total, tide, bend = total + force, tide + gradient, bend + next_order
+            total, tide, bend = add_attraction_and_tide(total, tide, bend, gm[body], r)
         total += oblateness(r)  # the loop ends on the Earth
         near = dot(r, r) < _OBLATENESS_AU**2
         if bits(near):
@@ -130,7 +130,7 @@ def _solve(
                 pull[node] += by_v[node] @ (v0 + h * weighted(VELOCITY_WEIGHTS, node, a, 0) - anchor_velocity[node])
         for node in range(NODES):
             shift = travel[node] - anchor[node]
-            new = attraction(GM_SUN_AU3_D2, from_sun[node] + travel[node]) + (pull[node] + by_r[node] @ shift)
+            new = add_attraction(pull[node] + by_r[node] @ shift, GM_SUN_AU3_D2, from_sun[node] + travel[node])
             if iteration == _SUN_ITERATIONS - 1:
                 # What is left: the second order of the perturbers, and the next iteration's change.
                 second_order, change = 3 * curvature[node] * dot(shift, shift), 0.002 * (new - a[node])
@@ -138,7 +138,8 @@ def _solve(
             a[node] = new
     for node in range(NODES):
         step.positions[node] = x0 + travel[node]
-        by_r[node] += attraction_with_tide(GM_SUN_AU3_D2, from_sun[node] + travel[node])[1]
+        r = from_sun[node] + travel[node]
+        by_r[node] = add_attraction_and_tide(a[node], by_r[node], curvature[node], GM_SUN_AU3_D2, r)[1]
     return accurate
 
 

@@ -14,7 +14,7 @@ from lovflow.store.location import METADATA, SUMMARY, WORK, Location, group_name
 from lovflow.store.parts import Parts
 from lovflow.store.reading import check_group, check_object, read_root, summarise
 from lovflow.store.registry import Status
-from lovflow.store.writing import write_object, write_root, write_table
+from lovflow.store.writing import write_object, write_root
 
 
 def settings_for(location: Location, settings: Settings, overwrite: bool) -> Settings:
@@ -84,15 +84,12 @@ class Ledger:
         self.objects = dict(sorted(self.objects.items()))
         entries = [check_object(self.location, *pair, deep=False) for pair in self.objects.items()]
         summary, groups = summarise(entries), {entry.group: entry.attrs for entry in entries if entry.attrs}
-        if finished:
-            write_table(self.location, SUMMARY, summary)
-            groups[SUMMARY] = summary.attrs
         attrs = {
             "finished": finished,
             "settings": to_attrs(self.settings),
             **provenance(force_model(self.settings)),
         }
-        write_root(self.location, attrs | {"objects": self.objects}, groups)
+        write_root(self.location, attrs | {"objects": self.objects}, groups, summary if finished else None)
         for name in self.location.children(WORK) if finished else ():
             if name.startswith("draft-") or name in groups:  # left by a run that was killed
                 self.location.remove(f"{WORK}/{name}")

@@ -10,7 +10,7 @@ import xarray as xr
 import zarr
 from zarr.codecs import ZstdCodec
 
-from lovflow.store.location import METADATA, Location
+from lovflow.store.location import METADATA, SUMMARY, Location
 
 FORMAT_VERSION = 1
 _CHUNK_ROWS = 1 << 18
@@ -74,17 +74,23 @@ def write_object(location: Location, group: str, tree: xr.DataTree) -> None:
     )
 
 
-def write_table(location: Location, group: str, dataset: xr.Dataset) -> None:
-    _write(location, group, _array_files(dataset), dataset.attrs)
+def _write_summary(location: Location, dataset: xr.Dataset) -> dict[str, Any]:
+    """Write the risk list, and return its entries for the root's index."""
+    files = _array_files(dataset)
+    _write(location, SUMMARY, files, dataset.attrs)
+    arrays = {key.partition("/")[0]: json.loads(data) for key, data in files.items() if key.endswith(METADATA)}
+    return {SUMMARY: _group(dataset.attrs)} | {f"{SUMMARY}/{name}": array for name, array in arrays.items()}
 
 
-def write_root(location: Location, attrs: Mapping[str, Any], groups: Mapping[str, Mapping[str, Any]]) -> None:
-    """Write the top of the store, with the attributes of the `groups` that are whole.
+def write_root(
+    location: Location, attrs: Mapping[str, Any], groups: Mapping[str, Mapping[str, Any]], summary: xr.Dataset | None
+) -> None:
+    """Write the top of the store, with the attributes of the objects' `groups` that are whole.
 
-    xarray wants consolidated metadata. This lists groups but no arrays, so it stays small for thousands of objects,
-    and plain xarray does not see an object that is unfinished.
+    xarray wants consolidated metadata. This lists the objects' tables but not their arrays, so it stays small for
+    thousands of objects, and plain xarray does not see an object that is unfinished.
     """
-    index = {}
+    index = {} if summary is None else _write_summary(location, summary)
     for group, own in groups.items():
         index[group] = _group({key: value for key, value in own.items() if key not in ("manifest", "tables")})
         index |= {f"{group}/{name}": _group(table) for name, table in own.get("tables", {}).items()}

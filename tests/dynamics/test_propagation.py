@@ -106,7 +106,10 @@ def test_yarkovsky__drifts_as_gauss_equation_says():
 
 @pytest.mark.parametrize("body", [EARTH, MOON])
 def test_encounters__are_all_the_minima_of_a_fine_scan(body):
-    vector, times = near("Earth", [0, 0, 6e6], [0, 0, 0.3]), np.arange(EPOCH, EPOCH + 1500, 0.02)
+    vector, times = (
+        near("Earth", [-2.95e6, -5.82e6, -2.53e6], [1.28, -0.92, 0.69]),
+        np.arange(EPOCH, EPOCH + 1500, 0.02),
+    )
     flight = propagate(MODEL, EPOCH, vector[None], times[-1], track_mjd_tdb=times)
     distance = np.linalg.norm((flight.tracks[0, :, 0] - body_states(MODEL, PLANETS[body].name, times))[:, :3], axis=1)
     is_minimum = (distance[1:-1] < distance[:-2]) & (distance[1:-1] < distance[2:])

@@ -1,0 +1,144 @@
+"""Real schedulers, workers and an S3 mock, all started here and on loopback."""
+
+import contextlib
+import json
+import os
+import pickle
+import socket
+import subprocess
+import sys
+
+import pytest
+from distributed import Client
+
+import lovflow
+from lovflow import stages
+from tests.flow.test_recovery import saved
+from tests.helpers import ROOT, SMALL, SMALL_OPTIONS, YR4, command, files_of, lovflow_cli, wait_until
+
+RUN = ("run", YR4, *SMALL_OPTIONS, "--densify", "adaptive", "--chunk-size", 100, "--out")
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@contextlib.contextmanager
+def running(*words, **options):
+    process = subprocess.Popen([sys.executable, "-m", *map(str, words)], **QUIET, **options)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextlib.contextmanager
+def cluster(folder, env=None):
+    """A `dask scheduler` and two `dask worker` processes, started in a folder of their own."""
+    folder.mkdir()
+    local = (
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        "scheduler.json",
+    )
+    worker = ("dask", "worker", *local, "--no-nanny", "--nthreads", 1)
+    options = {"cwd": folder, "env": os.environ | (env or {})}
+    with (
+        running("dask", "scheduler", *local, "--port", 0, **options),
+        running(*worker, **options) as one,
+        running(*worker, **options) as two,
+    ):
+        file = folder / "scheduler.json"
+        wait_until(lambda: file.exists() and file.read_text().endswith("}"), "the scheduler did not start")
+        with Client(json.loads(file.read_text())["address"], set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield client, (one, two)
+
+
+def test_cold_workers_compile_together_and_one_may_be_killed(tmp_path, small_store):
+    cache, store = tmp_path / "cache", tmp_path / "s"
+    with cluster(tmp_path / "cluster", {"NUMBA_CACHE_DIR": str(cache)}) as (client, workers):
+        process = subprocess.Popen(command(*RUN, store, "--scheduler", client.scheduler.address), **QUIET)
+        wait_until(lambda: saved(store, "scout-*") or process.poll() is not None, "the run never got there", 600)
+        assert process.poll() is None
+        assert all(client.run(lambda: sys.modules["lovflow.dynamics.native"].tally["calls"]).values())
+        workers[0].kill()
+        assert process.wait() == 0
+    assert list(cache.rglob("*integrate*.nbc"))
+    assert files_of(store) == files_of(small_store)
+
+
+def test_a_client_and_the_risk_list_workflow(tmp_path, small_store, catalogs):
+    with cluster(tmp_path / "cluster") as (client, _):
+        lovflow.run(YR4, tmp_path / "s", lovflow.Settings(**SMALL, densify="adaptive"), scheduler=client)
+        counts = [
+            lovflow.monte_carlo(small_store, samples=3000, **on).hits.values.tolist()
+            for on in ({"scheduler": client}, {"workers": 1})
+        ]
+        words = ROOT / "workflows/risk_list.py", catalogs / "2024BX1.toml", tmp_path / "list", client.scheduler.address
+        assert "2024BX1" in subprocess.run([sys.executable, *words], capture_output=True, text=True, check=True).stdout
+    assert counts[0] == counts[1]
+    assert files_of(tmp_path / "s") == files_of(small_store)
+
+
+def test_many_local_workers_are_processes(tmp_path, small_store):
+    lovflow_cli(*RUN, tmp_path / "s", "--workers", 5)
+    assert files_of(tmp_path / "s") == files_of(small_store)
+
+
+def test_the_ephemeris_is_not_in_the_graph():
+    graph = stages.sweep(stages.sample(lovflow.read(YR4), lovflow.Settings(**SMALL)))
+    cloudpickle = pytest.importorskip("cloudpickle")
+    assert len(cloudpickle.dumps(dict(graph.dask), pickle.HIGHEST_PROTOCOL)) < 50_000
+
+
+def test_a_scheduler_that_does_not_answer(tmp_path):
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        done = lovflow_cli(*RUN, tmp_path / "s", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}", status=2)
+    assert "cannot reach the Dask scheduler" in done.stderr
+    assert not (tmp_path / "s").exists()
+
+
+def test_a_store_on_s3(tmp_path, small_store):
+    pytest.importorskip("s3fs")
+    pytest.importorskip("moto")
+    port = free_port()
+    env = {
+        "AWS_ACCESS_KEY_ID": "test",
+        "AWS_SECRET_ACCESS_KEY": "test",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "no_proxy": "127.0.0.1",
+    }
+    env |= {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}", "AWS_EC2_METADATA_DISABLED": "true"}
+
+    def python(code):
+        return subprocess.run(
+            [sys.executable, "-c", f"import s3fs; s3 = s3fs.S3FileSystem(); {code}"], env=os.environ | env, check=True
+        )
+
+    def listens():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    store = "s3://results/yr4.zarr"
+    with (
+        running("moto.server", "--host", "127.0.0.1", "--port", port),
+        cluster(tmp_path / "cluster", env) as (client, _),
+    ):
+        wait_until(listens, "the S3 mock did not start")
+        python("s3.mkdir('results')")
+        lovflow_cli(*RUN, store, "--scheduler", client.scheduler.address, env=env)
+        python(f"import xarray; assert xarray.open_zarr('{store}', group='2024YR4/impactors').ip.max() > 9e-3")
+        python("s3.rm_file('results/yr4.zarr/2024YR4/impactors/ip/c/0')")
+        assert "damaged" in lovflow_cli("impactors", store, status=1, env=env).stderr
+        lovflow_cli(*RUN, store, env=env)
+        python(f"s3.get('results/yr4.zarr', {str(tmp_path / 's')!r}, recursive=True)")
+    assert files_of(tmp_path / "s") == files_of(small_store)
