@@ -9,7 +9,7 @@ from lovflow.orbits.solution import VECTOR_SIZE, DistanceLaw
 MAX_VARIATIONS = VECTOR_SIZE
 
 # Columns of Batch.orbits. From STATE on come the orbit vector and then each variation of it.
-PULL, PULL_RATE = 0, 3  # the perturbation at the end of the last step, to predict the next from
+PULL, PULL_RATE = 0, 3  # the perturbation, less the Earth's, at the end of the last step: it predicts the next
 CLOSING = 6  # r·v about the Earth, then about the Moon
 STATE = 8
 VELOCITY, PARAMETERS = 3, 6  # within an orbit vector

@@ -52,7 +52,8 @@ def _cross(table: Table, batch: Batch, orbits: Ints, members: Ints, tick: int, t
         if ticks:
             batch.counts[BLOCK_STEPS] += 1
             advance(table.gm_au3_d2, batch, step)
-            write_tracks(batch, step, track, last_track)
+            if last_track > track:
+                write_tracks(batch, step, track, last_track)
         else:
             step.positions[END] = gather_vector(batch.orbits, members, STATE)
             step.velocities[END] = gather_vector(batch.orbits, members, STATE + VELOCITY)

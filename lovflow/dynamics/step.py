@@ -11,7 +11,7 @@ from lovflow.dynamics.collocation import (
     VELOCITY_WEIGHTS,
     weighted,
 )
-from lovflow.dynamics.compiler import inlined, internal
+from lovflow.dynamics.compiler import inlined
 from lovflow.dynamics.forces import (
     add_attraction,
     add_attraction_and_tide,
@@ -38,11 +38,11 @@ from lovflow.dynamics.lanes import (
     vector,
     where,
 )
-from lovflow.dynamics.model import SUN
-from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
+from lovflow.dynamics.model import EARTH, SUN
+from lovflow.orbits.constants import GM_EARTH_AU3_D2, GM_SUN_AU3_D2, Floats
 from lovflow.orbits.solution import VECTOR_SIZE
 
-_TOLERANCE = 2e-16  # of the acceleration
+_TOLERANCE = 2e-15  # of the acceleration
 _MAX_PASSES = 8
 _SUN_ITERATIONS = 4
 _VARIATION_SWEEPS = 2
@@ -58,7 +58,7 @@ def _travel(step_d: float, v0: Vector, node: int, accelerations: Stack, first: i
 
 @inlined
 def _predict(batch: Batch, step: Step, guess: Stack) -> None:
-    """Accelerations from Lagrange's f and g series about the Sun, and the last step's perturbation."""
+    """Accelerations from Lagrange's f and g series about the Sun, the Earth's pull there, and the last step's rest."""
     pull = gather_vector(batch.orbits, step.members, PULL)
     pull_rate = gather_vector(batch.orbits, step.members, PULL_RATE)
     sun_velocity = spread(step.body_velocities, SUN, 0)
@@ -69,14 +69,21 @@ def _predict(batch: Batch, step: Step, guess: Stack) -> None:
     q = dot(v, v) * inverse2 - u
     f3, f4, f5 = u * p * 0.5, u * (u + 3 * q - 15 * p * p) * (1 / 24), u * p * (7 * p * p - u - 3 * q) * 0.125
     g3, g4, g5 = u * (-1 / 6), u * p * 0.25, u * (u + 9 * q - 45 * p * p) * (1 / 120)
+    lead_d = step.step_d * FRACTIONS[0]
+    from_earth = step.starts[0] + lead_d * step.starts[1] - spread(step.body_positions, EARTH, 0)
+    swerve = 0.5 * add_attraction(pull, GM_EARTH_AU3_D2, from_earth)
     for node in range(NODES):
         t = step.step_d * FRACTIONS[node]
         f = 1 + t * t * (t * (f3 + t * (f4 + t * f5)) - 0.5 * u)
         g = t + t * t * t * (g3 + t * (g4 + t * g5))
-        guess[node] = add_attraction(pull + t * pull_rate, GM_SUN_AU3_D2, f * r + g * v)
+        from_sun = f * r + g * v + (t * t) * swerve
+        from_earth = from_sun + (spread(step.body_positions, SUN, node) - spread(step.body_positions, EARTH, node))
+        guess[node] = add_attraction(
+            add_attraction(pull + t * pull_rate, GM_EARTH_AU3_D2, from_earth), GM_SUN_AU3_D2, from_sun
+        )
 
 
-@internal
+@inlined
 def _solve(
     gm: Floats,
     batch: Batch,
@@ -154,7 +161,7 @@ def _finish(batch: Batch, step: Step, column: int) -> tuple[Vector, Vector]:
     return x, v
 
 
-@internal
+@inlined
 def _vary(batch: Batch, step: Step, column: int, by_r: Stack, by_v: Stack, by_parameter: Stack) -> None:
     """Solve the linear equations of one variation.
 
@@ -190,7 +197,7 @@ def _vary(batch: Batch, step: Step, column: int, by_r: Stack, by_v: Stack, by_pa
     _finish(batch, step, column)
 
 
-@internal
+@inlined
 def advance(gm: Floats, batch: Batch, step: Step) -> None:
     """Take the block through the step, and leave in `step` what dense output needs."""
     for column in range(1 + batch.variations):
@@ -209,6 +216,9 @@ def advance(gm: Floats, batch: Batch, step: Step) -> None:
             guess[node] = where(accurate, guess[node], step.accelerations[node])
 
     step.positions[END], step.velocities[END] = _finish(batch, step, 0)
+    for node in range(NODES - 2, NODES):
+        from_earth = step.positions[node] - spread(step.body_positions, EARTH, node)
+        pull[node] = add_attraction(pull[node], -GM_EARTH_AU3_D2, from_earth)
     rate = (pull[NODES - 1] - pull[NODES - 2]) * (1 / (step.step_d * (FRACTIONS[-1] - FRACTIONS[-2])))
     scatter(batch.orbits, step.members, PULL, pull[NODES - 1] + (step.step_d * (1 - FRACTIONS[-1])) * rate)
     scatter(batch.orbits, step.members, PULL_RATE, rate)

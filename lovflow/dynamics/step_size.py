@@ -2,7 +2,7 @@
 
 from lovflow.dynamics.batch import Batch, Step
 from lovflow.dynamics.collocation import END
-from lovflow.dynamics.compiler import inlined, internal
+from lovflow.dynamics.compiler import inlined
 from lovflow.dynamics.flight import LONGEST_STEP_D
 from lovflow.dynamics.lanes import Lanes, Mask, bits, dot, lane_of, lanes, new_lanes, sqrt, where
 from lovflow.dynamics.model import ASTEROIDS, ESCAPE_AU, MAX_STEPS, MOON, PLANETS, SUN, Fate
@@ -33,7 +33,7 @@ def _allows(body: int, gm: float, h: float, r2: Lanes, closing: Lanes, v2: Lanes
     return (abs(h) * gm) * inverse2 * q4 * q4 < _KICK_LIMIT_AU_D
 
 
-@internal
+@inlined
 def plan_next(table: Table, batch: Batch, step: Step, coarsest: int) -> None:
     """At the end of a step, set each member's level, from `coarsest` on, or its fate."""
     gm = table.gm_au3_d2

@@ -18,7 +18,7 @@ from lovflow.orbits.constants import AU_KM, Floats
 from lovflow.search.records import APPROACH, NO_RETURN, Origin, Rows, make_rows
 
 RADIUS_KM = np.array([body.radius_km for body in PLANETS])
-_CHECKPOINTS = 32
+_CHECKPOINTS = 48
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,52 @@
+"""One default run in this process, on one worker, with its cost by stage as JSON.
+
+python benchmarks/whole_run.py FILE UNTIL
+"""
+
+import json
+import resource
+import sys
+import tempfile
+import time
+from collections import Counter, defaultdict
+from typing import Any
+
+from dask.callbacks import Callback
+
+import lovflow
+from lovflow.dynamics import native
+
+
+class StageMeter(Callback):
+    """With one worker, the CPU time between the ends of two tasks belongs to the second."""
+
+    def __init__(self) -> None:
+        self.stages: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.cpu_s, self.tally = time.process_time(), native.tally.copy()
+
+    def _posttask(self, key: Any, *details: Any) -> None:
+        name = str(key).rpartition("-")[0]
+        stage = self.stages[name if name in ("sample", "sweep", "densify", "search", "assess", "save") else "tables"]
+        stage.update(native.tally - self.tally, total_us=round(1e6 * (time.process_time() - self.cpu_s)))
+        self.cpu_s, self.tally = time.process_time(), native.tally.copy()
+
+
+def main(file: str, until: str) -> None:
+    run, settings = lovflow.run, lovflow.Settings(until=until)
+    imports_s = time.process_time()
+    with tempfile.TemporaryDirectory() as folder, StageMeter() as meter:
+        summary = run(file, f"{folder}/store", settings, workers=1)
+    result = {
+        "object": summary.object.item(),
+        "impactors": int(summary.impactors.item() + summary.moon_impactors.item()),
+        "cpu_s": time.process_time(),
+        "imports_s": imports_s,
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "kernel": native.tally,
+        "stages": meter.stages,
+    }
+    print(json.dumps(result))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
