@@ -64,9 +64,8 @@ def print_beside(case: Case, store: Path) -> None:
     for date, ip in case.impactors:
         moment = np.datetime64(date[:10], "ms") + np.timedelta64(round(float(date[10:]) * 86_400), "s")
         away_d = abs(found.time.values - moment) / np.timedelta64(1, "D")
-        print(
-            f"  paper {date}, IP {ip:.2e} | lovflow {describe(away_d.argmin()) if (away_d < 1).any() else 'none within a day'}"
-        )
+        ours = describe(away_d.argmin()) if (away_d < 1).any() else "none within a day"
+        print(f"  paper {date}, IP {ip:.2e} | lovflow {ours}")
     if count:
         print(f"  lovflow's likeliest: {describe(found.ip.values.argmax())}")
     for note in results.attrs["notes"]:

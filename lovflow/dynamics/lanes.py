@@ -9,19 +9,23 @@ comparisons give a `Mask`, and ``& | ~`` combine masks. This module is plumbing:
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
 
 # For annotations: to Python these values do not exist.
-Lanes = Vector = Matrix = Mask = Any
-# A small array on the stack, from `new_lanes`, `new_vectors` or `new_matrices`.
-Stack = Any
+Lanes: TypeAlias = Any
+Vector: TypeAlias = Any
+Matrix: TypeAlias = Any
+Mask: TypeAlias = Any
+Stack: TypeAlias = Any  # a small array on the stack, from `new_lanes`, `new_vectors` or `new_matrices`
+
+intrinsic: Any = extending.intrinsic  # callers leave out its first argument, which a type checker cannot know
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)

@@ -131,7 +131,7 @@ def _records(segments: list[Any], path: str, first_mjd: float, last_mjd: float) 
 
 @lru_cache(maxsize=8)
 def _load(model: ForceModel, first_mjd: float, last_mjd: float) -> Table:
-    loaded = {}
+    loaded: dict[Body, tuple[float, float, Floats]] = {}
     for path, wanted in _sources(model).items():
         with _open(path) as kernel:
             loaded |= {body: _records(_segments(kernel, path, body), path, first_mjd, last_mjd) for body in wanted}

@@ -95,7 +95,7 @@ def target_plane(found: Encounters) -> Plane:
     """The plane of encounters that carry at least one variation."""
     count, columns, _ = found.states.shape
     trace, jacobian = np.empty((count, 2)), np.empty((count, columns - 1, 2))
-    _fill(Encounters(*map(np.ascontiguousarray, found)), trace, jacobian)
+    _fill(Encounters._make(np.ascontiguousarray(field) for field in found), trace, jacobian)
     gm, radius = _GM_AU3_D2[found.body], _RADIUS_AU[found.body]
     r, v = found.states[:, 0, :3], found.states[:, 0, 3:]
     distance = np.sqrt(_norm2(r))

@@ -54,7 +54,7 @@ def apply(step: Step, results: Results, chunks: int, parts: Parts | None = None)
         raise InputError(f"the number of chunks must be at least 1, and is {chunks}")
     tree = results if isinstance(results, Delayed) else dask.delayed(results, traverse=False)
     problem = node("problem", problem_of, tree)
-    jobs = node(f"plan_{step.name}", partial(_plan, step, chunks), problem, tree)
+    jobs: Any = node(f"plan_{step.name}", partial(_plan, step, chunks), problem, tree)
     outputs = [node(step.name, partial(_work, step, k, chunks, parts), problem, jobs[k]) for k in range(chunks)]
     return node(f"merge_{step.name}", partial(_merge, step), problem, tree, *outputs)
 

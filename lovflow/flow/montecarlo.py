@@ -43,7 +43,7 @@ def interval(hits: Any, samples: int, confidence: float = _CONFIDENCE) -> tuple[
     return low, np.nan_to_num(beta.ppf(np.where(hits > 0, 1 - tail, confidence), hits + 1, samples - hits), nan=1)
 
 
-def _compare(bodies: Any, mjd_tdb: Floats, impactors: xr.DataTree, samples: int) -> dict[str, Any]:
+def _compare(bodies: Any, mjd_tdb: Floats, impactors: xr.Dataset, samples: int) -> dict[str, Any]:
     rows = []
     for body in (Target.EARTH, Target.MOON):
         hit, own = mjd_tdb[bodies == body], impactors["body_code"].values == body
@@ -54,13 +54,13 @@ def _compare(bodies: Any, mjd_tdb: Floats, impactors: xr.DataTree, samples: int)
             counted, found = hit[of_hit == date], of_listed == date
             when = np.median(counted) if len(counted) else listed[found][ip[found].argmax()]
             rows.append((body, when, len(counted), found.sum(), ip[found].sum()))
-    body, when, hits, count, lov_ip = map(np.array, zip(*rows, strict=True))
+    target, when, hits, count, lov_ip = map(np.array, zip(*rows, strict=True))
     low, high = interval(hits, samples)
     least, most = interval(hits, samples, _THREE_SIGMA)
     agrees = ((least <= lov_ip) & (lov_ip <= most)) | (abs(lov_ip - hits / samples) <= _AGREEMENT * hits / samples)
     verdict = np.select([(hits > 0) & (count == 0), agrees], ["missing", "agrees"], "differs").astype(object)
     columns = {
-        "body": body,
+        "body": target,
         "mjd_tdb": when,
         "hits": hits,
         "ip": hits / samples,
@@ -102,5 +102,5 @@ def monte_carlo(
     ]
     with executor(workers, scheduler, processes=processes) as on:
         bodies, mjd_tdb, lost = zip(*on.compute(blocks), strict=True)
-    columns = _compare(np.concatenate(bodies), np.concatenate(mjd_tdb), tree["impactors"], samples)
+    columns = _compare(np.concatenate(bodies), np.concatenate(mjd_tdb), tree["impactors"].to_dataset(), samples)
     return to_dataset("montecarlo", columns, object=tree.attrs["object"], samples=samples, seed=seed, lost=sum(lost))

@@ -42,7 +42,7 @@ def input_sha256(source: Source, start: Orbit | None = None) -> str:
             json.dumps(asdict(source), default=np.ndarray.tolist, sort_keys=True).encode()
         ).hexdigest()
     digest = hashlib.sha256(f"{source.name} {input_sha256(start) if start else ''}".encode())
-    for name in source.records.dtype.names:
+    for name in source.records.dtype.names or ():
         if name not in ("file_index", "line"):
             digest.update(source.records[name].tobytes())
     return digest.hexdigest()
@@ -201,7 +201,7 @@ def provenance(model: ForceModel) -> dict[str, str]:
 
 def problem_of(tree: xr.DataTree) -> Problem:
     """What the search needs, from the tables that `prepare` made."""
-    settings, orbit = Settings(**tree.attrs["settings"]), tree["orbit"]
+    settings, orbit = Settings(**tree.attrs["settings"]), tree["orbit"].to_dataset()
     arrays = {name: orbit[f"curve_{name}"].values for name in _CURVE_ARRAYS}
     return Problem(
         Curve(float(orbit["epoch_mjd_tdb"]), orbit.attrs["curve_coordinates"], **arrays),

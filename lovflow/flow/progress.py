@@ -62,5 +62,6 @@ class Bars:
         self.done += 1
         self.progress.remove_task(task)
         self.progress.advance(self.total)
-        line = f"[{self.done}/{self.objects}] {name}: {'failed' if failed else 'done'} in {time.monotonic() - started_s:.0f} s"
+        verdict = f"{'failed' if failed else 'done'} in {time.monotonic() - started_s:.0f} s"
+        line = f"[{self.done}/{self.objects}] {name}: {verdict}"
         self.console.print(line, markup=False, highlight=False, emoji=False)

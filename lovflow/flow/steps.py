@@ -33,11 +33,11 @@ def _with(tree: xr.DataTree, attrs: dict[str, Any] | None = None, **tables: Rows
 
 
 def _grouped(tree: xr.DataTree) -> Grouped:
-    return Grouped(to_rows(tree["approaches"], APPROACH), to_rows(tree["returns"], RETURN))
+    return Grouped(to_rows(tree, "approaches", APPROACH), to_rows(tree, "returns", RETURN))
 
 
 def group(tree: xr.DataTree) -> xr.DataTree:
-    grouped = returns.group(to_rows(tree["approaches"], APPROACH), tree["samples"]["sigma"].values)
+    grouped = returns.group(to_rows(tree, "approaches", APPROACH), tree.children["samples"].sigma.values)
     return _with(tree, _densified(tree, "off"), **grouped._asdict(), attempts=np.zeros(0, ATTEMPT))
 
 
@@ -46,7 +46,7 @@ def _densified(tree: xr.DataTree, mode: str) -> dict[str, Any]:
 
 
 def _add_points(tree: xr.DataTree, grouped: Grouped, attempts: Rows, origin: Origin) -> xr.DataTree:
-    attempts = np.concatenate([to_rows(tree["attempts"], ATTEMPT), attempts])
+    attempts = np.concatenate([to_rows(tree, "attempts", ATTEMPT), attempts])
     return _with(
         tree,
         _densified(tree, "adaptive" if origin == Origin.ADAPTIVE else "paper"),
@@ -89,9 +89,9 @@ def _summary(found: Rows, **more: float) -> dict[str, float | None]:
 
 
 def _merge_assessed(problem: Problem, tree: xr.DataTree, found: Rows, verdicts: Rows) -> xr.DataTree:
-    searched, found = impactors.settle(to_rows(tree["minima"], MINIMUM), found, verdicts)
+    searched, found = impactors.settle(to_rows(tree, "minima", MINIMUM), found, verdicts)
     found = with_consequences(found, float(tree["orbit"]["mass_kg"]), parse_date(tree.attrs["settings"]["as_of"]))
-    whole = account_for(problem, to_rows(tree["samples"], SAMPLE), _grouped(tree), searched)
+    whole = account_for(problem, to_rows(tree, "samples", SAMPLE), _grouped(tree), searched)
     left_out = {name: value for name, value in whole._asdict().items() if name.endswith("_probability")}
     summary = _summary(found, diameter_km=float(tree["orbit"]["diameter_km"]), **left_out)
     tables = {"minima": searched, "impactors": found, "completeness": whole.account}
@@ -100,7 +100,7 @@ def _merge_assessed(problem: Problem, tree: xr.DataTree, found: Rows, verdicts: 
 
 SWEEP = Step(
     "sweep",
-    lambda problem, tree: to_rows(tree["samples"], SAMPLE),
+    lambda problem, tree: to_rows(tree, "samples", SAMPLE),
     sweep.sweep,
     lambda problem, tree, samples, approaches: _with(tree, samples=samples, approaches=approaches),
 )
@@ -131,7 +131,7 @@ SEARCH = Step(
 )
 ASSESS = Step(
     "assess",
-    lambda problem, tree: impactors.candidates(problem, to_rows(tree["minima"], MINIMUM)),
+    lambda problem, tree: impactors.candidates(problem, to_rows(tree, "minima", MINIMUM)),
     impactors.assess,
     _merge_assessed,
 )

@@ -45,7 +45,7 @@ def verify(
     opened = Store(store)
     tree = opened.tree(opened.one(name), ("orbit", "samples", "impactors"))
     importlib.import_module("lovflow.dynamics.rebound_engine")
-    impactors = to_rows(tree["impactors"], IMPACTOR)
+    impactors = to_rows(tree, "impactors", IMPACTOR)
     likeliest = np.argsort(-impactors["ip"], kind="stable")
     rows = np.sort(
         likeliest[impactors["ip"][likeliest] >= (min_ip or 0)][: top or (DEFAULT_TOP if min_ip is None else None)]

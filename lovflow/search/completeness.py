@@ -6,7 +6,6 @@ import numpy as np
 
 from lovflow.dynamics.model import EARTH, TARGET_PLANE_AU, Fate
 from lovflow.lov.sampling import probability_within
-from lovflow.orbits.constants import Floats
 from lovflow.search.classification import Survey
 from lovflow.search.problem import Problem
 from lovflow.search.records import ACCOUNT, Outcome, Rows, Shape, Target, make_rows
@@ -63,7 +62,7 @@ def account_for(problem: Problem, samples: Rows, grouped: Grouped, minima: Rows)
     low = np.concatenate([sigma[left], minima["sigma_from"][of_end]])
     high = np.concatenate([following[left], minima["sigma_to"][of_end]])
 
-    def probability(which: Floats) -> float:
+    def probability(which: Rows) -> float:
         return probability_within(low[which], high[which])
 
     cells = [(body, each) for body in (Target.EARTH, Target.MOON) for each in _OUTCOMES]

@@ -50,4 +50,4 @@ def torino(ip: ArrayLike, energy_mt: ArrayLike, years: ArrayLike) -> Floats:
         (likely, 4 + (level >= 2)),
         (level >= 2, 6),
     )
-    return np.select(*zip(*rules, strict=True), default=1 + (level >= -1))
+    return np.select([rule[0] for rule in rules], [rule[1] for rule in rules], default=1 + (level >= -1))

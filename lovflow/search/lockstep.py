@@ -82,7 +82,7 @@ def _match(found: Encounters, body: Ints, first: Floats, last: Floats, padding_d
     """
     outside_d = np.maximum(first[found.orbit] - found.mjd_tdb, found.mjd_tdb - last[found.orbit])
     rows = np.flatnonzero((found.body == body[found.orbit]) & (outside_d <= padding_d[found.orbit]))
-    distance = sum(found.states[rows, 0, :3].T ** 2)
+    distance: Any = sum(found.states[rows, 0, :3].T ** 2)
     order = rows[
         np.lexsort((distance, np.maximum(outside_d[rows], _SAME_BRANCH_D), ~found.is_impact[rows], found.orbit[rows]))
     ]

@@ -181,8 +181,8 @@ def search_piece(
 
     for index, each in enumerate(found):
         if each.point.impact:
-            sides = zip((-1, 1), grid_ends, strict=True)
-            (low, down), (high, up) = yield from together(rim(each.point, side, end, spacing) for side, end in sides)
+            tips = zip((-1, 1), grid_ends, strict=True)
+            (low, down), (high, up) = yield from together(rim(each.point, side, end, spacing) for side, end in tips)
             found[index] = Found(each.point, each.method, Outcome.CANDIDATE, each.trials + down + up, low, high)
         elif each.point.distance < each.point.focused_radius + limits.margin:
             found[index] = each._replace(outcome=Outcome.CANDIDATE)

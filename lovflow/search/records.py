@@ -107,17 +107,18 @@ RETURN = _rows(
 )
 ATTEMPT = _rows(float64="va_index sigma", int32="return_id", int8="origin kind k", bool="success")
 MINIMUM = _rows(
-    float64="sigma_from sigma_to sigma mjd_tdb distance lov_stretching focused_radius v_infinity_km_s sigma_in sigma_out",
+    float64="sigma_from sigma_to sigma mjd_tdb distance lov_stretching focused_radius v_infinity_km_s "
+    "sigma_in sigma_out",
     int32="return_id approach trials",
     int8="body origin shape method outcome",
 )
 IMPACTOR = np.dtype(
     [
         *_rows(
-            float64="mjd_tdb sigma va_index sigma_in sigma_out sigma_imp chi ip distance width stretching lov_stretching "
-            "focused_radius v_infinity_km_s speed_km_s energy_mt palermo torino latitude_deg longitude_deg "
-            "entry_mjd_tdb entry_latitude_deg entry_longitude_deg entry_angle_deg epoch_mjd_tdb "
-            "representative_sigma xi zeta",
+            float64="mjd_tdb sigma va_index sigma_in sigma_out sigma_imp chi ip xi zeta distance width stretching "
+            "lov_stretching focused_radius v_infinity_km_s speed_km_s energy_mt palermo torino latitude_deg "
+            "longitude_deg entry_mjd_tdb entry_latitude_deg entry_longitude_deg entry_angle_deg epoch_mjd_tdb "
+            "representative_sigma",
             int32="return_id minimum",
             int8="body found_by integral",
         ).descr,

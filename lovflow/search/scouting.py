@@ -77,7 +77,7 @@ def _wants_halving(a: Ends, b: Ends, focused_radius: Floats, ip_floor: float) ->
     misses = [end.tangent * step[..., None] - chord for end in (a, b)]
     is_bent = np.maximum(*(_dot(miss, miss) for miss in misses)) > 0.25 * _dot(chord, chord)
     scattered = ((apart > 0.5) | (is_bent & (apart > 0.01))).any(axis=1) | (a.survives != b.survives)
-    # A straight return with an impactor at the floor is this long, and is to get at least one point, with half as much to spare.
+    # A straight return with an impactor at the floor spans this much probability, and is to get 1.5 points.
     hides_line = mass > ip_floor * TARGET_PLANE_RADII / focused_radius / 1.5
     # A return about a fold is far shorter for the same impactor.
     tip_share = 4 * np.sqrt(focused_radius[:, None] / (2 * np.maximum(apart, 0.5) * TARGET_PLANE_RADII))

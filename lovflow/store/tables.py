@@ -14,7 +14,7 @@ from lovflow.store.registry import TABLES, label
 def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr.Dataset:
     """The table `name`, with the registry's attributes. A column that is not registered is a KeyError."""
     table = TABLES[name]
-    values = dict(columns) if isinstance(columns, Mapping) else {key: columns[key] for key in columns.dtype.names}
+    values = dict(columns) if isinstance(columns, Mapping) else {key: columns[key] for key in columns.dtype.names or ()}
     if "time" in table.variables:
         values["time"] = mjd_to_datetime(np.where(np.isnan(values["mjd_tdb"]), np.nan, tdb_to_utc(values["mjd_tdb"])))
     variables = {}
@@ -33,8 +33,9 @@ def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr
     return xr.Dataset(variables, attrs={"description": table.description, **attrs}).set_coords(table.coordinates)
 
 
-def to_rows(dataset: xr.Dataset | xr.DataTree, dtype: np.dtype[Any]) -> Rows:
-    names = dtype.names or ()
+def to_rows(tree: xr.DataTree, table: str, dtype: np.dtype[Any]) -> Rows:
+    """The columns of one of a tree's tables that `dtype` names, with codes in place of labels."""
+    dataset, names = tree.children[table].dataset, dtype.names or ()
     rows = np.empty(len(dataset[names[0]]), dtype)
     for name in names:
         rows[name] = dataset[f"{name}_code" if f"{name}_code" in dataset.variables else name].values

@@ -34,7 +34,8 @@ def _risk_row(row: Record) -> str:
     )
     return (
         f" {date} {mjd_utc:12.3f} {row['sigma']:8.3f} {row['sigma_imp']:8.3f} {row['distance']:6.2f} +/- "
-        f"{row['width']:5.3f} {_short(row['stretching']):>8} {_short(row['ip']):>10} {_short(energy):>10} {palermo:>8} {torino:>3}"
+        f"{row['width']:5.3f} {_short(row['stretching']):>8} {_short(row['ip']):>10} "
+        f"{_short(energy):>10} {palermo:>8} {torino:>3}"
     )
 
 
@@ -70,6 +71,7 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
     problem, solved = problem_of(results), tuple(results["orbit"].attrs["solved"])
     axes = problem.curve.points(np.array([float(row.representative_sigma)])).variations[0]
     axes = axes[:, [*range(6), *(6 + NONGRAV_NAMES.index(each) for each in solved)]]
+    date = utc_date(float(row.mjd_tdb))
     size = {key: float(results["orbit"][key]) for key in ("h_mag", "diameter_km", "mass_kg")}
     return Orbit(
         name,
@@ -84,6 +86,6 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
             if value or key in solved
         },
         problem.model.law,
-        credit=f"Not a best fit: an orbit that hits the {row.body.item()} on {utc_date(float(row.mjd_tdb))}, found by lovflow",
+        credit=f"Not a best fit: one of its orbits, which hits the {row.body.item()} on {date}",
         **{key: value for key, value in size.items() if np.isfinite(value)},
     )

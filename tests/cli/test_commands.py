@@ -78,7 +78,7 @@ def test_nominal_approaches(small_store):
     rows = cli_json("approaches", small_store, "--nominal")
     assert {row["sigma"] for row in rows} == {0}
     assert [(row["body"], row["time"][:10]) for row in rows[:2]] == [("Moon", "2028-12-16"), ("Earth", "2028-12-17")]
-    assert rows[1]["distance_km"] == pytest.approx(8.0e6, rel=0.03)  # JPL's later solutions give 0.0535 au
+    assert rows[1]["distance_km"] == pytest.approx(8.0e6, rel=0.03)
 
 
 @pytest.mark.parametrize("ending", ["toml", "eq0"])

@@ -115,10 +115,12 @@ def test_a_hostile_name_stays_text(hostile_store):
 
 
 PROBE = """<script>addEventListener("load", () => {
-  const table = document.querySelector("table"), column = () => [...table.tBodies[0].rows].map(row => row.cells[5].textContent);
+  const table = document.querySelector("table");
+  const column = () => [...table.tBodies[0].rows].map(row => row.cells[5].textContent);
   const orders = [0, 1].map(() => { table.querySelectorAll("th button")[5].click(); return column(); });
   const pictures = [...document.images].map(image => image.naturalWidth);
-  document.body.textContent = JSON.stringify({title: document.title, name: document.querySelector("h2").textContent, orders, pictures});
+  const name = document.querySelector("h2").textContent;
+  document.body.textContent = JSON.stringify({title: document.title, name, orders, pictures});
 });</script>"""
 
 
@@ -126,7 +128,8 @@ def test_the_report_in_chromium(tmp_path, hostile_store):
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("needs Chromium")
     page = tmp_path / "report.html"
     page.write_text((hostile_store.parent / "report.html").read_text().replace("</body>", PROBE + "</body>"))
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync dump-dom"
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync dump-dom"
     words = (
         [f"--{flag}" for flag in flags.split()]
         + ["--host-resolver-rules=MAP * ~NOTFOUND"]

@@ -1,6 +1,6 @@
 """Pictures of one return, with all that densification made of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -58,14 +58,14 @@ def _family(results: xr.DataTree, impactor: int | None, return_id: int | None, *
         return_id = int(ranked[0])
     members = np.flatnonzero(root == root[return_id])
 
-    def own(name: str, dim: str) -> xr.Dataset:
-        table = results[name].to_dataset()
-        return table.isel({dim: np.isin(table.return_id.values, members)})
+    def own(table: str, dtype: np.dtype[Any]) -> Rows:
+        rows = to_rows(results, table, dtype)
+        return rows[np.isin(rows["return_id"], members)]
 
-    points = np.sort(to_rows(own("approaches", "approach"), APPROACH), order="sigma")
+    points = np.sort(own("approaches", APPROACH), order="sigma")
     body, date = returns.body[return_id].item(), utc_date(points["mjd_tdb"][points["distance_km"].argmin()])
     title = f"{name_of(results)}: return {root[return_id]}, closest to the {body} on {date}"
-    return Family(title, body, points, to_rows(own("attempts", "attempt"), ATTEMPT), own("impactors", "impactor"))
+    return Family(title, body, points, own("attempts", ATTEMPT), found.isel(impactor=np.isin(found.return_id, members)))
 
 
 def _draw_trace(axes: Axes, family: Family) -> None:

@@ -1,0 +1,59 @@
+"""How a run's time and memory grow with workers, objects and virtual asteroids. Keep the machine idle meanwhile.
+
+python benchmarks/scaling.py
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import lovflow
+from lovflow.formats.toml import write_toml
+
+CATALOGS = Path(__file__).parent.parent / "catalogs"
+YR4 = CATALOGS / "2024YR4-2025-01.toml"
+
+
+def run(title: str, source: Path, *options: object) -> float:
+    """Print the wall time and the peak memory of the command, whose one process holds all workers."""
+    with tempfile.TemporaryDirectory() as folder:
+        words = [sys.executable, "-m", "lovflow", "run", source, "--out", f"{folder}/s", "--quiet", *options]
+        started_s = time.monotonic()
+        process = subprocess.Popen(list(map(str, words)), stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode, wall_s = os.waitstatus_to_exitcode(status), time.monotonic() - started_s
+    if process.returncode:
+        raise SystemExit(f"{title}: the run failed")
+    print(f"| {title} | {wall_s:.1f} | {usage.ru_maxrss / 1024:.0f} |", flush=True)
+    return wall_s
+
+
+def main() -> None:
+    print("| Run | Wall time, s | Peak memory, MB |\n|---|--:|--:|")
+    run("2024 BX1, which warms the cache", CATALOGS / "2024BX1.toml")
+    sg344 = CATALOGS / "2000SG344-2002.toml", "--until", 2120
+    one, two = (
+        run(f"2000 SG344, {workers} worker{'s' * (workers > 1)}", *sg344, "--workers", workers) for workers in (1, 2)
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        orbit, objects = lovflow.read(YR4), []
+        for count in (10, 100):
+            for number in range(count):
+                Path(folder, f"{number}.toml").write_text(write_toml(replace(orbit, name=f"copy {number}")))
+            objects.append(run(f"{count} copies of 2024 YR4 to 2050", Path(folder), "--until", 2050, "--workers", 2))
+    sparse, dense = (
+        run(f"2024 YR4, {count} virtual asteroids", YR4, "--until", 2125, "--ip-star", ip_star, "--workers", 2)
+        for count, ip_star in (("4,719", 1e-7), ("42,943", 1e-8))
+    )
+    print(
+        f"\nTwo workers: {one / two:.2f} times as fast. Ten times the objects: {objects[1] / objects[0]:.1f} times as long."
+    )
+    print(f"9.1 times the virtual asteroids: {dense / sparse:.1f} times as long.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,106 @@
+"""All speed figures of docs/performance.md, in one run of about ten minutes. Keep the machine idle meanwhile.
+
+python benchmarks/speed.py [--xb FILE]
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import kernels
+import numpy as np
+
+import lovflow
+from lovflow.dynamics.propagation import launch_vectors
+from lovflow.orbits.constants import Floats
+from lovflow.flow.preparation import problem_of
+
+CATALOGS = Path(__file__).parent.parent / "catalogs"
+STAGES = ("sample", "sweep", "densify", "search", "assess", "tables", "save")
+
+
+def whole_run(file: Path, until: str, **env: str) -> dict[str, Any]:
+    words = [sys.executable, Path(__file__).with_name("whole_run.py"), file, until]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | env
+    return dict(json.loads(subprocess.run(words, stdout=subprocess.PIPE, check=True, env=environment).stdout))
+
+
+def assist_sweep_s(file: Path, until: str) -> Floats:
+    """ASSIST's time for the sweep with partials, from 40 of its orbits: each alone, and four neighbours together."""
+    problem = problem_of(lovflow.stages.sample(lovflow.read(file), lovflow.Settings(until=until)).compute())
+    span, count = (problem.curve.epoch_mjd_tdb, problem.until_mjd_tdb), len(problem.grid)
+    rows = np.add.outer(np.linspace(0.05 * count, 0.95 * count, 10).astype(int), range(4)).ravel()
+    starts = launch_vectors(problem.model, span[0], *problem.curve.points(problem.grid[rows]))
+
+    def sweep(groups: int) -> None:
+        for group in np.split(starts, groups):
+            kernels.assist(problem.model, group, *span)
+
+    return np.array([kernels.cpu_ms(partial(sweep, groups), len(rows))[0] for groups in (40, 10)]) / 1000 * count
+
+
+def print_runs(runs: list[dict[str, Any]]) -> None:
+    def row(title: str, cells: Any) -> None:
+        print(f"| {title} | {' | '.join(map(cells, runs))} |")
+
+    row("", lambda run: run["object"])
+    print("|---|" + "--:|" * len(runs))
+    row("CPU s in all", lambda run: f"{run['cpu_s']:.1f}")
+    row("start-up", lambda run: f"{run['imports_s']:.1f}")
+    for stage in STAGES:
+
+        def cell(run: dict[str, Any], stage: str = stage) -> str:
+            count = run["stages"][stage].get("propagations")
+            return f"{run['stages'][stage]['total_us'] / 1e6:.1f}" + (f" ({count:,})" if count else "")
+
+        row({"tables": "Dask, plans and merges", "save": "Zarr"}.get(stage, stage), cell)
+    row("outside the kernel", lambda run: f"{1 - run['kernel']['cpu_us'] / 1e6 / run['cpu_s']:.0%}")
+    row("lanes in use", lambda run: f"{run['kernel']['orbit_steps'] / 8 / run['kernel']['block_steps']:.0%}")
+    row("peak memory, MB", lambda run: f"{run['peak_mb']:.0f}")
+    row("impactors", lambda run: f"{run['impactors']:,}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--xb", type=Path, default=CATALOGS / "1979XB.toml", help="1979 XB's astrometry, if at hand")
+    options = parser.parse_args()
+
+    tiny = CATALOGS / "2024BX1.toml", "2025"
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (whole_run(*tiny, NUMBA_CACHE_DIR=cache)["cpu_s"] for _ in range(2))
+    whole_run(*tiny)
+    print(f"Compilation: {cold - warm:.0f} s\n")
+
+    print(
+        "| Orbit | Columns | Asteroids | lovflow, ms | ASSIST alone, ms | ASSIST at best (orbits together) | Ratio",
+        end="",
+    )
+    print(" | Error, km: lovflow | ASSIST |\n|---|--:|---|" + "--:|" * 6)
+    for case in [
+        *((name, 6, False) for name in kernels.ORBITS),
+        ("Aten", 0, False),
+        ("Aten", 6, True),
+        ("Aten", 0, True),
+    ]:
+        print(kernels.against_assist(*case), flush=True)
+    print("\n| Propagator | ms | Error, km |\n|---|--:|--:|", *kernels.against_others(), sep="\n")
+    print(f"\nArithmetic: {kernels.against_peak()}\n", flush=True)
+
+    sg344 = CATALOGS / "2000SG344-2002.toml", "2120"
+    before_s, run, after_s = assist_sweep_s(*sg344), whole_run(*sg344), assist_sweep_s(*sg344)
+    others = (CATALOGS / "2024YR4-2025-01.toml", "2125"), (options.xb, "2120"), (CATALOGS / "Bennu.toml", "2200")
+    print_runs([run, *(whole_run(*each) for each in others)])
+    for arrangement, assist_s in zip(("orbit by orbit", "four at a time"), (before_s + after_s) / 2, strict=True):
+        print(
+            f"\nASSIST's sweep of 2000 SG344, {arrangement}: {assist_s:.0f} s, {assist_s / run['cpu_s']:.1f} times the run"
+        )
+
+
+if __name__ == "__main__":
+    main()

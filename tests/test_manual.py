@@ -1,0 +1,36 @@
+"""The manual's Python runs as written, and its links lead somewhere."""
+
+import re
+import shutil
+
+import pytest
+
+import lovflow
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.name
+)
+def test_python_blocks(page, tmp_path, monkeypatch, small_store):
+    shutil.copytree(small_store, tmp_path / "results.zarr")
+    shutil.copytree(ROOT / "catalogs", tmp_path / "catalogs")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in BLOCK.findall(page.read_text("utf-8")):
+        exec(block, names)
+    assert len(names) > 2
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_public_api_is_what_the_manual_lists():
+    listed = set(re.findall(r"`lovflow\.(\w+)", (ROOT / "docs/python.md").read_text("utf-8")))
+    assert listed == {name for name in lovflow.__all__ if getattr(lovflow, name)}

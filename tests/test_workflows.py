@@ -1,0 +1,68 @@
+"""The scripts in workflows/. The paper's objects are played by stand-ins, served from loopback."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+import lovflow
+from lovflow.formats.oef import write_oef
+from tests.formats.mock_services import ESA, MockServices, Reply
+from tests.helpers import ROOT, YR4
+
+
+@pytest.fixture
+def services():
+    with MockServices() as mock:
+        yield mock
+
+
+@pytest.fixture
+def script(services):
+    def output(name, *words, status=0):
+        words = [sys.executable, ROOT / "workflows" / name, *map(str, words)]
+        done = subprocess.run(words, capture_output=True, text=True, env=os.environ | services.environment)
+        assert done.returncode == status, done.stderr
+        return done.stderr if status else done.stdout
+
+    return output
+
+
+def test_one_object(script):
+    assert "2032-12-22" in script("one_object.py", YR4, 2033)
+
+
+def test_completeness_experiment(script, tmp_path):
+    text = script("completeness_experiment.py", YR4, "--out", tmp_path, "--until", 2048, "--ip-star", 1e-5)
+    counts = [
+        int(cell) for cell in next(line for line in text.splitlines() if line.startswith("| all")).split("|")[2:6]
+    ]
+    assert 2 <= counts[0] <= counts[1] <= counts[2] <= counts[3]
+    assert text.endswith("loses: 0\n")
+    assert (tmp_path / "completeness.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_1950_da_needs_a_longer_ephemeris(script, tmp_path, catalogs):
+    assert "de441.bsp" in script("paper_objects.py", "1950DA", catalogs / "Bennu.toml", "--out", tmp_path, status=1)
+
+
+@pytest.mark.slow
+def test_1950_da_played_by_bennu(script, services, tmp_path, catalogs):
+    services.reply(ESA, Reply(write_oef(lovflow.read(catalogs / "Bennu.toml")).replace("101955", "29075")))
+    text = script("paper_objects.py", "1950DA", "--out", tmp_path, "--until", 2200)
+    assert "paper 2880-03-16.99, IP 1.40e-04 | lovflow none within a day" in text
+    assert "likeliest: 2193-09-24" in text
+    assert lovflow.open_results(tmp_path / "1950DA.zarr")["samples"].sizes["sample"] == 2401
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("case", "figure"), [("2017WT28", "201 impactors"), ("2008JL3", "IP 2.60e-07")])
+def test_short_arcs_played_by_1979_xb(script, services, tmp_path, reference_data, case, figure):
+    services.reply(
+        ESA, Reply((reference_data / "astrometry/1979XB.rwo").read_text().replace("1979XB  ", case.ljust(8)))
+    )
+    text = script("paper_objects.py", case, "--out", tmp_path, "--until", 2058)
+    assert services.requests[0].parameters == {"file": f"{case}.rwo"}
+    assert figure in text
+    assert "likeliest: 2056-12-12" in text
