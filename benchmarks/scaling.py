@@ -41,17 +41,17 @@ def main() -> None:
     )
     with tempfile.TemporaryDirectory() as folder:
         orbit, objects = lovflow.read(YR4), []
-        for count in (10, 100):
+        for count, workers in ((10, 1), (10, 2), (100, 2)):
             for number in range(count):
                 Path(folder, f"{number}.toml").write_text(write_toml(replace(orbit, name=f"copy {number}")))
-            objects.append(run(f"{count} copies of 2024 YR4 to 2050", Path(folder), "--until", 2050, "--workers", 2))
+            title = f"{count} copies of 2024 YR4 to 2060, {workers} worker{'s' * (workers > 1)}"
+            objects.append(run(title, Path(folder), "--until", 2060, "--workers", workers))
     sparse, dense = (
         run(f"2024 YR4, {count} virtual asteroids", YR4, "--until", 2125, "--ip-star", ip_star, "--workers", 2)
         for count, ip_star in (("4,719", 1e-7), ("42,943", 1e-8))
     )
-    print(
-        f"\nTwo workers: {one / two:.2f} times as fast. Ten times the objects: {objects[1] / objects[0]:.1f} times as long."
-    )
+    print(f"\nTwo workers: {one / two:.2f} times as fast on one object, {objects[0] / objects[1]:.2f} on ten.")
+    print(f"Ten times the objects: {objects[2] / objects[1]:.1f} times as long.")
     print(f"9.1 times the virtual asteroids: {dense / sparse:.1f} times as long.")
 
 

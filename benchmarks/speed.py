@@ -18,8 +18,8 @@ import numpy as np
 
 import lovflow
 from lovflow.dynamics.propagation import launch_vectors
-from lovflow.orbits.constants import Floats
 from lovflow.flow.preparation import problem_of
+from lovflow.orbits.constants import Floats
 
 CATALOGS = Path(__file__).parent.parent / "catalogs"
 STAGES = ("sample", "sweep", "densify", "search", "assess", "tables", "save")
@@ -97,9 +97,8 @@ def main() -> None:
     others = (CATALOGS / "2024YR4-2025-01.toml", "2125"), (options.xb, "2120"), (CATALOGS / "Bennu.toml", "2200")
     print_runs([run, *(whole_run(*each) for each in others)])
     for arrangement, assist_s in zip(("orbit by orbit", "four at a time"), (before_s + after_s) / 2, strict=True):
-        print(
-            f"\nASSIST's sweep of 2000 SG344, {arrangement}: {assist_s:.0f} s, {assist_s / run['cpu_s']:.1f} times the run"
-        )
+        ratio = assist_s / run["cpu_s"]
+        print(f"\nASSIST's sweep of 2000 SG344, {arrangement}: {assist_s:.0f} s, {ratio:.1f} times the whole run")
 
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ def test_python_blocks(page, tmp_path, monkeypatch, small_store):
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in BLOCK.findall(page.read_text("utf-8")):
+        if "import assist" in block:
+            pytest.importorskip("assist")
         exec(block, names)
     assert len(names) > 2
 

@@ -17,6 +17,8 @@ from lovflow.search.records import APPROACH, ATTEMPT, MINIMUM, RETURN, SAMPLE, O
 from lovflow.search.returns import Grouped
 from lovflow.store.tables import to_dataset, to_rows
 
+_LARGE_CUT = 0.01
+
 
 class Step(NamedTuple):
     name: str
@@ -95,7 +97,10 @@ def _merge_assessed(problem: Problem, tree: xr.DataTree, found: Rows, verdicts: 
     left_out = {name: value for name, value in whole._asdict().items() if name.endswith("_probability")}
     summary = _summary(found, diameter_km=float(tree["orbit"]["diameter_km"]), **left_out)
     tables = {"minima": searched, "impactors": found, "completeness": whole.account}
-    return _with(tree, {"summary": summary}, **whole.grouped._asdict(), **tables)
+    notes = list(tree.attrs["notes"])
+    if whole.cut_probability > _LARGE_CUT:
+        notes.append(f"{whole.cut_probability:.1%} of the probability lies on orbits that were not searched")
+    return _with(tree, {"summary": summary, "notes": notes}, **whole.grouped._asdict(), **tables)
 
 
 SWEEP = Step(

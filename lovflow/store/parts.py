@@ -6,6 +6,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from lovflow.errors import StoreError
 from lovflow.store.location import METADATA, WORK, Location
 
 Arrays = tuple[NDArray[Any], ...]
+_VERSION = version("lovflow")
 _NAME = re.compile(r"(\w+)-\d+-of-(\d+)\.npz")
 
 
@@ -22,11 +24,11 @@ _NAME = re.compile(r"(\w+)-\d+-of-(\d+)\.npz")
 class Parts:
     location: Location
     group: str
-    digest: str  # of the input, the settings and lovflow's version: parts of anything else are never used
+    digest: str  # of the input and the settings: parts of anything else, or of another version, are never used
 
     @property
     def folder(self) -> str:
-        return f"{WORK}/{self.group}/{self.digest[:16]}"
+        return f"{WORK}/{self.group}/{self.digest[:16]}-{_VERSION}"
 
     def once(self, step: str, chunk: int, chunks: int, compute: Callable[[], Arrays]) -> Arrays:
         """The saved chunk if it is there and whole; otherwise compute and save it."""

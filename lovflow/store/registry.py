@@ -33,6 +33,7 @@ def label(code: IntEnum) -> str:
 
 
 _MJD, _RADII, _PER_SIGMA = "MJD (TDB)", "radii of the body", "radii of the body per sigma"
+_TEXT = "text"
 _VECTOR = ("slot",)
 
 _COMMON = {
@@ -62,7 +63,10 @@ _COMMON = {
 
 def _table(description: str, dim: str | None, coordinates: str, common: str, **own: Variable) -> Table:
     shared = {name: _COMMON[name] for name in f"{coordinates} {common}".split() if name not in own}
-    return Table(description, dim, tuple(coordinates.split()), shared | own)
+    variables = shared | own
+    # Text is always a coordinate: xarray's `where` cannot mask it.
+    labels = (name for name, variable in variables.items() if variable.codes or variable.units == _TEXT)
+    return Table(description, dim, tuple(dict.fromkeys([*coordinates.split(), *labels])), variables)
 
 
 TABLES = {
@@ -89,7 +93,7 @@ TABLES = {
         "observation",
         "time station",
         "mjd_tdb",
-        station=Variable("1", "MPC observatory code"),
+        station=Variable(_TEXT, "MPC observatory code"),
         ra_deg=Variable("degree", "right ascension as reported, ICRF"),
         dec_deg=Variable("degree", "declination as reported, ICRF"),
         magnitude=Variable("magnitude", "as reported"),
@@ -202,10 +206,10 @@ TABLES = {
         "object",
         "object",
         "diameter_km",
-        object=Variable("1", "name"),
-        group=Variable("1", "the object's group in the store"),
+        object=Variable(_TEXT, "name"),
+        group=Variable(_TEXT, "the object's group in the store"),
         status=Variable("1", "the other values are NaN unless this is complete", Status),
-        cause=Variable("1", "why the object is not complete"),
+        cause=Variable(_TEXT, "why the object is not complete"),
         impactors=Variable("1", "number of Earth impactors"),
         ip=Variable("1", "cumulative Earth impact probability"),
         ip_max=Variable("1", "largest Earth impact probability"),
@@ -235,7 +239,9 @@ TABLES["montecarlo"] = _table(
     ip_high=Variable("1", "upper end of the 95 % interval; for no hits, the 95 % upper bound"),
     impactors=Variable("1", "number of the LOV search's impactors"),
     lov_ip=Variable("1", "their probability"),
-    verdict=Variable("1", "`agrees` within 20 % or three sigma of the count, `differs`, or `missing` from the search"),
+    verdict=Variable(
+        _TEXT, "`agrees` within 20 % or three sigma of the count, `differs`, or `missing` from the search"
+    ),
 )
 TABLES["verification"] = _table(
     "What `verify` returns.",

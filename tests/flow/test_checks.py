@@ -29,6 +29,7 @@ def test_count__names_a_date_that_the_search_lacks(tmp_path):
     """An LOV cut at half a sigma stops short of the Earth."""
     lovflow.run(YR4, tmp_path / "s", lovflow.Settings(**SMALL | {"until": "2033"}, sigma_max=0.5))
     assert lovflow.risk_list(tmp_path / "s").cut_probability > 0.6
+    assert "were not searched" in lovflow_cli("impactors", tmp_path / "s").stderr
     assert (
         "lacks these dates (with their hits): 2032-12-22 (Earth"
         in lovflow_cli("montecarlo", tmp_path / "s", "--samples", 3000).stdout

@@ -26,6 +26,8 @@ approaches = xarray.open_zarr(sys.argv[1], group="2024YR4/approaches")
 assert {"va_index", "sigma", "time", "body", "shower", "return_id", "origin"} <= set(approaches.coords)
 assert approaches.sel(body="Moon").distance_km.max() < 1e7 < approaches.distance_km.max()
 tree = xarray.open_datatree(sys.argv[1]).load()
+for table in (node.to_dataset() for node in tree.leaves if "mjd_tdb" in node):
+    assert table.where(table.mjd_tdb > 0, drop=True).sizes == table.sizes
 assert tree["2024YR4/impactors"].ip.max() == tree["summary"].ip_max
 """
 
