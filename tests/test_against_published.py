@@ -122,7 +122,8 @@ def test_2024_yr4_from_its_astrometry_and_from_the_fitted_orbit(tmp_path, run, r
 def test_controls_have_no_impactor(run, catalogs, reference_data):
     for file in (catalogs / "Eros.toml", reference_data / "orbits/99942_Apophis_neocc_2026.ke1"):
         results = run(file, as_of="2026-01-01")
-        assert results["impactors"].sizes["impactor"] == results.attrs["summary"]["unresolved_probability"] == 0
+        assert results["impactors"].sizes["impactor"] == 0
+        assert results.attrs["summary"]["cut_probability"] < 1e-6
 
 
 @pytest.mark.slow

@@ -105,7 +105,7 @@ def plane(results: xr.DataTree, *, impactor: int | None = None, return_id: int |
         figure, axes = canvas(f"{name_of(results)}: target plane")
         say(axes, "no close approach")
         return figure
-    figure, (whole, near) = canvas(family.title, ncols=2)
+    figure, (whole, near) = canvas(family.title, height=4.6, ncols=2)
     found, distance = family.impactors, Point.many(family.points).distance
     radius = (
         float(found.focused_radius.max())
@@ -114,8 +114,6 @@ def plane(results: xr.DataTree, *, impactor: int | None = None, return_id: int |
     )
     for axes in (whole, near):
         _draw_trace(axes, family)
-        axes.add_patch(Circle((0, 0), radius, color="#56B4E9", alpha=0.35, linewidth=0, label="cross section"))
-        axes.add_patch(Circle((0, 0), 1, fill=False, color=BLUE, linewidth=0.8, label=f"the {family.body}"))
         axes.set(xlabel=f"ξ ({family.body} radii)", box_aspect=1)
         if found.sizes["impactor"]:
             axes.scatter(found.xi, found.zeta, 110, RED, marker="*", linewidths=0, label="virtual impactor", zorder=5)
@@ -131,10 +129,12 @@ def plane(results: xr.DataTree, *, impactor: int | None = None, return_id: int |
             color=RED,
             arrowprops=leader,
         )
-    whole.plot(0, 0, "+", color=BLUE)
+    near.add_patch(Circle((0, 0), radius, color="#56B4E9", alpha=0.35, linewidth=0, label="cross section"))
+    near.add_patch(Circle((0, 0), 1, fill=False, color=BLUE, linewidth=0.8, label=f"the {family.body}"))
+    whole.plot(0, 0, "+", color="black", zorder=6)
     whole.set_ylabel(f"ζ ({family.body} radii)")
     near.set(xlim=(-_ZOOM_RADII * radius, _ZOOM_RADII * radius), ylim=(-_ZOOM_RADII * radius, _ZOOM_RADII * radius))
-    legend(figure, whole)
+    legend(figure, near)
     return figure
 
 
