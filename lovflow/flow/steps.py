@@ -93,14 +93,15 @@ def _summary(found: Rows, **more: float) -> dict[str, float | None]:
 def _merge_assessed(problem: Problem, tree: xr.DataTree, found: Rows, verdicts: Rows) -> xr.DataTree:
     searched, found = impactors.settle(to_rows(tree, "minima", MINIMUM), found, verdicts)
     found = with_consequences(found, float(tree["orbit"]["mass_kg"]), parse_date(tree.attrs["settings"]["as_of"]))
-    whole = account_for(problem, to_rows(tree, "samples", SAMPLE), _grouped(tree), searched)
+    grouped = _grouped(tree)
+    whole = account_for(problem, to_rows(tree, "samples", SAMPLE), grouped, searched)
     left_out = {name: value for name, value in whole._asdict().items() if name.endswith("_probability")}
     summary = _summary(found, diameter_km=float(tree["orbit"]["diameter_km"]), **left_out)
     tables = {"minima": searched, "impactors": found, "completeness": whole.account}
     notes = list(tree.attrs["notes"])
     if whole.cut_probability > _LARGE_CUT:
         notes.append(f"{whole.cut_probability:.1%} of the probability lies on orbits that were not searched")
-    return _with(tree, {"summary": summary, "notes": notes}, **whole.grouped._asdict(), **tables)
+    return _with(tree, {"summary": summary, "notes": notes}, **grouped._asdict(), **tables)
 
 
 SWEEP = Step(

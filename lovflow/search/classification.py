@@ -21,6 +21,7 @@ from lovflow.search.trace import (
 )
 
 _EARTH_MOTION_RAD_D = 0.0172
+_PART_ROWS = 50_000  # intervals that are judged at once, which bounds the memory
 _SEARCHED = (Shape.SIMPLE_MINIMUM, Shape.ENTANGLED, Shape.INTERRUPTED_MINIMUM, Shape.INTERRUPTED_FAILED)
 
 # A piece of a return to work on: the interval from a to b, or an open end at a (= b) that may go on to sigma_limit.
@@ -77,13 +78,17 @@ class Survey:
         self.is_last = np.roll(self.is_first, -1)
 
         self.left = left = np.flatnonzero(~self.is_last)
+        parts = [self._judge(part, problem.ip_floor) for part in np.array_split(left, len(left) // _PART_ROWS + 1)]
+        self.shape, self.is_simple, self.is_inside, self.is_open, self.is_improbable = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+
+    def _judge(self, left: Ints, ip_floor: float) -> tuple[Any, ...]:
         a, b = Point.many(self.points[left]), Point.many(self.points[left + 1])
-        self.shape = classify(a, b)
-        self.is_inside = a.impact & b.impact & is_simple(a, b)
-        margin = np.maximum(self.reach[left], self.reach[left + 1])
-        self.is_open = (self.near[left] | self.near[left + 1]) & ~is_clear(a, b, margin) & ~self.is_inside
-        self.is_simple = is_simple(a, b)
-        self.is_improbable = is_improbable(a, b, problem.ip_floor)
+        simple, margin = is_simple(a, b), np.maximum(self.reach[left], self.reach[left + 1])
+        inside = a.impact & b.impact & simple
+        is_open = (self.near[left] | self.near[left + 1]) & ~is_clear(a, b, margin) & ~inside
+        return classify(a, b), simple, inside, is_open, is_improbable(a, b, ip_floor)
 
     def outcomes(self) -> Ints:
         """Of each interval, before any search."""

@@ -15,7 +15,6 @@ _OUTCOMES = [each for each in Outcome if each > Outcome.END_OF_RETURN and each !
 
 
 class Completeness(NamedTuple):
-    grouped: Grouped  # with the outcome of every interval and return
     account: Rows
     unresolved_probability: float
     cut_probability: float
@@ -33,8 +32,9 @@ def _blind_spots(samples: Rows) -> tuple[float, float]:
 
 
 def account_for(problem: Problem, samples: Rows, grouped: Grouped, minima: Rows) -> Completeness:
+    """Fills the outcomes of `grouped` in place, since its approaches can be millions."""
     survey = Survey(problem, grouped, "return_id")
-    approaches, returns = grouped.approaches.copy(), grouped.returns.copy()
+    approaches, returns = grouped
     left, sigma = survey.rows[survey.left], approaches["sigma"]
     following = np.full(len(approaches), np.nan)
     following[left] = sigma[survey.rows[survey.left + 1]]
@@ -76,7 +76,6 @@ def account_for(problem: Problem, samples: Rows, grouped: Grouped, minima: Rows)
         probability=[probability((pieces == body) & (results == each)) for body, each in cells],
     )
     return Completeness(
-        Grouped(approaches, returns),
         account,
         probability(results == Outcome.UNRESOLVED),
         *_blind_spots(samples),
