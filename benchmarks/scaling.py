@@ -44,8 +44,8 @@ def main() -> None:
         for count, workers in ((10, 1), (10, 2), (100, 2)):
             for number in range(count):
                 Path(folder, f"{number}.toml").write_text(write_toml(replace(orbit, name=f"copy {number}")))
-            title = f"{count} copies of 2024 YR4 to 2060, {workers} worker{'s' * (workers > 1)}"
-            objects.append(run(title, Path(folder), "--until", 2060, "--workers", workers))
+            title = f"{count} copies of 2024 YR4 to 2050, {workers} worker{'s' * (workers > 1)}"
+            objects.append(run(title, Path(folder), "--until", 2050, "--workers", workers))
     sparse, dense = (
         run(f"2024 YR4, {count} virtual asteroids", YR4, "--until", 2125, "--ip-star", ip_star, "--workers", 2)
         for count, ip_star in (("4,719", 1e-7), ("42,943", 1e-8))

@@ -4,11 +4,11 @@ python benchmarks/whole_run.py FILE UNTIL
 """
 
 import json
-import resource
 import sys
 import tempfile
 import time
 from collections import Counter, defaultdict
+from pathlib import Path
 from typing import Any
 
 from dask.callbacks import Callback
@@ -31,6 +31,12 @@ class StageMeter(Callback):
         self.cpu_s, self.tally = time.process_time(), native.tally.copy()
 
 
+def peak_mb() -> float:
+    """From Linux's own record, since `getrusage` would include the parent process."""
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) / 1024
+
+
 def main(file: str, until: str) -> None:
     run, settings = lovflow.run, lovflow.Settings(until=until)
     imports_s = time.process_time()
@@ -41,7 +47,7 @@ def main(file: str, until: str) -> None:
         "impactors": int(summary.impactors.item() + summary.moon_impactors.item()),
         "cpu_s": time.process_time(),
         "imports_s": imports_s,
-        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "peak_mb": peak_mb(),
         "kernel": native.tally,
         "stages": meter.stages,
     }
