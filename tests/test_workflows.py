@@ -57,12 +57,17 @@ def test_1950_da_played_by_bennu(script, services, tmp_path, catalogs):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("case", "figure"), [("2017WT28", "201 impactors"), ("2008JL3", "IP 2.60e-07")])
-def test_short_arcs_played_by_1979_xb(script, services, tmp_path, reference_data, case, figure):
-    services.reply(
-        ESA, Reply((reference_data / "astrometry/1979XB.rwo").read_text().replace("1979XB  ", case.ljust(8)))
-    )
-    text = script("paper_objects.py", case, "--out", tmp_path, "--until", 2058)
-    assert services.requests[0].parameters == {"file": f"{case}.rwo"}
-    assert figure in text
+def test_2008_jl3_played_by_1979_xb(script, services, tmp_path, reference_data):
+    services.reply(ESA, Reply((reference_data / "astrometry/1979XB.rwo").read_text().replace("1979XB ", "2008JL3")))
+    text = script("paper_objects.py", "2008JL3", "--out", tmp_path, "--until", 2058)
+    assert services.requests[0].parameters == {"file": "2008JL3.rwo"}
+    assert "paper 2109-04-27.96, IP 2.60e-07" in text
     assert "likeliest: 2056-12-12" in text
+
+
+@pytest.mark.slow
+def test_2017_wt28_played_by_2000_sg344(script, tmp_path, catalogs):
+    text = script("paper_objects.py", "2017WT28", catalogs / "2000SG344-2002.toml", "--out", tmp_path, "--until", 2075)
+    assert "the LOV is straight" in text
+    assert "201 impactors" in text
+    assert "likeliest: 2071-09-16" in text

@@ -75,7 +75,7 @@ def print_beside(case: Case, store: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("case", choices=CASES)
-    parser.add_argument("files", nargs="*", type=Path, help="astrometry, or for 1950DA an orbit with A2")
+    parser.add_argument("files", nargs="*", type=Path, help="astrometry or an orbit; for 1950DA, an orbit with A2")
     parser.add_argument("--out", type=Path, required=True, help="folder for the data and the store")
     parser.add_argument("--until", help="another horizon than the paper's")
     parser.add_argument("--ephemeris", help="a planetary SPK file; 1950DA needs DE441")
@@ -88,7 +88,11 @@ def main() -> None:
     files = options.files or [
         lovflow.fetch(case.designation, options.out, source="esa", what=case.data, overwrite=True)
     ]
-    lovflow.run(lovflow.read(*files), store, settings, progress=True)
+    source = lovflow.read(*files)
+    if isinstance(source, lovflow.Orbit) and settings.lov == "nonlinear":
+        print("The input is an orbit, so the LOV is straight. The paper's curved one needs the astrometry.")
+        settings = replace(settings, lov="linear")
+    lovflow.run(source, store, settings, progress=True)
     print_beside(case, store)
 
 
