@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Set to a folder of published files to include the tests that read them.
 REFERENCE_DATA ?=
-PYTEST = $(BIN)/pytest tests -n 2 $(if $(REFERENCE_DATA),--reference-data="$(REFERENCE_DATA)")
+PYTEST = $(BIN)/pytest tests -n 2 --dist worksteal $(if $(REFERENCE_DATA),--reference-data="$(REFERENCE_DATA)")
 
 .PHONY: demo test test-slow lint docs benchmark
 

@@ -62,6 +62,7 @@ def cluster(folder, env=None):
             yield client, (one, two)
 
 
+@pytest.mark.slow
 def test_cold_workers_compile_together_and_one_may_be_killed(tmp_path, small_store):
     cache, store = tmp_path / "cache", tmp_path / "s"
     with cluster(tmp_path / "cluster", {"NUMBA_CACHE_DIR": str(cache)}) as (client, workers):
@@ -75,6 +76,7 @@ def test_cold_workers_compile_together_and_one_may_be_killed(tmp_path, small_sto
     assert files_of(store) == files_of(small_store)
 
 
+@pytest.mark.slow
 def test_a_client_and_the_risk_list_workflow(tmp_path, small_store, catalogs):
     with cluster(tmp_path / "cluster") as (client, _):
         lovflow.run(YR4, tmp_path / "s", lovflow.Settings(**SMALL, densify="adaptive"), scheduler=client)
@@ -88,6 +90,7 @@ def test_a_client_and_the_risk_list_workflow(tmp_path, small_store, catalogs):
     assert files_of(tmp_path / "s") == files_of(small_store)
 
 
+@pytest.mark.slow
 def test_many_local_workers_are_processes(tmp_path, small_store):
     lovflow_cli(*RUN, tmp_path / "s", "--workers", 5)
     assert files_of(tmp_path / "s") == files_of(small_store)
@@ -107,6 +110,7 @@ def test_a_scheduler_that_does_not_answer(tmp_path):
     assert not (tmp_path / "s").exists()
 
 
+@pytest.mark.slow
 def test_a_store_on_s3(tmp_path, small_store):
     pytest.importorskip("s3fs")
     pytest.importorskip("moto")
