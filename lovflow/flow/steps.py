@@ -1,6 +1,7 @@
 """The parallel steps of the method, each as a plan, the work on one chunk, and a merge into the tables."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,21 +58,12 @@ def _add_points(tree: xr.DataTree, grouped: Grouped, attempts: Rows, origin: Ori
     )
 
 
-def _merge_paper(problem: Problem, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
-    return _add_points(
-        tree,
-        returns.merge(_grouped(tree), attempts, added, Origin.DENSIFICATION),
-        attempts,
-        Origin.DENSIFICATION,
-    )
+def _merge_points(origin: Origin, problem: Problem, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
+    return _add_points(tree, returns.merge(_grouped(tree), attempts, added, origin), attempts, origin)
 
 
 def _merge_scouts(problem: Problem, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
     return _add_points(tree, scouting.admit(problem, _grouped(tree), attempts, added), attempts, Origin.ADAPTIVE)
-
-
-def _merge_refined(problem: Problem, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
-    return _add_points(tree, returns.merge(_grouped(tree), attempts, added, Origin.ADAPTIVE), attempts, Origin.ADAPTIVE)
 
 
 def _summary(found: Rows, **more: float) -> dict[str, float | None]:
@@ -114,7 +106,7 @@ DENSIFY = Step(
     "densify",
     lambda problem, tree: densification.short_returns(problem, _grouped(tree)),
     densification.densify,
-    _merge_paper,
+    partial(_merge_points, Origin.DENSIFICATION),
 )
 SCOUT = Step(
     "scout",
@@ -126,7 +118,7 @@ REFINE = Step(
     "refine",
     lambda problem, tree: refinement.pieces_to_refine(problem, _grouped(tree)),
     refinement.refine,
-    _merge_refined,
+    partial(_merge_points, Origin.ADAPTIVE),
 )
 SEARCH = Step(
     "search",

@@ -7,6 +7,7 @@ import numpy as np
 
 from lovflow.dynamics.target_plane import ellipse
 from lovflow.lov.sampling import index_at, probability_between
+from lovflow.orbits.constants import Floats
 from lovflow.search.lockstep import Search, exact_tracer, probe, run, together
 from lovflow.search.probability import linearised_probability, principal_axes, trace_probability
 from lovflow.search.problem import Problem
@@ -64,9 +65,14 @@ def _on_lov(guess: Point, centre: float, half_width: float) -> Search[Point | No
             return point
         sigma = centre + half_width * math.sin(2.4 * trial)
         if point and trial % 4:
-            sigma = point.sigma - point.f / (2 * point.speed**2 + 1e-300) + (sigma - centre) / 4
+            sigma = point.sigma + point.to_minimum + (sigma - centre) / 4
         (point,) = yield [probe(sigma, guess)]
     return point if point and point.impact else None
+
+
+def _least_move(point: Point, goal: Floats) -> Floats:
+    """The least-χ² change, along the LOV and then across it, that takes the trace to `goal` in the linear model."""
+    return np.linalg.lstsq(point.detail.jacobian.T, goal - (point.xi, point.zeta), rcond=1e-15)[0]
 
 
 def _off_lov(start: Point) -> Search[Point | None]:
@@ -81,7 +87,7 @@ def _off_lov(start: Point) -> Search[Point | None]:
         across = np.clip(trace @ minor, depth - radius, radius - depth)
         half_chord = math.sqrt((radius - depth / 2) ** 2 - across**2)
         goal = across * minor + np.clip(trace @ major, -half_chord / 2, half_chord / 2) * major
-        move = share * np.linalg.lstsq(point.detail.jacobian.T, goal - trace, rcond=1e-15)[0]
+        move = share * _least_move(point, goal)
         sigma, lateral = point.sigma + move[0], point.detail.lateral + move[1:]
         if sigma**2 + lateral @ lateral > _MOST_CHI**2:
             return None
@@ -123,8 +129,7 @@ def _integrate(
     linear = linearised_probability(trace - point.sigma * tangent, point.detail.jacobian, point.focused_radius)
     if linear < LEAST_PROBABILITY:
         return Integral.LINEARISED, linear, point.sigma, point.sigma
-    grid = problem.grid
-    spacing = float(np.interp(point.sigma, grid, np.gradient(grid)))
+    grid, spacing = problem.grid, float(problem.spacing_at(point.sigma))
     before, after = yield from together(
         _march(point, side, width, spacing, grid[end]) for side, end in ((-1, 0), (1, -1))
     )
@@ -138,8 +143,7 @@ def _integrate(
 
 def _predicted_chi2(point: Point, hit: Point) -> float:
     """The χ² that the linear model at `point` gives to the least change that reaches the trace of `hit`."""
-    goal = np.array([hit.xi - point.xi, hit.zeta - point.zeta])
-    move = np.linalg.lstsq(point.detail.jacobian.T, goal, rcond=1e-15)[0]
+    move = _least_move(point, np.array([hit.xi, hit.zeta]))
     return float((point.sigma + move[0]) ** 2 + move[1:] @ move[1:])
 
 

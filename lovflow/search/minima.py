@@ -86,7 +86,7 @@ def newton(start: Point, sigma_limit: float, limits: Limits, method: Method = Me
     point, bound = start, abs(sigma_limit - start.sigma) / 2
     low, high = sorted((start.sigma, sigma_limit))
     for trials in range(_NEWTON_TRIALS):
-        to_minimum = -point.f / (2 * point.speed**2 + 1e-300)
+        to_minimum = point.to_minimum
         step = max(-bound, min(bound, to_minimum))
         sigma = max(low, min(high, point.sigma + step))
         if abs(point.f * (sigma - point.sigma)) < _DISTANCE_TOLERANCE * point.distance:
@@ -192,7 +192,7 @@ def search_piece(
 def search(problem: Problem, pieces: Rows) -> tuple[Rows]:
     """MINIMUM rows for some PIECE rows, one or more for each."""
     grid = problem.grid
-    spacing = np.interp(pieces["a"]["sigma"], grid, np.gradient(grid)).tolist()
+    spacing = problem.spacing_at(pieces["a"]["sigma"]).tolist()
     ends = Point.each(pieces["a"]), Point.each(pieces["b"])
     shape, origin, sigma_limit = (pieces[name].tolist() for name in ("shape", "origin", "sigma_limit"))
     least_ip = problem.ip_floor * np.where(pieces["origin"] == Origin.ADAPTIVE, _ADAPTIVE_DEPTH, _DEPTH)

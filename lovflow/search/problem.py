@@ -40,6 +40,14 @@ class Problem:
         steps = (self.until_mjd_tdb - self.curve.epoch_mjd_tdb) // LONGEST_STEP_D
         return np.unique(np.ceil(np.linspace(0, steps, _CHECKPOINTS + 1)[1:])) * LONGEST_STEP_D
 
+    @cached_property
+    def _spacing(self) -> Floats:
+        return np.gradient(self.grid)
+
+    def spacing_at(self, sigma: ArrayLike) -> Floats:
+        """The local step in σ between virtual asteroids."""
+        return np.interp(np.asarray(sigma), self.grid, self._spacing)
+
     def fly(
         self,
         sigma: Floats,

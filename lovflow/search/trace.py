@@ -53,6 +53,11 @@ class Point(NamedTuple):
         """d(b²)/dσ."""
         return 2 * (self.xi * self.dxi_dsigma + self.zeta * self.dzeta_dsigma)
 
+    @property
+    def to_minimum(self) -> Any:
+        """The Gauss-Newton step: how far σ must move for the tangent to pass nearest to the target."""
+        return -self.f / (2 * self.speed**2 + 1e-300)
+
     def to_circle(self, radius: float, side: int) -> float:
         """How far σ must move, towards `side`, for the tangent to leave a circle about the target.
 
