@@ -1,0 +1,140 @@
+"""A store that release 0.1.0 wrote opens, whole, in every later release.
+
+`format-1.tar.xz` holds the files that `recipe.write_store` made with the unchanged code of commit abc4e85, on
+Python 3.11 with Zarr 3.1.6 and xarray 2026.9.0: the bundled orbit of 2024 YR4, an object fitted to synthetic
+astrometry, and one whose fit fails. Never write it again. A new format gets an archive of its own.
+"""
+
+import csv
+import io
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+
+import lovflow
+from tests.helpers import files_of, lovflow_cli
+from tests.released.recipe import SETTINGS, output_of
+
+TABLES = {"orbit", "samples", "approaches", "returns", "attempts", "minima", "impactors", "completeness"}
+OBJECTS = {"2024YR4": TABLES, "observed": TABLES | {"observations"}}
+GROUPS = ["summary", *(f"{name}/{table}" for name, tables in OBJECTS.items() for table in sorted(tables))]
+FAILURE = "unfit: the fit does not converge"
+
+
+def stored(store, group):
+    """A table's arrays, each opened by its own path, so that no index and no code of lovflow has a part in it."""
+    arrays = {path.parent.name: zarr.open_array(path.parent, mode="r") for path in store.glob(f"{group}/*/zarr.json")}
+    assert arrays
+    return {name: np.asarray(array[...]) for name, array in arrays.items()}
+
+
+def assert_holds(table, store, group):
+    for name, values in stored(store, group).items():
+        assert values.size
+        expected = values.astype(object) if values.dtype.kind == "T" else values
+        np.testing.assert_array_equal(table[name].values.astype(expected.dtype), expected, f"{group}/{name}")
+
+
+def assert_rows(rows, arrays):
+    for name, values in arrays.items():
+        if name == "time":
+            assert [row[name] or "NaT" for row in rows] == np.datetime_as_string(values, "ms").tolist()
+        elif values.dtype.kind == "f":
+            found = np.array([row[name] for row in rows], float)
+            np.testing.assert_array_equal(found, np.where(np.isfinite(values), values, np.nan), name)
+        elif not name.endswith("_code"):
+            assert [row[name] for row in rows] == values.tolist(), name
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("name", OBJECTS)
+def test_open_results(released, name, lazy):
+    results = lovflow.open_results(released, name, lazy=lazy)
+    assert set(results.children) >= OBJECTS[name]
+    for table in OBJECTS[name]:
+        assert_holds(results[table], released, f"{name}/{table}")
+    assert results["impactors"].body.values.tolist() == ["Earth", "Moon"]
+    assert "adaptive" in results["approaches"].origin.values
+    assert (results.attrs["object"], results.attrs["settings"]["until"]) == (name, "2045-01-01")
+
+
+def test_risk_list_and_the_failed_object(released):
+    summary = lovflow.risk_list(released)
+    assert_holds(summary, released, "summary")
+    assert summary.status.values.tolist() == ["complete", "complete", "failed"]
+    assert summary.ip.values[0] == pytest.approx(9.468e-3, rel=1e-4)
+    with pytest.raises(lovflow.StoreError, match=FAILURE):
+        lovflow.open_results(released, "unfit")
+
+
+def test_plain_xarray(released):
+    """This root's index lacks the tables' arrays, which Zarr takes for empty tables from 3.3 on."""
+    tree = xr.open_datatree(released, engine="zarr", consolidated=False)
+    for group in GROUPS:
+        assert_holds(xr.open_zarr(released, group=group, consolidated=False), released, group)
+        assert_holds(tree[group], released, group)
+    assert tree["unfit"].attrs["cause"].startswith(FAILURE)
+
+
+def test_status_and_risk_list_commands(released):
+    before = files_of(released)
+    done = lovflow_cli("status", released, status=1)
+    assert all(f"{name}: complete" in done.stdout for name in OBJECTS)
+    assert FAILURE in done.stderr
+    assert "Virtual asteroids: " in output_of("status", released, "--object", "observed")
+    assert "9.47e-03" in output_of("risk-list", released, error=FAILURE)
+    rows = json.loads(output_of("risk-list", released, "--format", "json", error=FAILURE))
+    assert_rows(rows, stored(released, "summary"))
+    assert files_of(released) == before
+
+
+@pytest.mark.parametrize("name", OBJECTS)
+@pytest.mark.parametrize("table", ["impactors", "approaches"])
+def test_listing_commands(released, name, table):
+    words, arrays = (table, released, "--object", name, "--format"), stored(released, f"{name}/{table}")
+    assert_rows(json.loads(output_of(*words, "json")), arrays)
+    rows = csv.DictReader(io.StringIO(output_of(*words, "csv")))
+    assert [float(row["sigma"]) for row in rows] == arrays["sigma"].tolist()
+    assert "2032-12-22" in output_of(*words, "table")
+
+
+def test_the_risk_layout_and_compare(released, tmp_path):
+    (tmp_path / "t.risk").write_text(output_of("impactors", released, "--object", "2024YR4", "--format", "risk"))
+    assert "9.47E-3" in (tmp_path / "t.risk").read_text()
+    assert "1 matched, 0 ours only, 0 theirs only" in output_of("compare", released, tmp_path / "t.risk")
+
+
+@pytest.mark.parametrize("name", OBJECTS)
+def test_export_and_montecarlo(released, tmp_path, name):
+    impactors = stored(released, f"{name}/impactors")
+    output_of("export", released, "--object", name, "--impactor", 1, "--out", tmp_path / "hit.toml")
+    np.testing.assert_array_equal(lovflow.read(tmp_path / "hit.toml").vector[:6], impactors["state"][1])
+    words = "--object", name, "--samples", 2000, "--workers", 1, "--format", "json"
+    earth = json.loads(output_of("montecarlo", released, *words))[0]
+    assert (earth["lov_ip"], earth["verdict"]) == (impactors["ip"][0], "agrees")
+    assert earth["hits"] > 0
+
+
+@pytest.mark.parametrize("kind", ["impactors", "approaches", "plane", "densification", "residuals", "completeness"])
+def test_plot(released, tmp_path, kind):
+    output_of("plot", released, kind, "--object", "observed", "--out", tmp_path / "p.png")
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_report(released, tmp_path):
+    output_of("report", released, "--out", tmp_path / "r.html", error=FAILURE)
+    page = (tmp_path / "r.html").read_text()
+    assert all(text in page for text in ("9.47e-03", "Residuals of the fit", FAILURE))
+
+
+def test_a_further_run_adds_an_object(released, catalogs):
+    before = {key: data for key, data in files_of(released).items() if key.split("/")[0] in (*OBJECTS, "unfit")}
+    summary = lovflow.run(catalogs / "2024BX1.toml", released, SETTINGS)
+    statuses = dict(zip(summary.object.values, summary.status.values, strict=True))
+    assert statuses == dict.fromkeys([*OBJECTS, "2024BX1"], "complete") | {"unfit": "failed"}
+    assert before.items() <= files_of(released).items()
+    assert lovflow.open_results(released, "2024BX1")["impactors"].ip.sum() > 0.99
+    assert_holds(lovflow.open_results(released, "observed")["observations"], released, "observed/observations")
