@@ -1,0 +1,67 @@
+"""A program that was written against release 0.1.0 keeps working.
+
+`surface-0.1.0.json` is what the functions of `surface.py` gave for the unchanged code of commit abc4e85. Never edit it
+to make a test pass: add to the surface, and remove or rename nothing.
+"""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.released import surface
+from tests.released.recipe import write_store
+from tests.released.surface import breaks
+
+RELEASED = json.loads(Path(__file__).with_name("surface-0.1.0.json").read_text(encoding="utf-8"))
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    return write_store(tmp_path_factory.mktemp("surface") / "s")
+
+
+def test_python_names_and_their_arguments():
+    assert breaks(RELEASED["python"], surface.python()) == []
+
+
+def test_commands_and_their_options():
+    assert breaks(RELEASED["commands"], surface.commands()) == []
+
+
+@pytest.mark.parametrize("command", RELEASED["json"])
+def test_json_fields(store, command):
+    if command == "verify":
+        pytest.importorskip("assist")
+    assert breaks(RELEASED["json"][command], surface.json_fields(command, store)) == []
+
+
+def test_tables_variables_and_label_codes(store):
+    assert breaks(RELEASED["store"], surface.layout(store)) == []
+
+
+@pytest.mark.parametrize(
+    ("later", "is_broken"),
+    [
+        (lambda a, b=1, *, c=2: 0, False),
+        (lambda a=0, b=1, d=3, *, e=4, c=2: 0, False),
+        (lambda a, b=1: 0, True),
+        (lambda z, b=1, *, c=2: 0, True),
+        (lambda a, d=3, b=1, *, c=2: 0, True),
+        (lambda a, *, b=1, c=2: 0, True),
+        (lambda a, b=5, *, c=2: 0, True),
+        (lambda a, b, *, c=2: 0, True),
+        (lambda a, b=1, *, c=2, d: 0, True),
+    ],
+)
+def test_breaks__allows_only_optional_new_arguments(later, is_broken):
+    assert bool(breaks(surface._arguments(lambda a, b=1, *, c=2: 0), surface._arguments(later))) == is_broken
+
+
+def test_breaks__allows_new_fields_and_labels_but_no_loss():
+    released = {"fields": ["ip"], "codes": {"failed": 2}}
+    assert breaks(released, {"fields": ["new", "ip"], "codes": {"failed": 2, "new": 3}, "more": []}) == []
+    assert breaks(released, {"fields": ["p"], "codes": {"failed": 3}}) == [
+        "/fields: ip is gone",
+        "/codes/failed: 2 became 3",
+    ]
