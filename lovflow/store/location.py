@@ -80,6 +80,15 @@ class Location:
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
+    def read_many(self, keys: list[str]) -> list[bytes | None]:
+        """All at once, which on an object store saves a round trip for each."""
+        whole = [None] * len(keys)
+        found = self.fs.cat_ranges([self.path(key) for key in keys], whole, whole, on_error="return") if keys else []
+        for data in found:
+            if isinstance(data, Exception) and not isinstance(data, FileNotFoundError):
+                raise data
+        return [None if isinstance(data, Exception) else bytes(data) for data in found]
+
     def read_json(self, key: str) -> Any:
         """None if the file is missing or broken."""
         try:

@@ -13,6 +13,9 @@ from zarr.codecs import ZstdCodec
 from lovflow.store.location import METADATA, SUMMARY, Location
 
 FORMAT_VERSION = 1
+# Zarr parses the whole of the root's index at every opening, and an object adds 87 kB and 26 ms to it. This many
+# keep that near a second; 2,000 would take a minute.
+MOST_INDEXED = 50
 _CHUNK_ROWS = 1 << 18
 _FILL = {"f": np.nan, "i": 0, "b": False, "M": np.datetime64("NaT", "ms")}
 
@@ -52,12 +55,16 @@ def _array_files(dataset: xr.Dataset) -> dict[str, bytes]:
     return {key: data.to_bytes() for key, data in sorted(files.items()) if key != METADATA}
 
 
-def _write(location: Location, group: str, files: dict[str, bytes], attrs: Mapping[Any, Any]) -> None:
+def _write(location: Location, group: str, files: dict[str, bytes], attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Write a group, and return its attributes. A table's metadata follows its arrays: to be seen is to be whole."""
     location.remove(f"{group}/{METADATA}")
     location.remove(group)
-    location.write_many({f"{group}/{key}": data for key, data in files.items()})
-    manifest = {key: [len(data), zlib.crc32(data)] for key, data in files.items()}
-    location.write(f"{group}/{METADATA}", _json(_group({**attrs, "manifest": manifest})))
+    heads = {f"{table}/{METADATA}" for table in attrs.get("tables", ())}
+    location.write_many({f"{group}/{key}": data for key, data in files.items() if key not in heads})
+    location.write_many({f"{group}/{key}": data for key, data in files.items() if key in heads})
+    attrs = {**attrs, "manifest": {key: [len(data), zlib.crc32(data)] for key, data in files.items()}}
+    location.write(f"{group}/{METADATA}", _json(_group(attrs)))
+    return attrs
 
 
 def write_object(location: Location, group: str, tree: xr.DataTree) -> None:
@@ -74,28 +81,40 @@ def write_object(location: Location, group: str, tree: xr.DataTree) -> None:
     )
 
 
-def _write_summary(location: Location, dataset: xr.Dataset) -> dict[str, Any]:
-    """Write the risk list, and return its entries for the root's index."""
-    files = _array_files(dataset)
-    _write(location, SUMMARY, files, dataset.attrs)
-    arrays = {key.partition("/")[0]: json.loads(data) for key, data in files.items() if key.endswith(METADATA)}
-    return {SUMMARY: _group(dataset.attrs)} | {f"{SUMMARY}/{name}": array for name, array in arrays.items()}
+def _read_back(location: Location, group: str, manifest: Mapping[str, list[int]]) -> dict[str, bytes] | None:
+    """The files that a manifest lists; None if one is not as it was written."""
+    files = {}
+    for key, data in zip(manifest, location.read_many([f"{group}/{key}" for key in manifest]), strict=True):
+        if data is None or [len(data), zlib.crc32(data)] != manifest[key]:
+            return None
+        files[key] = data
+    return files
+
+
+def _index(location: Location, groups: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """Zarr's consolidated metadata. It takes what is not listed as absent, so a group is listed whole or not at all."""
+    index = {}
+    for group, attrs in groups.items():
+        nodes = {key: check for key, check in attrs["manifest"].items() if key.endswith(METADATA)}
+        if (files := _read_back(location, group, nodes)) is not None:
+            index[group] = _group({key: value for key, value in attrs.items() if key not in ("manifest", "tables")})
+            index |= {f"{group}/{key.rpartition('/')[0]}": json.loads(data) for key, data in files.items()}
+    return {"kind": "inline", "must_understand": False, "metadata": index}
 
 
 def write_root(
     location: Location, attrs: Mapping[str, Any], groups: Mapping[str, Mapping[str, Any]], summary: xr.Dataset | None
 ) -> None:
-    """Write the top of the store, with the attributes of the objects' `groups` that are whole.
+    """Write the top of the store, given the attributes of the `groups` that are whole.
 
-    xarray wants consolidated metadata. This lists the objects' tables but not their arrays, so it stays small for
-    thousands of objects, and plain xarray does not see an object that is unfinished.
+    A store too large for an index gets an empty entry in its place. Zarr then lists the folders, as it does without
+    any entry, but xarray does not warn.
     """
-    index = {} if summary is None else _write_summary(location, summary)
-    for group, own in groups.items():
-        index[group] = _group({key: value for key, value in own.items() if key not in ("manifest", "tables")})
-        index |= {f"{group}/{name}": _group(table) for name, table in own.get("tables", {}).items()}
-    consolidated = {"kind": "inline", "must_understand": False, "metadata": index}
-    location.write(
-        METADATA,
-        _json(_group({"lovflow_format": FORMAT_VERSION, **attrs}) | {"consolidated_metadata": consolidated}),
-    )
+    if summary is not None:
+        groups = {SUMMARY: _write(location, SUMMARY, _array_files(summary), summary.attrs), **groups}
+    index = _index(location, groups) if len(attrs["objects"]) <= MOST_INDEXED else {}
+    root = _group({"lovflow_format": FORMAT_VERSION, **attrs}) | {"consolidated_metadata": index}
+    location.write(METADATA, _json(root))
+    if summary is None:  # an earlier run's risk list would pass for this one's
+        location.remove(f"{SUMMARY}/{METADATA}")
+        location.remove(SUMMARY)

@@ -15,7 +15,7 @@ import xarray as xr
 import zarr
 
 import lovflow
-from tests.helpers import files_of, lovflow_cli
+from tests.helpers import YR4, files_of, lovflow_cli
 from tests.released.recipe import SETTINGS, output_of
 
 TABLES = {"orbit", "samples", "approaches", "returns", "attempts", "minima", "impactors", "completeness"}
@@ -128,6 +128,15 @@ def test_report(released, tmp_path):
     output_of("report", released, "--out", tmp_path / "r.html", error=FAILURE)
     page = (tmp_path / "r.html").read_text()
     assert all(text in page for text in ("9.47e-03", "Residuals of the fit", FAILURE))
+
+
+def test_a_further_run_mends_the_index(released):
+    lovflow.run(YR4, released, SETTINGS)
+    tree, root = xr.open_datatree(released, engine="zarr"), zarr.open_group(released, mode="r")
+    for group in GROUPS:
+        assert_holds(xr.open_zarr(released, group=group), released, group)
+        assert_holds(tree[group], released, group)
+    assert root["2024YR4/approaches/xi"].shape == (551,)
 
 
 def test_a_further_run_adds_an_object(released, catalogs):
