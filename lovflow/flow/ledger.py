@@ -10,8 +10,9 @@ import xarray as xr
 from lovflow.errors import InputError
 from lovflow.flow.preparation import provenance
 from lovflow.flow.settings import Settings, continuing, dated, force_model, to_attrs
-from lovflow.store.location import METADATA, SUMMARY, WORK, Location, group_name
-from lovflow.store.parts import Parts
+from lovflow.store.location import DRAFT, METADATA, SUMMARY, WORK, Location, group_name
+from lovflow.store.ownership import check_room, clear
+from lovflow.store.parts import Parts, discard
 from lovflow.store.reading import check_group, check_object, read_root, summarise
 from lovflow.store.registry import Status
 from lovflow.store.writing import write_object, write_root
@@ -32,20 +33,20 @@ def settings_for(location: Location, settings: Settings, overwrite: bool) -> Set
     return dated(settings)
 
 
+def _named_groups(location: Location) -> set[str]:
+    """The objects' groups, for a store that has lost its root. A user's copy of one has another name."""
+    found = {group: check_group(location, group, deep=False)[0] for group in location.children()}
+    return {group for group, attrs in found.items() if attrs and group_name(attrs.get("object", "")) == group}
+
+
 class Ledger:
-    """To be used while the store is locked."""
+    """To be used while the store is locked. Nothing in the store changes before `begin`."""
 
     def __init__(self, location: Location, settings: Settings, overwrite: bool) -> None:
-        self.location, self.settings = location, settings
+        self.location, self.settings, self._overwrite = location, settings, overwrite
         root = read_root(location)
         self.objects: dict[str, dict[str, Any]] = root["objects"] if root and not overwrite else {}
-        if overwrite:  # a group is removed only if lovflow wrote it
-            for group in location.children():
-                if group != WORK and check_group(location, group, deep=False)[0] is not None:
-                    location.remove(group)
-            for name in location.children(WORK):
-                if not name.startswith("lock-"):
-                    location.remove(f"{WORK}/{name}")
+        self._begun = set(root["objects"]) if root else _named_groups(location)  # by earlier runs
 
     def expect(self, name: str, input_sha256: str, **more: Any) -> Parts:
         """Enter an object. Whatever the store has under that name counts only if it has the same digest."""
@@ -63,7 +64,6 @@ class Ledger:
                 for old in expected.get("refused_in", ())
                 for new in paths
             ):
-                self.location.remove(group)
                 del self.objects[group]
 
     def refuse(self, name: str, cause: str, paths: list[str]) -> Parts:
@@ -72,7 +72,22 @@ class Ledger:
         return self.expect(f"{name} (refused)" if is_taken else name, cause, refused_in=paths)
 
     def is_complete(self, parts: Parts) -> bool:
+        if self._overwrite:
+            return False
         return check_object(self.location, parts.group, self.objects[parts.group], deep=True).status == Status.COMPLETE
+
+    def begin(self, groups: list[str]) -> None:
+        """Make way for writing these groups, or raise `InputError`, and mark the store as unfinished."""
+        check_room(self.location, SUMMARY, is_begun=True)
+        for group in groups:
+            check_room(self.location, group, is_begun=group in self._begun)
+        if self._overwrite and (root := read_root(self.location)):  # out of the index, while still known to be ours
+            write_root(self.location, root | {"finished": False}, {}, None)
+        for group in self._begun if self._overwrite else self._begun - set(self.objects):
+            clear(self.location, group)
+        for group in self.location.children(WORK) if self._overwrite else ():
+            discard(self.location, group)
+        self.publish(finished=False)
 
     def record_failure(self, parts: Parts, cause: str) -> None:
         attrs = {"object": self.objects[parts.group]["name"], "digest": parts.digest, "cause": cause}
@@ -91,6 +106,8 @@ class Ledger:
         }
         write_root(self.location, attrs | {"objects": self.objects}, groups, summary if finished else None)
         for name in self.location.children(WORK) if finished else ():
-            if name.startswith("draft-") or name in groups:  # left by a run that was killed
+            if DRAFT.fullmatch(name):  # this and the chunks were left by a run that was killed
                 self.location.remove(f"{WORK}/{name}")
+            elif name in groups:
+                discard(self.location, name)
         return summary

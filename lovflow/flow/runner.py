@@ -133,7 +133,7 @@ def run(
     chunk_size
         Virtual asteroids for each task. Like the workers, it has no effect on the result.
     overwrite
-        Discard the store's results first.
+        Discard the store's results first. Files that lovflow did not write stay.
     progress
         Show progress on standard error.
 
@@ -165,7 +165,7 @@ def run(
             pending = [(source, parts) for source, parts in expected if not ledger.is_complete(parts)]
             if len(pending) < len(expected):
                 _log.info("%d of %d objects are already in the store.", len(expected) - len(pending), len(expected))
-            ledger.publish(finished=False)
+            ledger.begin([parts.group for _, parts in pending] + [parts.group for parts, _ in refused])
             for parts, cause in refused:
                 ledger.record_failure(parts, cause)
             with Bars(len(pending), step_names(settings), shown=progress) as bars:

@@ -5,7 +5,6 @@ import hashlib
 import json
 import os
 import re
-import shutil
 import uuid
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +19,7 @@ from lovflow.errors import InputError
 METADATA = "zarr.json"
 SUMMARY = "summary"
 WORK = ".work"  # the lock and the finished chunks of unfinished objects; gone when a run ends
+DRAFT = re.compile(r"draft-[0-9a-f]{32}")  # a file in WORK that is still to be renamed
 _LONGEST_GROUP = 100
 
 
@@ -143,10 +143,9 @@ class Location:
         return {path[len(self.path(key)) + 1 :]: info["size"] for path, info in found.items()}
 
     def remove(self, key: str) -> None:
-        # Plain calls, since fsspec's recursive removal would read [ and * in the store's path as a pattern.
-        if self.is_local and os.path.isdir(self.path(key)):
-            shutil.rmtree(self.path(key), ignore_errors=True)
-            return
-        for path in self.fs.find(self.path(key)):
-            with contextlib.suppress(FileNotFoundError):
-                self.fs.rm_file(path)
+        """Remove one file, and the folders that this leaves empty, but for WORK, in which others are writing."""
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            self.fs.rm_file(self.path(key))
+        with contextlib.suppress(OSError):
+            while self.is_local and (key := key.rpartition("/")[0]) not in ("", WORK):
+                os.rmdir(self.path(key))

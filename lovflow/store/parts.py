@@ -17,6 +17,7 @@ from lovflow.store.location import METADATA, WORK, Location
 
 Arrays = tuple[NDArray[Any], ...]
 _VERSION = version("lovflow")
+_FOLDER = re.compile(r"[0-9a-f]{16}-.+")
 _NAME = re.compile(r"(\w+)-\d+-of-(\d+)\.npz")
 
 
@@ -52,4 +53,12 @@ class Parts:
         return Counter((name[1], int(name[2])) for name in names)
 
     def discard(self) -> None:
-        self.location.remove(f"{WORK}/{self.group}")
+        discard(self.location, self.group)
+
+
+def discard(location: Location, group: str) -> None:
+    """Remove an object's saved chunks, of whatever input and version."""
+    for key in location.sizes(f"{WORK}/{group}"):
+        folder, _, name = key.partition("/")
+        if _FOLDER.fullmatch(folder) and _NAME.fullmatch(name):
+            location.remove(f"{WORK}/{group}/{key}")

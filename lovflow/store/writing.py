@@ -11,6 +11,7 @@ import zarr
 from zarr.codecs import ZstdCodec
 
 from lovflow.store.location import METADATA, SUMMARY, Location
+from lovflow.store.ownership import clear
 
 FORMAT_VERSION = 1
 # Zarr parses the whole of the root's index at every opening, and an object adds 87 kB and 26 ms to it. This many
@@ -57,8 +58,7 @@ def _array_files(dataset: xr.Dataset) -> dict[str, bytes]:
 
 def _write(location: Location, group: str, files: dict[str, bytes], attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Write a group, and return its attributes. A table's metadata follows its arrays: to be seen is to be whole."""
-    location.remove(f"{group}/{METADATA}")
-    location.remove(group)
+    clear(location, group)
     heads = {f"{table}/{METADATA}" for table in attrs.get("tables", ())}
     location.write_many({f"{group}/{key}": data for key, data in files.items() if key not in heads})
     location.write_many({f"{group}/{key}": data for key, data in files.items() if key in heads})
@@ -116,5 +116,4 @@ def write_root(
     root = _group({"lovflow_format": FORMAT_VERSION, **attrs}) | {"consolidated_metadata": index}
     location.write(METADATA, _json(root))
     if summary is None:  # an earlier run's risk list would pass for this one's
-        location.remove(f"{SUMMARY}/{METADATA}")
-        location.remove(SUMMARY)
+        clear(location, SUMMARY)

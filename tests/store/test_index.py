@@ -27,7 +27,8 @@ def test_every_table_reads_whole(tmp_path, any_size):
 
 
 def test_a_table_is_whole_or_absent_at_every_moment(tmp_path, monkeypatch, any_size):
-    copies = moments(monkeypatch, tmp_path / "s", lambda: run(YR4, tmp_path / "s"))
+    run(YR4, tmp_path / "s")
+    copies = moments(monkeypatch, tmp_path / "s", lambda: run(YR4, tmp_path / "s", overwrite=True))
     for group in ("2024YR4/orbit", "2024YR4/impactors", "summary"):
         whole, seen = xr.open_zarr(tmp_path / "s", group=group).load(), []
         for copy in copies:

@@ -1,0 +1,68 @@
+"""Which files in a store are lovflow's. Users keep their own there too, and those are never removed or replaced."""
+
+import re
+
+from lovflow.errors import InputError
+from lovflow.store.location import METADATA, SUMMARY, Location
+from lovflow.store.registry import TABLES
+
+# Not all of TABLES: a user may well save what `monte_carlo` or `verify` returns beside an object's tables.
+_STORED = (
+    "orbit",
+    "observations",
+    "samples",
+    "approaches",
+    "returns",
+    "attempts",
+    "minima",
+    "impactors",
+    "completeness",
+)
+_FILE = re.compile(r"(?:(.+?)/)?(zarr\.json|c(/\d+)*)")  # Zarr's metadata or a chunk, and the node that it belongs to
+
+
+def _arrays(table: str) -> set[str]:
+    variables = TABLES[table].variables
+    return {*variables, *(f"{name}_code" for name, variable in variables.items() if variable.codes)}
+
+
+_SUMMARY_NODES = {"", *_arrays(SUMMARY)}
+_OBJECT_NODES = {"", *_STORED, *(f"{table}/{name}" for table in _STORED for name in _arrays(table))}
+
+
+def _nodes(group: str) -> set[str]:
+    """The folders that lovflow may need within a group."""
+    return _SUMMARY_NODES if group == SUMMARY else _OBJECT_NODES
+
+
+def _has_our_name(group: str, key: str) -> bool:
+    found = _FILE.fullmatch(key)
+    return found is not None and (found[1] or "") in _nodes(group)
+
+
+def _own(location: Location, group: str, keys: list[str]) -> list[str]:
+    """Those that the group's manifest lists; after a kill or damage, also those with the names of ours."""
+    document = location.read_json(f"{group}/{METADATA}")
+    is_node = isinstance(document, dict) and "node_type" in document
+    manifest = document.get("attributes", {}).get("manifest") if is_node else None
+    if is_node and manifest is None:  # someone else's group
+        return []
+    listed = {METADATA, *(manifest or ())}
+    is_whole = is_node and listed <= set(keys)
+    return [key for key in keys if key in listed or (not is_whole and _has_our_name(group, key))]
+
+
+def clear(location: Location, group: str) -> None:
+    """Remove lovflow's files from a group that it has begun. Metadata goes from the top down, and before any chunk."""
+    own = _own(location, group, list(location.sizes(group)))
+    for key in sorted(own, key=lambda key: (not key.endswith(METADATA), key.count("/"))):
+        location.remove(f"{group}/{key}")
+
+
+def check_room(location: Location, group: str, *, is_begun: bool) -> None:
+    """Raise `InputError` if writing a group would replace a file that is not lovflow's."""
+    keys = list(location.sizes(group))
+    for key in sorted(set(keys) - set(_own(location, group, keys) if is_begun else ())):
+        if key in _nodes(group) or _has_our_name(group, key):
+            path = f"{location.url}/{group}/{key}".rstrip("/")
+            raise InputError(f"{path} is not lovflow's, and lies where results belong; move it, or use another --out")
