@@ -12,6 +12,7 @@ class Status(IntEnum):
     COMPLETE = 1
     FAILED = 2
     DAMAGED = 3
+    OUTDATED = 4
 
 
 class Variable(NamedTuple):
