@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from enum import StrEnum
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lovflow.errors import InputError
+from lovflow.errors import InputError, LovflowWarning
 
 if TYPE_CHECKING:
     from lovflow.store.reading import Entry, Store
@@ -41,14 +42,26 @@ def warn(name: str, notes: Iterable[str]) -> None:
 def complete_objects(
     store: str, name: str | None = None, *, deep: bool = False
 ) -> Iterator[tuple["Store", list["Entry"]]]:
-    """The objects that can be shown. Afterwards, whatever is missing is an error with exit status 1."""
+    """The objects that can be shown. Afterwards, whatever is missing or outdated is an error with exit status 1.
+
+    An outdated result is shown only alone, so that its rows never mix with current ones.
+    """
     from lovflow.errors import StoreError
-    from lovflow.store.reading import Store
+    from lovflow.store.reading import OUTDATED_NOTE, Store
     from lovflow.store.registry import Status
 
     opened = Store(store, deep=deep)
     entries = opened.select(name)
-    yield opened, [entry for entry in entries if entry.status == Status.COMPLETE]
+    shown = [entry for entry in entries if entry.status == Status.COMPLETE]
+    for entry in entries:
+        if entry.status == Status.OUTDATED and len(entries) == 1:
+            shown.append(entry)
+            warn(entry.name, [OUTDATED_NOTE])
+        elif entry.status == Status.OUTDATED:
+            warn(entry.name, ["outdated: to read the results of its earlier input, name it with --object"])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f"(?s).*{OUTDATED_NOTE}", LovflowWarning)  # said above
+        yield opened, shown
     if faults := opened.faults(entries):
         raise StoreError("\n".join(fault.replace("\n", " ") for fault in faults))
 

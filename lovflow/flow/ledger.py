@@ -10,12 +10,12 @@ import xarray as xr
 from lovflow.errors import InputError
 from lovflow.flow.preparation import provenance
 from lovflow.flow.settings import Settings, continuing, dated, force_model, to_attrs
-from lovflow.store.location import DRAFT, METADATA, SUMMARY, WORK, Location, group_name
+from lovflow.store.location import DRAFT, METADATA, OUTDATED, SUMMARY, WORK, Location, group_name
 from lovflow.store.ownership import check_room, clear
 from lovflow.store.parts import Parts, discard
 from lovflow.store.reading import check_group, check_object, read_root, summarise
 from lovflow.store.registry import Status
-from lovflow.store.writing import write_object, write_root
+from lovflow.store.writing import set_aside, write_object, write_root
 
 
 def settings_for(location: Location, settings: Settings, overwrite: bool) -> Settings:
@@ -81,13 +81,19 @@ class Ledger:
         check_room(self.location, SUMMARY, is_begun=True)
         for group in groups:
             check_room(self.location, group, is_begun=group in self._begun)
+            check_room(self.location, f"{group}/{OUTDATED}", is_begun=group in self._begun)
         if self._overwrite and (root := read_root(self.location)):  # out of the index, while still known to be ours
             write_root(self.location, root | {"finished": False}, {}, None)
         for group in self._begun if self._overwrite else self._begun - set(self.objects):
+            clear(self.location, f"{group}/{OUTDATED}")
             clear(self.location, group)
         for group in self.location.children(WORK) if self._overwrite else ():
             discard(self.location, group)
         self.publish(finished=False)
+        for group in groups:
+            entry = check_object(self.location, group, self.objects[group], deep=False)
+            if entry.status == Status.OUTDATED and entry.path == group:
+                set_aside(self.location, group, entry.attrs)
 
     def record_failure(self, parts: Parts, cause: str) -> None:
         attrs = {"object": self.objects[parts.group]["name"], "digest": parts.digest, "cause": cause}
@@ -98,7 +104,13 @@ class Ledger:
         """Write the root, and for a finished run the summary, which is returned in either case."""
         self.objects = dict(sorted(self.objects.items()))
         entries = [check_object(self.location, *pair, deep=False) for pair in self.objects.items()]
-        summary, groups = summarise(entries), {entry.group: entry.attrs for entry in entries if entry.attrs}
+        summary = summarise(entries)
+        groups: dict[str, dict[str, Any]] = {}
+        for entry in entries:
+            if entry.present.attrs:
+                groups |= {entry.group: entry.present.attrs, entry.path: entry.attrs}
+            if finished and entry.status == Status.COMPLETE:
+                clear(self.location, f"{entry.group}/{OUTDATED}")
         attrs = {
             "finished": finished,
             "settings": to_attrs(self.settings),

@@ -116,7 +116,8 @@ def run(
 ) -> xr.Dataset:
     """Find the virtual impactors of orbits or astrometry, and keep all results in a store.
 
-    On an existing store, only what is missing, damaged, failed or has a new input is computed.
+    On an existing store, only what is missing, damaged, failed or has a new input is computed. The result of
+    an earlier input stays, with the status `outdated`, until the new one is whole.
 
     Parameters
     ----------

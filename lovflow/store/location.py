@@ -18,6 +18,7 @@ from lovflow.errors import InputError
 
 METADATA = "zarr.json"
 SUMMARY = "summary"
+OUTDATED = "outdated"  # in an object's group: the result of an earlier input, until a new one is whole
 WORK = ".work"  # the lock and the finished chunks of unfinished objects; gone when a run ends
 DRAFT = re.compile(r"draft-[0-9a-f]{32}")  # a file in WORK that is still to be renamed
 _LONGEST_GROUP = 100

@@ -3,7 +3,7 @@
 import re
 
 from lovflow.errors import InputError
-from lovflow.store.location import METADATA, SUMMARY, Location
+from lovflow.store.location import METADATA, OUTDATED, SUMMARY, Location
 from lovflow.store.registry import TABLES
 
 # Not all of TABLES: a user may well save what `monte_carlo` or `verify` returns beside an object's tables.
@@ -44,10 +44,10 @@ def _own(location: Location, group: str, keys: list[str]) -> list[str]:
     """Those that the group's manifest lists; after a kill or damage, also those with the names of ours."""
     document = location.read_json(f"{group}/{METADATA}")
     is_node = isinstance(document, dict) and "node_type" in document
-    manifest = document.get("attributes", {}).get("manifest") if is_node else None
-    if is_node and manifest is None:  # someone else's group
+    attrs = document.get("attributes", {}) if is_node else {}
+    if is_node and (OUTDATED if group.endswith(f"/{OUTDATED}") else "manifest") not in attrs:  # someone else's group
         return []
-    listed = {METADATA, *(manifest or ())}
+    listed = {METADATA, *attrs.get("manifest", ())}
     is_whole = is_node and listed <= set(keys)
     return [key for key in keys if key in listed or (not is_whole and _has_our_name(group, key))]
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lovflow.errors import InputError, StoreError
+from lovflow.errors import InputError, LovflowWarning, StoreError
 from lovflow.formats.designations import normalise
-from lovflow.store.location import METADATA, SUMMARY, WORK, Location
+from lovflow.store.location import METADATA, OUTDATED, SUMMARY, WORK, Location
 from lovflow.store.lock import writer
 from lovflow.store.parts import Parts
 from lovflow.store.registry import TABLES, Status
@@ -20,17 +21,31 @@ from lovflow.store.tables import to_dataset
 from lovflow.store.writing import FORMAT_VERSION
 
 RESUME = "run the same command again to finish it"
+OUTDATED_NOTE = "outdated: these results are those of an earlier input"
+_WORDS = {
+    Status.NOT_COMPUTED: "incomplete",
+    Status.FAILED: "failed",
+    Status.DAMAGED: "damaged",
+    Status.OUTDATED: "outdated",
+}
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One object of a store."""
+    """One object of a store. If it is outdated, `attrs` and `path` are those of the earlier result."""
 
     name: str
     group: str
     status: Status
     cause: str
     attrs: dict[str, Any]
+    path: str = ""  # of the group with the tables
+    successor: "Entry | None" = None  # of an outdated result: how the present input stands
+
+    @property
+    def present(self) -> "Entry":
+        """How the present input stands."""
+        return self.successor or self
 
 
 def read_root(location: Location) -> dict[str, Any] | None:
@@ -61,6 +76,20 @@ def check_group(location: Location, group: str, *, deep: bool) -> tuple[dict[str
 
 def check_object(location: Location, group: str, expected: dict[str, Any], *, deep: bool) -> Entry:
     """The state of an object that the root lists with its name and digest."""
+    present = _check_present(location, group, expected, deep=deep)
+    if present.status == Status.COMPLETE:
+        return present
+    # An earlier result is still in the object's own group if the run was killed before it could be set aside.
+    aside = f"{group}/{OUTDATED}"
+    for path in (group, aside) if present.status == Status.NOT_COMPUTED else (aside,):
+        attrs, fault = check_group(location, path, deep=deep)
+        if attrs and attrs.get("tables") and not fault:
+            cause = f"new run {_WORDS[present.status]}: {present.cause}"
+            return Entry(present.name, group, Status.OUTDATED, cause, attrs | {OUTDATED: True}, path, present)
+    return present
+
+
+def _check_present(location: Location, group: str, expected: dict[str, Any], *, deep: bool) -> Entry:
     attrs, fault = check_group(location, group, deep=deep)
     if attrs is None or attrs.get("digest") != expected["digest"]:
         steps = Parts(location, group, expected["digest"]).finished()
@@ -80,6 +109,7 @@ def check_object(location: Location, group: str, expected: dict[str, Any], *, de
         Status.FAILED if "cause" in attrs else Status.COMPLETE,
         attrs.get("cause", ""),
         attrs,
+        group,
     )
 
 
@@ -87,7 +117,8 @@ def summarise(entries: list[Entry]) -> xr.Dataset:
     """The risk list. An object without a Palermo value follows those with one, by falling probability."""
     numbers = [name for name in TABLES[SUMMARY].variables if name not in ("object", "group", "status", "cause", "time")]
     columns: dict[str, Any] = {
-        name: np.array([entry.attrs.get("summary", {}).get(name) for entry in entries], float) for name in numbers
+        name: np.array([entry.present.attrs.get("summary", {}).get(name) for entry in entries], float)
+        for name in numbers
     }
     for name, field in (("object", "name"), ("group", "group"), ("cause", "cause")):
         columns[name] = np.array([getattr(entry, field) for entry in entries], object)
@@ -118,14 +149,13 @@ class Store:
 
     def faults(self, entries: list[Entry]) -> list[str]:
         """Why these entries are not a full answer; empty if they are."""
-        words = {Status.NOT_COMPUTED: "incomplete", Status.FAILED: "failed", Status.DAMAGED: "damaged"}
-        faults = [f"{each.name}: {words[each.status]}: {each.cause}" for each in entries if each.status in words]
+        faults = [f"{each.name}: {_WORDS[each.status]}: {each.cause}" for each in entries if each.status in _WORDS]
         if not self.attrs["finished"]:
             owner = writer(self.location)
             faults.append(f"the store is incomplete: {f'{owner} is writing it' if owner else RESUME}")
         elif fault := check_group(self.location, SUMMARY, deep=self._deep)[1]:
             faults.append(f"the store is damaged: {fault}; {RESUME}")
-        elif any(each.status in (Status.NOT_COMPUTED, Status.DAMAGED) for each in entries):
+        elif any(each.present.status in (Status.NOT_COMPUTED, Status.DAMAGED) for each in entries):
             faults.append(f"the store is incomplete: {RESUME}")
         return faults
 
@@ -139,12 +169,19 @@ class Store:
         return [self._entry(group)]
 
     def one(self, name: str | None) -> Entry:
-        """The named object, or the only one. It must be complete."""
+        """The named object, or the only one. An outdated result comes with a warning."""
+        entry = self.with_result(name)
+        if entry.status == Status.OUTDATED:
+            warnings.warn(f"{entry.name}: {OUTDATED_NOTE}; {entry.cause}", LovflowWarning, stacklevel=3)
+        return entry
+
+    def with_result(self, name: str | None) -> Entry:
+        """The named object, or the only one. It must be complete or outdated."""
         if name is None and len(self.attrs["objects"]) != 1:
             names = [expected["name"] for expected in self.attrs["objects"].values()]
             raise InputError(f"{self.location.url} has several objects; name one of {_some(names)}")
         (entry,) = self.select(name)
-        if entry.status != Status.COMPLETE:
+        if entry.status not in (Status.COMPLETE, Status.OUTDATED):
             raise StoreError("; ".join(self.faults([entry])))
         return entry
 
@@ -152,15 +189,13 @@ class Store:
         try:
             dataset = xr.open_zarr(
                 self.location.for_zarr(),
-                group=f"{entry.group}/{name}",
+                group=f"{entry.path}/{name}",
                 consolidated=False,
                 chunks={} if lazy else None,
             )
             return dataset if lazy else dataset.load()
         except (ValueError, RuntimeError, KeyError) as error:  # a checksum or the metadata
-            raise StoreError(
-                f"{entry.name}: damaged: {entry.group}/{name} cannot be read ({error}); {RESUME}"
-            ) from None
+            raise StoreError(f"{entry.name}: damaged: {entry.path}/{name} cannot be read ({error}); {RESUME}") from None
 
     def tree(self, entry: Entry, tables: tuple[str, ...] | None = None, *, lazy: bool = False) -> xr.DataTree:
         attrs = {key: value for key, value in entry.attrs.items() if key not in ("manifest", "tables")}
@@ -174,7 +209,9 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 
-def open_results(store: str | os.PathLike[str], name: str | None = None, *, lazy: bool = False) -> xr.DataTree:
+def open_results(
+    store: str | os.PathLike[str], name: str | None = None, *, lazy: bool = False, outdated: bool = False
+) -> xr.DataTree:
     """One object's tables, checked to be complete.
 
     Parameters
@@ -183,18 +220,26 @@ def open_results(store: str | os.PathLike[str], name: str | None = None, *, lazy
         The object; not needed if the store has only one.
     lazy
         Give Dask arrays instead of reading the tables.
+    outdated
+        Accept the result of an earlier input, where the present one failed or is unfinished. Such a tree has the
+        attribute `outdated`.
 
     Raises
     ------
     StoreError
-        If the object failed, is unfinished or is damaged.
+        If the object failed, or is unfinished, damaged or outdated.
     """
     opened = Store(store)
-    return opened.tree(opened.one(name), lazy=lazy)
+    entry = opened.with_result(name)
+    if entry.status == Status.OUTDATED and not outdated:
+        raise StoreError("; ".join([*opened.faults([entry]), "pass outdated=True to read the earlier result"]))
+    return opened.tree(entry, lazy=lazy)
 
 
 def risk_list(store: str | os.PathLike[str]) -> xr.Dataset:
     """One row for each object, by falling Palermo value. An object that failed is listed with its cause.
+
+    So is one that is `outdated` because its new input failed. Neither has numbers.
 
     Raises
     ------
@@ -202,6 +247,6 @@ def risk_list(store: str | os.PathLike[str]) -> xr.Dataset:
         If the store is unfinished or damaged.
     """
     opened = Store(store)
-    if faults := opened.faults([entry for entry in opened.entries if entry.status != Status.FAILED]):
+    if faults := opened.faults([entry for entry in opened.entries if entry.present.status != Status.FAILED]):
         raise StoreError("; ".join(faults))
     return summarise(opened.entries)

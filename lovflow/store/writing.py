@@ -10,7 +10,7 @@ import xarray as xr
 import zarr
 from zarr.codecs import ZstdCodec
 
-from lovflow.store.location import METADATA, SUMMARY, Location
+from lovflow.store.location import METADATA, OUTDATED, SUMMARY, Location
 from lovflow.store.ownership import clear
 
 FORMAT_VERSION = 1
@@ -89,6 +89,13 @@ def _read_back(location: Location, group: str, manifest: Mapping[str, list[int]]
             return None
         files[key] = data
     return files
+
+
+def set_aside(location: Location, group: str, attrs: Mapping[str, Any]) -> None:
+    """Move an object's result to OUTDATED, unless it is damaged. The copy is whole before the original goes."""
+    if (files := _read_back(location, group, attrs["manifest"])) is not None:
+        _write(location, f"{group}/{OUTDATED}", files, {**attrs, OUTDATED: True})
+        clear(location, group)
 
 
 def _index(location: Location, groups: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
