@@ -50,6 +50,8 @@ def risk_layout(attrs: Record, rows: list[Record]) -> str:
         completeness_line(attrs),
         f"lovflow {attrs['lovflow_version']}, to {settings['until']}, as of {settings['as_of']}",
     ]
+    if attrs.get("outdated"):
+        lines += ["Outdated: these results are those of an earlier input."]
     return "\n".join(lines)
 
 

@@ -106,7 +106,8 @@ COMPARISON = (
 
 def headline(attrs: dict[str, Any]) -> str:
     settings = attrs["settings"]
-    return f"{printable(attrs['object'])}: impactors to {settings['until']}, as of {settings['as_of']}"
+    mark = " (outdated)" if attrs.get("outdated") else ""
+    return f"{printable(attrs['object'])}{mark}: impactors to {settings['until']}, as of {settings['as_of']}"
 
 
 def totals(attrs: dict[str, Any]) -> list[str]:

@@ -35,7 +35,7 @@ def _pictures(tree: xr.DataTree) -> dict[str, str]:
 
 
 def _section(store: Store, entry: Entry, *, illustrated: bool) -> dict[str, Any]:
-    if entry.status != Status.COMPLETE:
+    if entry.status not in (Status.COMPLETE, Status.OUTDATED):
         return {"entry": entry}
     tree = store.tree(entry, None if illustrated else ("impactors", "completeness", "samples"))
     rows = impactor_records(entry.name, tree["impactors"].to_dataset())
