@@ -41,7 +41,7 @@ lint: $(VENV)/.test
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.base
-	$(BIN)/python -X utf8 -c "from lovflow.store.registry import manual_page; print(manual_page(), end='')" > docs/variables.md
+	$(BIN)/python -X utf8 -c "from lovflow.tables.registry import manual_page; print(manual_page(), end='')" > docs/variables.md
 
 benchmark: $(VENV)/.all
 	$(BIN)/pip install --quiet --prefer-binary --editable '.[benchmark]'

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 from lovflow.errors import FitError, InputError, LovflowError, LovflowWarning, StoreError
 
 if TYPE_CHECKING:
+    from lovflow.checks.montecarlo import monte_carlo
+    from lovflow.checks.verification import verify
     from lovflow.flow import stages
     from lovflow.flow.inputs import read
-    from lovflow.flow.montecarlo import monte_carlo
     from lovflow.flow.runner import run
     from lovflow.flow.settings import Settings
-    from lovflow.flow.verification import verify
     from lovflow.formats.services import fetch
     from lovflow.orbits.solution import Orbit
     from lovflow.store.reading import open_results, risk_list
@@ -25,13 +25,13 @@ _HOMES = {
     "Orbit": "orbits.solution",
     "Settings": "flow.settings",
     "fetch": "formats.services",
-    "monte_carlo": "flow.montecarlo",
+    "monte_carlo": "checks.montecarlo",
     "open_results": "store.reading",
     "read": "flow.inputs",
     "representative": "views.exports",
     "risk_list": "store.reading",
     "run": "flow.runner",
-    "verify": "flow.verification",
+    "verify": "checks.verification",
 }
 _MODULES = {"plots": "views.plots", "stages": "flow.stages"}
 

@@ -65,7 +65,7 @@ def montecarlo(
     scheduler: Scheduler = None,
 ) -> None:
     """Count impacts among random orbits, and set the counts beside the LOV's probabilities."""
-    from lovflow.flow.montecarlo import monte_carlo
+    from lovflow.checks.montecarlo import monte_carlo
     from lovflow.views.listings import monte_carlo_listing
     from lovflow.views.records import records
 
@@ -104,7 +104,7 @@ def verify(
     scheduler: Scheduler = None,
 ) -> None:
     """Confirm impactors with REBOUND and ASSIST. The exit status is 1 if one is not confirmed."""
-    from lovflow.flow import verification
+    from lovflow.checks import verification
     from lovflow.views.listings import VERIFICATION, verification_listing
     from lovflow.views.records import records
 

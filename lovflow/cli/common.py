@@ -48,7 +48,7 @@ def complete_objects(
     """
     from lovflow.errors import StoreError
     from lovflow.store.reading import OUTDATED_NOTE, Store
-    from lovflow.store.registry import Status
+    from lovflow.tables.codes import Status
 
     opened = Store(store, deep=deep)
     entries = opened.select(name)

@@ -93,7 +93,7 @@ def risk_list(store: StoreArgument, form: FormatOption = Format.TABLE) -> None:
 def status(store: StoreArgument, name: ObjectOption = None) -> None:
     """Check a store to the last byte, and show its settings and the completeness of its search."""
     from lovflow.formats.text import printable
-    from lovflow.store.registry import label
+    from lovflow.tables.registry import label
     from lovflow.views import listings
     from lovflow.views.output import table
 

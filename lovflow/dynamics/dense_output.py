@@ -31,8 +31,9 @@ from lovflow.dynamics.lanes import (
     spread,
     where,
 )
-from lovflow.dynamics.model import EARTH, SUN, TARGET_PLANE_AU, Fate
+from lovflow.dynamics.model import EARTH, SUN, TARGET_PLANE_AU
 from lovflow.dynamics.spk import Table
+from lovflow.orbits.fate import Fate
 
 _WEIGHTS = 3 * NODES
 _RECORD_VECTORS = 6 + 2 * layout.MAX_VARIATIONS

@@ -14,11 +14,12 @@ from lovflow.dynamics.dense_output import watch_target, write_tracks
 from lovflow.dynamics.ephemeris import place_bodies
 from lovflow.dynamics.flight import LONGEST_STEP_D
 from lovflow.dynamics.lanes import WIDTH, gather_vector, lanes, load, new_vectors
-from lovflow.dynamics.model import EARTH, MOON, Fate
+from lovflow.dynamics.model import EARTH, MOON
 from lovflow.dynamics.spk import Table
 from lovflow.dynamics.step import advance
 from lovflow.dynamics.step_size import BODY_ROWS, FINEST_LEVEL, plan_next
 from lovflow.orbits.constants import Ints
+from lovflow.orbits.fate import Fate
 
 _TICK_D = LONGEST_STEP_D / (1 << FINEST_LEVEL)
 _STARTS, _ACCELERATIONS, _MARKS = 2 * (1 + MAX_VARIATIONS), NODES * (1 + MAX_VARIATIONS), NODES + 1

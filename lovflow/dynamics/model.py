@@ -1,7 +1,6 @@
 """The force model: which bodies attract, and which engine integrates."""
 
 from dataclasses import dataclass, field
-from enum import IntEnum
 from typing import Literal, NamedTuple
 
 from lovflow.orbits.constants import (
@@ -69,20 +68,6 @@ TARGET_PLANE_AU = (0.0, 0.2, 0.2 * MOON_RADIUS_KM / EARTH_RADIUS_KM)
 TARGET_PLANE_RADII = TARGET_PLANE_AU[EARTH] * AU_KM / EARTH_RADIUS_KM
 ESCAPE_AU = 50.0
 MAX_STEPS = 400_000  # a century takes some 3,000
-
-
-class Fate(IntEnum):
-    """How a propagation ended. Zero is what an unwritten store holds."""
-
-    NOT_COMPUTED = 0
-    COMPLETED = 1
-    HIT_EARTH = 2
-    HIT_MOON = 3
-    HIT_SUN = 4
-    HIT_PLANET = 5
-    ESCAPED = 6  # unbound and outbound beyond ESCAPE_AU
-    STALLED = 7  # too many or too short steps, as in a long capture
-    NO_ORBIT = 8  # no orbit to start from, as at a hyperbolic tip of a line in equinoctial elements
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ from lovflow.dynamics import native
 from lovflow.dynamics.batch import MAX_VARIATIONS
 from lovflow.dynamics.ephemeris import body_states
 from lovflow.dynamics.flight import Encounters, Flight, Launch
-from lovflow.dynamics.model import Fate, ForceModel
+from lovflow.dynamics.model import ForceModel
 from lovflow.orbits.constants import Floats
+from lovflow.orbits.fate import Fate
 
 
 def _with_engine(model: ForceModel, launch: Launch) -> Flight:

@@ -21,12 +21,12 @@ from lovflow.dynamics.model import (
     PLANETS,
     SUN,
     TARGET_PLANE_AU,
-    Fate,
     ForceModel,
 )
 from lovflow.dynamics.spk import asteroids_path, check_dates, planets_path
 from lovflow.errors import InputError
 from lovflow.orbits.constants import AU_KM, GM_SUN_AU3_D2, RADIATION_AU_D2, Floats
+from lovflow.orbits.fate import Fate
 
 try:
     import assist

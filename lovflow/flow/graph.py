@@ -17,9 +17,9 @@ from lovflow.flow.preparation import Source, prepare, problem_of
 from lovflow.flow.settings import Settings
 from lovflow.flow.steps import Step
 from lovflow.orbits.solution import Orbit
-from lovflow.search.problem import Problem
-from lovflow.search.records import Rows
+from lovflow.probing.sampled_lov import Problem
 from lovflow.store.parts import Arrays, Parts
+from lovflow.tables.rows import Rows
 
 Results = xr.DataTree | Delayed
 _FEWEST_JOBS = 64  # in a chunk: fewer would leave SIMD lanes empty

@@ -14,8 +14,8 @@ from lovflow.store.location import DRAFT, METADATA, OUTDATED, SUMMARY, WORK, Loc
 from lovflow.store.ownership import check_room, clear
 from lovflow.store.parts import Parts, discard
 from lovflow.store.reading import check_group, check_object, read_root, summarise
-from lovflow.store.registry import Status
 from lovflow.store.writing import set_aside, write_object, write_root
+from lovflow.tables.codes import Status
 
 
 def settings_for(location: Location, settings: Settings, overwrite: bool) -> Settings:

@@ -26,10 +26,10 @@ from lovflow.orbits.constants import AU_KM
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import DistanceLaw, Orbit
 from lovflow.orbits.timescales import parse_date, utc_date, utc_to_tdb
-from lovflow.search import hazard
-from lovflow.search.problem import Problem
-from lovflow.search.records import SAMPLE, make_rows
+from lovflow.probing.sampled_lov import Problem
+from lovflow.risk import hazard
 from lovflow.store.tables import to_dataset
+from lovflow.tables.rows import SAMPLE, make_rows
 
 Source = Orbit | Astrometry
 _CURVE_ARRAYS = ("origin", "sigma", "offsets", "across", "excess_chi2")

@@ -7,16 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from lovflow.densify import paper, refinement, scouting
 from lovflow.orbits.timescales import parse_date
-from lovflow.search import densification, impactors, minima, refinement, returns, scouting, sweep
-from lovflow.search.classification import pieces_to_search
-from lovflow.search.completeness import account_for
-from lovflow.search.consequences import with_consequences
-from lovflow.search.hazard import cumulative_palermo
-from lovflow.search.problem import Problem
-from lovflow.search.records import APPROACH, ATTEMPT, MINIMUM, RETURN, SAMPLE, Origin, Rows, Target
-from lovflow.search.returns import Grouped
+from lovflow.probing import sweep
+from lovflow.probing.sampled_lov import Problem
+from lovflow.returns import table
+from lovflow.returns.classification import pieces_to_search
+from lovflow.returns.table import Grouped
+from lovflow.risk import impactors
+from lovflow.risk.completeness import account_for
+from lovflow.risk.consequences import with_consequences
+from lovflow.risk.hazard import cumulative_palermo
+from lovflow.search import minima
 from lovflow.store.tables import to_dataset, to_rows
+from lovflow.tables.codes import Origin, Target
+from lovflow.tables.rows import APPROACH, ATTEMPT, MINIMUM, RETURN, SAMPLE, Rows
 
 _LARGE_CUT = 0.01
 
@@ -40,7 +45,7 @@ def _grouped(tree: xr.DataTree) -> Grouped:
 
 
 def group(tree: xr.DataTree) -> xr.DataTree:
-    grouped = returns.group(to_rows(tree, "approaches", APPROACH), tree.children["samples"].sigma.values)
+    grouped = table.group(to_rows(tree, "approaches", APPROACH), tree.children["samples"].sigma.values)
     return _with(tree, _densified(tree, "off"), **grouped._asdict(), attempts=np.zeros(0, ATTEMPT))
 
 
@@ -59,7 +64,7 @@ def _add_points(tree: xr.DataTree, grouped: Grouped, attempts: Rows, origin: Ori
 
 
 def _merge_points(origin: Origin, problem: Problem, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
-    return _add_points(tree, returns.merge(_grouped(tree), attempts, added, origin), attempts, origin)
+    return _add_points(tree, table.merge(_grouped(tree), attempts, added, origin), attempts, origin)
 
 
 def _merge_scouts(problem: Problem, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
@@ -104,8 +109,8 @@ SWEEP = Step(
 )
 DENSIFY = Step(
     "densify",
-    lambda problem, tree: densification.short_returns(problem, _grouped(tree)),
-    densification.densify,
+    lambda problem, tree: paper.short_returns(problem, _grouped(tree)),
+    paper.densify,
     partial(_merge_points, Origin.DENSIFICATION),
 )
 SCOUT = Step(

@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovflow.search.lockstep import Search, probe, quick_tracer, run, together
-from lovflow.search.problem import Problem
-from lovflow.search.records import MINIMUM, Method, Origin, Outcome, Rows, Shape, make_rows
-from lovflow.search.trace import (
-    Point,
+from lovflow.probing.lockstep import Search, probe, quick_tracer, run, together
+from lovflow.probing.point import Point, norm
+from lovflow.probing.sampled_lov import Problem
+from lovflow.returns.geometry import (
     is_clear,
     is_improbable,
     is_out_of_reach,
     line_probability,
     nearest_on_chord,
-    norm,
     turning,
 )
+from lovflow.tables.codes import Method, Origin, Outcome, Shape
+from lovflow.tables.rows import MINIMUM, Rows, make_rows
 
 _DISTANCE_TOLERANCE = 2.3e-3  # in radii, and as a share of the distance, as in OrbFit
 _SIGMA_TOLERANCE = 1e-12

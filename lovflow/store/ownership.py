@@ -4,7 +4,7 @@ import re
 
 from lovflow.errors import InputError
 from lovflow.store.location import METADATA, OUTDATED, SUMMARY, Location
-from lovflow.store.registry import TABLES
+from lovflow.tables.registry import TABLES
 
 # Not all of TABLES: a user may well save what `monte_carlo` or `verify` returns beside an object's tables.
 _STORED = (

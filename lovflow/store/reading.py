@@ -16,9 +16,10 @@ from lovflow.formats.designations import normalise
 from lovflow.store.location import METADATA, OUTDATED, SUMMARY, WORK, Location
 from lovflow.store.lock import writer
 from lovflow.store.parts import Parts
-from lovflow.store.registry import TABLES, Status
 from lovflow.store.tables import to_dataset
 from lovflow.store.writing import FORMAT_VERSION
+from lovflow.tables.codes import Status
+from lovflow.tables.registry import TABLES
 
 RESUME = "run the same command again to finish it"
 OUTDATED_NOTE = "outdated: these results are those of an earlier input"

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc
-from lovflow.search.records import Rows
-from lovflow.store.registry import TABLES, label
+from lovflow.tables.registry import TABLES, label
+from lovflow.tables.rows import Rows
 
 
 def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr.Dataset:

@@ -5,7 +5,7 @@ from scipy.optimize import linear_sum_assignment
 
 from lovflow.formats.risk_tables import PublishedImpactor, RiskTable
 from lovflow.orbits.timescales import mjd_to_datetime, parse_date, utc_to_tdb
-from lovflow.search.dates import SAME_DATE_D
+from lovflow.risk.dates import SAME_DATE_D
 from lovflow.views.records import Record
 
 _KEYS = ("ip", "sigma", "distance", "width", "stretching", "palermo")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lovflow.store.registry import TABLES
+from lovflow.tables.registry import TABLES
 
 Record = dict[str, Any]
 

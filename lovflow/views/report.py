@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from lovflow.store.reading import Entry, Store, summarise
-from lovflow.store.registry import Status
+from lovflow.tables.codes import Status
 from lovflow.views import listings, plots
 from lovflow.views.records import impactor_records, records
 

@@ -5,10 +5,11 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from lovflow.dynamics.ephemeris import body_states
-from lovflow.dynamics.model import EARTH, MOON, PLANETS, Fate, ForceModel
+from lovflow.dynamics.model import EARTH, MOON, PLANETS, ForceModel
 from lovflow.dynamics.propagation import propagate, states_at
 from lovflow.dynamics.target_plane import target_plane
 from lovflow.orbits.constants import AU_KM
+from lovflow.orbits.fate import Fate
 from lovflow.orbits.solution import DistanceLaw
 from tests.helpers import EPOCH, MODEL, flyby, heliocentric, near, vector_of
 

@@ -8,10 +8,10 @@ import xarray as xr
 import lovflow
 from lovflow import stages
 from lovflow.dynamics import native
-from lovflow.dynamics.model import Fate
 from lovflow.dynamics.propagation import propagate
 from lovflow.flow.preparation import problem_of
-from lovflow.search.checkpoints import Checkpoints
+from lovflow.orbits.fate import Fate
+from lovflow.probing.checkpoints import Checkpoints
 from tests.helpers import MODEL, SMALL, YR4, files_of
 
 SETTINGS = lovflow.Settings(**SMALL)

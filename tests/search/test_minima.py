@@ -5,12 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lovflow.search.classification import classify
+from lovflow.densify.refinement import follow, subdivide
+from lovflow.probing.point import Point
+from lovflow.returns.classification import classify
+from lovflow.returns.geometry import is_clear
 from lovflow.search.minima import Limits, bracketed, search_piece
-from lovflow.search.records import APPROACH, Method, Origin, Outcome, Shape
-from lovflow.search.refinement import follow, subdivide
-from lovflow.search.trace import Point, is_clear
-from tests.search.traces import RADIUS, Trace
+from lovflow.tables.codes import Method, Origin, Outcome, Shape
+from lovflow.tables.rows import APPROACH
+from tests.traces import RADIUS, Trace
 
 LIMITS = Limits(margin=0.0, least_ip=1e-12)
 STEP = 1e-3

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 import lovflow
 from lovflow.store import lock
 from lovflow.store.location import Location, group_name
-from lovflow.store.registry import TABLES, manual_page
 from lovflow.store.tables import to_dataset
+from lovflow.tables.registry import TABLES, manual_page
 from tests.helpers import ROOT, SMALL, YR4
 
 PLAIN = """

@@ -11,9 +11,11 @@ from scipy.interpolate import CubicHermiteSpline
 
 from lovflow.errors import InputError
 from lovflow.orbits.timescales import utc_date
-from lovflow.search.records import APPROACH, ATTEMPT, NO_RETURN, Attempt, Origin, Outcome, Rows
-from lovflow.search.trace import Point, is_simple
+from lovflow.probing.point import Point
+from lovflow.returns.geometry import is_simple
 from lovflow.store.tables import to_rows
+from lovflow.tables.codes import Attempt, Origin, Outcome
+from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, Rows
 from lovflow.views.plots.style import BLUE, GREY, LAYER_COLOURS, RED, canvas, legend, name_of, say
 
 _ZOOM_RADII = 4.0

@@ -1,0 +1,64 @@
+"""Confirming an impactor under another integrator."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lovflow.dynamics.flight import Flight
+from lovflow.dynamics.target_plane import target_plane
+from lovflow.orbits.constants import DAY_S
+from lovflow.probing.sampled_lov import Problem
+
+_TRIALS = 12
+_SAME_ENCOUNTER_D = 20.0
+_LINEAR_AU = 0.01  # two orbits this close still differ as their partials say
+
+
+class Confirmation(NamedTuple):
+    confirmed: bool
+    sigma_shift: float
+    time_shift_s: float
+    propagations: int
+
+
+def _shift_to_rejoin(own: Flight, other: Flight) -> float:
+    """The change of σ that brings `other` onto `own` at the last checkpoint where they are still close."""
+    gap, tangent = (other.tracks[0, :, 0] - own.tracks[0, :, 0])[:, :3], other.tracks[0, :, 1, :3]
+    close = np.flatnonzero(np.logical_and.accumulate(np.linalg.norm(gap, axis=1) < _LINEAR_AU))
+    return (
+        float(-gap[close[-1]] @ tangent[close[-1]] / (tangent[close[-1]] @ tangent[close[-1]])) if len(close) else 0.0
+    )
+
+
+def confirm(problem: Problem, impactor: Any) -> Confirmation:
+    """Propagate a representative with the other engine, moving it along the LOV if it misses.
+
+    After several encounters, the integrators' small differences exceed a narrow impactor's size. They act as a
+    shift in σ, which Newton's method finds.
+    """
+    other = replace(
+        problem,
+        model=replace(problem.model, engine="rebound" if problem.model.engine == "native" else "native"),
+    )
+    lateral, mjd_tdb = impactor["lateral"][None, : problem.curve.dimension - 1], impactor["mjd_tdb"]
+
+    def fly(by: Problem, shift: float) -> Flight:
+        window = {"start_mjd_tdb": mjd_tdb - _SAME_ENCOUNTER_D, "end_mjd_tdb": mjd_tdb + _SAME_ENCOUNTER_D}
+        return by.fly(np.array([impactor["representative_sigma"] + shift]), lateral, columns=1, tracked=True, **window)
+
+    own, shift = fly(problem, 0.0), 0.0
+    for trial in range(1, _TRIALS + 1):
+        flight = fly(other, shift)
+        found = flight.encounters
+        found = found.take((found.body == impactor["body"]) & (abs(found.mjd_tdb - mjd_tdb) < _SAME_ENCOUNTER_D))
+        if found.is_impact.any():
+            own_mjd_tdb = own.encounters.mjd_tdb[-1] if len(own.encounters.orbit) else mjd_tdb
+            return Confirmation(True, shift, float(found.mjd_tdb[-1] - own_mjd_tdb) * DAY_S, trial)
+        if len(found.orbit):
+            plane = target_plane(found.take(np.array([abs(found.mjd_tdb - mjd_tdb).argmin()])))
+            trace, tangent = plane.trace[0], plane.jacobian[0, 0]
+            shift -= float(trace @ tangent / (tangent @ tangent))
+        else:
+            shift += _shift_to_rejoin(own, flight)
+    return Confirmation(False, np.nan, np.nan, _TRIALS)

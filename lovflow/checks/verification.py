@@ -1,0 +1,59 @@
+"""An independent check of the impactors: do they hit under REBOUND and ASSIST too?"""
+
+import importlib
+import os
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lovflow.checks.confirmation import Confirmation, confirm
+from lovflow.errors import InputError
+from lovflow.flow.executor import executor
+from lovflow.flow.graph import node
+from lovflow.flow.preparation import problem_of
+from lovflow.store.reading import Store
+from lovflow.store.tables import to_dataset, to_rows
+from lovflow.tables.rows import IMPACTOR
+
+DEFAULT_TOP = 50
+
+
+def verify(
+    store: str | os.PathLike[str],
+    name: str | None = None,
+    *,
+    min_ip: float | None = None,
+    top: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    processes: bool = False,
+) -> xr.Dataset:
+    """Propagate an object's impactors with REBOUND and ASSIST (natively, if the store was made with those).
+
+    It checks the `top` likeliest among those of at least `min_ip`; given neither, the likeliest 50. Workers are
+    chosen as in `lovflow.run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        A row for each impactor that was checked. The attribute `unchecked` counts the others.
+    """
+    if top is not None and top < 1:
+        raise InputError(f"--top must be at least 1, and is {top}")
+    opened = Store(store)
+    tree = opened.tree(opened.one(name), ("orbit", "samples", "impactors"))
+    importlib.import_module("lovflow.dynamics.rebound_engine")
+    impactors = to_rows(tree, "impactors", IMPACTOR)
+    likeliest = np.argsort(-impactors["ip"], kind="stable")
+    rows = np.sort(
+        likeliest[impactors["ip"][likeliest] >= (min_ip or 0)][: top or (DEFAULT_TOP if min_ip is None else None)]
+    )
+    problem = node("problem", partial(problem_of, tree))
+    with executor(workers, scheduler, processes=processes) as on:
+        results = on.compute([node("verify", partial(confirm, impactor=impactors[row]), problem) for row in rows])
+    columns = {"impactor": rows} | {key: impactors[key][rows] for key in ("body", "mjd_tdb", "sigma", "ip")}
+    for key, kind in Confirmation.__annotations__.items():
+        columns[key] = np.array([getattr(result, key) for result in results], kind)
+    return to_dataset("verification", columns, object=tree.attrs["object"], unchecked=len(impactors) - len(rows))

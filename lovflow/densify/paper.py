@@ -1,0 +1,128 @@
+"""The densification of Del Vigna, Guerra and Valsecchi (2020): short returns get five points."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from lovflow.dynamics.model import TARGET_PLANE_RADII
+from lovflow.lov.sampling import index_at
+from lovflow.orbits.constants import Floats
+from lovflow.probing.lockstep import Search, probe, quick_tracer, run, together
+from lovflow.probing.point import Point
+from lovflow.probing.sampled_lov import Problem
+from lovflow.returns.geometry import is_hopeless, may_come_close
+from lovflow.returns.table import Grouped, along_returns
+from lovflow.tables.codes import Attempt, Origin, Target
+from lovflow.tables.rows import APPROACH, ATTEMPT, Rows, make_rows
+
+LONGEST_SHORT_RETURN = 3
+
+
+class Tried(NamedTuple):
+    sigma: float
+    kind: Attempt
+    k: int
+    point: Point | None
+
+
+def first_attempt(points: Sequence[Point], before: float, after: float, delta: float) -> list[float]:
+    """σ of the points to add to a return whose neighbouring virtual asteroids stand at `before` and `after`.
+
+    σ is linear in the index between two virtual asteroids, so these are the paper's indices.
+    """
+    if len(points) > 1:
+        shares = (0.25, 0.5, 0.75) if len(points) == 2 else (0.5,)
+        return [a.sigma + share * (b.sigma - a.sigma) for a, b in pairwise(points) for share in shares]
+    (point,) = points
+    back = min(point.to_circle(TARGET_PLANE_RADII, -1), delta * (point.sigma - before))
+    forth = min(point.to_circle(TARGET_PLANE_RADII, 1), delta * (after - point.sigma))
+    steps = (
+        (-back, -2 * back / 3, -back / 3, forth / 2) if point.f > 0 else (-back / 2, forth / 3, 2 * forth / 3, forth)
+    )
+    return sorted({point.sigma + step for step in steps} - {point.sigma})
+
+
+def _second_attempt(success: Point, failed_sigma: float, k_max: int) -> Search[list[Tried]]:
+    tried = []
+    for k in range(1, k_max + 1):
+        sigma = success.sigma + (failed_sigma - success.sigma) / 2**k
+        (point,) = yield [probe(sigma, success)]
+        tried.append(Tried(sigma, Attempt.SECOND, k, point))
+        if point:
+            break
+    return tried
+
+
+def densify_return(
+    points: Sequence[Point], before: float, after: float, delta: float, k_max: int
+) -> Search[list[Tried]]:
+    """Both attempts for one return of up to three points."""
+    sigmas = first_attempt(points, before, after, delta)
+    halves = [points[-2:] if sigma > points[len(points) // 2].sigma else points[:2] for sigma in sigmas]
+    found = yield [probe(sigma, half[0], half[-1]) for sigma, half in zip(sigmas, halves, strict=True)]
+    tried = [Tried(sigma, Attempt.FIRST, 0, point) for sigma, point in zip(sigmas, found, strict=True)]
+    known = sorted(
+        [*((point.sigma, point) for point in points), *zip(sigmas, found, strict=True)],
+        key=lambda pair: pair[0],
+    )
+    again = yield from together(
+        _second_attempt(success, failed_sigma, k_max)
+        for pair in pairwise(known)
+        for (_, success), (failed_sigma, failure) in (pair, pair[::-1])
+        if success and not failure
+    )
+    return tried + [each for attempts in again for each in attempts]
+
+
+def short_returns(problem: Problem, grouped: Grouped) -> Rows:
+    """The returns to densify, with their points: all short ones of the Earth, and the Moon's that hold promise.
+
+    A slow passage has a minimum of lunar distance every month, so most of the Moon's returns are idle.
+    """
+    points = grouped.approaches[along_returns(grouped.approaches)]
+    promising = may_come_close(points, problem.sigma_max) & ~is_hopeless(Point.many(points), problem.ip_floor)
+    wanted = np.zeros(len(grouped.returns), bool)
+    wanted[points["return_id"][(points["body"] == Target.EARTH) | promising]] = True
+    returns = grouped.returns[wanted & (grouped.returns["points"] <= LONGEST_SHORT_RETURN)]
+    first = np.searchsorted(points["return_id"], returns["return_id"])
+    rows = first[:, None] + np.minimum(np.arange(LONGEST_SHORT_RETURN), returns["points"][:, None] - 1)
+    dtype = np.dtype([("va_index", "f8"), ("row", returns.dtype), ("points", APPROACH, (LONGEST_SHORT_RETURN,))])
+    return make_rows(dtype, len(returns), va_index=returns["first_va_index"], row=returns, points=points[rows])
+
+
+def tabulate(return_ids: Rows, results: list[list[Tried]], origin: Origin, grid: Floats) -> tuple[Rows, Rows]:
+    """The ATTEMPT rows of several returns, and the APPROACH rows of the successes, labelled with those returns."""
+    tried = [each for result in results for each in result]
+    sigma = np.array([each.sigma for each in tried])
+    attempts = make_rows(
+        ATTEMPT,
+        len(tried),
+        va_index=index_at(grid, sigma),
+        sigma=sigma,
+        return_id=np.repeat(return_ids, np.array([len(result) for result in results], int)),
+        origin=origin,
+        kind=[each.kind for each in tried],
+        k=[each.k for each in tried],
+        success=[each.point is not None for each in tried],
+    )
+    added = np.array([each.point.detail for each in tried if each.point], APPROACH)
+    added["return_id"] = attempts["return_id"][attempts["success"]]
+    return attempts, added
+
+
+def densify(problem: Problem, jobs: Rows) -> tuple[Rows, Rows]:
+    """Attempts and new points for some rows of `short_returns`."""
+    returns, points = jobs["row"], Point.each(jobs["points"].ravel())
+    bounds = zip(*(returns[name].tolist() for name in ("points", "sigma_before", "sigma_after")), strict=True)
+    searches = (
+        densify_return(points[first : first + count], before, after, problem.delta, problem.k_max)
+        for first, (count, before, after) in zip(range(0, len(points), LONGEST_SHORT_RETURN), bounds, strict=True)
+    )
+    return tabulate(
+        returns["return_id"],
+        run(searches, quick_tracer(problem, Origin.DENSIFICATION)),
+        Origin.DENSIFICATION,
+        problem.grid,
+    )

@@ -1,0 +1,26 @@
+"""How fast neighbours on the LOV part along their orbit, which is what stretches a return (section 2.1 of the paper).
+
+Tracks are (orbits, dates, 1 + variations, 6), with the derivative along the LOV as the first variation.
+"""
+
+import numpy as np
+
+from lovflow.orbits.constants import Floats
+
+CROSSING_SPEED_AU_D = 0.02  # of an asteroid at 1 au, which turns a lag in time into a length on the target plane
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    """Over the last axis, of length 3. It is written out so that its rounding does not depend on the batch."""
+    return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1] + a[..., 2] * b[..., 2]
+
+
+def lag_d(tracks: Floats) -> Floats:
+    """By how many days the neighbour one σ away is ahead of each orbit, at each date."""
+    velocity, tangent = tracks[:, :, 0, 3:], tracks[:, :, 1, :3]
+    return dot(tangent, velocity) / dot(velocity, velocity)
+
+
+def drift_au(tracks: Floats) -> Floats:
+    """The most that each orbit's neighbour one σ away moves ahead or behind, in au at an Earth crossing."""
+    return np.nan_to_num(np.abs(lag_d(tracks))).max(axis=1, initial=0) * CROSSING_SPEED_AU_D

@@ -1,0 +1,104 @@
+"""One object's search problem, and the way from points of its LOV to their close approaches."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lovflow.dynamics.ephemeris import body_states
+from lovflow.dynamics.flight import LONGEST_STEP_D, Encounters, Flight
+from lovflow.dynamics.model import MOON, PLANETS, ForceModel
+from lovflow.dynamics.moid import local_moid_au
+from lovflow.dynamics.propagation import propagate
+from lovflow.dynamics.target_plane import ellipse, target_plane
+from lovflow.lov.curve import Curve
+from lovflow.lov.sampling import index_at
+from lovflow.orbits.constants import AU_KM, Floats
+from lovflow.tables.codes import Origin
+from lovflow.tables.rows import APPROACH, NO_RETURN, Rows, make_rows
+
+RADIUS_KM = np.array([body.radius_km for body in PLANETS])
+_CHECKPOINTS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a worker needs to compute any point of one object's LOV."""
+
+    curve: Curve
+    model: ForceModel
+    grid: Floats  # σ of the virtual asteroids
+    until_mjd_tdb: float
+    sigma_max: float = 5.0
+    delta: float = 0.95
+    k_max: int = 3
+    ip_floor: float = 1e-7
+
+    @cached_property
+    def checkpoint_d(self) -> Floats:
+        """Days from the epoch, on the integrator's grid, at which the LOV's states are compared and interpolated."""
+        steps = (self.until_mjd_tdb - self.curve.epoch_mjd_tdb) // LONGEST_STEP_D
+        return np.unique(np.ceil(np.linspace(0, steps, _CHECKPOINTS + 1)[1:])) * LONGEST_STEP_D
+
+    @cached_property
+    def _spacing(self) -> Floats:
+        return np.gradient(self.grid)
+
+    def spacing_at(self, sigma: ArrayLike) -> Floats:
+        """The local step in σ between virtual asteroids."""
+        return np.interp(np.asarray(sigma), self.grid, self._spacing)
+
+    def fly(
+        self,
+        sigma: Floats,
+        lateral: Floats | None = None,
+        *,
+        columns: int | None = None,
+        start_mjd_tdb: ArrayLike | None = None,
+        end_mjd_tdb: ArrayLike = np.inf,
+        tracked: bool = False,
+    ) -> Flight:
+        """Propagate points from the epoch, watching for approaches between two dates."""
+        points = self.curve.points(sigma, lateral, columns=columns)
+        return propagate(
+            self.model,
+            self.curve.epoch_mjd_tdb,
+            points.vectors,
+            np.minimum(end_mjd_tdb, self.until_mjd_tdb),
+            points.variations,
+            watch_from_mjd_tdb=start_mjd_tdb,
+            track_mjd_tdb=self.curve.epoch_mjd_tdb + self.checkpoint_d if tracked else (),
+        )
+
+    def approaches(self, sigma: Floats, found: Encounters, origin: Origin) -> Rows:
+        """APPROACH rows, in no return yet, for the encounters of the orbits at `sigma`."""
+        plane = target_plane(found)
+        stretching, width, _ = ellipse(plane.jacobian)
+        return make_rows(
+            APPROACH,
+            len(found.orbit),
+            va_index=index_at(self.grid, sigma)[found.orbit],
+            sigma=sigma[found.orbit],
+            mjd_tdb=found.mjd_tdb,
+            xi=plane.trace[:, 0],
+            zeta=plane.trace[:, 1],
+            dxi_dsigma=plane.jacobian[:, 0, 0],
+            dzeta_dsigma=plane.jacobian[:, 0, 1],
+            stretching=stretching,
+            width=width,
+            focused_radius=plane.focused_radius,
+            distance_km=plane.distance_km,
+            v_infinity_km_s=plane.v_infinity_km_s,
+            moid=self._moid_au(found) * AU_KM / RADIUS_KM[found.body],
+            body=found.body,
+            origin=origin,
+            impact=found.is_impact,
+            **dict.fromkeys(("shower", "sweep_return_id", "paper_return_id", "return_id"), NO_RETURN),
+        )
+
+    def _moid_au(self, found: Encounters) -> Floats:
+        earth, lunar = found.body_motion[:, :6].copy(), found.body == MOON
+        times = found.mjd_tdb[lunar]
+        earth[lunar] = body_states(self.model, "Earth", times) - body_states(self.model, "Sun", times)
+        return local_moid_au(found.body_motion[:, :6] + found.states[:, 0], earth)

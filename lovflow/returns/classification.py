@@ -1,0 +1,155 @@
+"""Which pieces of the returns may hold a minimum of distance (Milani et al. 2005, as OrbFit applies it)."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lovflow.orbits.constants import DAY_S, Ints
+from lovflow.probing.point import Point
+from lovflow.probing.sampled_lov import RADIUS_KM, Problem
+from lovflow.returns.geometry import chord, is_clear, is_improbable, is_simple, lateral_reach, may_come_close, turning
+from lovflow.returns.table import LABELS, Grouped, along_returns
+from lovflow.tables.codes import Outcome, Shape
+from lovflow.tables.rows import APPROACH, Rows, join, make_rows
+
+_EARTH_MOTION_RAD_D = 0.0172
+_PART_ROWS = 50_000  # intervals that are judged at once, which bounds the memory
+_SEARCHED = (Shape.SIMPLE_MINIMUM, Shape.ENTANGLED, Shape.INTERRUPTED_MINIMUM, Shape.INTERRUPTED_FAILED)
+
+# A piece of a return to work on: the interval from a to b, or an open end at a (= b) that may go on to sigma_limit.
+PIECE = np.dtype(
+    [
+        *((name, "f8") for name in ("va_index", "sigma_limit", "margin")),
+        *(
+            ("return_id", "i4"),
+            ("approach", "i4"),
+            ("origin", "i1"),
+            ("shape", "i1"),
+            ("a", APPROACH),
+            ("b", APPROACH),
+        ),
+    ]
+)
+
+
+def classify(a: Point, b: Point) -> Ints:
+    """The Shape of intervals, from the tangents and the signs of f at their ends."""
+
+    def aligned(end: Point) -> Any:
+        across = end.dxi_dsigma * (b.zeta - a.zeta) - end.dzeta_dsigma * (b.xi - a.xi)
+        crossing_d = end.distance * RADIUS_KM[end.body] / np.maximum(end.v_infinity_km_s, 1e-3) / DAY_S
+        return abs(across) < np.maximum(
+            math.sin(math.radians(20)), 20 * _EARTH_MOTION_RAD_D * crossing_d
+        ) * end.speed * chord(a, b)
+
+    falls, rises, folded = (a.f < 0) & (b.f >= 0), (a.f >= 0) & (b.f < 0), turning(a, b) < 0
+    rules = {
+        Shape.INTERRUPTED_MINIMUM: folded & falls,
+        Shape.INTERRUPTED_MAXIMUM: folded & rises,
+        Shape.INTERRUPTED_FAILED: folded,
+        Shape.ENTANGLED: ~aligned(a) & ~aligned(b),
+        Shape.SIMPLE_MINIMUM: falls,
+        Shape.SIMPLE_MAXIMUM: rises,
+    }
+    return np.select(list(rules.values()), list(rules), Shape.NO_EXTREMUM)
+
+
+class Survey:
+    """The returns of one layer, with what their points alone tell about each interval."""
+
+    def __init__(self, problem: Problem, grouped: Grouped, label: str, only: Any = None) -> None:
+        rows = along_returns(grouped.approaches, label)
+        self.rows = rows if only is None else rows[only[grouped.approaches[label][rows]]]
+        self.points, self.returns = grouped.approaches[self.rows], grouped.returns
+        self.ids = self.points[label]
+        self.near, self.reach = (
+            may_come_close(self.points, problem.sigma_max),
+            lateral_reach(self.points),
+        )
+        self.is_first = np.diff(self.ids, prepend=-1) != 0
+        self.is_last = np.roll(self.is_first, -1)
+
+        self.left = left = np.flatnonzero(~self.is_last)
+        parts = [self._judge(part, problem.ip_floor) for part in np.array_split(left, len(left) // _PART_ROWS + 1)]
+        self.shape, self.is_simple, self.is_inside, self.is_open, self.is_improbable = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+
+    def _judge(self, left: Ints, ip_floor: float) -> tuple[Any, ...]:
+        a, b = Point.many(self.points[left]), Point.many(self.points[left + 1])
+        simple, margin = is_simple(a, b), np.maximum(self.reach[left], self.reach[left + 1])
+        inside = a.impact & b.impact & simple
+        is_open = (self.near[left] | self.near[left + 1]) & ~is_clear(a, b, margin) & ~inside
+        return classify(a, b), simple, inside, is_open, is_improbable(a, b, ip_floor)
+
+    def outcomes(self) -> Ints:
+        """Of each interval, before any search."""
+        rules = {
+            Outcome.IMPACTOR: self.is_inside,
+            Outcome.TOO_FAR: ~self.is_open,
+            Outcome.NO_MINIMUM: self.is_simple,
+            Outcome.BELOW_FLOOR: self.is_improbable,
+        }
+        return np.select(list(rules.values()), list(rules), Outcome.UNRESOLVED)
+
+    def _pieces(self, first: Ints, second: Ints, shape: Any, sigma_limit: Any) -> Rows:
+        return make_rows(
+            PIECE,
+            len(first),
+            va_index=self.points["va_index"][first],
+            sigma_limit=sigma_limit,
+            margin=np.maximum(self.reach[first], self.reach[second]),
+            return_id=self.ids[first],
+            approach=self.rows[first],
+            origin=self.returns["origin"][self.ids[first]],
+            shape=shape,
+            a=self.points[first],
+            b=self.points[second],
+        )
+
+    def intervals(self, wanted: Any) -> Rows:
+        left = self.left[wanted]
+        return self._pieces(left, left + 1, self.shape[wanted], np.nan)
+
+    def ends(self, heads: Any, tails: Any) -> Rows:
+        """Those of the wanted first and last points that may come close."""
+        pieces = []
+        for wanted, shape, limit in (
+            (self.is_first & heads, Shape.HEAD, "sigma_before"),
+            (self.is_last & tails, Shape.TAIL, "sigma_after"),
+        ):
+            at = np.flatnonzero(wanted & self.near)
+            shapes = np.where((self.is_first & self.is_last)[at], Shape.SINGLETON, shape)
+            pieces.append(self._pieces(at, at, shapes, self.returns[limit][self.ids[at]]))
+        return join(PIECE, pieces)
+
+    def impacting_runs(self) -> Rows:
+        """The deepest point of each run of points that hit."""
+        continues = np.zeros(len(self.points), bool)
+        continues[self.left + 1] = self.is_inside
+        at = np.flatnonzero(self.points["impact"])
+        run = np.cumsum(~continues)[at]
+        order = np.lexsort((Point.many(self.points[at]).distance, run))
+        deepest = at[order[np.unique(run[order], return_index=True)[1]]]
+        return self._pieces(deepest, deepest, Shape.IMPACTING_RUN, np.nan)
+
+
+def pieces_to_search(problem: Problem, grouped: Grouped) -> Rows:
+    """The pieces of every layer's returns, each piece once.
+
+    A densified return is searched as it was before, too. So densification can only add impactors, and it is known
+    which ones it added.
+    """
+    layers = []
+    for origin, label in LABELS.items():
+        survey = Survey(problem, grouped, label, only=grouped.returns["origin"] == origin)
+        point = Point.many(survey.points)
+        layers += [
+            survey.impacting_runs(),
+            survey.intervals(survey.is_open & np.isin(survey.shape, _SEARCHED)),
+            survey.ends(heads=(point.f > 0) & ~point.impact, tails=(point.f <= 0) & ~point.impact),
+        ]
+    pieces = join(PIECE, layers)
+    keys = np.column_stack([pieces["a"]["sigma"], pieces["b"]["sigma"], pieces["a"]["mjd_tdb"], pieces["b"]["mjd_tdb"]])
+    return pieces[np.sort(np.unique(keys, axis=0, return_index=True)[1])]

@@ -1,0 +1,89 @@
+"""The labels that tables hold. Zero always means "not computed", which is what an unwritten store reads as."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    NOT_COMPUTED = 0
+    COMPLETE = 1
+    FAILED = 2
+    DAMAGED = 3
+    OUTDATED = 4
+
+
+class Target(IntEnum):
+    """Numbered as in `lovflow.dynamics.model.PLANETS`."""
+
+    NOT_COMPUTED = 0
+    EARTH = 1
+    MOON = 2
+
+
+class Origin(IntEnum):
+    """The layer that made a point or a return, or that first found an impactor."""
+
+    NOT_COMPUTED = 0
+    SWEEP = 1
+    DENSIFICATION = 2  # as in the paper
+    ADAPTIVE = 3
+
+
+class Attempt(IntEnum):
+    NOT_COMPUTED = 0
+    FIRST = 1
+    SECOND = 2
+    SUBDIVISION = 3
+    RIM = 4
+    SCOUT = 5
+
+
+class Shape(IntEnum):
+    """The classes of Milani et al. (2005), and the open ends of a return."""
+
+    NOT_COMPUTED = 0
+    NO_EXTREMUM = 1
+    SIMPLE_MINIMUM = 2
+    SIMPLE_MAXIMUM = 3
+    ENTANGLED = 4
+    INTERRUPTED_MINIMUM = 5
+    INTERRUPTED_MAXIMUM = 6
+    INTERRUPTED_FAILED = 7
+    HEAD = 8
+    TAIL = 9
+    SINGLETON = 10
+    IMPACTING_RUN = 11
+
+
+class Method(IntEnum):
+    NOT_COMPUTED = 0
+    REGULA_FALSI = 1
+    BISECTION = 2
+    NEWTON = 3
+    SECOND_CROSSING = 4
+    NODE = 5
+
+
+class Outcome(IntEnum):
+    """What became of an interval, a search or a return. Among those of a return, the last listed counts."""
+
+    NOT_COMPUTED = 0
+    END_OF_RETURN = 1  # no interval starts at this point
+    TOO_FAR = 2  # the orbits, or the trace, pass too far away
+    NO_MINIMUM = 3  # the distance has no minimum here
+    MISS = 4  # a minimum was found, and it is outside
+    BELOW_FLOOR = 5  # not resolved, but too improbable to hold an impactor above the floor
+    SPURIOUS = 6  # the linear model touches the target, but no orbit was found that does
+    CANDIDATE = 7  # waits for the assessment
+    UNRESOLVED = 8  # the trace could come close, and its shape or its minimum stays unknown
+    DUPLICATE = 9  # an impactor that is listed through another minimum
+    IMPACTOR = 10
+    DENSIFIED = 11  # a return that has given way to its densified parts
+
+
+class Integral(IntEnum):
+    """How an impact probability was obtained."""
+
+    NOT_COMPUTED = 0
+    RIM_TO_RIM = 1
+    LINEARISED = 2
+    ALONG_TRACE = 3

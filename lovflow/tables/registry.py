@@ -1,0 +1,273 @@
+"""Every table and variable of a store, declared once. The attributes and the manual's page are made from this."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from lovflow.orbits.fate import Fate
+from lovflow.tables.codes import Attempt, Integral, Method, Origin, Outcome, Shape, Status, Target
+
+
+class Variable(NamedTuple):
+    units: str
+    description: str
+    codes: type[IntEnum] | None = None  # stored as text, and as an integer under `<name>_code`
+    dims: tuple[str, ...] = ()  # beyond the table's own
+
+
+class Table(NamedTuple):
+    description: str
+    dim: str | None
+    coordinates: tuple[str, ...]
+    variables: dict[str, Variable]
+
+
+def label(code: IntEnum) -> str:
+    return code.name.capitalize() if isinstance(code, Target) and code else code.name.lower()
+
+
+_MJD, _RADII, _PER_SIGMA = "MJD (TDB)", "radii of the body", "radii of the body per sigma"
+_TEXT = "text"
+_VECTOR = ("slot",)
+
+_COMMON = {
+    "va_index": Variable("1", "place on the LOV as a real index; the virtual asteroids are 1, 2, ..."),
+    "sigma": Variable("1", "LOV parameter"),
+    "mjd_tdb": Variable(_MJD, "time of record"),
+    "time": Variable("UTC", "the date of mjd_tdb, to the millisecond"),
+    "body": Variable("1", "target", Target),
+    "origin": Variable("1", "layer that made it", Origin),
+    "shower": Variable("1", "number of the shower"),
+    "return_id": Variable("1", "row of `returns`; -1 for none"),
+    "outcome": Variable("1", "how it ended", Outcome),
+    "xi": Variable(_RADII, "ξ of the LOV point on the target plane, across the body's motion"),
+    "zeta": Variable(_RADII, "ζ of the LOV point on the target plane, against the body's motion"),
+    "stretching": Variable(_PER_SIGMA, "semi-major axis of the one-sigma ellipse on the target plane"),
+    "lov_stretching": Variable(_PER_SIGMA, "length of the trace's derivative along the LOV"),
+    "width": Variable(_RADII, "semi-minor axis of the one-sigma ellipse on the target plane"),
+    "distance": Variable(_RADII, "of the LOV point from the centre of the target plane"),
+    "focused_radius": Variable(_RADII, "radius of the impact cross section on the target plane"),
+    "v_infinity_km_s": Variable("km/s", "speed at infinity relative to the body; 0 when captured"),
+    "sigma_in": Variable("1", "where the impactor's stretch of the LOV begins"),
+    "sigma_out": Variable("1", "where the impactor's stretch of the LOV ends"),
+    "epoch_mjd_tdb": Variable(_MJD, "epoch of the orbit"),
+    "diameter_km": Variable("km", "as given, or from H at an albedo of 0.154"),
+}
+
+
+def _table(description: str, dim: str | None, coordinates: str, common: str, **own: Variable) -> Table:
+    shared = {name: _COMMON[name] for name in f"{coordinates} {common}".split() if name not in own}
+    variables = shared | own
+    # Text is always a coordinate: xarray's `where` cannot mask it.
+    labels = (name for name, variable in variables.items() if variable.codes or variable.units == _TEXT)
+    return Table(description, dim, tuple(dict.fromkeys([*coordinates.split(), *labels])), variables)
+
+
+TABLES = {
+    "orbit": _table(
+        "The solution and its LOV. A slot is one of six coordinates, then A1, A2, A3 and AMRAT.",
+        None,
+        "",
+        "epoch_mjd_tdb diameter_km",
+        elements=Variable("au, day, degree", "heliocentric elements of the attribute element_set", dims=("element",)),
+        covariance=Variable("those of the values", "of the elements and the attribute solved", dims=("row", "column")),
+        covariance_repair=Variable("1", "size of the negative eigenvalue of the correlation that was flipped, or 0"),
+        vector=Variable("au, au/day, au/day², m²/kg", "heliocentric ICRF state, A1, A2, A3, AMRAT", dims=_VECTOR),
+        h_mag=Variable("magnitude", "absolute magnitude"),
+        mass_kg=Variable("kg", "as given, or from the diameter at 2600 kg/m³"),
+        scattering_mjd_tdb=Variable(_MJD, "encounter that gives the LOV its direction; NaN for the weak direction"),
+        curve_origin=Variable("as the attribute curve_coordinates", "the nominal", dims=_VECTOR),
+        curve_sigma=Variable("1", "LOV parameter of the spline's nodes", dims=("node",)),
+        curve_offsets=Variable("as curve_origin", "the nodes, less the nominal", dims=("node", "slot")),
+        curve_across=Variable("as curve_origin", "one-sigma steps across the LOV", dims=("node", "across", "slot")),
+        curve_excess_chi2=Variable("1", "χ² at the nodes, less the nominal's and less σ²", dims=("node",)),
+    ),
+    "observations": _table(
+        "The astrometry and its residuals, for an orbit that lovflow fitted.",
+        "observation",
+        "time station",
+        "mjd_tdb",
+        station=Variable(_TEXT, "MPC observatory code"),
+        ra_deg=Variable("degree", "right ascension as reported, ICRF"),
+        dec_deg=Variable("degree", "declination as reported, ICRF"),
+        magnitude=Variable("magnitude", "as reported"),
+        residual_arcsec=Variable("arcsec", "observed - bias - computed: RA cos(dec), then dec", dims=("axis",)),
+        sigma_arcsec=Variable("arcsec", "uncertainty that the fit used", dims=("axis",)),
+        bias_arcsec=Variable("arcsec", "star-catalogue bias that the file gave", dims=("axis",)),
+        chi=Variable("1", "length of the residual in sigmas"),
+        used=Variable("1", "whether the observation is in the fit"),
+    ),
+    "samples": _table(
+        "The virtual asteroids.",
+        "sample",
+        "va_index sigma",
+        "",
+        fate=Variable("1", "how the propagation ended", Fate),
+        end_mjd_tdb=Variable(_MJD, "when it ended"),
+        captures=Variable("1", "number of approaches at which the orbit was bound to the Earth"),
+        drift_au=Variable("au per sigma", "the most that neighbours move ahead or behind, as at an Earth crossing"),
+    ),
+    "approaches": _table(
+        "Every minimum of distance of the virtual asteroids, and the points that densification added.",
+        "approach",
+        "va_index sigma time body shower return_id origin",
+        "mjd_tdb xi zeta stretching width focused_radius v_infinity_km_s",
+        distance_km=Variable("km", "from the body's centre; for an impact, of the two-body pericentre"),
+        impact=Variable("1", "whether the orbit hits; the time is then that of meeting the body's sphere"),
+        dxi_dsigma=Variable(_PER_SIGMA, "derivative of ξ along the LOV"),
+        dzeta_dsigma=Variable(_PER_SIGMA, "derivative of ζ along the LOV"),
+        moid=Variable(_RADII, "local least distance between the orbit and the Earth's orbit"),
+        sweep_return_id=Variable("1", "the return before any densification; -1 for an added point"),
+        paper_return_id=Variable("1", "the return after the paper's densification; -1 for an adaptive point"),
+        interval_shape=Variable("1", "class of the interval to the next point of the return", Shape),
+        interval_outcome=Variable("1", "outcome of that interval", Outcome),
+    ),
+    "returns": _table(
+        "The returns. One that was densified stays listed, and its parts follow.",
+        "return",
+        "return_id time body shower origin",
+        "outcome",
+        mjd_tdb=Variable(_MJD, "of the earliest point"),
+        parent_id=Variable("1", "the return that it is a part of; -1 for none"),
+        points=Variable("1", "number of points"),
+        first_va_index=Variable("1", "index of the first point"),
+        last_va_index=Variable("1", "index of the last point"),
+        sigma_before=Variable("1", "the nearest computed σ before the first point"),
+        sigma_after=Variable("1", "the nearest computed σ after the last point"),
+        least_distance_km=Variable("km", "of its points from the body's centre"),
+    ),
+    "attempts": _table(
+        "Every point that densification tried to add.",
+        "attempt",
+        "va_index sigma return_id origin",
+        "",
+        kind=Variable("1", "the rule that chose the point", Attempt),
+        k=Variable("1", "the exponent of the paper's second attempt, or 0"),
+        success=Variable("1", "whether the point was added; for a scout, whether it opened a return"),
+    ),
+    "minima": _table(
+        "Every search for a minimum of distance.",
+        "minimum",
+        "sigma time body return_id origin",
+        "mjd_tdb outcome distance lov_stretching focused_radius v_infinity_km_s sigma_in sigma_out",
+        approach=Variable("1", "row of `approaches` at which the piece starts"),
+        shape=Variable("1", "class of the piece", Shape),
+        method=Variable("1", "method that ended the search", Method),
+        sigma_from=Variable("1", "lower end of the piece"),
+        sigma_to=Variable("1", "upper end of the piece"),
+        trials=Variable("1", "number of propagations"),
+    ),
+    "impactors": _table(
+        "The virtual impactors, in time order.",
+        "impactor",
+        "time body sigma va_index return_id found_by",
+        "xi zeta distance width stretching lov_stretching focused_radius v_infinity_km_s "
+        "sigma_in sigma_out epoch_mjd_tdb",
+        mjd_tdb=Variable(_MJD, "when the representative meets the WGS84 ellipsoid, or the Moon's sphere"),
+        found_by=Variable("1", "the first layer that finds it", Origin),
+        ip=Variable("1", "impact probability"),
+        integral=Variable("1", "how the probability was computed", Integral),
+        sigma_imp=Variable("1", "widths by which the LOV passes outside the cross section; 0 if it hits"),
+        chi=Variable("1", "distance of the representative from the nominal, in sigmas"),
+        minimum=Variable("1", "row of `minima` that led to it"),
+        speed_km_s=Variable("km/s", "at impact, relative to the body's centre"),
+        energy_mt=Variable("Mt", "kinetic energy at impact"),
+        palermo=Variable("1", "Palermo scale; NaN for the Moon, before as_of, or without a size"),
+        torino=Variable("1", "Torino scale; NaN for the Moon, beyond a century, or without a size"),
+        latitude_deg=Variable("degree", "geodetic latitude at the ground, without air"),
+        longitude_deg=Variable("degree", "east longitude at the ground, taking UT1 as UTC"),
+        entry_mjd_tdb=Variable(_MJD, "at a height of 100 km"),
+        entry_latitude_deg=Variable("degree", "geodetic latitude at a height of 100 km"),
+        entry_longitude_deg=Variable("degree", "east longitude at a height of 100 km"),
+        entry_angle_deg=Variable("degree", "of the geocentric velocity below the horizontal, at 100 km"),
+        state=Variable("au, au/day", "the representative at the epoch, heliocentric ICRF", dims=("component",)),
+        nongrav=Variable("au/day², m²/kg", "the representative's A1, A2, A3 and AMRAT", dims=("parameter",)),
+        representative_sigma=Variable("1", "the representative's place along the LOV"),
+        lateral=Variable("1", "the representative's place across the LOV, in steps of curve_across", dims=("across",)),
+        impact_state=Variable("au, au/day", "ICRF, relative to the body, on its sphere", dims=("component",)),
+    ),
+    "completeness": _table(
+        "Returns and intervals by outcome. The open ends that were searched count as intervals.",
+        "entry",
+        "body outcome",
+        "",
+        returns=Variable("1", "number of returns"),
+        intervals=Variable("1", "number of intervals"),
+        probability=Variable("1", "LOV probability that lies in at least one of those intervals"),
+    ),
+    "summary": _table(
+        "The risk list: one row per object, by falling Palermo value. It stands at the top of the store.",
+        "object",
+        "object",
+        "diameter_km",
+        object=Variable(_TEXT, "name"),
+        group=Variable(_TEXT, "the object's group in the store"),
+        status=Variable("1", "the other values are NaN unless this is complete", Status),
+        cause=Variable(_TEXT, "why the object is not complete"),
+        impactors=Variable("1", "number of Earth impactors"),
+        ip=Variable("1", "cumulative Earth impact probability"),
+        ip_max=Variable("1", "largest Earth impact probability"),
+        palermo=Variable("1", "cumulative Palermo scale"),
+        palermo_max=Variable("1", "largest Palermo value"),
+        torino_max=Variable("1", "largest Torino value"),
+        mjd_tdb=Variable(_MJD, "of the likeliest Earth impactor"),
+        time=_COMMON["time"],
+        moon_impactors=Variable("1", "number of Moon impactors"),
+        moon_ip=Variable("1", "cumulative Moon impact probability"),
+        unresolved_probability=Variable("1", "LOV probability in intervals that could come close and stay unresolved"),
+        cut_probability=Variable("1", "LOV probability beyond the tips, in cut branches, or next to a failed orbit"),
+        scattered_probability=Variable("1", "LOV probability between neighbours that drift a target plane apart"),
+    ),
+}
+
+# Returned by the checks, and not stored.
+TABLES["montecarlo"] = _table(
+    "What `monte_carlo` returns: for each body a total without a date, then each date with hits or impactors.",
+    "date",
+    "time body",
+    "",
+    mjd_tdb=Variable(_MJD, "median of the hits, or else that of the likeliest impactor"),
+    hits=Variable("1", "number of random orbits that hit"),
+    ip=Variable("1", "hits over samples"),
+    ip_low=Variable("1", "lower end of the 95 % interval"),
+    ip_high=Variable("1", "upper end of the 95 % interval; for no hits, the 95 % upper bound"),
+    impactors=Variable("1", "number of the LOV search's impactors"),
+    lov_ip=Variable("1", "their probability"),
+    verdict=Variable(
+        _TEXT, "`agrees` within 20 % or three sigma of the count, `differs`, or `missing` from the search"
+    ),
+)
+TABLES["verification"] = _table(
+    "What `verify` returns.",
+    "impactor",
+    "impactor time body sigma",
+    "mjd_tdb",
+    impactor=Variable("1", "row of `impactors`"),
+    ip=TABLES["impactors"].variables["ip"],
+    confirmed=Variable("1", "whether it hits under the other integrator"),
+    sigma_shift=Variable("1", "how far along the LOV the representative had to move for that"),
+    time_shift_s=Variable("s", "how much later it then hits"),
+    propagations=Variable("1", "number of propagations with the other integrator"),
+)
+
+
+def manual_page() -> str:
+    """The text of docs/variables.md."""
+    lines = ["# The store's variables", "", "Made from `lovflow/tables/registry.py` by `make docs`."]
+    for name, table in TABLES.items():
+        along = f" Dimension: `{table.dim}`. Coordinates are in bold." if table.dim else ""
+        lines += [
+            "",
+            f"## {name}",
+            "",
+            table.description + along,
+            "",
+            "| Variable | Units | Meaning |",
+            "|---|---|---|",
+        ]
+        for key, variable in table.variables.items():
+            shown = f"**`{key}`**" if key in table.coordinates else f"`{key}`"
+            values = f": {', '.join(f'`{label(code)}`' for code in variable.codes if code)}" if variable.codes else ""
+            lines.append(
+                f"| {shown} | {'' if variable.units == '1' else variable.units} | {variable.description}{values} |"
+            )
+    return "\n".join(lines) + "\n"

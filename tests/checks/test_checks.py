@@ -1,0 +1,65 @@
+"""The Monte Carlo count and the verification with ASSIST."""
+
+import numpy as np
+import pytest
+from scipy.stats import binomtest
+
+import lovflow
+from lovflow.checks import montecarlo
+from lovflow.checks.confirmation import confirm
+from lovflow.flow.preparation import problem_of
+from lovflow.store.tables import to_rows
+from lovflow.tables.rows import IMPACTOR
+from tests.helpers import SMALL, YR4, cli_json, lovflow_cli
+
+
+def test_count__agrees_and_depends_on_the_seed_alone(small_store):
+    one, two, other = (
+        lovflow.monte_carlo(small_store, samples=6000, seed=seed, workers=workers)
+        for seed, workers in ((1, 1), (1, 2), (2, 2))
+    )
+    assert one.identical(two)
+    assert one.hits.values.tolist() != other.hits.values.tolist()
+    assert (one.seed, one.samples) == (1, 6000)
+    assert one.hits[0] > 30
+    assert set(one.verdict.values) == {"agrees"}
+
+
+def test_count__names_a_date_that_the_search_lacks(tmp_path):
+    """An LOV cut at half a sigma stops short of the Earth."""
+    lovflow.run(YR4, tmp_path / "s", lovflow.Settings(**SMALL | {"until": "2033"}, sigma_max=0.5))
+    assert lovflow.risk_list(tmp_path / "s").cut_probability > 0.6
+    assert "were not searched" in lovflow_cli("impactors", tmp_path / "s").stderr
+    assert (
+        "lacks these dates (with their hits): 2032-12-22 (Earth"
+        in lovflow_cli("montecarlo", tmp_path / "s", "--samples", 3000).stdout
+    )
+
+
+def test_count__of_no_hits_is_an_upper_bound(harmless_store):
+    earth, _ = cli_json("montecarlo", harmless_store, "--samples", 1000)
+    assert (earth["hits"], earth["ip_low"], earth["verdict"]) == (0, 0, "agrees")
+    assert earth["ip_high"] == pytest.approx(3 / 1000, rel=0.01)
+
+
+@pytest.mark.parametrize("hits", [1, 40, 1000])
+def test_interval__is_clopper_pearson(hits):
+    assert np.array(montecarlo.interval(hits, 1000)) == pytest.approx(tuple(binomtest(hits, 1000).proportion_ci()))
+
+
+def test_verify__confirms_every_impactor(small_store, small):
+    pytest.importorskip("assist")
+    rows = cli_json("verify", small_store)
+    assert [row["confirmed"] for row in rows] == [True] * small["impactors"].sizes["impactor"]
+    assert lovflow.verify(small_store, min_ip=1e-3).unchecked == len(rows) - 2
+
+
+def test_confirm__finds_and_reports_a_shift_and_does_not_invent_an_impact(small):
+    pytest.importorskip("assist")
+    problem, impactors = problem_of(small), to_rows(small, "impactors", IMPACTOR)
+    narrow = impactors[impactors["ip"].argmin()].copy()
+    offset = 5 * (narrow["sigma_out"] - narrow["sigma_in"])
+    narrow["representative_sigma"] += offset
+    assert confirm(problem, narrow).sigma_shift == pytest.approx(-offset, rel=0.15)
+    narrow["mjd_tdb"] -= 180
+    assert not confirm(problem, narrow).confirmed
