@@ -8,10 +8,10 @@ import numpy as np
 from lovflow.dynamics.flight import Flight
 from lovflow.dynamics.target_plane import target_plane
 from lovflow.orbits.constants import DAY_S
-from lovflow.probing.sampled_lov import Problem
+from lovflow.probing.sampled_lov import SampledLov
 
-_TRIALS = 12
-_SAME_ENCOUNTER_D = 20.0
+_TRIALS = 12  # Newton's method needs two or three; the rest are for regaining a lost encounter
+_SAME_ENCOUNTER_D = 20.0  # the least window in which OrbFit accepts a point of the same return
 _LINEAR_AU = 0.01  # two orbits this close still differ as their partials say
 
 
@@ -31,25 +31,26 @@ def _shift_to_rejoin(own: Flight, other: Flight) -> float:
     )
 
 
-def confirm(problem: Problem, impactor: Any) -> Confirmation:
+def confirm(lov: SampledLov, impactor: Any) -> Confirmation:
     """Propagate a representative with the other engine, moving it along the LOV if it misses.
 
     After several encounters, the integrators' small differences exceed a narrow impactor's size. They act as a
     shift in σ, which Newton's method finds.
     """
     other = replace(
-        problem,
-        model=replace(problem.model, engine="rebound" if problem.model.engine == "native" else "native"),
+        lov,
+        model=replace(lov.model, engine="rebound" if lov.model.engine == "native" else "native"),
     )
-    lateral, mjd_tdb = impactor["lateral"][None, : problem.curve.dimension - 1], impactor["mjd_tdb"]
+    lateral, mjd_tdb = impactor["lateral"][None, : lov.curve.dimension - 1], impactor["mjd_tdb"]
 
-    def fly(by: Problem, shift: float) -> Flight:
+    def around_impact(by: SampledLov, shift: float) -> Flight:
         window = {"start_mjd_tdb": mjd_tdb - _SAME_ENCOUNTER_D, "end_mjd_tdb": mjd_tdb + _SAME_ENCOUNTER_D}
-        return by.fly(np.array([impactor["representative_sigma"] + shift]), lateral, columns=1, tracked=True, **window)
+        sigma = np.array([impactor["representative_sigma"] + shift])
+        return by.from_epoch(sigma, lateral, columns=1, tracked=True, **window)
 
-    own, shift = fly(problem, 0.0), 0.0
+    own, shift = around_impact(lov, 0.0), 0.0
     for trial in range(1, _TRIALS + 1):
-        flight = fly(other, shift)
+        flight = around_impact(other, shift)
         found = flight.encounters
         found = found.take((found.body == impactor["body"]) & (abs(found.mjd_tdb - mjd_tdb) < _SAME_ENCOUNTER_D))
         if found.is_impact.any():

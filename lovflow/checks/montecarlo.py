@@ -11,27 +11,27 @@ from scipy.stats import beta
 from lovflow.errors import InputError
 from lovflow.flow.executor import executor
 from lovflow.flow.graph import node
-from lovflow.flow.preparation import problem_of
+from lovflow.flow.preparation import sampled_lov
 from lovflow.orbits.constants import Floats
 from lovflow.orbits.fate import Fate
-from lovflow.probing.sampled_lov import Problem
+from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.dates import cluster_dates
 from lovflow.store.reading import Store
 from lovflow.store.tables import to_dataset
 from lovflow.tables.codes import Target
 
-MAX_SAMPLES = 100_000_000
+MAX_SAMPLES = 100_000_000  # about a day of one core, for a century
 _BLOCK = 2500  # fixed, so that a seed draws the same orbits on any number of workers
 _CONFIDENCE = 0.95
 # Probabilities agree if they are this close, or if the LOV's lies within the count's three-sigma interval.
 _AGREEMENT, _THREE_SIGMA = 0.2, 0.9973
 
 
-def _count_block(seed: int, block: int, count: int, problem: Problem) -> tuple[Any, Floats, int]:
+def _count_block(seed: int, block: int, count: int, lov: SampledLov) -> tuple[Any, Floats, int]:
     """The bodies and times of a block's impacts, and the number of its orbits that could not be followed."""
-    draws = np.random.default_rng([seed, block]).standard_normal((count, problem.curve.dimension))
+    draws = np.random.default_rng([seed, block]).standard_normal((count, lov.curve.dimension))
     draws = draws[np.argsort(draws[:, 0])]  # neighbours on the LOV share their steps
-    flight = problem.fly(draws[:, 0].copy(), draws[:, 1:], columns=0, start_mjd_tdb=np.inf)
+    flight = lov.from_epoch(draws[:, 0].copy(), draws[:, 1:], columns=0, start_mjd_tdb=np.inf)
     hits = flight.encounters.take(flight.encounters.is_impact)
     return hits.body, hits.mjd_tdb, int(np.isin(flight.fate, (Fate.NO_ORBIT, Fate.STALLED)).sum())
 
@@ -95,9 +95,9 @@ def monte_carlo(
         raise InputError(f"--samples must lie between 1 and {MAX_SAMPLES:,}, and --seed must not be negative")
     opened = Store(store)
     tree = opened.tree(opened.one(name), ("orbit", "samples", "impactors"))
-    problem = node("problem", partial(problem_of, tree))
+    lov = node("lov", partial(sampled_lov, tree))
     blocks = [
-        node("montecarlo", partial(_count_block, seed, block, min(_BLOCK, samples - first)), problem)
+        node("montecarlo", partial(_count_block, seed, block, min(_BLOCK, samples - first)), lov)
         for block, first in enumerate(range(0, samples, _BLOCK))
     ]
     with executor(workers, scheduler, processes=processes) as on:

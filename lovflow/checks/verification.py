@@ -12,12 +12,12 @@ from lovflow.checks.confirmation import Confirmation, confirm
 from lovflow.errors import InputError
 from lovflow.flow.executor import executor
 from lovflow.flow.graph import node
-from lovflow.flow.preparation import problem_of
+from lovflow.flow.preparation import sampled_lov
 from lovflow.store.reading import Store
 from lovflow.store.tables import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR
 
-DEFAULT_TOP = 50
+DEFAULT_TOP = 50  # a few minutes of ASSIST
 
 
 def verify(
@@ -50,9 +50,9 @@ def verify(
     rows = np.sort(
         likeliest[impactors["ip"][likeliest] >= (min_ip or 0)][: top or (DEFAULT_TOP if min_ip is None else None)]
     )
-    problem = node("problem", partial(problem_of, tree))
+    lov = node("lov", partial(sampled_lov, tree))
     with executor(workers, scheduler, processes=processes) as on:
-        results = on.compute([node("verify", partial(confirm, impactor=impactors[row]), problem) for row in rows])
+        results = on.compute([node("verify", partial(confirm, impactor=impactors[row]), lov) for row in rows])
     columns = {"impactor": rows} | {key: impactors[key][rows] for key in ("body", "mjd_tdb", "sigma", "ip")}
     for key, kind in Confirmation.__annotations__.items():
         columns[key] = np.array([getattr(result, key) for result in results], kind)

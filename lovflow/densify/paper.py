@@ -1,4 +1,4 @@
-"""The densification of Del Vigna, Guerra and Valsecchi (2020): short returns get five points."""
+"""The densification of sections 4 and 4.1 of the paper: returns of up to three points get five."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -9,18 +9,21 @@ import numpy as np
 from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.lov.sampling import index_at
 from lovflow.orbits.constants import Floats
-from lovflow.probing.lockstep import Search, probe, quick_tracer, run, together
+from lovflow.probing.lockstep import Probing, probe, quick_tracer, run, together
 from lovflow.probing.point import Point
-from lovflow.probing.sampled_lov import Problem
-from lovflow.returns.geometry import is_hopeless, may_come_close
+from lovflow.probing.sampled_lov import SampledLov
+from lovflow.returns.geometry import may_come_close
+from lovflow.returns.prospects import is_hopeless
 from lovflow.returns.table import Grouped, along_returns
-from lovflow.tables.codes import Attempt, Origin, Target
+from lovflow.tables.codes import Attempt, Layer, Target
 from lovflow.tables.rows import APPROACH, ATTEMPT, Rows, make_rows
 
-LONGEST_SHORT_RETURN = 3
+LONGEST_SHORT_RETURN = 3  # the paper's choice
 
 
 class Tried(NamedTuple):
+    """One attempt to add a point, which is None if it missed the target plane."""
+
     sigma: float
     kind: Attempt
     k: int
@@ -30,7 +33,9 @@ class Tried(NamedTuple):
 def first_attempt(points: Sequence[Point], before: float, after: float, delta: float) -> list[float]:
     """σ of the points to add to a return whose neighbouring virtual asteroids stand at `before` and `after`.
 
-    σ is linear in the index between two virtual asteroids, so these are the paper's indices.
+    Returns of two and three points are filled evenly. A singleton gets three points downhill and one uphill, within
+    the target plane as its tangent predicts, and within `delta` of the way to its neighbours (section 4.1). σ is
+    linear in the index between two virtual asteroids, so these are the paper's indices.
     """
     if len(points) > 1:
         shares = (0.25, 0.5, 0.75) if len(points) == 2 else (0.5,)
@@ -44,7 +49,8 @@ def first_attempt(points: Sequence[Point], before: float, after: float, delta: f
     return sorted({point.sigma + step for step in steps} - {point.sigma})
 
 
-def _second_attempt(success: Point, failed_sigma: float, k_max: int) -> Search[list[Tried]]:
+def _second_attempt(success: Point, failed_sigma: float, k_max: int) -> Probing[list[Tried]]:
+    """Halve the way from a point on the plane to a failed one until a trial is on the plane (equation 1)."""
     tried = []
     for k in range(1, k_max + 1):
         sigma = success.sigma + (failed_sigma - success.sigma) / 2**k
@@ -57,7 +63,7 @@ def _second_attempt(success: Point, failed_sigma: float, k_max: int) -> Search[l
 
 def densify_return(
     points: Sequence[Point], before: float, after: float, delta: float, k_max: int
-) -> Search[list[Tried]]:
+) -> Probing[list[Tried]]:
     """Both attempts for one return of up to three points."""
     sigmas = first_attempt(points, before, after, delta)
     halves = [points[-2:] if sigma > points[len(points) // 2].sigma else points[:2] for sigma in sigmas]
@@ -76,13 +82,13 @@ def densify_return(
     return tried + [each for attempts in again for each in attempts]
 
 
-def short_returns(problem: Problem, grouped: Grouped) -> Rows:
+def short_returns(lov: SampledLov, grouped: Grouped) -> Rows:
     """The returns to densify, with their points: all short ones of the Earth, and the Moon's that hold promise.
 
     A slow passage has a minimum of lunar distance every month, so most of the Moon's returns are idle.
     """
     points = grouped.approaches[along_returns(grouped.approaches)]
-    promising = may_come_close(points, problem.sigma_max) & ~is_hopeless(Point.many(points), problem.ip_floor)
+    promising = may_come_close(points, lov.sigma_max) & ~is_hopeless(Point.many(points), lov.ip_floor)
     wanted = np.zeros(len(grouped.returns), bool)
     wanted[points["return_id"][(points["body"] == Target.EARTH) | promising]] = True
     returns = grouped.returns[wanted & (grouped.returns["points"] <= LONGEST_SHORT_RETURN)]
@@ -92,7 +98,7 @@ def short_returns(problem: Problem, grouped: Grouped) -> Rows:
     return make_rows(dtype, len(returns), va_index=returns["first_va_index"], row=returns, points=points[rows])
 
 
-def tabulate(return_ids: Rows, results: list[list[Tried]], origin: Origin, grid: Floats) -> tuple[Rows, Rows]:
+def tabulate(return_ids: Rows, results: list[list[Tried]], layer: Layer, grid: Floats) -> tuple[Rows, Rows]:
     """The ATTEMPT rows of several returns, and the APPROACH rows of the successes, labelled with those returns."""
     tried = [each for result in results for each in result]
     sigma = np.array([each.sigma for each in tried])
@@ -102,7 +108,7 @@ def tabulate(return_ids: Rows, results: list[list[Tried]], origin: Origin, grid:
         va_index=index_at(grid, sigma),
         sigma=sigma,
         return_id=np.repeat(return_ids, np.array([len(result) for result in results], int)),
-        origin=origin,
+        origin=layer,
         kind=[each.kind for each in tried],
         k=[each.k for each in tried],
         success=[each.point is not None for each in tried],
@@ -112,17 +118,17 @@ def tabulate(return_ids: Rows, results: list[list[Tried]], origin: Origin, grid:
     return attempts, added
 
 
-def densify(problem: Problem, jobs: Rows) -> tuple[Rows, Rows]:
+def densify(lov: SampledLov, jobs: Rows) -> tuple[Rows, Rows]:
     """Attempts and new points for some rows of `short_returns`."""
     returns, points = jobs["row"], Point.each(jobs["points"].ravel())
     bounds = zip(*(returns[name].tolist() for name in ("points", "sigma_before", "sigma_after")), strict=True)
     searches = (
-        densify_return(points[first : first + count], before, after, problem.delta, problem.k_max)
+        densify_return(points[first : first + count], before, after, lov.delta, lov.k_max)
         for first, (count, before, after) in zip(range(0, len(points), LONGEST_SHORT_RETURN), bounds, strict=True)
     )
     return tabulate(
         returns["return_id"],
-        run(searches, quick_tracer(problem, Origin.DENSIFICATION)),
-        Origin.DENSIFICATION,
-        problem.grid,
+        run(searches, quick_tracer(lov, Layer.DENSIFICATION)),
+        Layer.DENSIFICATION,
+        lov.grid,
     )

@@ -2,7 +2,8 @@
 
 Between two virtual asteroids that have drifted far apart, whole returns can pass without a point on them. Such an
 interval is halved until its ends stay together, or until a return with an impactor above the floor could not slip
-through it. The approaches of the new points form returns of their own.
+through it. The approaches of the new points form returns of their own. The paper densifies only returns that have a
+point already; this extends it to what its generic completeness (section 2.2) leaves out.
 """
 
 from typing import Any, NamedTuple
@@ -11,20 +12,32 @@ import numpy as np
 
 from lovflow.dynamics.model import EARTH, TARGET_PLANE_AU, TARGET_PLANE_RADII
 from lovflow.lov.sampling import index_at, probability_between
-from lovflow.orbits.constants import Floats, Ints
+from lovflow.orbits.constants import Floats, Ints, Mask
 from lovflow.orbits.fate import Fate
 from lovflow.probing.checkpoints import Checkpoints
 from lovflow.probing.drift import CROSSING_SPEED_AU_D, dot, lag_d
 from lovflow.probing.point import Point
-from lovflow.probing.sampled_lov import Problem
+from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns.classification import Survey
-from lovflow.returns.geometry import is_hopeless, may_come_close
+from lovflow.returns.geometry import may_come_close
+from lovflow.returns.prospects import is_hopeless
 from lovflow.returns.showers import SHOWER_GAP_D, label_showers
 from lovflow.returns.table import Grouped, along_returns, describe, in_table_order, label_points
-from lovflow.tables.codes import Attempt, Origin, Target
+from lovflow.tables.codes import Attempt, Layer, Target
 from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, Rows, join, make_rows
 
-_SAME_MINIMUM_D = 10.0
+# The shares below weigh cost against recall, which `lovflow audit` measures. Lengths are in radii of the target plane.
+_APART = 0.5  # ends farther apart than this can have a return between them that touches neither
+_BENT_SHARE = 0.5  # tangents that miss the other end by this share of the chord no longer tell how far the ends part
+_BENT_APART = 0.01  # closer than this, even a bent interval stays within the plane of its ends
+_POINTS_PER_RETURN = 1.5  # wanted on a straight return with an impactor at the floor: one, and half to spare
+_FOLD_FACTOR = 4  # few folds have their tip on the target, so one is followed only this far above the floor
+# The cross section that impactors will have is this percentile of those of the deepest twentieth of the approaches.
+_DEEPEST_PART, _RADIUS_PERCENTILE = 20, 90
+_USUAL_RADIUS = 2  # for an object with no approach: that of an encounter at 6.5 km/s
+# A scout's approach belongs to a known interval if it is where that predicts it: within this share of the interval's
+# length plus a radius, and within less than half the month that parts the minima of a slow passage.
+_ON_INTERVAL_SHARE, _SAME_MINIMUM_D = 0.2, 10.0
 _JOB = np.dtype(
     [
         *(("va_index", "f8"), ("focused_radius", "f8"), ("body", "i1")),
@@ -37,43 +50,43 @@ class Ends(NamedTuple):
     """One end of several intervals, with its positions, tangents and lags (days per σ) at the checkpoints."""
 
     sigma: Floats
-    survives: Any
+    survives: Mask
     position: Floats
     tangent: Floats
     lag_d: Floats
 
     @staticmethod
-    def of(sigma: Floats, tracks: Floats, survives: Any) -> "Ends":
+    def of(sigma: Floats, tracks: Floats, survives: Mask) -> "Ends":
         return Ends(sigma, survives, tracks[:, :, 0, :3], tracks[:, :, 1, :3], lag_d(tracks))
 
-    def take(self, rows: Any) -> "Ends":
-        return Ends(*(field[rows] for field in self))
+    def take(self, rows: Mask) -> "Ends":
+        return Ends._make(field[rows] for field in self)
 
 
-def _wants_halving(a: Ends, b: Ends, focused_radius: Floats, ip_floor: float) -> Any:
+def _wants_halving(a: Ends, b: Ends, focused_radius: Floats, ip_floor: float) -> Mask:
+    """Which intervals could hide a return with an impactor above the floor."""
     step, mass = (b.sigma - a.sigma)[:, None], probability_between(a.sigma, b.sigma)
     # In radii of the target plane. A NaN, before a start or after an end, compares as false.
     apart = np.maximum(abs(a.lag_d), abs(b.lag_d)) * step * CROSSING_SPEED_AU_D / TARGET_PLANE_AU[EARTH]
     chord = b.position - a.position
     misses = [end.tangent * step[..., None] - chord for end in (a, b)]
-    is_bent = np.maximum(*(dot(miss, miss) for miss in misses)) > 0.25 * dot(chord, chord)
-    scattered = ((apart > 0.5) | (is_bent & (apart > 0.01))).any(axis=1) | (a.survives != b.survives)
-    # A straight return with an impactor at the floor spans this much probability, and is to get 1.5 points.
-    hides_line = mass > ip_floor * TARGET_PLANE_RADII / focused_radius / 1.5
-    # A return about a fold is far shorter for the same impactor.
-    tip_share = 4 * np.sqrt(focused_radius[:, None] / (2 * np.maximum(apart, 0.5) * TARGET_PLANE_RADII))
-    hides_fold = (a.lag_d * b.lag_d < 0) & (apart > 0.5) & (mass[:, None] * tip_share > 4 * ip_floor)
+    is_bent = np.maximum(*(dot(miss, miss) for miss in misses)) > _BENT_SHARE**2 * dot(chord, chord)
+    scattered = ((apart > _APART) | (is_bent & (apart > _BENT_APART))).any(axis=1) | (a.survives != b.survives)
+    # A straight return with an impactor at the floor spans IP × (the plane's radius / the target's) of probability.
+    hides_line = mass > ip_floor * TARGET_PLANE_RADII / focused_radius / _POINTS_PER_RETURN
+    # A return about a fold is far shorter for the same impactor. The share is that of `is_improbable`.
+    tip_share = 4 * np.sqrt(focused_radius[:, None] / (2 * np.maximum(apart, _APART) * TARGET_PLANE_RADII))
+    hides_fold = (a.lag_d * b.lag_d < 0) & (apart > _APART) & (mass[:, None] * tip_share > _FOLD_FACTOR * ip_floor)
     return (scattered & hides_line) | hides_fold.any(axis=1)
 
 
-def intervals_to_scout(problem: Problem, grouped: Grouped) -> Rows:
+def intervals_to_scout(lov: SampledLov, grouped: Grouped) -> Rows:
     """A row for each interval between virtual asteroids, then one for each simple interval of a return in it."""
-    survey = Survey(problem, grouped, "sweep_return_id")
+    survey = Survey(lov, grouped, "sweep_return_id")
     points, left = survey.points, survey.left[survey.is_simple]
     earth = points[points["body"] == Target.EARTH]
-    # The cross section that impactors will have: that of the slowest among the deepest encounters.
-    radii = earth["focused_radius"][np.argsort(earth["distance_km"])[: len(earth) // 20 + 1]]
-    count, focused_radius = len(problem.grid) - 1, np.percentile(radii, 90) if len(radii) else 2
+    radii = earth["focused_radius"][np.argsort(earth["distance_km"])[: len(earth) // _DEEPEST_PART + 1]]
+    count, focused_radius = len(lov.grid) - 1, np.percentile(radii, _RADIUS_PERCENTILE) if len(radii) else _USUAL_RADIUS
     whole = make_rows(_JOB, count, va_index=np.arange(count) + 1, focused_radius=focused_radius)
     known = make_rows(_JOB, len(left), va_index=points["va_index"][left], body=points["body"][left])
     for name in ("sigma", "mjd_tdb", "xi", "zeta"):
@@ -81,7 +94,7 @@ def intervals_to_scout(problem: Problem, grouped: Grouped) -> Rows:
     return np.concatenate([whole, known])
 
 
-def _lies_on(rows: Rows, known: Rows) -> Any:
+def _lies_on(rows: Rows, known: Rows) -> Mask:
     """Which approaches are where one of the known simple intervals predicts them."""
     share = (rows["sigma"][:, None] - known["sigma"][:, 0]) / np.diff(known["sigma"]).T
 
@@ -89,58 +102,58 @@ def _lies_on(rows: Rows, known: Rows) -> Any:
         return rows[name][:, None] - known[name][:, 0] - share * np.diff(known[name]).T
 
     length = np.hypot(np.diff(known["xi"]), np.diff(known["zeta"])).T
-    in_place = np.hypot(off("xi"), off("zeta")) < 0.2 * length + 1
+    in_place = np.hypot(off("xi"), off("zeta")) < _ON_INTERVAL_SHARE * length + 1
     in_time = abs(off("mjd_tdb")) < _SAME_MINIMUM_D + abs(np.diff(known["mjd_tdb"]).T) / 2
     return (in_place & in_time & (rows["body"][:, None] == known["body"])).any(axis=1)
 
 
-def _new_returns(problem: Problem, rows: Rows, samples: Floats, known: Rows) -> Rows:
+def _new_returns(lov: SampledLov, rows: Rows, samples: Floats, known: Rows) -> Rows:
     """Of the approaches found in one interval, those in returns that are new and worth following, labelled."""
     rows = rows[~_lies_on(rows, known)]
     labels = label_points(rows, np.searchsorted(samples, rows["sigma"]))[1]
-    promising = may_come_close(rows, problem.sigma_max) & ~is_hopeless(Point.many(rows), problem.ip_floor)
+    promising = may_come_close(rows, lov.sigma_max) & ~is_hopeless(Point.many(rows), lov.ip_floor)
     keep = np.isin(labels, labels[promising | rows["impact"]])
     rows = rows[keep]
     rows["return_id"] = np.unique(labels[keep], return_inverse=True)[1]
     return rows
 
 
-def scout(problem: Problem, jobs: Rows) -> tuple[Rows, Rows]:
+def scout(lov: SampledLov, jobs: Rows) -> tuple[Rows, Rows]:
     """The ATTEMPT rows of the new virtual asteroids in some intervals, and their approaches.
 
     `return_id` of an approach counts from 0 within each interval.
     """
     whole, known = jobs[jobs["body"] == 0], jobs[jobs["body"] != 0]
     known = known[np.argsort(known["va_index"], kind="stable")]
-    checkpoints, nodes = Checkpoints(problem, problem.curve.dimension), whole["va_index"].astype(np.int64) - 1
+    checkpoints, nodes = Checkpoints(lov, lov.curve.dimension), whole["va_index"].astype(np.int64) - 1
     tracks = checkpoints.tracks(np.concatenate([nodes, nodes + 1]))
     a, b = (
-        Ends.of(problem.grid[at], part, np.isfinite(part[:, -1, 0, 0]))
+        Ends.of(lov.grid[at], part, np.isfinite(part[:, -1, 0, 0]))
         for at, part in ((nodes, tracks[: len(nodes)]), (nodes + 1, tracks[len(nodes) :]))
     )
     radius, sigmas, found = whole["focused_radius"], [np.zeros(0)], []
-    while (wanted := _wants_halving(a, b, radius, problem.ip_floor)).any():
+    while (wanted := _wants_halving(a, b, radius, lov.ip_floor)).any():
         a, b, radius = a.take(wanted), b.take(wanted), np.tile(radius[wanted], 2)
         sigma = (a.sigma + b.sigma) / 2
-        flight = checkpoints.fly(sigma, tracked=True)
+        flight = checkpoints.from_latest(sigma, tracked=True)
         sigmas.append(sigma)
-        found.append(problem.approaches(sigma, flight.encounters, Origin.ADAPTIVE))
+        found.append(lov.approaches(sigma, flight.encounters, Layer.ADAPTIVE))
         middle = Ends.of(sigma, flight.tracks, flight.fate == Fate.COMPLETED)
-        a, b = (Ends(*map(np.concatenate, zip(*pair, strict=True))) for pair in ((a, middle), (middle, b)))
+        a, b = (Ends._make(map(np.concatenate, zip(*pair, strict=True))) for pair in ((a, middle), (middle, b)))
 
     samples, rows = np.sort(np.concatenate(sigmas)), in_table_order(join(APPROACH, found))
     kept = []
     intervals, first = np.unique(np.floor(rows["va_index"]), return_index=True)
     for interval, part in zip(intervals, np.split(rows, first[1:]), strict=False):
         low, high = np.searchsorted(known["va_index"], [interval, interval + 1])
-        kept.append(_new_returns(problem, part, samples, known[low:high]))
+        kept.append(_new_returns(lov, part, samples, known[low:high]))
     added = join(APPROACH, kept)
-    fields = {"origin": Origin.ADAPTIVE, "kind": Attempt.SCOUT, "return_id": NO_RETURN}
+    fields = {"origin": Layer.ADAPTIVE, "kind": Attempt.SCOUT, "return_id": NO_RETURN}
     success = np.isin(samples, added["sigma"])
     return make_rows(
         ATTEMPT,
         len(samples),
-        va_index=index_at(problem.grid, samples),
+        va_index=index_at(lov.grid, samples),
         sigma=samples,
         success=success,
         **fields,
@@ -164,12 +177,12 @@ def _showers(known: Rows, returns: Rows) -> Ints:
     return showers
 
 
-def admit(problem: Problem, grouped: Grouped, attempts: Rows, added: Rows) -> Grouped:
+def admit(lov: SampledLov, grouped: Grouped, attempts: Rows, added: Rows) -> Grouped:
     """Add the scouts' returns."""
     added = added.copy()
     keys = np.floor(added["va_index"]).astype(np.int64) * (added["return_id"].max(initial=0) + 1) + added["return_id"]
     added["return_id"] = len(grouped.returns) + np.unique(keys, return_inverse=True)[1]
-    returns = describe(added[along_returns(added)], Origin.ADAPTIVE, np.union1d(problem.grid, attempts["sigma"]))
+    returns = describe(added[along_returns(added)], Layer.ADAPTIVE, np.union1d(lov.grid, attempts["sigma"]))
     returns["shower"] = _showers(grouped.returns, returns)
     added["shower"] = returns["shower"][added["return_id"] - len(grouped.returns)]
     return Grouped(

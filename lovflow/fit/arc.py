@@ -14,8 +14,6 @@ from lovflow.fit.weights import covariance_arcsec2
 from lovflow.orbits.constants import AU_KM, GM_SUN_AU3_D2, LIGHT_AU_D, Floats
 from lovflow.orbits.observations import Astrometry
 
-Mask = NDArray[np.bool_]
-
 
 def length(vectors: Floats) -> Floats:
     """The norms along the last axis, which is kept."""

@@ -7,14 +7,14 @@ import numpy as np
 from lovflow.dynamics.model import ForceModel
 from lovflow.errors import FitError, InputError
 from lovflow.fit import notes
-from lovflow.fit.arc import Arc, Mask
+from lovflow.fit.arc import Arc
 from lovflow.fit.corrections import Solutions, correct
 from lovflow.fit.first_orbit import BLUNDER_CHI, agreeing, first_orbit
 from lovflow.fit.observers import terrestrial_km
 from lovflow.fit.outliers import expected_chi2, reselect
 from lovflow.fit.photometry import absolute_magnitude
 from lovflow.fit.problem import Problem
-from lovflow.orbits.constants import Floats
+from lovflow.orbits.constants import Floats, Mask
 from lovflow.orbits.elements import ElementSet, from_icrf, jacobian
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import NONGRAV_NAMES, Orbit

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from lovflow.fit.arc import Mask
 from lovflow.fit.corrections import Solutions, correct
 from lovflow.fit.guesses import gauss, ranging
 from lovflow.fit.problem import Problem
-from lovflow.orbits.constants import Floats, Ints
+from lovflow.orbits.constants import Floats, Ints, Mask
 
 # An observation this many sigmas from a robust fit is a blunder, or belongs to another orbit.
 BLUNDER_CHI = 20.0

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from lovflow.fit.arc import Mask
-from lovflow.orbits.constants import Floats
+from lovflow.orbits.constants import Floats, Mask
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
 from lovflow.orbits.timescales import utc_date

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from lovflow.fit.arc import Mask
-from lovflow.orbits.constants import Floats
+from lovflow.orbits.constants import Floats, Mask
 
 REJECT_CHI2, RECOVER_CHI2 = 8.0, 7.0
 # One bad observation drags good ones over the limit, so a pass rejects only those near the worst.

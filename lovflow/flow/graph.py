@@ -13,11 +13,11 @@ from dask.delayed import Delayed
 
 from lovflow.errors import InputError
 from lovflow.flow import steps
-from lovflow.flow.preparation import Source, prepare, problem_of
+from lovflow.flow.preparation import Source, prepare, sampled_lov
 from lovflow.flow.settings import Settings
 from lovflow.flow.steps import Step
 from lovflow.orbits.solution import Orbit
-from lovflow.probing.sampled_lov import Problem
+from lovflow.probing.sampled_lov import SampledLov
 from lovflow.store.parts import Arrays, Parts
 from lovflow.tables.rows import Rows
 
@@ -31,32 +31,32 @@ def node(name: str, function: Callable[..., Any], *inputs: Any) -> Delayed:
     return dask.delayed(function, name=name, pure=False)(*lazy, dask_key_name=f"{name}-{uuid.uuid4().hex}")
 
 
-def _plan(step: Step, chunks: int, problem: Problem, tree: xr.DataTree) -> list[Rows]:
+def _plan(step: Step, chunks: int, lov: SampledLov, tree: xr.DataTree) -> list[Rows]:
     """Chunks of neighbours on the LOV, which meet the planets together. Their sequence is the same for any count."""
-    jobs = step.plan(problem, tree)
+    jobs = step.plan(lov, tree)
     jobs = jobs[np.argsort(np.floor(jobs["va_index"]), kind="stable")]
     interval, size = np.floor(jobs["va_index"]), max(_FEWEST_JOBS, -(-len(jobs) // chunks))
     cuts = np.searchsorted(interval, interval[size::size])
     return np.split(jobs, np.pad(cuts, (0, chunks - 1 - len(cuts)), constant_values=len(jobs)))
 
 
-def _work(step: Step, chunk: int, chunks: int, parts: Parts | None, problem: Problem, jobs: Rows) -> Arrays:
-    compute = partial(step.work, problem, jobs)
+def _work(step: Step, chunk: int, chunks: int, parts: Parts | None, lov: SampledLov, jobs: Rows) -> Arrays:
+    compute = partial(step.work, lov, jobs)
     return parts.once(step.name, chunk, chunks, compute) if parts else compute()
 
 
-def _merge(step: Step, problem: Problem, tree: xr.DataTree, *outputs: Arrays) -> xr.DataTree:
-    return step.merge(problem, tree, *map(np.concatenate, zip(*outputs, strict=True)))
+def _merge(step: Step, lov: SampledLov, tree: xr.DataTree, *outputs: Arrays) -> xr.DataTree:
+    return step.merge(lov, tree, *map(np.concatenate, zip(*outputs, strict=True)))
 
 
 def apply(step: Step, results: Results, chunks: int, parts: Parts | None = None) -> Delayed:
     if chunks < 1:
         raise InputError(f"the number of chunks must be at least 1, and is {chunks}")
     tree = results if isinstance(results, Delayed) else dask.delayed(results, traverse=False)
-    problem = node("problem", problem_of, tree)
-    jobs: Any = node(f"plan_{step.name}", partial(_plan, step, chunks), problem, tree)
-    outputs = [node(step.name, partial(_work, step, k, chunks, parts), problem, jobs[k]) for k in range(chunks)]
-    return node(f"merge_{step.name}", partial(_merge, step), problem, tree, *outputs)
+    lov = node("lov", sampled_lov, tree)
+    jobs: Any = node(f"plan_{step.name}", partial(_plan, step, chunks), lov, tree)
+    outputs = [node(step.name, partial(_work, step, k, chunks, parts), lov, jobs[k]) for k in range(chunks)]
+    return node(f"merge_{step.name}", partial(_merge, step), lov, tree, *outputs)
 
 
 def _prepare_once(source: Source, settings: Settings, start: Orbit | None, parts: Parts) -> xr.DataTree:

@@ -26,7 +26,7 @@ from lovflow.orbits.constants import AU_KM
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import DistanceLaw, Orbit
 from lovflow.orbits.timescales import parse_date, utc_date, utc_to_tdb
-from lovflow.probing.sampled_lov import Problem
+from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk import hazard
 from lovflow.store.tables import to_dataset
 from lovflow.tables.rows import SAMPLE, make_rows
@@ -199,11 +199,11 @@ def provenance(model: ForceModel) -> dict[str, str]:
     }
 
 
-def problem_of(tree: xr.DataTree) -> Problem:
+def sampled_lov(tree: xr.DataTree) -> SampledLov:
     """What the search needs, from the tables that `prepare` made."""
     settings, orbit = Settings(**tree.attrs["settings"]), tree["orbit"].to_dataset()
     arrays = {name: orbit[f"curve_{name}"].values for name in _CURVE_ARRAYS}
-    return Problem(
+    return SampledLov(
         Curve(float(orbit["epoch_mjd_tdb"]), orbit.attrs["curve_coordinates"], **arrays),
         force_model(settings, tree.attrs["object"], DistanceLaw(**orbit.attrs["distance_law"])),
         np.array(tree["samples"]["sigma"].values),

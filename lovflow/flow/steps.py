@@ -10,7 +10,7 @@ import xarray as xr
 from lovflow.densify import paper, refinement, scouting
 from lovflow.orbits.timescales import parse_date
 from lovflow.probing import sweep
-from lovflow.probing.sampled_lov import Problem
+from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns import table
 from lovflow.returns.classification import pieces_to_search
 from lovflow.returns.table import Grouped
@@ -20,17 +20,17 @@ from lovflow.risk.consequences import with_consequences
 from lovflow.risk.hazard import cumulative_palermo
 from lovflow.search import minima
 from lovflow.store.tables import to_dataset, to_rows
-from lovflow.tables.codes import Origin, Target
+from lovflow.tables.codes import Layer, Target
 from lovflow.tables.rows import APPROACH, ATTEMPT, MINIMUM, RETURN, SAMPLE, Rows
 
-_LARGE_CUT = 0.01
+_LARGE_CUT = 0.01  # of the probability; the tips of a default run leave out 6e-7
 
 
 class Step(NamedTuple):
     name: str
-    plan: Callable[[Problem, xr.DataTree], Rows]  # jobs, each with a `va_index`
-    work: Callable[[Problem, Rows], tuple[Rows, ...]]
-    merge: Callable[..., xr.DataTree]  # takes the problem, the tree and the joined outputs of `work`
+    plan: Callable[[SampledLov, xr.DataTree], Rows]  # jobs, each with a `va_index`
+    work: Callable[[SampledLov, Rows], tuple[Rows, ...]]
+    merge: Callable[..., xr.DataTree]  # takes the lov, the tree and the joined outputs of `work`
 
 
 def _with(tree: xr.DataTree, attrs: dict[str, Any] | None = None, **tables: Rows) -> xr.DataTree:
@@ -45,7 +45,7 @@ def _grouped(tree: xr.DataTree) -> Grouped:
 
 
 def group(tree: xr.DataTree) -> xr.DataTree:
-    grouped = table.group(to_rows(tree, "approaches", APPROACH), tree.children["samples"].sigma.values)
+    grouped = table.group_sweep(to_rows(tree, "approaches", APPROACH), tree.children["samples"].sigma.values)
     return _with(tree, _densified(tree, "off"), **grouped._asdict(), attempts=np.zeros(0, ATTEMPT))
 
 
@@ -53,22 +53,22 @@ def _densified(tree: xr.DataTree, mode: str) -> dict[str, Any]:
     return {"settings": tree.attrs["settings"] | {"densify": mode}}
 
 
-def _add_points(tree: xr.DataTree, grouped: Grouped, attempts: Rows, origin: Origin) -> xr.DataTree:
+def _add_points(tree: xr.DataTree, grouped: Grouped, attempts: Rows, layer: Layer) -> xr.DataTree:
     attempts = np.concatenate([to_rows(tree, "attempts", ATTEMPT), attempts])
     return _with(
         tree,
-        _densified(tree, "adaptive" if origin == Origin.ADAPTIVE else "paper"),
+        _densified(tree, "adaptive" if layer == Layer.ADAPTIVE else "paper"),
         **grouped._asdict(),
         attempts=attempts,
     )
 
 
-def _merge_points(origin: Origin, problem: Problem, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
-    return _add_points(tree, table.merge(_grouped(tree), attempts, added, origin), attempts, origin)
+def _merge_points(layer: Layer, lov: SampledLov, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
+    return _add_points(tree, table.merge(_grouped(tree), attempts, added, layer), attempts, layer)
 
 
-def _merge_scouts(problem: Problem, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
-    return _add_points(tree, scouting.admit(problem, _grouped(tree), attempts, added), attempts, Origin.ADAPTIVE)
+def _merge_scouts(lov: SampledLov, tree: xr.DataTree, attempts: Rows, added: Rows) -> xr.DataTree:
+    return _add_points(tree, scouting.admit(lov, _grouped(tree), attempts, added), attempts, Layer.ADAPTIVE)
 
 
 def _summary(found: Rows, **more: float) -> dict[str, float | None]:
@@ -87,11 +87,11 @@ def _summary(found: Rows, **more: float) -> dict[str, float | None]:
     return {name: None if np.isnan(value) else float(value) for name, value in (numbers | more).items()}
 
 
-def _merge_assessed(problem: Problem, tree: xr.DataTree, found: Rows, verdicts: Rows) -> xr.DataTree:
+def _merge_assessed(lov: SampledLov, tree: xr.DataTree, found: Rows, verdicts: Rows) -> xr.DataTree:
     searched, found = impactors.settle(to_rows(tree, "minima", MINIMUM), found, verdicts)
     found = with_consequences(found, float(tree["orbit"]["mass_kg"]), parse_date(tree.attrs["settings"]["as_of"]))
     grouped = _grouped(tree)
-    whole = account_for(problem, to_rows(tree, "samples", SAMPLE), grouped, searched)
+    whole = account_for(lov, to_rows(tree, "samples", SAMPLE), grouped, searched)
     left_out = {name: value for name, value in whole._asdict().items() if name.endswith("_probability")}
     summary = _summary(found, diameter_km=float(tree["orbit"]["diameter_km"]), **left_out)
     tables = {"minima": searched, "impactors": found, "completeness": whole.account}
@@ -103,38 +103,38 @@ def _merge_assessed(problem: Problem, tree: xr.DataTree, found: Rows, verdicts: 
 
 SWEEP = Step(
     "sweep",
-    lambda problem, tree: to_rows(tree, "samples", SAMPLE),
+    lambda lov, tree: to_rows(tree, "samples", SAMPLE),
     sweep.sweep,
-    lambda problem, tree, samples, approaches: _with(tree, samples=samples, approaches=approaches),
+    lambda lov, tree, samples, approaches: _with(tree, samples=samples, approaches=approaches),
 )
 DENSIFY = Step(
     "densify",
-    lambda problem, tree: paper.short_returns(problem, _grouped(tree)),
+    lambda lov, tree: paper.short_returns(lov, _grouped(tree)),
     paper.densify,
-    partial(_merge_points, Origin.DENSIFICATION),
+    partial(_merge_points, Layer.DENSIFICATION),
 )
 SCOUT = Step(
     "scout",
-    lambda problem, tree: scouting.intervals_to_scout(problem, _grouped(tree)),
+    lambda lov, tree: scouting.intervals_to_scout(lov, _grouped(tree)),
     scouting.scout,
     _merge_scouts,
 )
 REFINE = Step(
     "refine",
-    lambda problem, tree: refinement.pieces_to_refine(problem, _grouped(tree)),
+    lambda lov, tree: refinement.pieces_to_refine(lov, _grouped(tree)),
     refinement.refine,
-    partial(_merge_points, Origin.ADAPTIVE),
+    partial(_merge_points, Layer.ADAPTIVE),
 )
 SEARCH = Step(
     "search",
-    lambda problem, tree: pieces_to_search(problem, _grouped(tree)),
-    minima.search,
+    lambda lov, tree: pieces_to_search(lov, _grouped(tree)),
+    minima.find_minima,
     # Earlier layers come first, and so get the credit for an impactor.
-    lambda problem, tree, found: _with(tree, minima=found[np.argsort(found["origin"], kind="stable")]),
+    lambda lov, tree, found: _with(tree, minima=found[np.argsort(found["origin"], kind="stable")]),
 )
 ASSESS = Step(
     "assess",
-    lambda problem, tree: impactors.candidates(problem, to_rows(tree, "minima", MINIMUM)),
+    lambda lov, tree: impactors.candidates(lov, to_rows(tree, "minima", MINIMUM)),
     impactors.assess,
     _merge_assessed,
 )

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 AU_KM = 149_597_870.7  # IAU 2012 B2
 DAY_S = 86_400.0

@@ -1,6 +1,8 @@
 """Many searches advanced together, so that each round is one batched propagation.
 
-A search is a generator: it yields the probes it wants, and is sent their points, or None for each that misses.
+The paper's iterations (sections 2.1 and 4) ask for one point at a time, and the kernel is fast only on batches.
+So a search is a generator: it yields the probes it wants, and is sent their points, or None for each that misses the
+target plane. A tracer is the function that turns probes into points.
 """
 
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -14,10 +16,12 @@ from lovflow.dynamics.target_plane import target_plane
 from lovflow.orbits.constants import Floats, Ints
 from lovflow.probing.checkpoints import Checkpoints
 from lovflow.probing.point import Point
-from lovflow.probing.sampled_lov import Problem
-from lovflow.tables.codes import Origin
+from lovflow.probing.sampled_lov import SampledLov
+from lovflow.tables.codes import Layer
 
 T = TypeVar("T")
+# Minima of one passage that are closer in time than this compete by depth. The Moon ripples the distance once a month,
+# so the next minimum of a slow passage is at least twice as far.
 _SAME_BRANCH_D = 10.0
 
 
@@ -29,10 +33,10 @@ class Probe(NamedTuple):
     first_mjd_tdb: float
     last_mjd_tdb: float
     padding_d: float
-    lateral: Any = None
+    lateral: Floats | None = None  # the orbit's place across the LOV, in sigmas
 
 
-Search = Generator[list[Probe], list[Point | None], T]
+Probing = Generator[list[Probe], list[Point | None], T]
 Tracer = Callable[[list[Probe]], list[Point | None]]
 
 
@@ -43,9 +47,9 @@ def probe(sigma: float, a: Point, b: Point | None = None, lateral: Floats | None
     return Probe(sigma, a.body, min(a.mjd_tdb, b.mjd_tdb), max(a.mjd_tdb, b.mjd_tdb), max(a.padding_d, b.padding_d))
 
 
-def together(searches: Iterable[Search[T]]) -> Search[list[T]]:
+def together(searches: Iterable[Probing[T]]) -> Probing[list[T]]:
     """One search that runs several side by side, and returns their results in order."""
-    waiting: list[tuple[int, Search[T], Any]] = [(index, search, None) for index, search in enumerate(searches)]
+    waiting: list[tuple[int, Probing[T], Any]] = [(index, search, None) for index, search in enumerate(searches)]
     results: list[Any] = [None] * len(waiting)
     while True:
         probes: list[Probe] = []
@@ -64,7 +68,8 @@ def together(searches: Iterable[Search[T]]) -> Search[list[T]]:
         waiting = [(index, search, points[own]) for index, search, own in asked]
 
 
-def run(searches: Iterable[Search[T]], tracer: Tracer) -> list[T]:
+def run(searches: Iterable[Probing[T]], tracer: Tracer) -> list[T]:
+    """The results of the searches, in order."""
     everything, points = together(searches), None
     while True:
         try:
@@ -107,16 +112,20 @@ def _columns(probes: list[Probe]) -> list[Any]:
     return [np.array(column) for column in list(zip(*probes, strict=True))[:5]]
 
 
-def quick_tracer(problem: Problem, origin: Origin | None = None) -> Tracer:
-    """Points by the shortcut. With an `origin` all partials are carried, and `detail` is the point's APPROACH row."""
-    checkpoints = Checkpoints(problem, problem.curve.dimension if origin else 1)
+def quick_tracer(lov: SampledLov, layer: Layer | None = None) -> Tracer:
+    """Points on the LOV, propagated from a checkpoint and not from the epoch.
+
+    For a search they carry only the tangent. Points that a `layer` of densification will store carry all partials,
+    and have their APPROACH row as `detail`.
+    """
+    checkpoints = Checkpoints(lov, lov.curve.dimension if layer else 1)
 
     def trace(probes: list[Probe]) -> list[Point | None]:
         sigma, body, first, last, padding_d = _columns(probes)
         found = _match(
-            checkpoints.fly(sigma, first - padding_d, last + padding_d).encounters, body, first, last, padding_d
+            checkpoints.from_latest(sigma, first - padding_d, last + padding_d).encounters, body, first, last, padding_d
         )
-        return _points(sigma, found, problem.approaches(sigma, found, origin).tolist() if origin else repeat(None))
+        return _points(sigma, found, lov.approaches(sigma, found, layer).tolist() if layer else repeat(None))
 
     return trace
 
@@ -130,16 +139,16 @@ class Exact(NamedTuple):
     relative_state: Floats
 
 
-def exact_tracer(problem: Problem) -> Tracer:
+def exact_tracer(lov: SampledLov) -> Tracer:
     """Points from the epoch, with all partials, on or beside the LOV."""
-    on_lov = np.zeros(problem.curve.dimension - 1)
+    on_lov = np.zeros(lov.curve.dimension - 1)
 
     def trace(probes: list[Probe]) -> list[Point | None]:
         sigma, body, first, last, padding_d = _columns(probes)
         lateral = np.array([on_lov if each.lateral is None else each.lateral for each in probes])
-        flight = problem.fly(sigma, lateral, start_mjd_tdb=first - padding_d, end_mjd_tdb=last + padding_d)
+        flight = lov.from_epoch(sigma, lateral, start_mjd_tdb=first - padding_d, end_mjd_tdb=last + padding_d)
         found = _match(flight.encounters, body, first, last, padding_d)
-        vectors = problem.curve.points(sigma, lateral, columns=1).vectors[found.orbit]
+        vectors = lov.curve.points(sigma, lateral, columns=1).vectors[found.orbit]
         return _points(
             sigma,
             found,

@@ -1,4 +1,4 @@
-"""One point of the LOV's trace on a target plane."""
+"""One point of the LOV's trace on a target plane (section 2.1 of the paper). Lengths are in radii of the target."""
 
 from typing import Any, NamedTuple
 
@@ -6,63 +6,75 @@ from lovflow.dynamics.model import TARGET_PLANE_AU
 from lovflow.orbits.constants import AU_D_KM_S, YEAR_D
 from lovflow.tables.rows import Rows
 
+# A number or a truth value for one point, and an array of them for many. One formula then serves both a search, which
+# holds single points, and a survey of a whole table. The type checker cannot follow that, so it is left open.
+OneOrMany = Any
+
+TINY = 1e-300  # added to a divisor that may be zero, as the stretching is at the tip of a fold
+LEAST_SPEED_KM_S = 1e-3  # stands in for the speed at infinity of a captured orbit, which has none
+_LEAST_PADDING_D = 20.0  # OrbFit's bound on the window of a new point; its upper bound is a year
+
 
 class Point(NamedTuple):
-    sigma: Any
-    mjd_tdb: Any
-    xi: Any
-    zeta: Any
-    dxi_dsigma: Any
-    dzeta_dsigma: Any
-    focused_radius: Any
-    v_infinity_km_s: Any
-    impact: Any
-    body: Any
+    """The fields are those of the table `approaches`."""
+
+    sigma: OneOrMany
+    mjd_tdb: OneOrMany
+    xi: OneOrMany
+    zeta: OneOrMany
+    dxi_dsigma: OneOrMany
+    dzeta_dsigma: OneOrMany
+    focused_radius: OneOrMany
+    v_infinity_km_s: OneOrMany
+    impact: OneOrMany
+    body: OneOrMany
     detail: Any = None  # whatever else the propagation was asked to keep
 
     @staticmethod
     def many(rows: Rows) -> "Point":
+        """All rows as one point whose fields are arrays."""
         return Point(*(rows[name] for name in Point._fields[:-1]))
 
     @staticmethod
     def each(rows: Rows) -> list["Point"]:
+        """A point of plain numbers for each row."""
         return list(map(Point, *(rows[name].tolist() for name in Point._fields[:-1])))
 
     @property
-    def distance(self) -> Any:
-        """b, from the target's centre."""
+    def distance(self) -> OneOrMany:
+        """From the target's centre: the paper's r, and b elsewhere."""
         return norm(self.xi, self.zeta)
 
     @property
-    def speed(self) -> Any:
-        """The stretching along the LOV."""
+    def lov_stretching(self) -> OneOrMany:
+        """|dy/dσ|, the stretching along the LOV."""
         return norm(self.dxi_dsigma, self.dzeta_dsigma)
 
     @property
-    def f(self) -> Any:
-        """d(b²)/dσ."""
+    def f(self) -> OneOrMany:
+        """The paper's f = d(b²)/dσ, which is negative while the trace comes nearer."""
         return 2 * (self.xi * self.dxi_dsigma + self.zeta * self.dzeta_dsigma)
 
     @property
-    def to_minimum(self) -> Any:
+    def to_minimum(self) -> OneOrMany:
         """The Gauss-Newton step: how far σ must move for the tangent to pass nearest to the target."""
-        return -self.f / (2 * self.speed**2 + 1e-300)
+        return -self.f / (2 * self.lov_stretching**2 + TINY)
 
     def to_circle(self, radius: float, side: int) -> float:
         """How far σ must move, towards `side`, for the tangent to leave a circle about the target.
 
-        This is λ±/S of the paper, whose printed λ± has the sign of its second term reversed.
+        This is λ±/S of section 4.1 of the paper, whose printed λ± has the sign of its second term reversed.
         """
-        speed = max(self.speed, 1e-300)
-        along = side * self.f / (2 * speed)
-        return max(0.0, max(0.0, radius**2 - self.distance**2 + along**2) ** 0.5 - along) / speed
+        stretching = max(self.lov_stretching, TINY)
+        along = side * self.f / (2 * stretching)
+        return max(0.0, max(0.0, radius**2 - self.distance**2 + along**2) ** 0.5 - along) / stretching
 
     @property
     def padding_d(self) -> float:
         """How far in time another point of the same return may lie: the crossing of the target plane's sphere."""
-        crossing_d = 2 * TARGET_PLANE_AU[self.body] * AU_D_KM_S / max(self.v_infinity_km_s, 1e-3)
-        return min(max(crossing_d, 20.0), YEAR_D)
+        crossing_d = 2 * TARGET_PLANE_AU[self.body] * AU_D_KM_S / max(self.v_infinity_km_s, LEAST_SPEED_KM_S)
+        return min(max(crossing_d, _LEAST_PADDING_D), YEAR_D)
 
 
-def norm(x: Any, y: Any) -> Any:
+def norm(x: OneOrMany, y: OneOrMany) -> OneOrMany:
     return (x * x + y * y) ** 0.5

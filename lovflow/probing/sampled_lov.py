@@ -1,4 +1,4 @@
-"""One object's search problem, and the way from points of its LOV to their close approaches."""
+"""One object's sampled LOV, and the way from its points to their close approaches (section 2.1 of the paper)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,16 +15,17 @@ from lovflow.dynamics.target_plane import ellipse, target_plane
 from lovflow.lov.curve import Curve
 from lovflow.lov.sampling import index_at
 from lovflow.orbits.constants import AU_KM, Floats
-from lovflow.tables.codes import Origin
+from lovflow.tables.codes import Layer
 from lovflow.tables.rows import APPROACH, NO_RETURN, Rows, make_rows
 
 RADIUS_KM = np.array([body.radius_km for body in PLANETS])
+# Over a century that is one for every two years, which is about the least time between two encounters.
 _CHECKPOINTS = 48
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """All that a worker needs to compute any point of one object's LOV."""
+class SampledLov:
+    """All that a worker needs to compute any point of one object's LOV. The numbers are those of `Settings`."""
 
     curve: Curve
     model: ForceModel
@@ -49,7 +50,7 @@ class Problem:
         """The local step in σ between virtual asteroids."""
         return np.interp(np.asarray(sigma), self.grid, self._spacing)
 
-    def fly(
+    def from_epoch(
         self,
         sigma: Floats,
         lateral: Floats | None = None,
@@ -59,7 +60,11 @@ class Problem:
         end_mjd_tdb: ArrayLike = np.inf,
         tracked: bool = False,
     ) -> Flight:
-        """Propagate points from the epoch, watching for approaches between two dates."""
+        """Propagate the orbits at `sigma`, moved across the LOV by `lateral`, and watch them between two dates.
+
+        `columns` is the number of partials to carry: 1 for the LOV's tangent alone, and by default all. With `tracked`
+        the states at the checkpoints are kept. An impact is reported whenever it happens.
+        """
         points = self.curve.points(sigma, lateral, columns=columns)
         return propagate(
             self.model,
@@ -71,7 +76,7 @@ class Problem:
             track_mjd_tdb=self.curve.epoch_mjd_tdb + self.checkpoint_d if tracked else (),
         )
 
-    def approaches(self, sigma: Floats, found: Encounters, origin: Origin) -> Rows:
+    def approaches(self, sigma: Floats, found: Encounters, layer: Layer) -> Rows:
         """APPROACH rows, in no return yet, for the encounters of the orbits at `sigma`."""
         plane = target_plane(found)
         stretching, width, _ = ellipse(plane.jacobian)
@@ -92,7 +97,7 @@ class Problem:
             v_infinity_km_s=plane.v_infinity_km_s,
             moid=self._moid_au(found) * AU_KM / RADIUS_KM[found.body],
             body=found.body,
-            origin=origin,
+            origin=layer,
             impact=found.is_impact,
             **dict.fromkeys(("shower", "sweep_return_id", "paper_return_id", "return_id"), NO_RETURN),
         )

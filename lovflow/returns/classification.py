@@ -1,18 +1,25 @@
-"""Which pieces of the returns may hold a minimum of distance (Milani et al. 2005, as OrbFit applies it)."""
+"""Which pieces of the returns may hold a minimum of distance.
+
+Section 2.1 of the paper cites the classes from Table 1 of Milani et al. (2005). The rules here are OrbFit's.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from lovflow.orbits.constants import DAY_S, Ints
-from lovflow.probing.point import Point
-from lovflow.probing.sampled_lov import RADIUS_KM, Problem
-from lovflow.returns.geometry import chord, is_clear, is_improbable, is_simple, lateral_reach, may_come_close, turning
+from lovflow.orbits.constants import DAY_S, Floats, Ints, Mask
+from lovflow.probing.point import LEAST_SPEED_KM_S, Point
+from lovflow.probing.sampled_lov import RADIUS_KM, SampledLov
+from lovflow.returns.geometry import chord, is_clear, is_simple, lateral_reach, may_come_close, turning
+from lovflow.returns.prospects import is_improbable
 from lovflow.returns.table import LABELS, Grouped, along_returns
 from lovflow.tables.codes import Outcome, Shape
 from lovflow.tables.rows import APPROACH, Rows, join, make_rows
 
+# OrbFit calls a tangent aligned with the chord within 20 degrees. Far from the target it allows 20 times the angle by
+# which the Earth moves while the asteroid covers that distance, since the plane's axes turn with the Earth.
+_ALIGNED_SINE, _ALIGNED_TURNS = math.sin(math.radians(20)), 20
 _EARTH_MOTION_RAD_D = 0.0172
 _PART_ROWS = 50_000  # intervals that are judged at once, which bounds the memory
 _SEARCHED = (Shape.SIMPLE_MINIMUM, Shape.ENTANGLED, Shape.INTERRUPTED_MINIMUM, Shape.INTERRUPTED_FAILED)
@@ -36,12 +43,11 @@ PIECE = np.dtype(
 def classify(a: Point, b: Point) -> Ints:
     """The Shape of intervals, from the tangents and the signs of f at their ends."""
 
-    def aligned(end: Point) -> Any:
+    def aligned(end: Point) -> Mask:
         across = end.dxi_dsigma * (b.zeta - a.zeta) - end.dzeta_dsigma * (b.xi - a.xi)
-        crossing_d = end.distance * RADIUS_KM[end.body] / np.maximum(end.v_infinity_km_s, 1e-3) / DAY_S
-        return abs(across) < np.maximum(
-            math.sin(math.radians(20)), 20 * _EARTH_MOTION_RAD_D * crossing_d
-        ) * end.speed * chord(a, b)
+        crossing_d = end.distance * RADIUS_KM[end.body] / np.maximum(end.v_infinity_km_s, LEAST_SPEED_KM_S) / DAY_S
+        allowed_sine = np.maximum(_ALIGNED_SINE, _ALIGNED_TURNS * _EARTH_MOTION_RAD_D * crossing_d)
+        return abs(across) < allowed_sine * end.lov_stretching * chord(a, b)
 
     falls, rises, folded = (a.f < 0) & (b.f >= 0), (a.f >= 0) & (b.f < 0), turning(a, b) < 0
     rules = {
@@ -56,22 +62,27 @@ def classify(a: Point, b: Point) -> Ints:
 
 
 class Survey:
-    """The returns of one layer, with what their points alone tell about each interval."""
+    """The returns of one layer, with what their points alone tell about each interval.
 
-    def __init__(self, problem: Problem, grouped: Grouped, label: str, only: Any = None) -> None:
+    `points` are the approaches that have the `label`, in the returns that `only` marks, in order along each return.
+    Interval i runs from point `left[i]` to the next. It is inside if it hits from end to end, and open if it may
+    come close and is neither inside nor plainly clear of the target.
+    """
+
+    def __init__(self, lov: SampledLov, grouped: Grouped, label: str, only: Mask | None = None) -> None:
         rows = along_returns(grouped.approaches, label)
         self.rows = rows if only is None else rows[only[grouped.approaches[label][rows]]]
         self.points, self.returns = grouped.approaches[self.rows], grouped.returns
         self.ids = self.points[label]
         self.near, self.reach = (
-            may_come_close(self.points, problem.sigma_max),
+            may_come_close(self.points, lov.sigma_max),
             lateral_reach(self.points),
         )
         self.is_first = np.diff(self.ids, prepend=-1) != 0
         self.is_last = np.roll(self.is_first, -1)
 
         self.left = left = np.flatnonzero(~self.is_last)
-        parts = [self._judge(part, problem.ip_floor) for part in np.array_split(left, len(left) // _PART_ROWS + 1)]
+        parts = [self._judge(part, lov.ip_floor) for part in np.array_split(left, len(left) // _PART_ROWS + 1)]
         self.shape, self.is_simple, self.is_inside, self.is_open, self.is_improbable = map(
             np.concatenate, zip(*parts, strict=True)
         )
@@ -93,7 +104,7 @@ class Survey:
         }
         return np.select(list(rules.values()), list(rules), Outcome.UNRESOLVED)
 
-    def _pieces(self, first: Ints, second: Ints, shape: Any, sigma_limit: Any) -> Rows:
+    def _pieces(self, first: Ints, second: Ints, shape: Ints | int, sigma_limit: Floats | float) -> Rows:
         return make_rows(
             PIECE,
             len(first),
@@ -108,11 +119,11 @@ class Survey:
             b=self.points[second],
         )
 
-    def intervals(self, wanted: Any) -> Rows:
+    def intervals(self, wanted: Mask) -> Rows:
         left = self.left[wanted]
         return self._pieces(left, left + 1, self.shape[wanted], np.nan)
 
-    def ends(self, heads: Any, tails: Any) -> Rows:
+    def ends(self, heads: Mask, tails: Mask) -> Rows:
         """Those of the wanted first and last points that may come close."""
         pieces = []
         for wanted, shape, limit in (
@@ -135,15 +146,15 @@ class Survey:
         return self._pieces(deepest, deepest, Shape.IMPACTING_RUN, np.nan)
 
 
-def pieces_to_search(problem: Problem, grouped: Grouped) -> Rows:
+def pieces_to_search(lov: SampledLov, grouped: Grouped) -> Rows:
     """The pieces of every layer's returns, each piece once.
 
     A densified return is searched as it was before, too. So densification can only add impactors, and it is known
     which ones it added.
     """
     layers = []
-    for origin, label in LABELS.items():
-        survey = Survey(problem, grouped, label, only=grouped.returns["origin"] == origin)
+    for layer, label in LABELS.items():
+        survey = Survey(lov, grouped, label, only=grouped.returns["origin"] == layer)
         point = Point.many(survey.points)
         layers += [
             survey.impacting_runs(),

@@ -1,4 +1,4 @@
-"""Showers and returns (Milani et al. 2005; Del Vigna et al. 2019)."""
+"""Showers and returns (section 2.1 of the paper, after Milani et al. 2005 and Del Vigna et al. 2019)."""
 
 from itertools import pairwise
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from lovflow.orbits.constants import Floats, Ints
 
+# OrbFit's limits on the time between two approaches of a shower, and on its length.
 SHOWER_GAP_D = 30.0
 SHOWER_SPAN_D = 90.0
 

@@ -1,4 +1,7 @@
-"""The table of returns: made from the sweep, and extended when densified points are merged back."""
+"""The table of returns: made from the sweep, and extended when densified points are merged back.
+
+A return that is densified (section 4 of the paper) stays in the table, and its parts are appended as new returns.
+"""
 
 from typing import NamedTuple
 
@@ -6,14 +9,14 @@ import numpy as np
 
 from lovflow.orbits.constants import Floats, Ints
 from lovflow.returns.showers import label_returns, label_showers
-from lovflow.tables.codes import Origin, Outcome, Target
+from lovflow.tables.codes import Layer, Outcome, Target
 from lovflow.tables.rows import NO_RETURN, RETURN, Rows, make_rows
 
 # The column of `approaches` that labels the returns as each layer sees them.
 LABELS = {
-    Origin.SWEEP: "sweep_return_id",
-    Origin.DENSIFICATION: "paper_return_id",
-    Origin.ADAPTIVE: "return_id",
+    Layer.SWEEP: "sweep_return_id",
+    Layer.DENSIFICATION: "paper_return_id",
+    Layer.ADAPTIVE: "return_id",
 }
 
 
@@ -28,7 +31,7 @@ def along_returns(approaches: Rows, label: str = "return_id") -> Ints:
     return rows[np.lexsort((approaches["sigma"][rows], approaches[label][rows]))]
 
 
-def describe(points: Rows, origin: Origin, samples: Floats) -> Rows:
+def describe(points: Rows, layer: Layer, samples: Floats) -> Rows:
     """RETURN rows for points ordered along their returns. `samples` are the σ that were swept."""
     first = np.flatnonzero(np.diff(points["return_id"], prepend=NO_RETURN))
     last = np.append(first[1:], len(points))[: len(first)] - 1
@@ -45,7 +48,7 @@ def describe(points: Rows, origin: Origin, samples: Floats) -> Rows:
         least_distance_km=np.minimum.reduceat(points["distance_km"], first),
         parent_id=NO_RETURN,
         points=last - first + 1,
-        origin=origin,
+        origin=layer,
         **{name: points[name][first] for name in ("return_id", "shower", "body")},
     )
 
@@ -59,20 +62,20 @@ def label_points(rows: Rows, rank: Ints) -> tuple[Ints, Ints]:
     return showers, label_returns(showers, rank, rows["mjd_tdb"])
 
 
-def group(approaches: Rows, grid: Floats) -> Grouped:
+def group_sweep(approaches: Rows, grid: Floats) -> Grouped:
     """Label the sweep's approaches."""
     rows = approaches.copy()
     rows["shower"], labels = label_points(rows, np.round(rows["va_index"]).astype(np.int64))
     for label in LABELS.values():
         rows[label] = labels
-    return Grouped(rows, describe(rows[along_returns(rows)], Origin.SWEEP, grid))
+    return Grouped(rows, describe(rows[along_returns(rows)], Layer.SWEEP, grid))
 
 
 def in_table_order(rows: Rows) -> Rows:
     return rows[np.lexsort((rows["return_id"], rows["mjd_tdb"], rows["sigma"]))]
 
 
-def merge(grouped: Grouped, attempts: Rows, added: Rows, origin: Origin) -> Grouped:
+def merge(grouped: Grouped, attempts: Rows, added: Rows, layer: Layer) -> Grouped:
     """Put densified points, labelled with their parent return, into new returns that are split at each failure."""
     returns = grouped.returns.copy()
     returns["outcome"][attempts["return_id"]] = Outcome.DENSIFIED
@@ -91,10 +94,10 @@ def merge(grouped: Grouped, attempts: Rows, added: Rows, origin: Origin) -> Grou
     opens = is_point & ~(follows & np.roll(is_point, 1))
     closes = is_point & ~(leads & np.roll(is_point, -1))
     moved = moved[order[is_point]]
-    for label in ("return_id", LABELS[origin]):
+    for label in ("return_id", LABELS[layer]):
         rows[label][moved] = len(returns) + np.cumsum(opens)[is_point] - 1
 
-    parts = describe(rows[moved], origin, np.zeros(1))
+    parts = describe(rows[moved], layer, np.zeros(1))
     parts["parent_id"] = parent[opens]
     parts["sigma_before"] = np.where(follows, np.roll(sigma, 1), returns["sigma_before"][parent])[opens]
     parts["sigma_after"] = np.where(leads, np.roll(sigma, -1), returns["sigma_after"][parent])[closes]

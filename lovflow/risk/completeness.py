@@ -7,7 +7,7 @@ import numpy as np
 from lovflow.dynamics.model import EARTH, TARGET_PLANE_AU
 from lovflow.lov.sampling import probability_within
 from lovflow.orbits.fate import Fate
-from lovflow.probing.sampled_lov import Problem
+from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns.classification import Survey
 from lovflow.returns.table import Grouped
 from lovflow.tables.codes import Outcome, Shape, Target
@@ -33,9 +33,9 @@ def _blind_spots(samples: Rows) -> tuple[float, float]:
     return probability_within(edges[:-1][cut], edges[1:][cut]), probability_within(sigma[:-1][apart], sigma[1:][apart])
 
 
-def account_for(problem: Problem, samples: Rows, grouped: Grouped, minima: Rows) -> Completeness:
+def account_for(lov: SampledLov, samples: Rows, grouped: Grouped, minima: Rows) -> Completeness:
     """Fills the outcomes of `grouped` in place, since its approaches can be millions."""
-    survey = Survey(problem, grouped, "return_id")
+    survey = Survey(lov, grouped, "return_id")
     approaches, returns = grouped
     left, sigma = survey.rows[survey.left], approaches["sigma"]
     following = np.full(len(approaches), np.nan)

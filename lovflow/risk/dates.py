@@ -4,7 +4,7 @@ import numpy as np
 
 from lovflow.orbits.constants import Floats, Ints
 
-SAME_DATE_D = 1.0
+SAME_DATE_D = 1.0  # the orbits of one impactor arrive within hours, and so do two centres' versions of it
 
 
 def cluster_dates(mjd: Floats) -> Ints:

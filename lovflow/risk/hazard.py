@@ -11,10 +11,11 @@ from lovflow.orbits.constants import Floats
 ALBEDO = 0.154
 DENSITY_KG_M3 = 2600.0
 MEGATON_J = 4.2e15
-TORINO_HORIZON_YEARS = 100.0
+TORINO_HORIZON_YEARS = 100.0  # the scale is not defined beyond
 
 
 def diameter_km(h_mag: float) -> float:
+    """1329 km is the diameter of a body of H = 0 and albedo 1."""
     return 1329 * 10 ** (-h_mag / 5) / math.sqrt(ALBEDO)
 
 
@@ -27,7 +28,10 @@ def energy_mt(mass_kg: float, speed_km_s: ArrayLike) -> Floats:
 
 
 def palermo(ip: ArrayLike, energy_mt: ArrayLike, years: ArrayLike) -> Floats:
-    """log₁₀ of the probability over that of as large an impact by then (Chesley et al. 2002). NaN for the past."""
+    """log₁₀ of the probability over that of as large an impact by then (Chesley et al. 2002). NaN for the past.
+
+    Impacts of at least E megatons come 0.03 E^-0.8 times a year.
+    """
     years = np.where(np.asarray(years) > 0, years, np.nan)
     return np.log10(np.asarray(ip) / (0.03 * np.asarray(energy_mt) ** -0.8 * years))
 
@@ -38,7 +42,11 @@ def cumulative_palermo(values: Floats) -> float:
 
 
 def torino(ip: ArrayLike, energy_mt: ArrayLike, years: ArrayLike) -> Floats:
-    """The Torino scale (Binzel 2000). It is not defined more than a century ahead."""
+    """The Torino scale (Binzel 2000). It is not defined more than a century ahead.
+
+    Its chart is cut at probabilities of 0.01 and 0.99, at energies of 1, 100 and 100,000 Mt, and along the lines on
+    which log E + 1.5 log IP is -4, -1 and 2.
+    """
     ip, size = np.asarray(ip), np.log10(energy_mt)
     level, likely, certain = size + 1.5 * np.log10(ip), ip >= 0.01, ip >= 0.99
     rules = (

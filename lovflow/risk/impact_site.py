@@ -8,9 +8,10 @@ import numpy as np
 from lovflow.orbits.constants import AU_KM, GM_EARTH_AU3_D2, MJD_ZERO_JD, Floats
 from lovflow.orbits.timescales import tdb_to_tt, tdb_to_utc
 
-ENTRY_HEIGHT_KM = 100.0
+ENTRY_HEIGHT_KM = 100.0  # the height for which fireball trajectories are published
 # The path, in Earth radii from the equatorial sphere, that holds both the entry and the ground for any angle.
 _BEFORE_RADII, _AFTER_RADII = 0.25, 0.15
+_HALVINGS = 26  # of that path, which leaves 4 cm
 
 
 class Site(NamedTuple):
@@ -48,7 +49,7 @@ def site(states: Floats, mjd_tdb: Floats, height_km: float) -> Site:
     states = np.hstack([erfa.rxp(to_date, states[:, :3]), erfa.rxp(to_date, states[:, 3:])])
     radius_d = np.linalg.norm(states[:, :3], axis=1) / np.linalg.norm(states[:, 3:], axis=1)
     early, late = -_BEFORE_RADII * radius_d, _AFTER_RADII * radius_d
-    for _ in range(26):
+    for _ in range(_HALVINGS):
         middle = (early + late) / 2
         longitude, latitude, height, descent = _geodetic(_coast(states, middle))
         falling = (height > height_km) & (descent > 0)

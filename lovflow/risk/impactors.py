@@ -8,9 +8,9 @@ import numpy as np
 from lovflow.dynamics.target_plane import ellipse
 from lovflow.lov.sampling import index_at, probability_between
 from lovflow.orbits.constants import Floats
-from lovflow.probing.lockstep import Search, exact_tracer, probe, run, together
+from lovflow.probing.lockstep import Probing, exact_tracer, probe, run, together
 from lovflow.probing.point import Point
-from lovflow.probing.sampled_lov import Problem
+from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns.geometry import chord
 from lovflow.risk.probability import linearised_probability, principal_axes, trace_probability
 from lovflow.tables.codes import Integral, Outcome
@@ -44,7 +44,7 @@ def first_of_each(rows: Rows) -> Any:
     return keep
 
 
-def candidates(problem: Problem, minima: Rows) -> Rows:
+def candidates(lov: SampledLov, minima: Rows) -> Rows:
     """The minima to assess, without those whose stretch of the LOV another one already covers."""
     rows = np.flatnonzero(minima["outcome"] == Outcome.CANDIDATE)
     inside = rows[~np.isnan(minima["sigma_in"][rows])]
@@ -53,13 +53,13 @@ def candidates(problem: Problem, minima: Rows) -> Rows:
     return make_rows(
         dtype,
         len(rows),
-        va_index=index_at(problem.grid, minima["sigma"][rows]),
+        va_index=index_at(lov.grid, minima["sigma"][rows]),
         minimum=rows,
         row=minima[rows],
     )
 
 
-def _on_lov(guess: Point, centre: float, half_width: float) -> Search[Point | None]:
+def _on_lov(guess: Point, centre: float, half_width: float) -> Probing[Point | None]:
     """An impact near `centre`. Rounding makes the LOV slightly rough, so a narrow impactor may take several tries."""
     (point,) = yield [probe(centre, guess)]
     for trial in range(1, _TRIALS):
@@ -77,7 +77,7 @@ def _least_move(point: Point, goal: Floats) -> Floats:
     return np.linalg.lstsq(point.detail.jacobian.T, goal - (point.xi, point.zeta), rcond=1e-15)[0]
 
 
-def _off_lov(start: Point) -> Search[Point | None]:
+def _off_lov(start: Point) -> Probing[Point | None]:
     """An impact beside the LOV, by least-χ² corrections towards a spot just inside the cross section."""
     point, share = start, 1.0
     for _ in range(_TRIALS):
@@ -99,7 +99,7 @@ def _off_lov(start: Point) -> Search[Point | None]:
     return point if point.impact else None
 
 
-def _march(start: Point, side: int, width: float, spacing: float, sigma_limit: float) -> Search[list[Point]]:
+def _march(start: Point, side: int, width: float, spacing: float, sigma_limit: float) -> Probing[list[Point]]:
     """Points along the LOV until its trace has left the cross section behind by several widths."""
     stride = max(width, start.focused_radius / 2)
     far = max(start.distance, start.focused_radius) + 4 * width
@@ -108,7 +108,7 @@ def _march(start: Point, side: int, width: float, spacing: float, sigma_limit: f
         last = points[-1]
         if last.distance > far or side * (last.sigma - sigma_limit) >= 0:
             break
-        step = min(stride / (last.speed + 1e-300), bound, 0.5, side * (sigma_limit - last.sigma))
+        step = min(stride / (last.lov_stretching + 1e-300), bound, 0.5, side * (sigma_limit - last.sigma))
         (new,) = yield [probe(last.sigma + side * step, last)]
         if new and new.sigma != last.sigma and chord(last, new) < 3 * stride:
             points.append(new)
@@ -119,11 +119,15 @@ def _march(start: Point, side: int, width: float, spacing: float, sigma_limit: f
 
 
 def _integrate(
-    problem: Problem, point: Point, sigma_in: float, sigma_out: float
-) -> Search[tuple[Integral, float, float, float]]:
+    lov: SampledLov, point: Point, sigma_in: float, sigma_out: float
+) -> Probing[tuple[Integral, float, float, float]]:
     """The way, the probability, and the stretch of σ that it accounts for."""
     stretching, width, *_ = principal_axes(point.detail.jacobian)
-    spread = width if point.speed > 0.99 * stretching else math.sqrt(max(0, stretching**2 - point.speed**2) + width**2)
+    spread = (
+        width
+        if point.lov_stretching > 0.99 * stretching
+        else math.sqrt(max(0, stretching**2 - point.lov_stretching**2) + width**2)
+    )
     if point.impact and spread < 0.1 * (point.focused_radius - point.distance) and sigma_in < sigma_out:
         return Integral.RIM_TO_RIM, float(probability_between(sigma_in, sigma_out)), sigma_in, sigma_out
 
@@ -131,7 +135,7 @@ def _integrate(
     linear = linearised_probability(trace - point.sigma * tangent, point.detail.jacobian, point.focused_radius)
     if linear < LEAST_PROBABILITY:
         return Integral.LINEARISED, linear, point.sigma, point.sigma
-    grid, spacing = problem.grid, float(problem.spacing_at(point.sigma))
+    grid, spacing = lov.grid, float(lov.spacing_at(point.sigma))
     before, after = yield from together(
         _march(point, side, width, spacing, grid[end]) for side, end in ((-1, 0), (1, -1))
     )
@@ -149,7 +153,7 @@ def _predicted_chi2(point: Point, hit: Point) -> float:
     return float((point.sigma + move[0]) ** 2 + move[1:] @ move[1:])
 
 
-def assess_candidate(problem: Problem, row: Any) -> Search[Rows | Outcome]:
+def assess_candidate(lov: SampledLov, row: Any) -> Probing[Rows | Outcome]:
     """One IMPACTOR row, or why there is none."""
     fields: dict[str, Any] = dict.fromkeys(Point._fields) | {
         name: row[name].item() for name in ("sigma", "mjd_tdb", "v_infinity_km_s", "body")
@@ -158,7 +162,7 @@ def assess_candidate(problem: Problem, row: Any) -> Search[Rows | Outcome]:
     if math.isnan(sigma_in):
         (point,) = yield [probe(guess.sigma, guess)]
     else:
-        low, high = max(sigma_in, problem.grid[0]), min(sigma_out, problem.grid[-1])
+        low, high = max(sigma_in, lov.grid[0]), min(sigma_out, lov.grid[-1])
         point = yield from _on_lov(guess, (low + high) / 2, (high - low) / 2)
     if point is None:
         return (
@@ -167,13 +171,13 @@ def assess_candidate(problem: Problem, row: Any) -> Search[Rows | Outcome]:
             else Outcome.UNRESOLVED
         )
 
-    integral, ip, sigma_in, sigma_out = yield from _integrate(problem, point, sigma_in, sigma_out)
+    integral, ip, sigma_in, sigma_out = yield from _integrate(lov, point, sigma_in, sigma_out)
     if ip < LEAST_PROBABILITY:
         return Outcome.BELOW_FLOOR if point.impact else Outcome.MISS
     hit = yield from _off_lov(point)
     if hit is None:
         return Outcome.SPURIOUS
-    chi2 = float(problem.curve.chi2(np.array([hit.sigma]))[0] + hit.detail.lateral @ hit.detail.lateral)
+    chi2 = float(lov.curve.chi2(np.array([hit.sigma]))[0] + hit.detail.lateral @ hit.detail.lateral)
     if hit is not point:  # exchange the linear model's lateral distance for the one that was needed
         needed = hit.sigma**2 + hit.detail.lateral @ hit.detail.lateral
         ip = min(1.0, ip * math.exp(min(1.0, (_predicted_chi2(point, hit) - needed) / 2)))
@@ -186,7 +190,7 @@ def assess_candidate(problem: Problem, row: Any) -> Search[Rows | Outcome]:
         1,
         mjd_tdb=hit.mjd_tdb,
         sigma=point.sigma,
-        va_index=index_at(problem.grid, point.sigma),
+        va_index=index_at(lov.grid, point.sigma),
         sigma_in=sigma_in,
         sigma_out=sigma_out,
         sigma_imp=max(0.0, (abs(minor @ (point.xi, point.zeta)) - point.focused_radius) / least_width),
@@ -197,10 +201,10 @@ def assess_candidate(problem: Problem, row: Any) -> Search[Rows | Outcome]:
         distance=point.distance,
         width=width,
         stretching=stretching,
-        lov_stretching=point.speed,
+        lov_stretching=point.lov_stretching,
         focused_radius=point.focused_radius,
         v_infinity_km_s=hit.v_infinity_km_s,
-        epoch_mjd_tdb=problem.curve.epoch_mjd_tdb,
+        epoch_mjd_tdb=lov.curve.epoch_mjd_tdb,
         return_id=row["return_id"],
         body=row["body"],
         found_by=row["origin"],
@@ -216,9 +220,9 @@ def assess_candidate(problem: Problem, row: Any) -> Search[Rows | Outcome]:
 VERDICT = np.dtype([("minimum", "i4"), ("outcome", "i1")])
 
 
-def assess(problem: Problem, jobs: Rows) -> tuple[Rows, Rows]:
+def assess(lov: SampledLov, jobs: Rows) -> tuple[Rows, Rows]:
     """The IMPACTOR rows of some `candidates`, and a VERDICT for each candidate."""
-    results = run((assess_candidate(problem, row) for row in jobs["row"]), exact_tracer(problem))
+    results = run((assess_candidate(lov, row) for row in jobs["row"]), exact_tracer(lov))
     outcomes = np.array([result if isinstance(result, Outcome) else Outcome.IMPACTOR for result in results], int)
     impactors = join(IMPACTOR, [result for result in results if not isinstance(result, Outcome)])
     impactors["minimum"] = jobs["minimum"][outcomes == Outcome.IMPACTOR]

@@ -19,7 +19,7 @@ def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr
         values["time"] = mjd_to_datetime(np.where(np.isnan(values["mjd_tdb"]), np.nan, tdb_to_utc(values["mjd_tdb"])))
     variables = {}
     for key in sorted(values, key=list(table.variables).index):
-        units, description, codes, dims = table.variables[key]
+        units, description, codes, dims, _ = table.variables[key]
         dims = (table.dim, *dims) if table.dim else dims
         # xarray takes `units` on dates for an encoding, and then cannot write them.
         described = {"time_scale" if key == "time" else "units": units, "description": description}

@@ -4,6 +4,8 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
+    """Of an object in a store."""
+
     NOT_COMPUTED = 0
     COMPLETE = 1
     FAILED = 2
@@ -19,8 +21,12 @@ class Target(IntEnum):
     MOON = 2
 
 
-class Origin(IntEnum):
-    """The layer that made a point or a return, or that first found an impactor."""
+class Layer(IntEnum):
+    """The sweep, or one of the densifications on top of it.
+
+    The store calls it `origin` for a point or a return and `found_by` for an impactor. The option `--densify` names
+    the last layer of a run: `off`, `paper` or `adaptive`.
+    """
 
     NOT_COMPUTED = 0
     SWEEP = 1
@@ -29,11 +35,13 @@ class Origin(IntEnum):
 
 
 class Attempt(IntEnum):
+    """The rule that chose a new point."""
+
     NOT_COMPUTED = 0
     FIRST = 1
     SECOND = 2
     SUBDIVISION = 3
-    RIM = 4
+    RIM = 4  # towards the edge of the target plane; in all other names the rim is that of the cross section
     SCOUT = 5
 
 
@@ -55,6 +63,8 @@ class Shape(IntEnum):
 
 
 class Method(IntEnum):
+    """What ended the search for a minimum."""
+
     NOT_COMPUTED = 0
     REGULA_FALSI = 1
     BISECTION = 2

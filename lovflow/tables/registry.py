@@ -1,10 +1,10 @@
-"""Every table and variable of a store, declared once. The attributes and the manual's page are made from this."""
+"""Every table and variable of a store, declared once. The rows, attributes and manual come from this."""
 
 from enum import IntEnum
 from typing import NamedTuple
 
 from lovflow.orbits.fate import Fate
-from lovflow.tables.codes import Attempt, Integral, Method, Origin, Outcome, Shape, Status, Target
+from lovflow.tables.codes import Attempt, Integral, Layer, Method, Outcome, Shape, Status, Target
 
 
 class Variable(NamedTuple):
@@ -12,6 +12,7 @@ class Variable(NamedTuple):
     description: str
     codes: type[IntEnum] | None = None  # stored as text, and as an integer under `<name>_code`
     dims: tuple[str, ...] = ()  # beyond the table's own
+    kind: str = "f8"  # NumPy's type of a variable without codes
 
 
 class Table(NamedTuple):
@@ -29,15 +30,24 @@ _MJD, _RADII, _PER_SIGMA = "MJD (TDB)", "radii of the body", "radii of the body 
 _TEXT = "text"
 _VECTOR = ("slot",)
 
+
+def _integer(description: str) -> Variable:
+    return Variable("1", description, kind="i4")
+
+
+def _flag(description: str) -> Variable:
+    return Variable("1", description, kind="?")
+
+
 _COMMON = {
     "va_index": Variable("1", "place on the LOV as a real index; the virtual asteroids are 1, 2, ..."),
     "sigma": Variable("1", "LOV parameter"),
     "mjd_tdb": Variable(_MJD, "time of record"),
     "time": Variable("UTC", "the date of mjd_tdb, to the millisecond"),
     "body": Variable("1", "target", Target),
-    "origin": Variable("1", "layer that made it", Origin),
-    "shower": Variable("1", "number of the shower"),
-    "return_id": Variable("1", "row of `returns`; -1 for none"),
+    "origin": Variable("1", "layer that made it", Layer),
+    "shower": _integer("number of the shower"),
+    "return_id": _integer("row of `returns`; -1 for none"),
     "outcome": Variable("1", "how it ended", Outcome),
     "xi": Variable(_RADII, "ξ of the LOV point on the target plane, across the body's motion"),
     "zeta": Variable(_RADII, "ζ of the LOV point on the target plane, against the body's motion"),
@@ -94,7 +104,7 @@ TABLES = {
         sigma_arcsec=Variable("arcsec", "uncertainty that the fit used", dims=("axis",)),
         bias_arcsec=Variable("arcsec", "star-catalogue bias that the file gave", dims=("axis",)),
         chi=Variable("1", "length of the residual in sigmas"),
-        used=Variable("1", "whether the observation is in the fit"),
+        used=_flag("whether the observation is in the fit"),
     ),
     "samples": _table(
         "The virtual asteroids.",
@@ -103,7 +113,7 @@ TABLES = {
         "",
         fate=Variable("1", "how the propagation ended", Fate),
         end_mjd_tdb=Variable(_MJD, "when it ended"),
-        captures=Variable("1", "number of approaches at which the orbit was bound to the Earth"),
+        captures=_integer("number of approaches at which the orbit was bound to the Earth"),
         drift_au=Variable("au per sigma", "the most that neighbours move ahead or behind, as at an Earth crossing"),
     ),
     "approaches": _table(
@@ -112,12 +122,12 @@ TABLES = {
         "va_index sigma time body shower return_id origin",
         "mjd_tdb xi zeta stretching width focused_radius v_infinity_km_s",
         distance_km=Variable("km", "from the body's centre; for an impact, of the two-body pericentre"),
-        impact=Variable("1", "whether the orbit hits; the time is then that of meeting the body's sphere"),
+        impact=_flag("whether the orbit hits; the time is then that of meeting the body's sphere"),
         dxi_dsigma=Variable(_PER_SIGMA, "derivative of ξ along the LOV"),
         dzeta_dsigma=Variable(_PER_SIGMA, "derivative of ζ along the LOV"),
         moid=Variable(_RADII, "local least distance between the orbit and the Earth's orbit"),
-        sweep_return_id=Variable("1", "the return before any densification; -1 for an added point"),
-        paper_return_id=Variable("1", "the return after the paper's densification; -1 for an adaptive point"),
+        sweep_return_id=_integer("the return before any densification; -1 for an added point"),
+        paper_return_id=_integer("the return after the paper's densification; -1 for an adaptive point"),
         interval_shape=Variable("1", "class of the interval to the next point of the return", Shape),
         interval_outcome=Variable("1", "outcome of that interval", Outcome),
     ),
@@ -127,8 +137,8 @@ TABLES = {
         "return_id time body shower origin",
         "outcome",
         mjd_tdb=Variable(_MJD, "of the earliest point"),
-        parent_id=Variable("1", "the return that it is a part of; -1 for none"),
-        points=Variable("1", "number of points"),
+        parent_id=_integer("the return that it is a part of; -1 for none"),
+        points=_integer("number of points"),
         first_va_index=Variable("1", "index of the first point"),
         last_va_index=Variable("1", "index of the last point"),
         sigma_before=Variable("1", "the nearest computed σ before the first point"),
@@ -141,20 +151,20 @@ TABLES = {
         "va_index sigma return_id origin",
         "",
         kind=Variable("1", "the rule that chose the point", Attempt),
-        k=Variable("1", "the exponent of the paper's second attempt, or 0"),
-        success=Variable("1", "whether the point was added; for a scout, whether it opened a return"),
+        k=Variable("1", "the exponent of the paper's second attempt, or 0", kind="i1"),
+        success=_flag("whether the point was added; for a scout, whether it opened a return"),
     ),
     "minima": _table(
         "Every search for a minimum of distance.",
         "minimum",
         "sigma time body return_id origin",
         "mjd_tdb outcome distance lov_stretching focused_radius v_infinity_km_s sigma_in sigma_out",
-        approach=Variable("1", "row of `approaches` at which the piece starts"),
+        approach=_integer("row of `approaches` at which the piece starts"),
         shape=Variable("1", "class of the piece", Shape),
         method=Variable("1", "method that ended the search", Method),
         sigma_from=Variable("1", "lower end of the piece"),
         sigma_to=Variable("1", "upper end of the piece"),
-        trials=Variable("1", "number of propagations"),
+        trials=_integer("number of propagations"),
     ),
     "impactors": _table(
         "The virtual impactors, in time order.",
@@ -163,12 +173,12 @@ TABLES = {
         "xi zeta distance width stretching lov_stretching focused_radius v_infinity_km_s "
         "sigma_in sigma_out epoch_mjd_tdb",
         mjd_tdb=Variable(_MJD, "when the representative meets the WGS84 ellipsoid, or the Moon's sphere"),
-        found_by=Variable("1", "the first layer that finds it", Origin),
+        found_by=Variable("1", "the first layer that finds it", Layer),
         ip=Variable("1", "impact probability"),
         integral=Variable("1", "how the probability was computed", Integral),
         sigma_imp=Variable("1", "widths by which the LOV passes outside the cross section; 0 if it hits"),
         chi=Variable("1", "distance of the representative from the nominal, in sigmas"),
-        minimum=Variable("1", "row of `minima` that led to it"),
+        minimum=_integer("row of `minima` that led to it"),
         speed_km_s=Variable("km/s", "at impact, relative to the body's centre"),
         energy_mt=Variable("Mt", "kinetic energy at impact"),
         palermo=Variable("1", "Palermo scale; NaN for the Moon, before as_of, or without a size"),
@@ -190,8 +200,8 @@ TABLES = {
         "entry",
         "body outcome",
         "",
-        returns=Variable("1", "number of returns"),
-        intervals=Variable("1", "number of intervals"),
+        returns=_integer("number of returns"),
+        intervals=_integer("number of intervals"),
         probability=Variable("1", "LOV probability that lies in at least one of those intervals"),
     ),
     "summary": _table(
@@ -243,7 +253,7 @@ TABLES["verification"] = _table(
     "mjd_tdb",
     impactor=Variable("1", "row of `impactors`"),
     ip=TABLES["impactors"].variables["ip"],
-    confirmed=Variable("1", "whether it hits under the other integrator"),
+    confirmed=_flag("whether it hits under the other integrator"),
     sigma_shift=Variable("1", "how far along the LOV the representative had to move for that"),
     time_shift_s=Variable("s", "how much later it then hits"),
     propagations=Variable("1", "number of propagations with the other integrator"),

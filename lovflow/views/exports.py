@@ -61,7 +61,7 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
     It carries the solution's covariance at its place on the LOV. A run on it treats it as the best fit, so the
     probabilities of that run are not the object's.
     """
-    from lovflow.flow.preparation import problem_of
+    from lovflow.flow.preparation import sampled_lov
 
     name, impactors = results.attrs["object"], results["impactors"].to_dataset()
     count = impactors.sizes["impactor"]
@@ -70,8 +70,8 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
             f"{name} has " + (f"the impactors 0 to {count - 1}, and no {impactor}" if count else "no impactor")
         )
     row = impactors.isel(impactor=int(impactors.ip.values.argmax()) if impactor is None else impactor)
-    problem, solved = problem_of(results), tuple(results["orbit"].attrs["solved"])
-    axes = problem.curve.points(np.array([float(row.representative_sigma)])).variations[0]
+    lov, solved = sampled_lov(results), tuple(results["orbit"].attrs["solved"])
+    axes = lov.curve.points(np.array([float(row.representative_sigma)])).variations[0]
     axes = axes[:, [*range(6), *(6 + NONGRAV_NAMES.index(each) for each in solved)]]
     date = utc_date(float(row.mjd_tdb))
     size = {key: float(results["orbit"][key]) for key in ("h_mag", "diameter_km", "mass_kg")}
@@ -87,7 +87,7 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
             for key, value in zip(NONGRAV_NAMES, row.nongrav.values.tolist(), strict=True)
             if value or key in solved
         },
-        problem.model.law,
+        lov.model.law,
         credit=f"Not a best fit: one of its orbits, which hits the {row.body.item()} on {date}",
         **{key: value for key, value in size.items() if np.isfinite(value)},
     )

@@ -7,7 +7,7 @@ from scipy.stats import binomtest
 import lovflow
 from lovflow.checks import montecarlo
 from lovflow.checks.confirmation import confirm
-from lovflow.flow.preparation import problem_of
+from lovflow.flow.preparation import sampled_lov
 from lovflow.store.tables import to_rows
 from lovflow.tables.rows import IMPACTOR
 from tests.helpers import SMALL, YR4, cli_json, lovflow_cli
@@ -56,10 +56,10 @@ def test_verify__confirms_every_impactor(small_store, small):
 
 def test_confirm__finds_and_reports_a_shift_and_does_not_invent_an_impact(small):
     pytest.importorskip("assist")
-    problem, impactors = problem_of(small), to_rows(small, "impactors", IMPACTOR)
+    lov, impactors = sampled_lov(small), to_rows(small, "impactors", IMPACTOR)
     narrow = impactors[impactors["ip"].argmin()].copy()
     offset = 5 * (narrow["sigma_out"] - narrow["sigma_in"])
     narrow["representative_sigma"] += offset
-    assert confirm(problem, narrow).sigma_shift == pytest.approx(-offset, rel=0.15)
+    assert confirm(lov, narrow).sigma_shift == pytest.approx(-offset, rel=0.15)
     narrow["mjd_tdb"] -= 180
-    assert not confirm(problem, narrow).confirmed
+    assert not confirm(lov, narrow).confirmed

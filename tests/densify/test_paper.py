@@ -9,8 +9,8 @@ from lovflow.densify.paper import densify_return, first_attempt, tabulate
 from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.lov.sampling import index_at, probability_grid, sigma_at
 from lovflow.probing.point import Point
-from lovflow.returns.table import group, merge
-from lovflow.tables.codes import Attempt, Origin, Outcome
+from lovflow.returns.table import group_sweep, merge
+from lovflow.tables.codes import Attempt, Layer, Outcome
 from lovflow.tables.rows import APPROACH
 from tests.traces import Trace
 
@@ -23,9 +23,9 @@ def densified(trace, indices, delta=0.95, k_max=3):
     nodes = np.array([point.detail for point in points], APPROACH)
     nodes["va_index"] = indices
     tried = trace.run(densify_return(points, GRID[indices[0] - 2], GRID[indices[-1]], delta, k_max))
-    attempts, added = tabulate(np.array([0]), [tried], Origin.DENSIFICATION, GRID)
+    attempts, added = tabulate(np.array([0]), [tried], Layer.DENSIFICATION, GRID)
     added["va_index"] = index_at(GRID, added["sigma"])
-    approaches, returns = merge(group(nodes, GRID), attempts, added, Origin.DENSIFICATION)
+    approaches, returns = merge(group_sweep(nodes, GRID), attempts, added, Layer.DENSIFICATION)
     assert returns["outcome"][0] == Outcome.DENSIFIED
     assert (returns["parent_id"][1:] == 0).all()
     return attempts, [

@@ -9,7 +9,7 @@ import lovflow
 from lovflow import stages
 from lovflow.dynamics import native
 from lovflow.dynamics.propagation import propagate
-from lovflow.flow.preparation import problem_of
+from lovflow.flow.preparation import sampled_lov
 from lovflow.orbits.fate import Fate
 from lovflow.probing.checkpoints import Checkpoints
 from tests.helpers import MODEL, SMALL, YR4, files_of
@@ -116,12 +116,12 @@ def test_found_by_is_the_least_densification_that_finds_it(catalogs):
 
 
 def test_the_shortcut_is_as_good_as_propagating_from_the_epoch(catalogs):
-    problem = problem_of(
+    lov = sampled_lov(
         stages.sample(lovflow.read(catalogs / "2000SG344-2002.toml"), lovflow.Settings(until="2100")).compute()
     )
-    sigma, start = np.linspace(-2.9, 2.9, 200), np.full(200, problem.curve.epoch_mjd_tdb + problem.checkpoint_d[-1])
-    exact = problem.fly(sigma, columns=1, tracked=True).tracks[:, -1, :, :3]
-    quick = Checkpoints(problem, 1).fly(sigma, start, tracked=True).tracks
+    sigma, start = np.linspace(-2.9, 2.9, 200), np.full(200, lov.curve.epoch_mjd_tdb + lov.checkpoint_d[-1])
+    exact = lov.from_epoch(sigma, columns=1, tracked=True).tracks[:, -1, :, :3]
+    quick = Checkpoints(lov, 1).from_latest(sigma, start, tracked=True).tracks
     assert np.isnan(quick[:, 10]).all()  # it started later
     in_sigma = np.linalg.norm(quick[:, -1, 0, :3] - exact[:, 0], axis=1) / np.linalg.norm(exact[:, 1], axis=1)
     assert np.nanmax(in_sigma) < 3e-8

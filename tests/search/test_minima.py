@@ -10,7 +10,7 @@ from lovflow.probing.point import Point
 from lovflow.returns.classification import classify
 from lovflow.returns.geometry import is_clear
 from lovflow.search.minima import Limits, bracketed, search_piece
-from lovflow.tables.codes import Method, Origin, Outcome, Shape
+from lovflow.tables.codes import Layer, Method, Outcome, Shape
 from lovflow.tables.rows import APPROACH
 from tests.traces import RADIUS, Trace
 
@@ -22,7 +22,7 @@ def shape_of(a, b):
     return Shape(classify(*(Point.many(np.array([end.detail], APPROACH)) for end in (a, b)))[0])
 
 
-def searched(trace, a, b=None, limit=math.nan, origin=Origin.SWEEP):
+def searched(trace, a, b=None, limit=math.nan, origin=Layer.SWEEP):
     a, b = trace(a), trace(a if b is None else b)
     shape = Shape.SINGLETON if a == b else shape_of(a, b)
     return trace.run(search_piece(shape, origin, a, b, limit, LIMITS, (-5, 5), STEP))
@@ -60,7 +60,7 @@ def test_classify(trace, shape):
 
 
 @pytest.mark.parametrize(
-    ("origin", "method"), [(Origin.SWEEP, Method.REGULA_FALSI), (Origin.DENSIFICATION, Method.BISECTION)]
+    ("origin", "method"), [(Layer.SWEEP, Method.REGULA_FALSI), (Layer.DENSIFICATION, Method.BISECTION)]
 )
 def test_interval__is_searched_by_the_papers_method_out_to_both_rims(origin, method):
     (found,) = searched(line(), 0, STEP, origin=origin)
@@ -116,7 +116,7 @@ def test_bracket__that_loses_the_plane_goes_on_from_both_ends():
 def test_rim__is_infinite_when_the_whole_lov_hits():
     trace = Trace(lambda sigma: 1, lambda sigma: 1e-3 * sigma)
     (found,) = trace.run(
-        search_piece(Shape.IMPACTING_RUN, Origin.SWEEP, trace(0), trace(0), math.nan, LIMITS, (-5, 5), STEP)
+        search_piece(Shape.IMPACTING_RUN, Layer.SWEEP, trace(0), trace(0), math.nan, LIMITS, (-5, 5), STEP)
     )
     assert (found.sigma_in, found.sigma_out) == (-math.inf, math.inf)
 

@@ -14,7 +14,7 @@ from lovflow.orbits.timescales import utc_date
 from lovflow.probing.point import Point
 from lovflow.returns.geometry import is_simple
 from lovflow.store.tables import to_rows
-from lovflow.tables.codes import Attempt, Origin, Outcome
+from lovflow.tables.codes import Attempt, Layer, Outcome
 from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, Rows
 from lovflow.views.plots.style import BLUE, GREY, LAYER_COLOURS, RED, canvas, legend, name_of, say
 
@@ -85,9 +85,9 @@ def _draw_trace(axes: Axes, family: Family) -> None:
         else:
             axes.plot([a.xi, b.xi], [a.zeta, b.zeta], color=GREY, linewidth=0.8, linestyle=":")
     size = 26 if len(rows) < 100 else 7
-    for origin, (layer, colour) in zip(list(Origin)[1:], LAYER_COLOURS.items(), strict=True):
-        if len(own := rows[rows["origin"] == origin]):
-            label = "virtual asteroid" if layer == "sweep" else f"added ({layer})"
+    for layer, (name, colour) in zip(list(Layer)[1:], LAYER_COLOURS.items(), strict=True):
+        if len(own := rows[rows["origin"] == layer]):
+            label = "virtual asteroid" if layer == Layer.SWEEP else f"added ({name})"
             axes.scatter(own["xi"], own["zeta"], size, colour, label=label, linewidths=0, zorder=3)
     if len(failed := family.attempts[~family.attempts["success"]]):
         # A failed point has no place on the plane, so it is marked at the point that is next to it on the LOV.
@@ -153,7 +153,7 @@ def densification(results: xr.DataTree, *, impactor: int | None = None, return_i
     if family is None:
         say(axes, "no return was densified")
         return figure
-    attempts, nodes = family.attempts, family.points["va_index"][family.points["origin"] == Origin.SWEEP]
+    attempts, nodes = family.attempts, family.points["va_index"][family.points["origin"] == Layer.SWEEP]
     ring = {"facecolors": "#DDDDDD", "edgecolors": "black", "linewidths": 0.7}
     marks = (
         (nodes, 380, "o", ring, "virtual asteroid"),
@@ -173,7 +173,7 @@ def densification(results: xr.DataTree, *, impactor: int | None = None, return_i
             "second attempt",
         ),
         (
-            attempts["va_index"][attempts["origin"] == Origin.ADAPTIVE],
+            attempts["va_index"][attempts["origin"] == Layer.ADAPTIVE],
             50,
             "|",
             {"c": LAYER_COLOURS["adaptive"]},

@@ -1,0 +1,40 @@
+"""How likely an impactor could be, if a piece of a return held one.
+
+The paper's generic completeness (section 2.2) is the probability of a straight trace through the target's centre.
+Densification and the search use such bounds to leave alone what cannot reach the floor.
+"""
+
+import math
+
+from lovflow.probing.point import TINY, OneOrMany, Point
+
+# A return that is this far under the floor at all its points is given up. To reach the floor, its stretching would have
+# to fall as many times within the target plane.
+_HOPELESS_FACTOR = 5
+
+
+def density(sigma: OneOrMany) -> OneOrMany:
+    """The standard normal density."""
+    return math.e ** (-sigma * sigma / 2) / math.sqrt(2 * math.pi)
+
+
+def line_probability(point: Point) -> OneOrMany:
+    """The probability of the impactor if the trace went straight through the centre with this point's stretching."""
+    return 2 * point.focused_radius * density(point.sigma) / (point.lov_stretching + TINY)
+
+
+def is_improbable(a: Point, b: Point, ip_floor: float) -> OneOrMany:
+    """Whether an interval is too stretched, or too short, to hold an impactor above the floor.
+
+    The second holds even for a fold. A parabola that travels L = (S_a + S_b) Δσ, and whose tip just crosses a target
+    of radius R, is inside it for the share 4 √(R / L) of the interval; adding 16 R to L keeps that share under one.
+    """
+    step, radius = abs(b.sigma - a.sigma), a.focused_radius
+    tip_share = 4 * (radius / ((a.lov_stretching + b.lov_stretching) * step + 16 * radius)) ** 0.5
+    too_stretched = (line_probability(a) < ip_floor) & (line_probability(b) < ip_floor)
+    return too_stretched | (step * density((a.sigma + b.sigma) / 2) * tip_share < ip_floor)
+
+
+def is_hopeless(point: Point, ip_floor: float) -> OneOrMany:
+    """Whether the point is too stretched for its return to be worth new points."""
+    return _HOPELESS_FACTOR * line_probability(point) < ip_floor
