@@ -14,16 +14,18 @@ from tests.formats.samples import essence, read
 
 def test_every_orbit_is_read_or_refused_by_parameter(reference_data):
     inputs = read_inputs([reference_data / "orbits"])
-    ((name, cause),) = inputs.failures
-    assert name == "101955_Bennu_jpl118.json"
-    assert "RHO has no model" in cause
-    assert len({each.name for each in inputs.objects}) == len(list((reference_data / "orbits").iterdir())) - 1
+    causes = dict(inputs.failures)
+    assert "RHO has no model" in causes.pop("101955_Bennu_jpl118.json")
+    assert set(causes) == {"2024PDC25_epoch2_horizons_header.txt"}  # a format that lovflow does not read
+    assert len({each.name for each in inputs.objects}) == len(list((reference_data / "orbits").iterdir())) - 2
 
 
 def test_all_astrometry_is_read_or_is_radar_alone(reference_data):
     inputs = read_inputs([reference_data / "astrometry"])
-    assert [failure.name for failure in inputs.failures] == [f"4179_radar.{end}" for end in ("mpc", "psv", "xml")]
-    assert all("only radar measurements here (56)" in failure.cause for failure in inputs.failures)
+    causes = dict(inputs.failures)
+    assert "S_C" in causes.pop("2024PDC25_epoch2.xml")  # a station that the MPC's list lacks
+    assert list(causes) == [f"4179_radar.{end}" for end in ("mpc", "psv", "xml")]
+    assert all("only radar measurements here (56)" in cause for cause in causes.values())
     counts = {each.name: (len(each.records), each.radar_count) for each in inputs.objects}
     expected = {
         "433": (17_019, 0),  # less one that is superseded
@@ -33,7 +35,7 @@ def test_all_astrometry_is_read_or_is_radar_alone(reference_data):
         "1997XF11": (98 + 4, 0),
         "2008TC3": (883, 0),
         "2020NB1": (44, 0),  # two designations
-        "2024YR4": (342, 0),
+        "2024YR4": (511, 0),  # from two files that overlap
     }
     assert {name: counts[name] for name in expected} == expected
 
