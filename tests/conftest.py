@@ -2,12 +2,17 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 import lovflow
 from tests.helpers import SMALL, YR4
 
 settings.register_profile("lovflow", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("lovflow")
+# Hypothesis also draws numbers that it finds in the modules loaded so far, which would make its examples depend on the
+# order of the tests. It has no setting against that.
+if hasattr(providers, "_local_constants"):
+    providers._get_local_constants = lambda: providers._local_constants
 
 
 def pytest_addoption(parser):
