@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from lovflow.errors import FitError, InputError, LovflowError, LovflowWarning, StoreError
 
 if TYPE_CHECKING:
+    from lovflow.checks.audit.running import audit
     from lovflow.checks.montecarlo import monte_carlo
     from lovflow.checks.verification import verify
     from lovflow.flow import stages
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Orbit": "orbits.solution",
     "Settings": "flow.settings",
+    "audit": "checks.audit.running",
     "fetch": "formats.services",
     "monte_carlo": "checks.montecarlo",
     "open_results": "store.reading",
@@ -43,6 +45,7 @@ __all__ = [
     "Orbit",
     "Settings",
     "StoreError",
+    "audit",
     "fetch",
     "monte_carlo",
     "open_results",

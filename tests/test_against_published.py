@@ -148,7 +148,21 @@ def test_bennu(tmp_path, run, catalogs):
     assert ip(results, "2182-09-24") > 5e-5 < ip(results, "2193-09-24")
     assert 2.5e-4 < ip(results) < 6e-4
     assert results["orbit"].direction == "2135-09-25"
+    assert not results.attrs["summary"]["violations"]
+    for date, least in (("2198-09-24", 1.1e-6), ("2187-09-24", 1.2e-6), ("2199-09-25", 6e-7)):  # rough with rounding
+        assert np.isclose(on(results, date).ip, least, rtol=0.15, atol=0).any()
     assert_count_agrees(tmp_path / "s", 100_000)
+
+    likeliest = np.sort(on(results).ip.values)[-12:]
+    weak = run(catalogs / "Bennu.toml", until="2200", direction="weak", ip_star=2e-6)
+    np.testing.assert_allclose(np.sort(on(weak).ip.values)[-12:], likeliest, rtol=0.05)
+
+
+@pytest.mark.parametrize(("count", "counted"), [(6, 0.872), (8, 0.945)])
+def test_the_first_positions_of_2008_tc3(run, reference_data, count, counted):
+    whole = lovflow.read(reference_data / "astrometry/2008TC3.obs")
+    results = run(replace(whole, records=whole.records[:count]), as_of="2008-10-06", until="2008-11-06")
+    assert ip(results) == pytest.approx(counted, abs=0.01)
 
 
 @pytest.mark.slow
@@ -186,5 +200,7 @@ def test_every_published_orbit_runs_or_names_its_parameter(tmp_path, reference_d
     lovflow_cli("run", reference_data / "orbits", "--out", tmp_path / "s", *options, status=1)
     rows = json.loads(lovflow_cli("risk-list", tmp_path / "s", "--format", "json", status=1).stdout)
     assert len(rows) == len(list((reference_data / "orbits").iterdir()))
-    (failed,) = (row for row in rows if row["status"] != "complete")
-    assert "RHO has no model" in failed["cause"]
+    causes = {row["object"]: row["cause"] for row in rows if row["status"] != "complete"}
+    assert "RHO has no model" in causes.pop("101955_Bennu_jpl118.json")
+    assert set(causes) == {"2024PDC25_epoch2_horizons_header.txt"}  # a format that lovflow does not read
+    assert not any(row["violations"] for row in rows)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.stats import beta
 
 from lovflow.errors import InputError
 from lovflow.flow.executor import executor
@@ -15,6 +14,7 @@ from lovflow.flow.preparation import sampled_lov
 from lovflow.orbits.constants import Floats
 from lovflow.orbits.fate import Fate
 from lovflow.probing.sampled_lov import SampledLov
+from lovflow.risk.counts import count_interval
 from lovflow.risk.dates import cluster_dates
 from lovflow.store.reading import Store
 from lovflow.store.tables import to_dataset
@@ -22,7 +22,6 @@ from lovflow.tables.codes import Target
 
 MAX_SAMPLES = 100_000_000  # about a day of one core, for a century
 _BLOCK = 2500  # fixed, so that a seed draws the same orbits on any number of workers
-_CONFIDENCE = 0.95
 # Probabilities agree if they are this close, or if the LOV's lies within the count's three-sigma interval.
 _AGREEMENT, _THREE_SIGMA = 0.2, 0.9973
 
@@ -34,13 +33,6 @@ def _count_block(seed: int, block: int, count: int, lov: SampledLov) -> tuple[An
     flight = lov.from_epoch(draws[:, 0].copy(), draws[:, 1:], columns=0, start_mjd_tdb=np.inf)
     hits = flight.encounters.take(flight.encounters.is_impact)
     return hits.body, hits.mjd_tdb, int(np.isin(flight.fate, (Fate.NO_ORBIT, Fate.STALLED)).sum())
-
-
-def interval(hits: Any, samples: int, confidence: float = _CONFIDENCE) -> tuple[Floats, Floats]:
-    """Clopper and Pearson's interval. For no hits it is a one-sided upper bound."""
-    hits, tail = np.asarray(hits), (1 - confidence) / 2
-    low = np.nan_to_num(beta.ppf(tail, hits, samples - hits + 1), nan=0)
-    return low, np.nan_to_num(beta.ppf(np.where(hits > 0, 1 - tail, confidence), hits + 1, samples - hits), nan=1)
 
 
 def _compare(bodies: Any, mjd_tdb: Floats, impactors: xr.Dataset, samples: int) -> dict[str, Any]:
@@ -55,8 +47,8 @@ def _compare(bodies: Any, mjd_tdb: Floats, impactors: xr.Dataset, samples: int) 
             when = np.median(counted) if len(counted) else listed[found][ip[found].argmax()]
             rows.append((body, when, len(counted), found.sum(), ip[found].sum()))
     target, when, hits, count, lov_ip = map(np.array, zip(*rows, strict=True))
-    low, high = interval(hits, samples)
-    least, most = interval(hits, samples, _THREE_SIGMA)
+    low, high = count_interval(hits, samples)
+    least, most = count_interval(hits, samples, _THREE_SIGMA)
     agrees = ((least <= lov_ip) & (lov_ip <= most)) | (abs(lov_ip - hits / samples) <= _AGREEMENT * hits / samples)
     verdict = np.select([(hits > 0) & (count == 0), agrees], ["missing", "agrees"], "differs").astype(object)
     columns = {

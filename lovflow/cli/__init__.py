@@ -15,7 +15,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for _command in (
     *(fetch.fetch, compute.example, compute.run, compute.fit),
     *(results.status, results.risk_list, results.impactors, results.approaches, results.export),
-    *(pictures.plot, pictures.report, checks.compare, checks.montecarlo, checks.verify),
+    *(pictures.plot, pictures.report, checks.compare, checks.montecarlo, checks.audit, checks.verify),
 ):
     app.command()(_command)
 

@@ -1,8 +1,8 @@
-"""The commands that check a result: `compare`, `montecarlo` and `verify`."""
+"""The commands that check a result: `compare`, `montecarlo`, `audit` and `verify`."""
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -31,7 +31,7 @@ def compare(
     from lovflow.formats.risk_tables import read_risk_table
     from lovflow.store.reading import Store
     from lovflow.views import comparison
-    from lovflow.views.listings import COMPARISON
+    from lovflow.views.check_listings import COMPARISON
     from lovflow.views.output import table
     from lovflow.views.records import impactor_records
 
@@ -66,7 +66,7 @@ def montecarlo(
 ) -> None:
     """Count impacts among random orbits, and set the counts beside the LOV's probabilities."""
     from lovflow.checks.montecarlo import monte_carlo
-    from lovflow.views.listings import monte_carlo_listing
+    from lovflow.views.check_listings import monte_carlo_listing
     from lovflow.views.records import records
 
     with complete_objects(store, name) as (_, entries), interruptible():
@@ -94,6 +94,38 @@ def montecarlo(
             emit(everything, form, "\n\n".join(texts))
 
 
+def audit(
+    store: StoreArgument,
+    name: ObjectOption = None,
+    samples: Annotated[int, typer.Option(metavar="N", help="Orbits on the LOV of each object.")] = 100_000,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same audit.")] = 0,
+    min_ip: Annotated[float | None, typer.Option(help="Count anew all that are at least this likely.")] = None,
+    top: Annotated[int | None, typer.Option(metavar="N", help="Count anew the likeliest.", show_default="10")] = None,
+    form: FormatOption = Format.TABLE,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Measure by brute force which share of the impactors is listed, and count the likeliest anew."""
+    from lovflow.checks.audit import running
+    from lovflow.views.check_listings import audit_listing
+    from lovflow.views.records import STRETCH_KEYS, records
+
+    with complete_objects(store, name) as (_, entries), interruptible():
+        results: list[dict[str, Any]] = []
+        for entry in entries:
+            typer.echo(f"Propagating {samples:,} orbits on the LOV ...", err=True)
+            options: dict[str, Any] = {"samples": samples, "seed": seed, "min_ip": min_ip, "top": top}
+            tree = running.audit(store, entry.name, **options, workers=workers, scheduler=scheduler, processes=True)
+            if lost := tree.attrs["lost"]:
+                warn(entry.name, [f"{lost} of the audit's orbits could not be followed, and count as misses"])
+            tables = {key: records(each.to_dataset(), key) for key, each in tree.children.items()}
+            results.append({str(key): value for key, value in tree.attrs.items()} | tables)
+        stretches = [{"object": result["object"]} | row for result in results for row in result["stretches"]]
+        if entries:
+            text = "\n\n".join(map(audit_listing, results))
+            emit(stretches if form == Format.CSV else results, form, text, STRETCH_KEYS)
+
+
 def verify(
     store: StoreArgument,
     name: ObjectOption = None,
@@ -105,7 +137,7 @@ def verify(
 ) -> None:
     """Confirm impactors with REBOUND and ASSIST. The exit status is 1 if one is not confirmed."""
     from lovflow.checks import verification
-    from lovflow.views.listings import VERIFICATION, verification_listing
+    from lovflow.views.check_listings import VERIFICATION, verification_listing
     from lovflow.views.records import records
 
     with complete_objects(store, name) as (_, entries), interruptible():

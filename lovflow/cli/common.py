@@ -42,9 +42,10 @@ def warn(name: str, notes: Iterable[str]) -> None:
 def complete_objects(
     store: str, name: str | None = None, *, deep: bool = False
 ) -> Iterator[tuple["Store", list["Entry"]]]:
-    """The objects that can be shown. Afterwards, whatever is missing or outdated is an error with exit status 1.
+    """The objects that can be shown, after their warnings.
 
-    An outdated result is shown only alone, so that its rows never mix with current ones.
+    Afterwards, whatever is missing or outdated is an error with exit status 1. An outdated result is shown only
+    alone, so that its rows never mix with current ones.
     """
     from lovflow.errors import StoreError
     from lovflow.store.reading import OUTDATED_NOTE, Store
@@ -59,6 +60,8 @@ def complete_objects(
             warn(entry.name, [OUTDATED_NOTE])
         elif entry.status == Status.OUTDATED:
             warn(entry.name, ["outdated: to read the results of its earlier input, name it with --object"])
+    for entry in shown:
+        warn(entry.name, entry.attrs["notes"])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", f"(?s).*{OUTDATED_NOTE}", LovflowWarning)  # said above
         yield opened, shown

@@ -46,7 +46,7 @@ def run(
         str | None, typer.Option(metavar=_DATE, help="The horizon.", show_default="--as-of + 100 years")
     ] = None,
     as_of: Annotated[
-        str | None, typer.Option(metavar=_DATE, help="The origin of the Palermo scale.", show_default="today")
+        str | None, typer.Option(metavar=_DATE, help="The present: earlier impactors are past.", show_default="today")
     ] = None,
     ip_star: Annotated[float, typer.Option(help="The generic completeness, which sets the sampling.")] = 1e-7,
     sigma_max: Annotated[float, typer.Option(help="The half length of the LOV.")] = 5.0,

@@ -17,7 +17,6 @@ from lovflow.cli.common import (
     emit,
     orbit_text,
     save,
-    warn,
 )
 
 ImpactorFormat = StrEnum("ImpactorFormat", ["table", "json", "csv", "risk"])
@@ -43,7 +42,6 @@ def impactors(
     with complete_objects(store, name) as (opened, entries):
         everything, texts = [], []
         for entry in entries:
-            warn(entry.name, entry.attrs["notes"])
             rows = sorted(impactor_records(entry.name, opened.table(entry, "impactors")), key=lambda row: -row["ip"])
             rows = sorted((row for row in rows[:top] if row["ip"] >= min_ip), key=lambda row: row["impactor"])
             everything += rows
@@ -79,15 +77,13 @@ def approaches(
 def risk_list(store: StoreArgument, form: FormatOption = Format.TABLE) -> None:
     """List the objects by Palermo scale."""
     from lovflow.store.reading import summarise
-    from lovflow.views.listings import RISK_LIST
+    from lovflow.views.listings import risk_list_view
     from lovflow.views.output import table
     from lovflow.views.records import records
 
-    with complete_objects(store) as (opened, entries):
-        for entry in entries:
-            warn(entry.name, entry.attrs["notes"])
+    with complete_objects(store) as (opened, _):
         rows = records(summarise(opened.entries), "summary", ["object", "status"])
-        emit(rows, form, table(rows, RISK_LIST))
+        emit(rows, form, table(*risk_list_view(rows)))
 
 
 def status(store: StoreArgument, name: ObjectOption = None) -> None:
@@ -109,6 +105,7 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
             fates = listings.fates_line(opened.table(entries[0], "samples"))
             lines = [
                 "",
+                listings.headline(entries[0].attrs),
                 listings.lov_line(entries[0].attrs),
                 fates,
                 table(account, listings.ACCOUNT) if account else "No close approach.",

@@ -9,10 +9,11 @@ import numpy as np
 from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.lov.sampling import index_at
 from lovflow.orbits.constants import Floats
-from lovflow.probing.lockstep import Probing, probe, quick_tracer, run, together
+from lovflow.probing.lockstep import Absent, Answer, Probing, probe, run, together
 from lovflow.probing.point import Point
 from lovflow.probing.sampled_lov import SampledLov
-from lovflow.returns.geometry import may_come_close
+from lovflow.probing.tracers import quick_tracer
+from lovflow.returns.geometry import is_sound, may_come_close
 from lovflow.returns.prospects import is_hopeless
 from lovflow.returns.table import Grouped, along_returns
 from lovflow.tables.codes import Attempt, Layer, Target
@@ -22,12 +23,13 @@ LONGEST_SHORT_RETURN = 3  # the paper's choice
 
 
 class Tried(NamedTuple):
-    """One attempt to add a point, which is None if it missed the target plane."""
+    """One attempt to add a point. It `is_last_allowed` if the rule wanted more attempts than its cap allows."""
 
     sigma: float
     kind: Attempt
     k: int
-    point: Point | None
+    point: Answer
+    is_last_allowed: bool = False
 
 
 def first_attempt(points: Sequence[Point], before: float, after: float, delta: float) -> list[float]:
@@ -91,6 +93,7 @@ def short_returns(lov: SampledLov, grouped: Grouped) -> Rows:
     promising = may_come_close(points, lov.sigma_max) & ~is_hopeless(Point.many(points), lov.ip_floor)
     wanted = np.zeros(len(grouped.returns), bool)
     wanted[points["return_id"][(points["body"] == Target.EARTH) | promising]] = True
+    wanted[points["return_id"][~is_sound(points)]] = False
     returns = grouped.returns[wanted & (grouped.returns["points"] <= LONGEST_SHORT_RETURN)]
     first = np.searchsorted(points["return_id"], returns["return_id"])
     rows = first[:, None] + np.minimum(np.arange(LONGEST_SHORT_RETURN), returns["points"][:, None] - 1)
@@ -111,7 +114,8 @@ def tabulate(return_ids: Rows, results: list[list[Tried]], layer: Layer, grid: F
         origin=layer,
         kind=[each.kind for each in tried],
         k=[each.k for each in tried],
-        success=[each.point is not None for each in tried],
+        success=[bool(each.point) for each in tried],
+        gave_up=[each.point is Absent.FAILED or each.is_last_allowed for each in tried],
     )
     added = np.array([each.point.detail for each in tried if each.point], APPROACH)
     added["return_id"] = attempts["return_id"][attempts["success"]]

@@ -9,9 +9,10 @@ import numpy as np
 from lovflow.densify.paper import Tried, tabulate
 from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.lov.sampling import probability_between
-from lovflow.probing.lockstep import Probing, probe, quick_tracer, run, together
+from lovflow.probing.lockstep import Probing, probe, run, together
 from lovflow.probing.point import TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
+from lovflow.probing.tracers import quick_tracer
 from lovflow.returns.classification import Survey
 from lovflow.returns.geometry import is_clear, is_out_of_reach, is_simple
 from lovflow.returns.prospects import density, is_improbable, line_probability
@@ -59,11 +60,13 @@ def follow(
         sigma = point.sigma + side * min(step, gap / 2) if missed or step < gap else sigma_limit
         (new,) = yield [probe(sigma, point)]
         tried.append(Tried(sigma, Attempt.RIM, 0, new))
-        if new is None:
+        if not new:
             sigma_limit, missed = sigma, True
         else:
             between.append(subdivide(point, new, margin, ip_floor))
             point = new
+    else:
+        tried[-1] = tried[-1]._replace(is_last_allowed=True)
     parts = yield from together(between)
     return tried + [each for part in parts for each in part]
 

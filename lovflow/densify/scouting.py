@@ -131,12 +131,13 @@ def scout(lov: SampledLov, jobs: Rows) -> tuple[Rows, Rows]:
         Ends.of(lov.grid[at], part, np.isfinite(part[:, -1, 0, 0]))
         for at, part in ((nodes, tracks[: len(nodes)]), (nodes + 1, tracks[len(nodes) :]))
     )
-    radius, sigmas, found = whole["focused_radius"], [np.zeros(0)], []
+    radius, sigmas, stalled, found = whole["focused_radius"], [np.zeros(0)], [np.zeros(0)], []
     while (wanted := _wants_halving(a, b, radius, lov.ip_floor)).any():
         a, b, radius = a.take(wanted), b.take(wanted), np.tile(radius[wanted], 2)
         sigma = (a.sigma + b.sigma) / 2
         flight = checkpoints.from_latest(sigma, tracked=True)
         sigmas.append(sigma)
+        stalled.append(sigma[flight.fate == Fate.STALLED])
         found.append(lov.approaches(sigma, flight.encounters, Layer.ADAPTIVE))
         middle = Ends.of(sigma, flight.tracks, flight.fate == Fate.COMPLETED)
         a, b = (Ends._make(map(np.concatenate, zip(*pair, strict=True))) for pair in ((a, middle), (middle, b)))
@@ -156,6 +157,7 @@ def scout(lov: SampledLov, jobs: Rows) -> tuple[Rows, Rows]:
         va_index=index_at(lov.grid, samples),
         sigma=samples,
         success=success,
+        gave_up=np.isin(samples, np.concatenate(stalled)),
         **fields,
     ), added
 

@@ -79,13 +79,15 @@ def _prepare_once(source: Source, settings: Settings, start: Orbit | None, parts
 
 
 def step_names(settings: Settings) -> list[str]:
-    return [step.name for step in (steps.SWEEP, *steps.DENSIFICATIONS[settings.densify], steps.SEARCH, steps.ASSESS)]
+    return [
+        step.name for step in (steps.SWEEP, *steps.DENSIFICATIONS[settings.densify], steps.SEARCH, *steps.ASSESSMENT)
+    ]
 
 
 def whole_method(source: Source, settings: Settings, start: Orbit | None, chunks: int, parts: Parts) -> Delayed:
     """All stages of one object, with every finished chunk saved in the store."""
     results = node("sample", partial(_prepare_once, source, settings, start, parts))
     results = node("group", steps.group, apply(steps.SWEEP, results, chunks, parts))
-    for step in (*steps.DENSIFICATIONS[settings.densify], steps.SEARCH, steps.ASSESS):
+    for step in (*steps.DENSIFICATIONS[settings.densify], steps.SEARCH, *steps.ASSESSMENT):
         results = apply(step, results, chunks, parts)
     return results

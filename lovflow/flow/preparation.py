@@ -111,7 +111,11 @@ def _observations(fit: Fit) -> xr.Dataset:
         for name in ("mjd_tdb", "residual_arcsec", "sigma_arcsec", "bias_arcsec", "chi", "used")
     }
     return to_dataset(
-        "observations", columns, normalised_rms=fit.normalised_rms, radar_left_out=fit.astrometry.radar_count
+        "observations",
+        columns,
+        normalised_rms=fit.normalised_rms,
+        radar_left_out=fit.astrometry.radar_count,
+        leans_on_prior=fit.problem.prior,
     )
 
 
@@ -140,6 +144,25 @@ def _orbit_table(orbit: Orbit, curve: Curve, scattering_mjd_tdb: float, **attrs:
         curve_coordinates=curve.coordinates,
         **attrs,
     )
+
+
+def _gaps(epoch_mjd_tdb: float, settings: Settings, *, is_observed: bool) -> list[str]:
+    """A warning for each time from `as_of` on that the search does not cover.
+
+    A fitted orbit's epoch lies within its observations, and an object that was seen then had not hit before.
+    """
+    as_of, notes = parse_date(str(settings.as_of)), []
+    if parse_date(str(settings.until)) <= as_of:
+        notes.append(
+            f"the search ends on {settings.until}, which is not after --as-of {settings.as_of}, so it says nothing "
+            "of the future; pass a later --until"
+        )
+    if epoch_mjd_tdb > as_of and not is_observed:
+        notes.append(
+            f"the search starts at the orbit's epoch, {utc_date(epoch_mjd_tdb)}, so the time from --as-of "
+            f"{settings.as_of} until then was not searched; use an orbit with an earlier epoch for it"
+        )
+    return notes
 
 
 def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataTree:
@@ -171,6 +194,7 @@ def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataT
             "samples", make_rows(SAMPLE, len(sigma), va_index=np.arange(len(sigma)) + 1, sigma=sigma)
         ),
     } | ({"observations": _observations(fit)} if fit else {})
+    notes += _gaps(orbit.epoch_mjd_tdb, settings, is_observed=fit is not None)
     if np.isnan(tables["orbit"].mass_kg):
         notes.append("the input gives no H, diameter or mass, so there are no energies and no hazard scales")
     if orbit.covariance_repair > 1e-12:

@@ -55,8 +55,8 @@ class Settings:
     Attributes
     ----------
     as_of, until
-        UTC dates, like ``"2120"`` or ``"2120-06-30"``: the origin of the Palermo scale (today) and the horizon
-        (100 years after it).
+        UTC dates, like ``"2120"`` or ``"2120-06-30"``: the present, from which the Palermo scale counts and before
+        which an impactor is past (today); and the horizon (100 years after it).
     ip_star, sigma_max, max_step
         The sampling uniform in probability: the generic completeness, the LOV's half length, and the longest step.
     points_per_side

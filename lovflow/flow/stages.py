@@ -74,4 +74,7 @@ def search(results: Results, *, chunks: int = 8) -> Delayed:
 
 def assess(results: Results, *, chunks: int = 8) -> Delayed:
     """Confirm impacts and rate them. Adds `impactors` and `completeness`."""
-    return apply(steps.ASSESS, _after("assess", "search", results), chunks)
+    results = _after("assess", "search", results)
+    for step in steps.ASSESSMENT:
+        results = apply(step, results, chunks)
+    return results

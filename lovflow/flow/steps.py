@@ -14,14 +14,16 @@ from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns import table
 from lovflow.returns.classification import pieces_to_search
 from lovflow.returns.table import Grouped
-from lovflow.risk import impactors
+from lovflow.risk import assessment, integration, merging, short_arcs
 from lovflow.risk.completeness import account_for
 from lovflow.risk.consequences import with_consequences
-from lovflow.risk.hazard import cumulative_palermo
+from lovflow.risk.links import link
+from lovflow.risk.self_check import violations
+from lovflow.risk.summary import complete_ip, impactor_totals, plain_numbers
 from lovflow.search import minima
 from lovflow.store.tables import to_dataset, to_rows
-from lovflow.tables.codes import Layer, Target
-from lovflow.tables.rows import APPROACH, ATTEMPT, MINIMUM, RETURN, SAMPLE, Rows
+from lovflow.tables.codes import Layer
+from lovflow.tables.rows import APPROACH, ATTEMPT, IMPACTOR, MINIMUM, RETURN, SAMPLE, Rows
 
 _LARGE_CUT = 0.01  # of the probability; the tips of a default run leave out 6e-7
 
@@ -71,34 +73,44 @@ def _merge_scouts(lov: SampledLov, tree: xr.DataTree, attempts: Rows, added: Row
     return _add_points(tree, scouting.admit(lov, _grouped(tree), attempts, added), attempts, Layer.ADAPTIVE)
 
 
-def _summary(found: Rows, **more: float) -> dict[str, float | None]:
-    earth, moon = found[found["body"] == Target.EARTH], found[found["body"] == Target.MOON]
-    numbers = {
-        "impactors": len(earth),
-        "ip": min(1.0, earth["ip"].sum()),
-        "ip_max": earth["ip"].max(initial=0),
-        "palermo": cumulative_palermo(earth["palermo"]),
-        "palermo_max": np.fmax.reduce(earth["palermo"], initial=np.nan),
-        "torino_max": np.fmax.reduce(earth["torino"], initial=np.nan),
-        "mjd_tdb": earth["mjd_tdb"][earth["ip"].argmax()] if len(earth) else np.nan,
-        "moon_impactors": len(moon),
-        "moon_ip": min(1.0, moon["ip"].sum()),
-    }
-    return {name: None if np.isnan(value) else float(value) for name, value in (numbers | more).items()}
-
-
 def _merge_assessed(lov: SampledLov, tree: xr.DataTree, found: Rows, verdicts: Rows) -> xr.DataTree:
-    searched, found = impactors.settle(to_rows(tree, "minima", MINIMUM), found, verdicts)
-    found = with_consequences(found, float(tree["orbit"]["mass_kg"]), parse_date(tree.attrs["settings"]["as_of"]))
-    grouped = _grouped(tree)
-    whole = account_for(lov, to_rows(tree, "samples", SAMPLE), grouped, searched)
-    left_out = {name: value for name, value in whole._asdict().items() if name.endswith("_probability")}
-    summary = _summary(found, diameter_km=float(tree["orbit"]["diameter_km"]), **left_out)
-    tables = {"minima": searched, "impactors": found, "completeness": whole.account}
-    notes = list(tree.attrs["notes"])
+    searched, found = merging.settle(lov, to_rows(tree, "minima", MINIMUM), found, verdicts)
+    return _with(tree, minima=searched, impactors=found)
+
+
+def _found(tree: xr.DataTree) -> tuple[Rows, Rows]:
+    return to_rows(tree, "impactors", IMPACTOR), to_rows(tree, "minima", MINIMUM)
+
+
+def _merge_sampled(lov: SampledLov, tree: xr.DataTree, sampled: Rows) -> xr.DataTree:
+    found, searched = integration.with_estimates(*_found(tree), sampled)
+    return _with(tree, minima=searched, impactors=found)
+
+
+def _is_surface(tree: xr.DataTree) -> bool:
+    """Whether the arc is so short that no line can stand for the orbits that fit it."""
+    return "observations" in tree.children and tree["observations"].attrs.get("leans_on_prior", False)
+
+
+def _conclude(lov: SampledLov, tree: xr.DataTree, hits: Rows) -> xr.DataTree:
+    """The final tables, the object's row of the risk list, and the run's checks of itself."""
+    settings, orbit, grouped = tree.attrs["settings"], tree["orbit"], _grouped(tree)
+    found, searched = short_arcs.with_counted(lov, *_found(tree), hits)
+    found = with_consequences(found, float(orbit["mass_kg"]), parse_date(settings["as_of"]))
+    link(grouped, searched, found)
+    samples, attempts = to_rows(tree, "samples", SAMPLE), to_rows(tree, "attempts", ATTEMPT)
+    whole = account_for(lov, samples, grouped, attempts, searched, found)
+    faults = violations(lov.grid, lov.sigma_limits, *grouped, searched, found)
+    numbers = impactor_totals(found) | {name: getattr(whole, name) for name in whole._fields[1:]}
+    numbers |= {name: float(orbit[name]) for name in ("diameter_km", "epoch_mjd_tdb")}
+    numbers |= {"complete_ip": complete_ip(settings["densify"], lov.ip_floor, lov.grid), "violations": len(faults)}
+    if _is_surface(tree):
+        numbers["complete_ip"] = np.nan
+    notes = [*tree.attrs["notes"], *faults]
     if whole.cut_probability > _LARGE_CUT:
         notes.append(f"{whole.cut_probability:.1%} of the probability lies on orbits that were not searched")
-    return _with(tree, {"summary": summary, "notes": notes}, **grouped._asdict(), **tables)
+    tables = {"minima": searched, "impactors": found, "completeness": whole.account}
+    return _with(tree, {"summary": plain_numbers(numbers), "notes": notes}, **grouped._asdict(), **tables)
 
 
 SWEEP = Step(
@@ -134,9 +146,19 @@ SEARCH = Step(
 )
 ASSESS = Step(
     "assess",
-    lambda lov, tree: impactors.candidates(lov, to_rows(tree, "minima", MINIMUM)),
-    impactors.assess,
+    lambda lov, tree: merging.candidates(lov, to_rows(tree, "minima", MINIMUM)),
+    assessment.assess,
     _merge_assessed,
+)
+INTEGRATE = Step(
+    "integrate",
+    lambda lov, tree: integration.impactors_to_sample(*_found(tree)),
+    integration.integrate,
+    _merge_sampled,
+)
+COUNT = Step(
+    "count", lambda lov, tree: short_arcs.blocks_to_count(is_wanted=_is_surface(tree)), short_arcs.count, _conclude
 )
 
 DENSIFICATIONS = {"off": (), "paper": (DENSIFY,), "adaptive": (DENSIFY, SCOUT, REFINE)}
+ASSESSMENT = (ASSESS, INTEGRATE, COUNT)

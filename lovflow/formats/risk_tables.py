@@ -53,7 +53,9 @@ def _impactor(date: str, ip: Any, *others: Any) -> PublishedImpactor:
     if not 0 <= (probability := number(ip, "the probability")) <= 1:
         raise InputError(f"the probability {probability:g} is not between 0 and 1")
     named = zip(others, PublishedImpactor._fields[2:], strict=True)
-    return PublishedImpactor(mjd(date), probability, *(optional_number(value, what) for value, what in named))
+    return PublishedImpactor(
+        mjd(date), probability, *(optional_number(None if value == "n/a" else value, what) for value, what in named)
+    )
 
 
 def _sentry(document: Any) -> RiskTable:

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.errors import InputError
 from lovflow.orbits.constants import Floats
 
 MAX_VIRTUAL_ASTEROIDS = 500_001
+_SHORT_SIGMA = 1e-5  # over this the density is constant to ten digits
 
 
 def _too_many() -> InputError:
@@ -53,7 +54,14 @@ def probability_between(low: ArrayLike, high: ArrayLike) -> Floats:
     exact = np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
     with np.errstate(invalid="ignore"):
         short = (high - low) * np.exp(-((low + high) ** 2) / 8) / math.sqrt(2 * math.pi)
-        return np.where(high - low < 1e-5, short, exact)
+        return np.where(high - low < _SHORT_SIGMA, short, exact)
+
+
+def quantile_between(low: Floats, high: Floats, share: Floats | float) -> Floats:
+    """The σ below which lies a share of an interval's probability, without losing digits in a short one or a tail."""
+    side = np.where(low + high > 0, -1, 1)  # the lower tail has the digits
+    exact = side * ndtri((1 - share) * ndtr(side * low) + share * ndtr(side * high))
+    return np.where(high - low < _SHORT_SIGMA, low + share * (high - low), exact)
 
 
 def probability_within(low: Floats, high: Floats) -> float:

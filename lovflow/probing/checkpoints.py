@@ -98,7 +98,8 @@ class Checkpoints:
         lov, epoch = self.lov, self.lov.curve.epoch_mjd_tdb
         interval = np.clip(np.searchsorted(lov.grid, sigma, side="right") - 1, 0, len(lov.grid) - 2)
         self._judge(interval)
-        usable = self._smooth_count[interval]
+        is_between = (lov.grid[0] <= sigma) & (sigma <= lov.grid[-1])  # beyond the tips nothing can be interpolated
+        usable = np.where(is_between, self._smooth_count[interval], 0)
         if start_mjd_tdb is not None:
             usable = np.minimum(usable, np.searchsorted(lov.checkpoint_d, start_mjd_tdb - epoch))
 

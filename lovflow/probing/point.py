@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from lovflow.dynamics.model import TARGET_PLANE_AU
+from lovflow.dynamics.model import MOON, TARGET_PLANE_AU
 from lovflow.orbits.constants import AU_D_KM_S, YEAR_D
 from lovflow.tables.rows import Rows
 
@@ -12,6 +12,10 @@ OneOrMany = Any
 
 TINY = 1e-300  # added to a divisor that may be zero, as the stretching is at the tip of a fold
 LEAST_SPEED_KM_S = 1e-3  # stands in for the speed at infinity of a captured orbit, which has none
+# Two orbits are on one passage if their times are closer than this. The Moon ripples the distance from the Earth once a
+# month, so the next minimum of a slow passage is more than twice as far away. An orbit that the Earth has captured can
+# be back within a few days, and so can any orbit near the Earth be at the Moon.
+PASSAGE_D, SHORT_PASSAGE_D = 10.0, 1.5
 _LEAST_PADDING_D = 20.0  # OrbFit's bound on the window of a new point; its upper bound is a year
 
 
@@ -37,13 +41,18 @@ class Point(NamedTuple):
 
     @staticmethod
     def each(rows: Rows) -> list["Point"]:
-        """A point of plain numbers for each row."""
+        """A point of plain numbers for each row of `approaches` or `minima`."""
         return list(map(Point, *(rows[name].tolist() for name in Point._fields[:-1])))
 
     @property
     def distance(self) -> OneOrMany:
         """From the target's centre: the paper's r, and b elsewhere."""
         return norm(self.xi, self.zeta)
+
+    @property
+    def height(self) -> OneOrMany:
+        """Above the rim of the point's own cross section; negative for a hit."""
+        return self.distance - self.focused_radius
 
     @property
     def lov_stretching(self) -> OneOrMany:
@@ -60,6 +69,13 @@ class Point(NamedTuple):
         """The Gauss-Newton step: how far σ must move for the tangent to pass nearest to the target."""
         return -self.f / (2 * self.lov_stretching**2 + TINY)
 
+    @property
+    def to_chord_end(self) -> float:
+        """Half the length in σ of the chord that the tangent cuts from the cross section; zero if it misses."""
+        stretching = self.lov_stretching + TINY
+        along = self.f / (2 * stretching)  # from the tangent's nearest point to this one
+        return max(0.0, self.focused_radius**2 - self.distance**2 + along**2) ** 0.5 / stretching
+
     def to_circle(self, radius: float, side: int) -> float:
         """How far σ must move, towards `side`, for the tangent to leave a circle about the target.
 
@@ -68,6 +84,15 @@ class Point(NamedTuple):
         stretching = max(self.lov_stretching, TINY)
         along = side * self.f / (2 * stretching)
         return max(0.0, max(0.0, radius**2 - self.distance**2 + along**2) ** 0.5 - along) / stretching
+
+    @property
+    def is_captured(self) -> OneOrMany:
+        return self.v_infinity_km_s == 0
+
+    @property
+    def passage_d(self) -> float:
+        """How far in time a close neighbour's point may lie, and still be of the same passage."""
+        return SHORT_PASSAGE_D if self.is_captured or self.body == MOON else PASSAGE_D
 
     @property
     def padding_d(self) -> float:

@@ -15,6 +15,7 @@ from lovflow.dynamics.target_plane import ellipse, target_plane
 from lovflow.lov.curve import Curve
 from lovflow.lov.sampling import index_at
 from lovflow.orbits.constants import AU_KM, Floats
+from lovflow.probing.rounding import pairs_along, scatter_sigma
 from lovflow.tables.codes import Layer
 from lovflow.tables.rows import APPROACH, NO_RETURN, Rows, make_rows
 
@@ -45,6 +46,17 @@ class SampledLov:
     @cached_property
     def _spacing(self) -> Floats:
         return np.gradient(self.grid)
+
+    @cached_property
+    def sigma_limits(self) -> tuple[float, float]:
+        """Where the curve ends. That of a covariance goes on far beyond the last virtual asteroids."""
+        return float(self.curve.sigma[0]), float(self.curve.sigma[-1])
+
+    @cached_property
+    def rounding_sigma(self) -> float:
+        """How far rounding shifts an orbit along the LOV, as a standard deviation."""
+        flight = self.from_epoch(pairs_along(self.grid), columns=1, start_mjd_tdb=np.inf, tracked=True)
+        return scatter_sigma(flight.tracks)
 
     def spacing_at(self, sigma: ArrayLike) -> Floats:
         """The local step in σ between virtual asteroids."""

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from lovflow.orbits.constants import DAY_S, Floats, Ints, Mask
-from lovflow.probing.point import LEAST_SPEED_KM_S, Point
+from lovflow.probing.point import LEAST_SPEED_KM_S, PASSAGE_D, SHORT_PASSAGE_D, Point
 from lovflow.probing.sampled_lov import RADIUS_KM, SampledLov
-from lovflow.returns.geometry import chord, is_clear, is_simple, lateral_reach, may_come_close, turning
+from lovflow.returns.geometry import chord, is_clear, is_simple, is_sound, lateral_reach, may_come_close, turning
 from lovflow.returns.prospects import is_improbable
 from lovflow.returns.table import LABELS, Grouped, along_returns
 from lovflow.tables.codes import Outcome, Shape
@@ -24,7 +24,8 @@ _EARTH_MOTION_RAD_D = 0.0172
 _PART_ROWS = 50_000  # intervals that are judged at once, which bounds the memory
 _SEARCHED = (Shape.SIMPLE_MINIMUM, Shape.ENTANGLED, Shape.INTERRUPTED_MINIMUM, Shape.INTERRUPTED_FAILED)
 
-# A piece of a return to work on: the interval from a to b, or an open end at a (= b) that may go on to sigma_limit.
+# A piece of a return to work on: the interval from a to b, an open end at a (= b) that may go on to sigma_limit, or a
+# run of hits from a to b. `start` is a, or else the deepest point of a run, or the one that is near the rim.
 PIECE = np.dtype(
     [
         *((name, "f8") for name in ("va_index", "sigma_limit", "margin")),
@@ -35,6 +36,7 @@ PIECE = np.dtype(
             ("shape", "i1"),
             ("a", APPROACH),
             ("b", APPROACH),
+            ("start", APPROACH),
         ),
     ]
 )
@@ -66,7 +68,8 @@ class Survey:
 
     `points` are the approaches that have the `label`, in the returns that `only` marks, in order along each return.
     Interval i runs from point `left[i]` to the next. It is inside if it hits from end to end, and open if it may
-    come close and is neither inside nor plainly clear of the target.
+    come close and is neither inside nor plainly clear of the target. Nothing can be done with one that has a NaN at an
+    end, so it is not open, and stays unresolved.
     """
 
     def __init__(self, lov: SampledLov, grouped: Grouped, label: str, only: Mask | None = None) -> None:
@@ -78,6 +81,7 @@ class Survey:
             may_come_close(self.points, lov.sigma_max),
             lateral_reach(self.points),
         )
+        self.is_sound = is_sound(self.points)
         self.is_first = np.diff(self.ids, prepend=-1) != 0
         self.is_last = np.roll(self.is_first, -1)
 
@@ -90,19 +94,22 @@ class Survey:
     def _judge(self, left: Ints, ip_floor: float) -> tuple[Any, ...]:
         a, b = Point.many(self.points[left]), Point.many(self.points[left + 1])
         simple, margin = is_simple(a, b), np.maximum(self.reach[left], self.reach[left + 1])
-        inside = a.impact & b.impact & simple
+        passage_d = np.where(a.is_captured, SHORT_PASSAGE_D, PASSAGE_D)
+        inside = a.impact & b.impact & simple & (abs(a.mjd_tdb - b.mjd_tdb) < passage_d)
         is_open = (self.near[left] | self.near[left + 1]) & ~is_clear(a, b, margin) & ~inside
+        is_open &= self.is_sound[left] & self.is_sound[left + 1]
         return classify(a, b), simple, inside, is_open, is_improbable(a, b, ip_floor)
 
     def outcomes(self) -> Ints:
         """Of each interval, before any search."""
-        rules = {
-            Outcome.IMPACTOR: self.is_inside,
-            Outcome.TOO_FAR: ~self.is_open,
-            Outcome.NO_MINIMUM: self.is_simple,
-            Outcome.BELOW_FLOOR: self.is_improbable,
-        }
-        return np.select(list(rules.values()), list(rules), Outcome.UNRESOLVED)
+        rules = (
+            (~self.is_sound[self.left] | ~self.is_sound[self.left + 1], Outcome.UNRESOLVED),
+            (self.is_inside, Outcome.IMPACTOR),
+            (~self.is_open, Outcome.TOO_FAR),
+            (self.is_simple, Outcome.NO_MINIMUM),
+            (self.is_improbable, Outcome.BELOW_FLOOR),
+        )
+        return np.select([holds for holds, _ in rules], [outcome for _, outcome in rules], Outcome.UNRESOLVED)
 
     def _pieces(self, first: Ints, second: Ints, shape: Ints | int, sigma_limit: Floats | float) -> Rows:
         return make_rows(
@@ -117,6 +124,7 @@ class Survey:
             shape=shape,
             a=self.points[first],
             b=self.points[second],
+            start=self.points[first],
         )
 
     def intervals(self, wanted: Mask) -> Rows:
@@ -130,20 +138,39 @@ class Survey:
             (self.is_first & heads, Shape.HEAD, "sigma_before"),
             (self.is_last & tails, Shape.TAIL, "sigma_after"),
         ):
-            at = np.flatnonzero(wanted & self.near)
+            at = np.flatnonzero(wanted & self.near & self.is_sound)
             shapes = np.where((self.is_first & self.is_last)[at], Shape.SINGLETON, shape)
             pieces.append(self._pieces(at, at, shapes, self.returns[limit][self.ids[at]]))
         return join(PIECE, pieces)
 
     def impacting_runs(self) -> Rows:
-        """The deepest point of each run of points that hit."""
+        """Each run of points that hit, on one passage and with nothing doubtful between them."""
         continues = np.zeros(len(self.points), bool)
         continues[self.left + 1] = self.is_inside
         at = np.flatnonzero(self.points["impact"])
         run = np.cumsum(~continues)[at]
         order = np.lexsort((Point.many(self.points[at]).distance, run))
-        deepest = at[order[np.unique(run[order], return_index=True)[1]]]
-        return self._pieces(deepest, deepest, Shape.IMPACTING_RUN, np.nan)
+        _, first, counts = np.unique(run, return_index=True, return_counts=True)
+        pieces = self._pieces(at[first], at[first + counts - 1], Shape.IMPACTING_RUN, np.nan)
+        pieces["start"] = self.points[at[order[first]]]
+        return pieces
+
+    def near_rims(self) -> Rows:
+        """The points that come nearest to the rim, and within lateral reach of it, where the distance has no minimum.
+
+        On a short arc the focused radius changes faster than the trace moves, and f knows nothing of that.
+        """
+        point, here = Point.many(self.points), np.arange(len(self.points))
+        height = point.height
+        at = here[(height > 0) & (height < self.reach) & ~(self.is_first & self.is_last)]
+        before, after = at - ~self.is_first[at], at + ~self.is_last[at]
+        is_lowest = (height[at] <= height[before]) & (height[at] <= height[after])
+        rises = point.f[before] > 0
+        is_searched = (rises != (point.f[after] > 0)) | np.where(rises, self.is_first[at], self.is_last[at])
+        wanted = is_lowest & ~is_searched
+        pieces = self._pieces(before[wanted], after[wanted], Shape.NEAR_RIM, np.nan)
+        pieces["start"] = self.points[at[wanted]]
+        return pieces
 
 
 def pieces_to_search(lov: SampledLov, grouped: Grouped) -> Rows:
@@ -158,9 +185,11 @@ def pieces_to_search(lov: SampledLov, grouped: Grouped) -> Rows:
         point = Point.many(survey.points)
         layers += [
             survey.impacting_runs(),
+            survey.near_rims(),
             survey.intervals(survey.is_open & np.isin(survey.shape, _SEARCHED)),
             survey.ends(heads=(point.f > 0) & ~point.impact, tails=(point.f <= 0) & ~point.impact),
         ]
     pieces = join(PIECE, layers)
-    keys = np.column_stack([pieces["a"]["sigma"], pieces["b"]["sigma"], pieces["a"]["mjd_tdb"], pieces["b"]["mjd_tdb"]])
+    ends = [pieces[end][name] for name in ("sigma", "mjd_tdb") for end in ("a", "b")]
+    keys = np.column_stack([*ends, pieces["shape"] >= Shape.IMPACTING_RUN])
     return pieces[np.sort(np.unique(keys, axis=0, return_index=True)[1])]

@@ -31,7 +31,7 @@ def _larger(a: OneOrMany, b: OneOrMany) -> OneOrMany:
     return max(a, b) if isinstance(a, float) and isinstance(b, float) else np.maximum(a, b)
 
 
-def _smaller(a: OneOrMany, b: OneOrMany) -> OneOrMany:
+def smaller(a: OneOrMany, b: OneOrMany) -> OneOrMany:
     return -_larger(-a, -b)
 
 
@@ -39,6 +39,11 @@ def turning(a: Point, b: Point) -> OneOrMany:
     """The cosine of the angle between two tangents. It is negative if a fold lies between them."""
     product = a.dxi_dsigma * b.dxi_dsigma + a.dzeta_dsigma * b.dzeta_dsigma
     return product / (a.lov_stretching * b.lov_stretching + TINY)
+
+
+def tangent_change(a: Point, b: Point) -> OneOrMany:
+    """The difference between two tangents, in length and direction, as a share of the first."""
+    return norm(b.dxi_dsigma - a.dxi_dsigma, b.dzeta_dsigma - a.dzeta_dsigma) / (a.lov_stretching + TINY)
 
 
 def chord(a: Point, b: Point) -> OneOrMany:
@@ -49,7 +54,7 @@ def nearest_on_chord(a: Point, b: Point) -> tuple[OneOrMany, OneOrMany]:
     """ξ and ζ of the chord's point that is nearest to the target."""
     dx, dz = b.xi - a.xi, b.zeta - a.zeta
     share = -(a.xi * dx + a.zeta * dz) / (dx * dx + dz * dz + TINY)
-    share = _smaller(_larger(share, 0.0), 1.0)
+    share = smaller(_larger(share, 0.0), 1.0)
     return a.xi + share * dx, a.zeta + share * dz
 
 
@@ -82,7 +87,7 @@ def is_clear(a: Point, b: Point, margin: OneOrMany) -> OneOrMany:
     nearest = gap
     for end, sign in ((a, 1), (b, -1)):
         tip = ((end.xi + sign * step * end.dxi_dsigma) * xi + (end.zeta + sign * step * end.dzeta_dsigma) * zeta) / gap
-        nearest = _smaller(nearest, tip)
+        nearest = smaller(nearest, tip)
     doubt = 2 * _larger(0.0, bend(a, b) - 0.5 * chord(a, b))
     passes = nearest - doubt > _larger(a.focused_radius, b.focused_radius) + margin + _SPARE_RADII
     return passes | (is_out_of_reach(a, step, margin) & is_out_of_reach(b, step, margin))
@@ -109,4 +114,12 @@ def may_come_close(rows: Rows, sigma_max: float) -> Mask:
     moid = rows["moid"] - sigma_max * rows["width"] - scale * (bending + lunar * _LUNAR_APOGEE_EARTH_RADII)
     left = sigma_max + np.where(point.f > 0, point.sigma, -point.sigma)
     reach = point.distance - rows["stretching"] * left - lateral_reach(rows)
-    return np.maximum(np.minimum(point.distance, moid), reach) < _NEAR_EARTH_RADII * scale + point.focused_radius
+    threshold = _NEAR_EARTH_RADII * scale + point.focused_radius
+    is_far = ((point.distance >= threshold) & (moid >= threshold)) | (reach >= threshold)
+    return ~is_far  # so a NaN is never far
+
+
+def is_sound(rows: Rows) -> Mask:
+    """Whether APPROACH rows have all the numbers that the geometry needs."""
+    names = ("xi", "zeta", "dxi_dsigma", "dzeta_dsigma", "focused_radius", "stretching", "width")
+    return np.logical_and.reduce([np.isfinite(rows[name]) for name in names])

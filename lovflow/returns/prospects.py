@@ -7,10 +7,12 @@ Densification and the search use such bounds to leave alone what cannot reach th
 import math
 
 from lovflow.probing.point import TINY, OneOrMany, Point
+from lovflow.returns.geometry import chord, smaller, turning
 
 # A return that is this far under the floor at all its points is given up. To reach the floor, its stretching would have
 # to fall as many times within the target plane.
 _HOPELESS_FACTOR = 5
+_HEADWAY_SHARE = 0.5  # a trace that covers less than this share of what its slower end promises has turned on the way
 
 
 def density(sigma: OneOrMany) -> OneOrMany:
@@ -26,12 +28,15 @@ def line_probability(point: Point) -> OneOrMany:
 def is_improbable(a: Point, b: Point, ip_floor: float) -> OneOrMany:
     """Whether an interval is too stretched, or too short, to hold an impactor above the floor.
 
-    The second holds even for a fold. A parabola that travels L = (S_a + S_b) Δσ, and whose tip just crosses a target
+    The stretching at the ends says nothing of the inside if the trace turns there, since it vanishes at a fold.
+    The second reason holds even then. A parabola that travels L = (S_a + S_b) Δσ, and whose tip just crosses a target
     of radius R, is inside it for the share 4 √(R / L) of the interval; adding 16 R to L keeps that share under one.
     """
     step, radius = abs(b.sigma - a.sigma), a.focused_radius
     tip_share = 4 * (radius / ((a.lov_stretching + b.lov_stretching) * step + 16 * radius)) ** 0.5
-    too_stretched = (line_probability(a) < ip_floor) & (line_probability(b) < ip_floor)
+    promised = step * (_HEADWAY_SHARE * smaller(a.lov_stretching, b.lov_stretching))
+    keeps_going = (turning(a, b) > 0) & (chord(a, b) > promised)
+    too_stretched = keeps_going & (line_probability(a) < ip_floor) & (line_probability(b) < ip_floor)
     return too_stretched | (step * density((a.sigma + b.sigma) / 2) * tip_share < ip_floor)
 
 

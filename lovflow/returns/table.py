@@ -10,7 +10,7 @@ import numpy as np
 from lovflow.orbits.constants import Floats, Ints
 from lovflow.returns.showers import label_returns, label_showers
 from lovflow.tables.codes import Layer, Outcome, Target
-from lovflow.tables.rows import NO_RETURN, RETURN, Rows, make_rows
+from lovflow.tables.rows import NO_IMPACTOR, NO_RETURN, RETURN, Rows, make_rows
 
 # The column of `approaches` that labels the returns as each layer sees them.
 LABELS = {
@@ -47,6 +47,7 @@ def describe(points: Rows, layer: Layer, samples: Floats) -> Rows:
         mjd_tdb=np.minimum.reduceat(points["mjd_tdb"], first),
         least_distance_km=np.minimum.reduceat(points["distance_km"], first),
         parent_id=NO_RETURN,
+        impactor=NO_IMPACTOR,
         points=last - first + 1,
         origin=layer,
         **{name: points[name][first] for name in ("return_id", "shower", "body")},

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from lovflow.orbits.constants import AU_D_KM_S, YEAR_D
+from lovflow.dynamics.model import PLANETS
+from lovflow.orbits.constants import AU_D_KM_S, AU_KM, YEAR_D
 from lovflow.risk import hazard
 from lovflow.risk.impact_site import ENTRY_HEIGHT_KM, site
 from lovflow.tables.codes import Target
 from lovflow.tables.rows import Rows
 
+_ESCAPE_KM_S = np.array([AU_D_KM_S * (2 * body.gm_au3_d2 * AU_KM / body.radius_km) ** 0.5 for body in PLANETS])
 _EARTH_ONLY = (
     *("palermo", "torino", "latitude_deg", "longitude_deg"),
     *("entry_mjd_tdb", "entry_latitude_deg", "entry_longitude_deg", "entry_angle_deg"),
@@ -15,19 +17,24 @@ _EARTH_ONLY = (
 
 
 def with_consequences(impactors: Rows, mass_kg: float, as_of_mjd_tdb: float) -> Rows:
-    rows = impactors.copy()
-    rows["speed_km_s"] = np.linalg.norm(rows["impact_state"][:, 3:], axis=1) * AU_D_KM_S
+    """With speed, energy, place and hazard scales. One that is not confirmed has no orbit to give it a place."""
+    rows, is_earth = impactors.copy(), impactors["body"] == Target.EARTH
+    by_energy_km_s = np.hypot(rows["v_infinity_km_s"], _ESCAPE_KM_S[rows["body"]])
+    own_km_s = np.linalg.norm(rows["impact_state"][:, 3:], axis=1) * AU_D_KM_S
+    rows["speed_km_s"] = np.where(rows["confirmed"], own_km_s, by_energy_km_s)
     rows["energy_mt"] = hazard.energy_mt(mass_kg, rows["speed_km_s"])
     for name in _EARTH_ONLY:
         rows[name] = np.nan
-    is_earth = rows["body"] == Target.EARTH
-    earth = rows[is_earth]
-    ground, entry = (site(earth["impact_state"], earth["mjd_tdb"], height_km) for height_km in (0.0, ENTRY_HEIGHT_KM))
-    earth["mjd_tdb"], earth["latitude_deg"], earth["longitude_deg"], _ = ground
+
+    placed = rows[is_earth & rows["confirmed"]]
+    ground, entry = (site(placed["impact_state"], placed["mjd_tdb"], height_km) for height_km in (0.0, ENTRY_HEIGHT_KM))
+    placed["mjd_tdb"], placed["latitude_deg"], placed["longitude_deg"], _ = ground
     for name, values in entry._asdict().items():
-        earth[f"entry_{name}"] = values
-    years = (earth["mjd_tdb"] - as_of_mjd_tdb) / YEAR_D
-    earth["palermo"] = hazard.palermo(earth["ip"], earth["energy_mt"], years)
-    earth["torino"] = hazard.torino(earth["ip"], earth["energy_mt"], years)
-    rows[is_earth] = earth
+        placed[f"entry_{name}"] = values
+    rows[is_earth & rows["confirmed"]] = placed
+
+    rows["past"] = rows["mjd_tdb"] < as_of_mjd_tdb
+    ip, energy_mt, years = rows["ip"], rows["energy_mt"], (rows["mjd_tdb"] - as_of_mjd_tdb) / YEAR_D
+    for name, scale in (("palermo", hazard.palermo), ("torino", hazard.torino)):
+        rows[name][is_earth] = scale(ip[is_earth], energy_mt[is_earth], years[is_earth])
     return rows

@@ -42,15 +42,15 @@ def cumulative_palermo(values: Floats) -> float:
 
 
 def torino(ip: ArrayLike, energy_mt: ArrayLike, years: ArrayLike) -> Floats:
-    """The Torino scale (Binzel 2000). It is not defined more than a century ahead.
+    """The Torino scale (Binzel 2000). It is NaN for the past, and more than a century ahead.
 
     Its chart is cut at probabilities of 0.01 and 0.99, at energies of 1, 100 and 100,000 Mt, and along the lines on
     which log E + 1.5 log IP is -4, -1 and 2.
     """
-    ip, size = np.asarray(ip), np.log10(energy_mt)
+    ip, size, years = np.asarray(ip), np.log10(energy_mt), np.asarray(years)
     level, likely, certain = size + 1.5 * np.log10(ip), ip >= 0.01, ip >= 0.99
     rules = (
-        (np.isnan(size) | (np.asarray(years) > TORINO_HORIZON_YEARS), np.nan),
+        (np.isnan(level) | ~((years > 0) & (years <= TORINO_HORIZON_YEARS)), np.nan),
         ((size < 0) | (level < -4), 0),
         (certain, 8.0 + (size >= 2) + (size >= 5)),
         (likely & (size < 2), 3),

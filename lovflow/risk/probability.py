@@ -1,20 +1,22 @@
-"""Impact probabilities on a target plane. Lengths are in radii of the target."""
+"""The impact probability where the map to the target plane is linear (section 5.2 of the paper).
+
+Lengths are in radii of the target. An orbit is named by σ, its place along the LOV, and by `lateral`, its place across
+it. All of these coordinates are independent standard normal variables.
+"""
 
 import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
-from scipy.special import i0e
 
 from lovflow.dynamics.target_plane import ellipse
 from lovflow.lov.sampling import probability_between
 from lovflow.orbits.constants import Floats
-from lovflow.probing.point import Point
+from lovflow.probing.point import TINY, Point
 
 LEAST_WIDTH = 1e-4  # as in OrbFit
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
-_SAMPLES_PER_PIECE = 16
+_WINDOW_WIDTHS = 8  # the Gaussian is integrated over so many widths on either side, as in OrbFit
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)  # six for each width of that window
 
 
 def principal_axes(jacobian: Floats) -> tuple[float, float, Floats, Floats]:
@@ -27,28 +29,61 @@ def linearised_probability(mean: Floats, jacobian: Floats, radius: float) -> flo
     """The Gaussian with this mean and the covariance JᵀJ, integrated over the disk about the origin.
 
     Along the major axis it is integrated in closed form; across it, by Gauss-Legendre in u = radius · sin θ.
+    A NaN in gives a NaN out.
     """
     stretching, width, major, minor = principal_axes(jacobian)
     u0, v0 = float(mean @ minor), float(mean @ major)
-    low, high = (math.asin(min(1, max(-1, (u0 + side * 8 * width) / radius))) for side in (-1, 1))
+    low, high = (math.asin(min(1, max(-1, (u0 + side * _WINDOW_WIDTHS * width) / radius))) for side in (-1, 1))
     angle = (high + low) / 2 + (high - low) / 2 * _NODES
     half_chord = radius * np.cos(angle)
     density = np.exp(-(((radius * np.sin(angle) - u0) / width) ** 2) / 2) / (width * math.sqrt(2 * math.pi))
     along = probability_between((-half_chord - v0) / stretching, (half_chord - v0) / stretching)
-    return min(1.0, float(np.sum(_WEIGHTS * density * along * half_chord)) * (high - low) / 2)
+    return float(np.minimum(1.0, np.sum(_WEIGHTS * density * along * half_chord) * (high - low) / 2))
 
 
-def trace_probability(points: Sequence[Point], width: float, radius: float) -> float:
-    """The probability along a curved trace through `points`, each LOV orbit being blurred by `width`."""
-    nodes = np.array([point.sigma for point in points])
-    traces = [(point.xi, point.zeta) for point in points]
-    spline = CubicHermiteSpline(nodes, traces, [(point.dxi_dsigma, point.dzeta_dsigma) for point in points])
-    edges = np.interp(
-        np.arange((len(nodes) - 1) * _SAMPLES_PER_PIECE + 1) / _SAMPLES_PER_PIECE, range(len(nodes)), nodes
-    )
-    distance = np.hypot(*spline((edges[1:] + edges[:-1]) / 2).T)[:, None] / width
-    # Rice's distribution of the blurred distance, integrated up to the rim.
-    low, high = (np.clip(distance + side * 8, 0, radius / width) for side in (-1, 1))
-    r = (high + low) / 2 + (high - low) / 2 * _NODES
-    inside = np.sum(_WEIGHTS * r * np.exp(-((r - distance) ** 2) / 2) * i0e(r * distance) * (high - low) / 2, axis=1)
-    return float(np.sum(inside * probability_between(edges[:-1], edges[1:])))
+class Strip(NamedTuple):
+    """The linear model about one orbit, in which the orbits that hit fill a strip.
+
+    Holding `lateral` fixed gives a line parallel to the LOV. Its trace is straight, and passes the target at the signed
+    distance `offset + widening · lateral`, which it reaches at σ = `sigma - shear · lateral`.
+    """
+
+    sigma: float
+    offset: float
+    lov_stretching: float
+    focused_radius: float
+    shear: Floats
+    widening: Floats
+
+    @staticmethod
+    def about(point: Point, partials_of: Point | None = None) -> "Strip":
+        """From an exact point; or from any point of the LOV, with the lateral partials of an exact one near it."""
+        exact = partials_of or point
+        stretching, lateral = exact.lov_stretching + TINY, exact.detail.lateral
+        along = np.array([exact.dxi_dsigma, exact.dzeta_dsigma]) / stretching
+        shear, widening = (exact.detail.jacobian[1:] @ axis for axis in (along / stretching, (along[1], -along[0])))
+        offset = (point.xi * point.dzeta_dsigma - point.zeta * point.dxi_dsigma) / (point.lov_stretching + TINY)
+        sigma = point.sigma + point.to_minimum + shear @ lateral
+        return Strip(sigma, offset - widening @ lateral, point.lov_stretching, point.focused_radius, shear, widening)
+
+    @property
+    def width(self) -> float:
+        """The standard deviation of the distance at which the lines pass."""
+        return float(np.linalg.norm(self.widening))
+
+    def centre(self, lateral: Floats) -> float:
+        """The σ at which one line passes nearest to the target."""
+        return float(self.sigma - self.shear @ lateral)
+
+    def line_probability(self, lateral: Floats) -> float:
+        """The probability of the σ at which one line hits."""
+        half_chord = math.sqrt(max(0.0, self.focused_radius**2 - float(self.offset + self.widening @ lateral) ** 2))
+        centre, half = self.centre(lateral), half_chord / (self.lov_stretching + TINY)
+        return float(probability_between(centre - half, centre + half))
+
+    def probability(self) -> float:
+        """The probability of the whole strip."""
+        along = self.lov_stretching * np.append(1.0, self.shear)
+        jacobian = np.column_stack([np.append(0.0, self.widening), along])
+        mean = np.array([self.offset, -self.lov_stretching * self.sigma])
+        return linearised_probability(mean, jacobian, self.focused_radius)

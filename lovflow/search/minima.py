@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovflow.probing.lockstep import Probing, probe, quick_tracer, run, together
+from lovflow.orbits.constants import Floats
+from lovflow.probing.lockstep import Probing, probe, run, together, watched
 from lovflow.probing.point import Point, norm
 from lovflow.probing.sampled_lov import SampledLov
-from lovflow.returns.geometry import is_clear, is_out_of_reach, nearest_on_chord, turning
+from lovflow.probing.tracers import quick_tracer
+from lovflow.returns.geometry import is_clear, is_out_of_reach, nearest_on_chord, tangent_change, turning
 from lovflow.returns.prospects import is_improbable, line_probability
+from lovflow.search.rims import rim_crossing
 from lovflow.tables.codes import Layer, Method, Outcome, Shape
-from lovflow.tables.rows import MINIMUM, Rows, make_rows
+from lovflow.tables.rows import MINIMUM, NO_IMPACTOR, Rows, make_rows
 
 _DISTANCE_TOLERANCE = 2.3e-3  # in radii, and as a share of the distance, as in OrbFit
 _SIGMA_TOLERANCE = 1e-12  # a stretch this short has no probability worth listing
@@ -21,11 +24,9 @@ _LEAST_SHARE = 1e-3  # of the bracket, by which a trial keeps away from either e
 _FLAT_SHARE = 0.99  # at a true minimum, the chord passes no nearer than this share of the distance
 _NEWTON_TRIALS = 12  # the steps halve, so the last is a 4000th of the piece; OrbFit stops after 8
 _SAME_ARM_COSINE = 0.7  # OrbFit's test of whether two tangents belong to one arm of a fold
-_RIM_TRIALS = 40
 # Impactors under the floor are listed too, where they come cheaply: down to this share of it. The adaptive layer has
 # so many returns that it stops at the second share.
 _DEPTH, _ADAPTIVE_DEPTH = 2e-3, 0.1
-_RIM_TOLERANCE = 2e-3  # of the distance in σ from the start
 
 
 class Limits(NamedTuple):
@@ -35,13 +36,31 @@ class Limits(NamedTuple):
     least_ip: float  # below which an impactor is not worth another propagation
 
 
+class Stretch(NamedTuple):
+    """The σ around a hit on which the LOV hits. The fields are described in the table `minima`."""
+
+    sigma_in: float = math.nan
+    sigma_out: float = math.nan
+    in_mjd_tdb: float = math.nan
+    out_mjd_tdb: float = math.nan
+    bend: float = math.nan
+
+    def joined(self, other: "Stretch") -> "Stretch":
+        """The stretch that holds both, with this one's `bend`. The other may be NaN."""
+        first, last = (
+            other if other.sigma_in < self.sigma_in else self,
+            other if other.sigma_out > self.sigma_out else self,
+        )
+        return Stretch(first.sigma_in, last.sigma_out, first.in_mjd_tdb, last.out_mjd_tdb, self.bend)
+
+
 class Found(NamedTuple):
     point: Point
     method: Method
     outcome: Outcome
     trials: int
-    sigma_in: float = math.nan
-    sigma_out: float = math.nan
+    gave_up: bool = False
+    stretch: Stretch = Stretch()
 
 
 def _nearer(a: Point, b: Point) -> Point:
@@ -61,7 +80,7 @@ def bracketed(a: Point, b: Point, limits: Limits, method: Method) -> Probing[lis
         share = min(max(fa / (fa - fb), _LEAST_SHARE), 1 - _LEAST_SHARE) if is_secant else 0.5
         sigma = a.sigma + share * (b.sigma - a.sigma)
         (point,) = yield [probe(sigma, a, b)]
-        if point is None:  # the LOV leaves the plane in between
+        if not point:  # the LOV leaves the plane in between
             sides = yield from together(newton(end, sigma, limits) for end in (a, b))
             return [each._replace(trials=each.trials + trials) for side in sides for each in side]
         if point.impact:
@@ -96,7 +115,7 @@ def newton(start: Point, sigma_limit: float, limits: Limits, method: Method = Me
             return [Found(point, method, Outcome.BELOW_FLOOR, trials)]
         (new,) = yield [probe(sigma, point)]
         bound = (bound if new else min(bound, abs(step))) / 2
-        if new is None:
+        if not new:
             continue
         if new.impact:
             return [Found(new, method, Outcome.CANDIDATE, trials + 1)]
@@ -121,96 +140,98 @@ def interval_minimum(a: Point, b: Point, limits: Limits, method: Method) -> Prob
     return found
 
 
-def rim(inside: Point, side: int, sigma_limit: float, spacing: float) -> Probing[tuple[float, int]]:
-    """The σ at which the LOV, followed from an impact towards `side`, stops hitting; infinite if it never does."""
-    origin, point, outside, stride = inside.sigma, inside, None, spacing
-    for trials in range(1, _RIM_TRIALS + 1):
-        if point.impact:
-            sigma = point.sigma + side * min(point.to_circle(point.focused_radius, side), stride)
-            stride *= 2
-        else:
-            sigma = point.sigma - (point.distance - point.focused_radius) * 2 * point.distance / (point.f or 1e-300)
-        tolerance = _RIM_TOLERANCE * abs(point.sigma - origin) + _SIGMA_TOLERANCE
-        if abs(sigma - point.sigma) < tolerance and abs(point.distance / point.focused_radius - 1) < 0.05:
-            return sigma, trials - 1
-        if outside is not None and not 0 < side * (sigma - inside.sigma) < side * (outside - inside.sigma):
-            sigma = (inside.sigma + outside) / 2
-            if abs(outside - inside.sigma) < tolerance:
-                return sigma, trials - 1
-        if side * (sigma - sigma_limit) > 0:
-            if inside.sigma == sigma_limit:
-                return side * math.inf, trials - 1
-            sigma = sigma_limit
-        (new,) = yield [probe(sigma, inside)]
-        if new and new.impact:
-            inside = new
-        else:
-            outside = sigma
-        point = new or inside
-    return inside.sigma, _RIM_TRIALS
+def _with_stretch(hit: Found, first: Point, last: Point, grid: Floats, limits: tuple[float, float]) -> Probing[Found]:
+    """Follow the LOV out from the first and the last known hit, as far as the next virtual asteroid on either side.
+
+    If that one hits too, it has a stretch of its own, and the two are joined later. Beyond the last virtual asteroid
+    the LOV is followed to the `limits` of its curve, so that where the sampling ends changes no probability.
+    """
+    before, after = np.searchsorted(grid, first.sigma) - 1, np.searchsorted(grid, last.sigma, side="right")
+    low = max(float(grid[before]), limits[0]) if before >= 0 else limits[0]
+    high = min(float(grid[after]), limits[1]) if after < len(grid) else limits[1]
+    spacings = np.diff(grid[np.clip([before, after - 1], 0, len(grid) - 2)[:, None] + [0, 1]]).ravel().tolist()
+    down, up = yield from together(map(rim_crossing, (first, last), (-1, 1), (low, high), spacings))
+    point, bend = hit.point, math.inf
+    if down.is_on_rim and up.is_on_rim:
+        bend = max(tangent_change(point, end.last_hit) for end in (down, up))
+    stretch = Stretch(down.sigma, up.sigma, down.last_hit.mjd_tdb, up.last_hit.mjd_tdb, bend)
+    return hit._replace(outcome=Outcome.CANDIDATE, trials=hit.trials + down.trials + up.trials, stretch=stretch)
 
 
-def search_piece(
-    shape: int,
-    layer: int,
-    a: Point,
-    b: Point,
-    sigma_limit: float,
-    limits: Limits,
-    grid_ends: tuple[float, float],
-    spacing: float,
-) -> Probing[list[Found]]:
-    """The minima of one piece. Those that may belong to an impactor are candidates."""
-    if shape == Shape.IMPACTING_RUN:
-        found = [Found(a, Method.NODE, Outcome.CANDIDATE, 0)]
-    elif shape in (Shape.SIMPLE_MINIMUM, Shape.INTERRUPTED_MINIMUM):
+class Piece(NamedTuple):
+    """One PIECE row, in plain numbers."""
+
+    shape: int
+    layer: int
+    a: Point
+    b: Point
+    start: Point
+    sigma_limit: float
+    limits: Limits
+
+
+def _minima(piece: Piece) -> Probing[list[Found]]:
+    shape, layer, a, b, start, sigma_limit, limits = piece
+    if shape in (Shape.IMPACTING_RUN, Shape.NEAR_RIM):
+        return [Found(start, Method.NODE, Outcome.CANDIDATE, 0)]
+    if shape in (Shape.SIMPLE_MINIMUM, Shape.INTERRUPTED_MINIMUM):
         # Regula falsi is unreliable on the short intervals of a densified return, as section 4.2 of the paper found.
-        found = yield from interval_minimum(
-            a, b, limits, Method.REGULA_FALSI if layer == Layer.SWEEP else Method.BISECTION
-        )
-    elif shape in (Shape.ENTANGLED, Shape.INTERRUPTED_FAILED):
+        method = Method.REGULA_FALSI if layer == Layer.SWEEP else Method.BISECTION
+        return (yield from interval_minimum(a, b, limits, method))
+    if shape in (Shape.ENTANGLED, Shape.INTERRUPTED_FAILED):
         downhill = [(end, other) for end, other, sign in ((a, b, -1), (b, a, 1)) if sign * end.f > 0]
         sides = yield from together(newton(end, other.sigma, limits) for end, other in downhill)
-        found = [each for side in sides for each in side] or [
-            Found(_nearer(a, b), Method.NEWTON, Outcome.NO_MINIMUM, 0)
-        ]
-    else:
-        found = yield from newton(a, sigma_limit, limits)
+        return [each for side in sides for each in side] or [Found(_nearer(a, b), Method.NEWTON, Outcome.NO_MINIMUM, 0)]
+    return (yield from newton(a, sigma_limit, limits))
 
+
+def _minima_and_stretches(piece: Piece, grid: Floats, limits: tuple[float, float]) -> Probing[list[Found]]:
+    found = yield from _minima(piece)
     for index, each in enumerate(found):
+        each = each._replace(gave_up=each.outcome == Outcome.UNRESOLVED)
         if each.point.impact:
-            tips = zip((-1, 1), grid_ends, strict=True)
-            (low, down), (high, up) = yield from together(rim(each.point, side, end, spacing) for side, end in tips)
-            found[index] = Found(each.point, each.method, Outcome.CANDIDATE, each.trials + down + up, low, high)
-        elif each.point.distance < each.point.focused_radius + limits.margin:
-            found[index] = each._replace(outcome=Outcome.CANDIDATE)
+            ends = (piece.a, piece.b) if piece.shape == Shape.IMPACTING_RUN else (each.point, each.point)
+            each = yield from _with_stretch(each, *ends, grid, limits)
+        elif each.point.distance < each.point.focused_radius + piece.limits.margin:
+            each = each._replace(outcome=Outcome.CANDIDATE)
+        found[index] = each
+    return found
+
+
+def search_piece(piece: Piece, grid: Floats, sigma_limits: tuple[float, float]) -> Probing[list[Found]]:
+    """The minima of one piece. Those that hit, or pass within reach of the orbits beside the LOV, are candidates."""
+    found, has_failed = yield from watched(_minima_and_stretches(piece, grid, sigma_limits))
+    if has_failed:
+        outcomes = (each.outcome if each.outcome == Outcome.CANDIDATE else Outcome.UNRESOLVED for each in found)
+        found = [each._replace(outcome=outcome, gave_up=True) for each, outcome in zip(found, outcomes, strict=True)]
     return found
 
 
 def find_minima(lov: SampledLov, pieces: Rows) -> tuple[Rows]:
     """MINIMUM rows for some PIECE rows, one or more for each."""
-    grid = lov.grid
-    spacing = lov.spacing_at(pieces["a"]["sigma"]).tolist()
-    ends = Point.each(pieces["a"]), Point.each(pieces["b"])
-    shape, layer, sigma_limit = (pieces[name].tolist() for name in ("shape", "origin", "sigma_limit"))
     least_ip = lov.ip_floor * np.where(pieces["origin"] == Layer.ADAPTIVE, _ADAPTIVE_DEPTH, _DEPTH)
-    limits = map(Limits, pieces["margin"].tolist(), least_ip.tolist())
-    grid_ends = [(float(grid[0]), float(grid[-1]))] * len(pieces)
-    results = run(map(search_piece, shape, layer, *ends, sigma_limit, limits, grid_ends, spacing), quick_tracer(lov))
+    each_piece = map(
+        Piece,
+        pieces["shape"].tolist(),
+        pieces["origin"].tolist(),
+        *(Point.each(pieces[name]) for name in ("a", "b", "start")),
+        pieces["sigma_limit"].tolist(),
+        map(Limits, pieces["margin"].tolist(), least_ip.tolist()),
+    )
+    results = run((search_piece(piece, lov.grid, lov.sigma_limits) for piece in each_piece), quick_tracer(lov))
     owner = pieces[np.repeat(np.arange(len(pieces)), np.array([len(result) for result in results], int))]
     found = [each for result in results for each in result]
     far_end = np.where(np.isnan(owner["sigma_limit"]), owner["b"]["sigma"], owner["sigma_limit"])
+    of_point = (*Point._fields[:-1], "distance", "lov_stretching")
     minima = make_rows(
         MINIMUM,
         len(found),
         sigma_from=np.minimum(owner["a"]["sigma"], far_end),
         sigma_to=np.maximum(owner["a"]["sigma"], far_end),
-        lov_stretching=[each.point.lov_stretching for each in found],
+        impactor=NO_IMPACTOR,
         **{name: owner[name] for name in ("return_id", "approach", "origin", "shape")},
-        **{name: [getattr(each, name) for each in found] for name in Found._fields[1:]},
-        **{
-            name: [getattr(each.point, name) for each in found]
-            for name in ("sigma", "mjd_tdb", "distance", "focused_radius", "v_infinity_km_s", "body")
-        },
+        **{name: [getattr(each, name) for each in found] for name in ("method", "outcome", "trials", "gave_up")},
+        **{name: [getattr(each.point, name) for each in found] for name in of_point},
+        **{name: [getattr(each.stretch, name) for each in found] for name in Stretch._fields},
     )
     return (minima,)

@@ -4,7 +4,7 @@ import math
 import os
 import warnings
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from lovflow.store.location import METADATA, OUTDATED, SUMMARY, WORK, Location
 from lovflow.store.lock import writer
 from lovflow.store.parts import Parts
 from lovflow.store.tables import to_dataset
+from lovflow.store.upgrade import SUMMARY_SOURCES, is_older, upgraded_summary, upgraded_table
 from lovflow.store.writing import FORMAT_VERSION
 from lovflow.tables.codes import Status
 from lovflow.tables.registry import TABLES
@@ -146,7 +147,11 @@ class Store:
         return [self._entry(group) for group in self.attrs["objects"]]
 
     def _entry(self, group: str) -> Entry:
-        return check_object(self.location, group, self.attrs["objects"][group], deep=self._deep)
+        entry = check_object(self.location, group, self.attrs["objects"][group], deep=self._deep)
+        if is_older(entry.attrs):
+            summary = upgraded_summary(self.tree(entry, SUMMARY_SOURCES))
+            return replace(entry, attrs=entry.attrs | {"summary": summary})
+        return entry
 
     def faults(self, entries: list[Entry]) -> list[str]:
         """Why these entries are not a full answer; empty if they are."""
@@ -194,9 +199,11 @@ class Store:
                 consolidated=False,
                 chunks={} if lazy else None,
             )
-            return dataset if lazy else dataset.load()
+            dataset = dataset if lazy else dataset.load()
         except (ValueError, RuntimeError, KeyError) as error:  # a checksum or the metadata
             raise StoreError(f"{entry.name}: damaged: {entry.path}/{name} cannot be read ({error}); {RESUME}") from None
+        is_current = set(TABLES[name].variables) <= set(dataset.variables)
+        return dataset if is_current else upgraded_table(name, dataset, entry.attrs["settings"])
 
     def tree(self, entry: Entry, tables: tuple[str, ...] | None = None, *, lazy: bool = False) -> xr.DataTree:
         attrs = {key: value for key, value in entry.attrs.items() if key not in ("manifest", "tables")}

@@ -11,6 +11,14 @@ from lovflow.tables.registry import TABLES, label
 from lovflow.tables.rows import Rows
 
 
+def described(table: str, key: str, values: Any, **more: Any) -> xr.Variable:
+    """One variable of a table, with the registry's dimensions and attributes."""
+    dim, variable = TABLES[table].dim, TABLES[table].variables[key]
+    # xarray takes `units` on dates for an encoding, and then cannot write them.
+    attrs = {"time_scale" if key == "time" else "units": variable.units, "description": variable.description}
+    return xr.Variable((dim, *variable.dims) if dim else variable.dims, values, attrs | more)
+
+
 def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr.Dataset:
     """The table `name`, with the registry's attributes. A column that is not registered is a KeyError."""
     table = TABLES[name]
@@ -19,17 +27,13 @@ def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr
         values["time"] = mjd_to_datetime(np.where(np.isnan(values["mjd_tdb"]), np.nan, tdb_to_utc(values["mjd_tdb"])))
     variables = {}
     for key in sorted(values, key=list(table.variables).index):
-        units, description, codes, dims, _ = table.variables[key]
-        dims = (table.dim, *dims) if table.dim else dims
-        # xarray takes `units` on dates for an encoding, and then cannot write them.
-        described = {"time_scale" if key == "time" else "units": units, "description": description}
-        if codes:
+        if codes := table.variables[key].codes:
             labels = [label(code) for code in codes]
             flags = {"flag_values": [int(code) for code in codes], "flag_meanings": " ".join(labels)}
-            variables[key] = xr.Variable(dims, np.array(labels, object)[values[key]], described)
-            variables[f"{key}_code"] = xr.Variable(dims, np.asarray(values[key], np.int8), described | flags)
+            variables[key] = described(name, key, np.array(labels, object)[values[key]])
+            variables[f"{key}_code"] = described(name, key, np.asarray(values[key], np.int8), **flags)
         else:
-            variables[key] = xr.Variable(dims, values[key], described)
+            variables[key] = described(name, key, values[key])
     return xr.Dataset(variables, attrs={"description": table.description, **attrs}).set_coords(table.coordinates)
 
 

@@ -32,6 +32,7 @@ class Layer(IntEnum):
     SWEEP = 1
     DENSIFICATION = 2  # as in the paper
     ADAPTIVE = 3
+    COUNT = 4  # only of an impactor: it lies far beside the LOV of a very short arc
 
 
 class Attempt(IntEnum):
@@ -46,7 +47,7 @@ class Attempt(IntEnum):
 
 
 class Shape(IntEnum):
-    """The classes of Milani et al. (2005), and the open ends of a return."""
+    """The classes of Milani et al. (2005), the open ends of a return, and two kinds of point to start from."""
 
     NOT_COMPUTED = 0
     NO_EXTREMUM = 1
@@ -60,6 +61,7 @@ class Shape(IntEnum):
     TAIL = 9
     SINGLETON = 10
     IMPACTING_RUN = 11
+    NEAR_RIM = 12  # the trace is nearest to the rim here, only because the focused radius changes
 
 
 class Method(IntEnum):
@@ -82,7 +84,7 @@ class Outcome(IntEnum):
     NO_MINIMUM = 3  # the distance has no minimum here
     MISS = 4  # a minimum was found, and it is outside
     BELOW_FLOOR = 5  # not resolved, but too improbable to hold an impactor above the floor
-    SPURIOUS = 6  # the linear model touches the target, but no orbit was found that does
+    SPURIOUS = 6  # the linear model touches the target, but only an implausible orbit would
     CANDIDATE = 7  # waits for the assessment
     UNRESOLVED = 8  # the trace could come close, and its shape or its minimum stays unknown
     DUPLICATE = 9  # an impactor that is listed through another minimum
@@ -96,4 +98,5 @@ class Integral(IntEnum):
     NOT_COMPUTED = 0
     RIM_TO_RIM = 1
     LINEARISED = 2
-    ALONG_TRACE = 3
+    ALONG_TRACE = 3  # only in stores that earlier releases wrote
+    IMPORTANCE_SAMPLING = 4

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from lovflow.tables.registry import TABLES
 
 Rows = NDArray[Any]  # a structured array
-NO_RETURN = -1
+NO_RETURN = NO_MINIMUM = NO_IMPACTOR = -1
 
 
 # A state has six components. An orbit has up to four parameters more, and so up to nine directions across its LOV.

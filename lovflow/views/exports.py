@@ -7,7 +7,7 @@ from lovflow.errors import InputError
 from lovflow.formats.text import printable
 from lovflow.orbits.solution import NONGRAV_NAMES, Orbit
 from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc, utc_date
-from lovflow.views.listings import completeness_line
+from lovflow.views.listings import completeness_line, scope
 from lovflow.views.records import Record
 
 _CAPTION = (
@@ -25,16 +25,18 @@ def _short(value: float | None) -> str:
     return f"{mantissa}E{int(exponent)}"
 
 
+def _fixed(value: float | None, spec: str) -> str:
+    return "n/a" if value is None else format(value, spec)
+
+
 def _risk_row(row: Record) -> str:
     mjd_utc = round(float(tdb_to_utc(row["mjd_tdb"])), 3)
     date = f"{mjd_to_datetime(mjd_utc).astype('datetime64[D]')}{f'{mjd_utc % 1:.3f}'[1:]}"
     energy = None if row["energy_mt"] is None else row["energy_mt"] * row["ip"]
-    palermo, torino = (
-        "n/a" if row[key] is None else format(row[key], spec) for key, spec in (("palermo", ".2f"), ("torino", "d"))
-    )
+    palermo, torino = _fixed(row["palermo"], ".2f"), _fixed(row["torino"], "d")
     return (
-        f" {date} {mjd_utc:12.3f} {row['sigma']:8.3f} {row['sigma_imp']:8.3f} {row['distance']:6.2f} +/- "
-        f"{row['width']:5.3f} {_short(row['stretching']):>8} {_short(row['ip']):>10} "
+        f" {date} {mjd_utc:12.3f} {row['sigma']:8.3f} {row['sigma_imp'] or 0:8.3f} {row['distance']:6.2f} +/- "
+        f"{_fixed(row['width'], '5.3f')} {_short(row['stretching']):>8} {_short(row['ip']):>10} "
         f"{_short(energy):>10} {palermo:>8} {torino:>3}"
     )
 
@@ -48,8 +50,11 @@ def risk_layout(attrs: Record, rows: list[Record]) -> str:
         lines += [f"The radius of the impact cross section is {min(radii):.2f} to {max(radii):.2f}."]
     lines += [
         completeness_line(attrs),
-        f"lovflow {attrs['lovflow_version']}, to {settings['until']}, as of {settings['as_of']}",
+        f"lovflow {attrs['lovflow_version']}, as of {settings['as_of']}, {scope(attrs)}",
     ]
+    if past := sum(row["past"] for row in earth):
+        lines += [f"Past: the first {past} of these impactors, which have no hazard scales."]
+    lines += [f"Warning: {printable(note)}" for note in attrs["notes"]]
     if attrs.get("outdated"):
         lines += ["Outdated: these results are those of an earlier input."]
     return "\n".join(lines)
@@ -57,6 +62,8 @@ def risk_layout(attrs: Record, rows: list[Record]) -> str:
 
 def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
     """The orbit that stands for an impactor (a row of `impactors`; default: the likeliest), exactly as it hits.
+
+    That of an impactor which is not `confirmed` is the LOV's orbit there, and rounding makes it miss.
 
     It carries the solution's covariance at its place on the LOV. A run on it treats it as the best fit, so the
     probabilities of that run are not the object's.
@@ -74,6 +81,7 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
     axes = lov.curve.points(np.array([float(row.representative_sigma)])).variations[0]
     axes = axes[:, [*range(6), *(6 + NONGRAV_NAMES.index(each) for each in solved)]]
     date = utc_date(float(row.mjd_tdb))
+    verb = "hits" if row.confirmed else "but for rounding would hit"
     size = {key: float(results["orbit"][key]) for key in ("h_mag", "diameter_km", "mass_kg")}
     return Orbit(
         name,
@@ -88,6 +96,6 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
             if value or key in solved
         },
         lov.model.law,
-        credit=f"Not a best fit: one of its orbits, which hits the {row.body.item()} on {date}",
+        credit=f"Not a best fit: one of its orbits, which {verb} the {row.body.item()} on {date}",
         **{key: value for key, value in size.items() if np.isfinite(value)},
     )

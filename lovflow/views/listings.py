@@ -1,4 +1,4 @@
-"""What the commands print for people: the columns of each table, and the lines around it."""
+"""What the commands print of a result for people: the columns of each table, and the lines around it."""
 
 from collections import Counter
 from typing import Any
@@ -6,14 +6,15 @@ from typing import Any
 import xarray as xr
 
 from lovflow.formats.text import printable
+from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc, utc_date
 from lovflow.views.output import Column, table
 from lovflow.views.records import Record, records
 
-_TIME, _BODY = Column("time (UTC)", "time", ".16s"), Column("body", "body")
+TIME, BODY = Column("time (UTC)", "time", ".16s"), Column("body", "body")
 IMPACTORS = (
     Column("#", "impactor", "d"),
-    _BODY,
-    _TIME,
+    BODY,
+    TIME,
     Column("sigma", "sigma", "+.4f"),
     Column("distance", "distance", ".2f"),
     Column("width", "width", ".3f"),
@@ -39,7 +40,7 @@ SITE_CAVEAT = (
 )
 APPROACHES = (
     Column("object", "object"),
-    _BODY,
+    BODY,
     Column("time (UTC)", "time", ".19s"),
     Column("sigma", "sigma", "+.4f"),
     Column("distance km", "distance_km", ",.1f"),
@@ -61,78 +62,98 @@ RISK_LIST = (
     Column("unresolved", "unresolved_probability", ".1e"),
     Column("cut", "cut_probability", ".1e"),
 )
+_PAST_IP = (Column("past IP", "past_ip", ".2e"), Column("past Moon IP", "moon_past_ip", ".2e"))
+_REMARK = Column("remark", "remark")
+_UNCONFIRMED = (
+    "An unconfirmed impactor is narrower than the integrator's rounding: the search has hit it, but no orbit that "
+    "starts at the epoch has."
+)
+_NOTABLE_CUT = 1e-6  # of the probability. The tails beyond the usual five sigma hold a little less
 ACCOUNT = (
-    _BODY,
+    BODY,
     Column("outcome", "outcome"),
     Column("returns", "returns", ",d"),
     Column("intervals", "intervals", ",d"),
     Column("LOV probability", "probability", ".2e"),
 )
-MONTE_CARLO = (
-    _BODY,
-    Column("date (UTC)", "time", ".10s"),
-    Column("hits", "hits", "d"),
-    Column("count", "ip", ".2e"),
-    Column("95 % from", "ip_low", ".2e"),
-    Column("to", "ip_high", ".2e"),
-    Column("LOV", "lov_ip", ".2e"),
-    Column("impactors", "impactors", "d"),
-    Column("verdict", "verdict"),
-)
-VERIFICATION = (
-    *IMPACTORS[:3],
-    Column("IP", "ip", ".2e"),
-    Column("confirmed", "confirmed"),
-    Column("shift in sigma", "sigma_shift", "+.1e"),
-    Column("later by s", "time_shift_s", "+.1f"),
-)
-COMPARISON = (
-    Column("match", "match"),
-    Column("our time (UTC)", "time", ".16s"),
-    Column("their time", "their_time", ".16s"),
-    *(
-        Column(f"{side}{heading}", f"{prefix}{key}", spec)
-        for heading, key, spec in (
-            ("IP", "ip", ".2e"),
-            ("sigma", "sigma", "+.3f"),
-            ("dist", "distance", ".2f"),
-            ("width", "width", ".3f"),
-            ("stretch", "stretching", ".2e"),
-        )
-        for side, prefix in (("", ""), ("their ", "their_"))
-    ),
-)
+
+
+def scope(attrs: dict[str, Any]) -> str:
+    """Both ends of the search, and the probability down to which it is complete."""
+    summary, settings = attrs["summary"], attrs["settings"]
+    span, gaps = f"from {utc_date(summary['epoch_mjd_tdb'])} to {settings['until']}", []
+    if summary["complete_ip"] is None:
+        return f"{span}, not complete, since no line can stand for so short an arc"
+    if summary["scattered_probability"] and settings["densify"] != "adaptive":
+        gaps.append("scattered")
+    if summary["cut_probability"] > _NOTABLE_CUT:
+        gaps.append("cut off")
+    but = f" except where the LOV is {' or '.join(gaps)}" if gaps else ""
+    return f"{span}, complete down to IP {summary['complete_ip']:.2g}{but}"
 
 
 def headline(attrs: dict[str, Any]) -> str:
-    settings = attrs["settings"]
     mark = " (outdated)" if attrs.get("outdated") else ""
-    return f"{printable(attrs['object'])}{mark}: impactors to {settings['until']}, as of {settings['as_of']}"
+    return f"{printable(attrs['object'])}{mark}, as of {attrs['settings']['as_of']}: impactors {scope(attrs)}"
+
+
+def _counted(count: int, kind: str = "") -> str:
+    return f"{count} {kind}impactor{'s' * (count > 1)}"
 
 
 def totals(attrs: dict[str, Any]) -> list[str]:
-    """A line for each body."""
-    summary, lines = attrs["summary"], []
+    """A line for each body. What is past is summed apart."""
+    summary, as_of, lines = attrs["summary"], attrs["settings"]["as_of"], []
     for body, prefix in (("Earth", ""), ("Moon", "moon_")):
-        count = int(summary[f"{prefix}impactors"])
-        line = (
-            f"{count} impactor{'s' * (count > 1)}, cumulative IP {summary[f'{prefix}ip']:.2e}"
-            if count
-            else "no impactor found"
-        )
-        if body == "Earth" and summary["palermo"] is not None:
-            line += f", cumulative Palermo {summary['palermo']:.2f}"
-        lines.append(f"{body}: {line}.")
+        past, past_ip = int(summary[f"{prefix}past_impactors"]), summary[f"{prefix}past_ip"]
+        coming, parts = int(summary[f"{prefix}impactors"]) - past, []
+        if coming:
+            parts.append(f"{_counted(coming)}, cumulative IP {summary[f'{prefix}ip'] - past_ip:.2e}")
+            if body == "Earth" and summary["palermo"] is not None:
+                parts[0] += f", cumulative Palermo {summary['palermo']:.2f}"
+        if past:
+            parts.append(f"{_counted(past, 'past ')} before {as_of}, with IP {past_ip:.2e}")
+        if past and not coming:
+            parts.append("none later")
+        lines.append(f"{body}: {'; '.join(parts) or 'no impactor found'}.")
     return lines
+
+
+def risk_list_view(rows: list[Record]) -> tuple[list[Record], tuple[Column, ...]]:
+    """The rows and columns of the risk list for people, in which the past stands apart."""
+
+    def coming(row: Record) -> Record:
+        if row["ip"] is None:
+            return row
+        mjd_tdb = row["coming_mjd_tdb"]
+        rest = {key: row[key] - row[past] for key, past in (("ip", "past_ip"), ("moon_ip", "moon_past_ip"))}
+        time = mjd_tdb and str(mjd_to_datetime(tdb_to_utc(mjd_tdb)))
+        return row | rest | {"impactors": row["impactors"] - row["past_impactors"], "time": time}
+
+    return list(map(coming, rows)), (*RISK_LIST, *(each for each in _PAST_IP if any(row[each.key] for row in rows)))
+
+
+def impactor_view(
+    rows: list[Record], columns: tuple[Column, ...] = IMPACTORS
+) -> tuple[list[Record], tuple[Column, ...]]:
+    """The rows and columns of impactors for people, with a remark on those that are past or unconfirmed."""
+    remarks = [", ".join(["past"] * row["past"] + ["unconfirmed"] * (not row["confirmed"])) for row in rows]
+    marked = [row | {"remark": remark} for row, remark in zip(rows, remarks, strict=True)]
+    return marked, (*columns, _REMARK) if any(remarks) else columns
+
+
+def impactor_legend(rows: list[Record], first: str = "Distance, width and stretching are in radii of the body.") -> str:
+    return first if all(row["confirmed"] for row in rows) else f"{first}\n{_UNCONFIRMED}"
 
 
 def completeness_line(attrs: dict[str, Any]) -> str:
     summary, settings = attrs["summary"], attrs["settings"]
-    floor = settings["ip_floor"] or settings["ip_star"]
+    floor, count = settings["ip_floor"] or settings["ip_star"], summary["unresolved_intervals"]
+    where = f" (in {count:,.0f} interval{'s' * (count > 1)})" if count else ""
     looked = f"scouted down to IP {floor:g}" if settings["densify"] == "adaptive" else "see --densify adaptive"
     scattered = summary["scattered_probability"]
     return (
-        f"Completeness: of the LOV's probability, {summary['unresolved_probability']:.2g} is unresolved, "
+        f"Completeness: of the LOV's probability, {summary['unresolved_probability']:.2g} is unresolved{where}, "
         f"{summary['cut_probability']:.2g} cut off, {scattered:.2g} scattered" + (f" ({looked})." if scattered else ".")
     )
 
@@ -142,11 +163,8 @@ def impactor_listing(attrs: dict[str, Any], rows: list[Record], *, sites: bool =
     left_out = int(attrs["summary"]["impactors"] + attrs["summary"]["moon_impactors"]) - len(rows)
     lines = [headline(attrs), ""]
     if rows:
-        lines += [
-            table(rows, SITES if sites else IMPACTORS),
-            SITE_CAVEAT if sites else "Distance, width and stretching are in radii of the body.",
-            "",
-        ]
+        legend = impactor_legend(rows, SITE_CAVEAT) if sites else impactor_legend(rows)
+        lines += [table(*impactor_view(rows, SITES if sites else IMPACTORS)), legend, ""]
     if left_out:
         lines.append(f"{left_out} less likely impactors are not shown; `lovflow impactors` lists all.")
     return "\n".join([*lines, *totals(attrs), completeness_line(attrs)])
@@ -174,31 +192,3 @@ def fates_line(samples: xr.Dataset) -> str:
     fates = [f"{count} {fate.replace('_', ' ')}" for fate, count in Counter(samples.fate.values.tolist()).most_common()]
     captured = int((samples.captures > 0).sum())
     return f"Virtual asteroids: {', '.join(fates)}" + (f"; {captured} are captured for a time." if captured else ".")
-
-
-def monte_carlo_listing(rows: list[Record]) -> str:
-    """The totals, and the dates that have hits or should have had some."""
-    first = rows[0]
-    shown = [
-        row | {"time": row["time"] or "all"}
-        for row in rows
-        if row["hits"] or not row["time"] or row["verdict"] != "agrees"
-    ]
-    missing = [
-        f"{row['time'][:10]} ({row['body']}, {row['hits']})"
-        for row in rows
-        if row["time"] and row["verdict"] == "missing"
-    ]
-    lacking = (
-        f"The LOV search lacks these dates (with their hits): {', '.join(missing)}."
-        if missing
-        else "Every date with a hit has an impactor."
-    )
-    title = f"{printable(first['object'])}: {first['samples']:,} random orbits, seed {first['seed']}"
-    return "\n".join([title, "", table(shown, MONTE_CARLO), "", lacking])
-
-
-def verification_listing(name: str, rows: list[Record], unchecked: int) -> str:
-    line = f"{printable(name)}: {sum(row['confirmed'] for row in rows)} of {len(rows)} impactors confirmed"
-    line += f"; {unchecked} less likely ones were not checked (see --min-ip and --top)." if unchecked else "."
-    return f"{table(rows, VERIFICATION)}\n\n{line}" if rows else line

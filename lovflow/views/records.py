@@ -27,7 +27,10 @@ _IMPACTOR_FIRST = (
 _APPROACH_FIRST = ("body", "time", "mjd_tdb", "distance_km")
 IMPACTOR_KEYS = ("object", "impactor", *_IMPACTOR_FIRST, *TABLES["impactors"].variables)
 APPROACH_KEYS = ("object", *_APPROACH_FIRST, *TABLES["approaches"].variables)
-_WHOLE = ("torino", "torino_max", "impactors", "moon_impactors")
+STRETCH_KEYS = ("object", *TABLES["stretches"].variables)
+# Counts that are stored as floats, so that they can be NaN.
+_WHOLE: tuple[str, ...] = ("torino", "torino_max", "impactors", "moon_impactors")
+_WHOLE += ("past_impactors", "moon_past_impactors", "unresolved_intervals", "unconfirmed", "violations")
 
 
 def _plain(value: Any, key: str) -> Any:

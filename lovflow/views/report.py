@@ -61,5 +61,9 @@ def render(store: Store, *, illustrated: int) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(files("lovflow.views").joinpath("report.html").read_text(encoding="utf-8"))
     return template.render(
-        store=store.attrs, faults=store.faults(store.entries), risk_list=risk_list, sections=sections, listings=listings
+        store=store.attrs,
+        faults=store.faults(store.entries),
+        risk_list=listings.risk_list_view(risk_list),
+        sections=sections,
+        listings=listings,
     )

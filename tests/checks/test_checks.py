@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import binomtest
 
 import lovflow
-from lovflow.checks import montecarlo
 from lovflow.checks.confirmation import confirm
 from lovflow.flow.preparation import sampled_lov
+from lovflow.risk.counts import count_interval
 from lovflow.store.tables import to_rows
 from lovflow.tables.rows import IMPACTOR
 from tests.helpers import SMALL, YR4, cli_json, lovflow_cli
@@ -44,7 +44,7 @@ def test_count__of_no_hits_is_an_upper_bound(harmless_store):
 
 @pytest.mark.parametrize("hits", [1, 40, 1000])
 def test_interval__is_clopper_pearson(hits):
-    assert np.array(montecarlo.interval(hits, 1000)) == pytest.approx(tuple(binomtest(hits, 1000).proportion_ci()))
+    assert np.array(count_interval(hits, 1000)) == pytest.approx(tuple(binomtest(hits, 1000).proportion_ci()))
 
 
 def test_verify__confirms_every_impactor(small_store, small):

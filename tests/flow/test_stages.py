@@ -34,7 +34,7 @@ def test_building_the_graph_computes_nothing():
             graph.compute()
     assert native.tally["calls"] == before
     assert sum(str(key).startswith("densify-") for key in graph.dask) == 3
-    assert len(graph.dask) < 80
+    assert len(graph.dask) < 100
 
 
 def test_each_stage_runs_alone_and_changes_nothing(small):
@@ -107,12 +107,20 @@ def test_found_by_is_the_least_densification_that_finds_it(catalogs):
         lovflow.read(catalogs / "2000SG344-2002.toml"),
         replace(SETTINGS, until="2092", ip_star=1e-5, max_step=0.05),
     )
-    off, paper, adaptive = (
-        whole(orbit, settings, mode).compute()["impactors"] for mode in ("off", "paper", "adaptive")
-    )
+    trees = [whole(orbit, settings, mode).compute() for mode in ("off", "paper", "adaptive")]
+    off, paper, adaptive = (tree["impactors"] for tree in trees)
     assert 0 < len(off.ip) < len(paper.ip) < len(adaptive.ip)
     for fewer, layers in ((off, ["sweep"]), (paper, ["sweep", "densification"])):
         np.testing.assert_array_equal(adaptive.sigma.values[np.isin(adaptive.found_by, layers)], fewer.sigma)
+
+    # An impactor leads to the points of its return, although that was densified after the impactor was first found.
+    approaches, returns, minima = (trees[-1][name].to_dataset() for name in ("approaches", "returns", "minima"))
+    assert (minima.return_id[adaptive.minimum.values].values != adaptive.return_id.values).any()
+    for return_id, mjd_tdb in zip(adaptive.return_id.values, adaptive.mjd_tdb.values, strict=True):
+        assert abs(approaches.mjd_tdb.values[approaches.return_id == return_id] - mjd_tdb).min() < 200
+    assert set(returns.outcome.values[adaptive.return_id]) == {"impactor"}
+    assert (minima.impactor.values[minima.outcome == "duplicate"] >= 0).all()
+    assert not trees[-1].attrs["summary"]["violations"]
 
 
 def test_the_shortcut_is_as_good_as_propagating_from_the_epoch(catalogs):

@@ -61,6 +61,19 @@ def test_open_results(released, name, lazy):
     assert (results.attrs["object"], results.attrs["settings"]["until"]) == (name, "2045-01-01")
 
 
+def test_later_variables_are_filled_in_as_it_is_read(released):
+    before, results = files_of(released), lovflow.open_results(released, "2024YR4")
+    impactors, summary = results["impactors"], results.attrs["summary"]
+    assert impactors.confirmed.all()
+    assert not impactors.past.any()
+    assert impactors.ip_low.isnull().all()
+    assert (summary["past_ip"], summary["violations"]) == (0, None)
+    assert "impactors from 2025-01-13 to 2045-01-01" in output_of("impactors", released, "--object", "2024YR4")
+    audit = lovflow.audit(released, "2024YR4", samples=500, top=1)
+    assert (audit["recall"].recall[0], audit["recounts"].verdict.item()) == (1, "agrees")
+    assert files_of(released) == before
+
+
 def test_risk_list_and_the_failed_object(released):
     summary = lovflow.risk_list(released)
     assert_holds(summary, released, "summary")

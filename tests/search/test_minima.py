@@ -5,31 +5,37 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lovflow.densify import refinement
+from lovflow.densify.paper import tabulate
 from lovflow.densify.refinement import follow, subdivide
+from lovflow.probing.lockstep import run
 from lovflow.probing.point import Point
 from lovflow.returns.classification import classify
-from lovflow.returns.geometry import is_clear
-from lovflow.search.minima import Limits, bracketed, search_piece
+from lovflow.returns.geometry import is_clear, may_come_close
+from lovflow.returns.prospects import is_improbable, line_probability
+from lovflow.search.minima import Limits, Piece, bracketed, search_piece
+from lovflow.search.rims import rim_crossing
 from lovflow.tables.codes import Layer, Method, Outcome, Shape
-from lovflow.tables.rows import APPROACH
+from lovflow.tables.rows import APPROACH, make_rows
 from tests.traces import RADIUS, Trace
 
 LIMITS = Limits(margin=0.0, least_ip=1e-12)
 STEP = 1e-3
+GRID = STEP * np.arange(-2000, 2001)
 
 
 def shape_of(a, b):
     return Shape(classify(*(Point.many(np.array([end.detail], APPROACH)) for end in (a, b)))[0])
 
 
-def searched(trace, a, b=None, limit=math.nan, origin=Layer.SWEEP):
+def searched(trace, a, b=None, limit=math.nan, layer=Layer.SWEEP):
     a, b = trace(a), trace(a if b is None else b)
     shape = Shape.SINGLETON if a == b else shape_of(a, b)
-    return trace.run(search_piece(shape, origin, a, b, limit, LIMITS, (-5, 5), STEP))
+    return trace.run(search_piece(Piece(shape, layer, a, b, a, limit, LIMITS), GRID, (-5, 5)))
 
 
 def stretches(found):
-    return sorted((each.sigma_in, each.sigma_out) for each in found if each.point.impact)
+    return sorted(each.stretch[:2] for each in found if each.point.impact)
 
 
 def line(xi=1.0, at=0.37 * STEP):
@@ -60,13 +66,13 @@ def test_classify(trace, shape):
 
 
 @pytest.mark.parametrize(
-    ("origin", "method"), [(Layer.SWEEP, Method.REGULA_FALSI), (Layer.DENSIFICATION, Method.BISECTION)]
+    ("layer", "method"), [(Layer.SWEEP, Method.REGULA_FALSI), (Layer.DENSIFICATION, Method.BISECTION)]
 )
-def test_interval__is_searched_by_the_papers_method_out_to_both_rims(origin, method):
-    (found,) = searched(line(), 0, STEP, origin=origin)
+def test_interval__is_searched_by_the_papers_method_out_to_both_rims(layer, method):
+    (found,) = searched(line(), 0, STEP, layer=layer)
     half = math.sqrt(RADIUS**2 - 1) / 3e6
     assert (found.method, found.outcome) == (method, Outcome.CANDIDATE)
-    assert (found.sigma_in, found.sigma_out) == pytest.approx((0.37 * STEP - half, 0.37 * STEP + half), abs=half / 100)
+    assert found.stretch[:2] == pytest.approx((0.37 * STEP - half, 0.37 * STEP + half), abs=half / 100)
 
 
 def test_regula_falsi__is_not_held_up_by_a_stale_end():
@@ -113,12 +119,54 @@ def test_bracket__that_loses_the_plane_goes_on_from_both_ends():
     assert [each.point.impact for each in found] == [True, True]
 
 
-def test_rim__is_infinite_when_the_whole_lov_hits():
+def test_rim__is_the_end_of_the_curve_when_the_whole_lov_hits():
     trace = Trace(lambda sigma: 1, lambda sigma: 1e-3 * sigma)
-    (found,) = trace.run(
-        search_piece(Shape.IMPACTING_RUN, Layer.SWEEP, trace(0), trace(0), math.nan, LIMITS, (-5, 5), STEP)
-    )
-    assert (found.sigma_in, found.sigma_out) == (-math.inf, math.inf)
+    hits = Piece(Shape.IMPACTING_RUN, Layer.SWEEP, trace(-2), trace(2), trace(0), math.nan, LIMITS)
+    (found,) = trace.run(search_piece(hits, GRID, (-5, 5)))
+    assert found.stretch[:2] == (-5, 5)
+
+
+@given(st.floats(-3, 3), st.floats(0.05, 2), st.floats(0, 0.3), st.integers(0, 99))
+def test_rim__is_bracketed_whatever_the_tangents_say(slope, crossing, noise, seed):
+    """The trace is at rest, the radius falls, and noise and false tangents are added."""
+    asked = []
+
+    def point(sigma):
+        radius = 2 + crossing - sigma + noise * np.random.default_rng([seed, int(sigma * 1e15)]).uniform(-1, 1)
+        asked.append(Point(sigma, 9e4, 2.0, 0.0, slope, 0.1, radius, 4.5, radius > 2 or sigma == 0, 1))
+        return asked[-1]
+
+    (end,) = run([rim_crossing(point(0.0), 1, 5.0, 0.01)], lambda probes: [point(each.sigma) for each in probes])
+    assert end.is_on_rim
+    assert end.last_hit.impact
+    assert any(not each.impact and 0 < each.sigma - end.last_hit.sigma <= 2.01e-4 for each in asked)
+    assert end.sigma == pytest.approx(crossing, abs=noise + 3e-4)
+    assert end.trials < 100
+
+
+def test_fold__is_not_dismissed_for_the_stretching_at_its_ends():
+    """Its ends are too stretched for the floor, and its tip lies on the target with 20 times that."""
+    step = 2e-4
+    trace = Trace(lambda sigma: 1, lambda sigma: -3.8e11 * (sigma - 0.45 * step) ** 2)
+    a, b = trace(0), trace(step)
+    assert max(line_probability(a), line_probability(b)) < 1e-7
+    assert not is_improbable(a, b, 1e-7)
+    assert min(each.point.distance for each in trace.run(subdivide(a, b, 0, 1e-7))) < 100
+    straight = Trace(lambda sigma: 1, lambda sigma: 3e7 * (sigma - 0.45 * step))
+    assert is_improbable(straight(0), straight(step), 1e-7)
+
+
+@pytest.mark.parametrize(("moid", "is_near"), [(55, True), (70, False), (math.nan, True)])
+def test_a_point_may_come_close_within_orbfits_60_radii(moid, is_near):
+    fields = {"zeta": 1000, "dzeta_dsigma": 1e4, "stretching": 1e4, "focused_radius": 1.1, "v_infinity_km_s": 25}
+    assert may_come_close(make_rows(APPROACH, 1, moid=moid, body=1, **fields), 5).tolist() == [is_near]
+
+
+def test_follow__says_that_it_met_its_cap(monkeypatch):
+    monkeypatch.setattr(refinement, "_MOST_STEPS", 1)
+    trace = Trace(lambda sigma: 20, lambda sigma: 300 + 1e6 * np.sin(3e3 * sigma) / 3e3)
+    tried = trace.run(follow(trace(0), STEP, 0, 1e-8, missed=True))
+    assert tabulate(np.zeros(1), [tried], Layer.ADAPTIVE, GRID)[0]["gave_up"].any()
 
 
 @given(st.lists(st.floats(-1000, 1000), min_size=6, max_size=6), st.floats(0, 1))

@@ -82,7 +82,7 @@ def test_a_kill_at_any_moment_leaves_a_result(store, first, monkeypatch, fails):
 
 def test_every_command_shows_it_and_says_so(tmp_path, outdated, first):
     done = lovflow_cli("impactors", outdated, status=1)
-    assert done.stdout.startswith(f"{NAME} (outdated): ")
+    assert done.stdout.startswith(f"{NAME} (outdated), as of ")
     assert f"warning: {NAME}: outdated" in done.stderr
     assert CAUSE in done.stderr
 

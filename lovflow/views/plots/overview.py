@@ -32,7 +32,7 @@ def impactors(results: xr.DataTree) -> Figure:
     figure, axes = canvas(f"{name_of(results)}: virtual impactors")
     size = 42 if table.sizes["impactor"] < 100 else 14
     for body in ("Earth", "Moon"):
-        for layer, colour in LAYER_COLOURS.items():
+        for layer, colour in (LAYER_COLOURS | {"count": RED}).items():
             own = table.isel(impactor=((table.body == body) & (table.found_by == layer)).values)
             if own.sizes["impactor"]:
                 look = (
@@ -43,6 +43,9 @@ def impactors(results: xr.DataTree) -> Figure:
                 marker, label = "o" if body == "Earth" else "D", f"{body}, {layer}"
                 axes.scatter(year(own.mjd_tdb), own.ip, size, marker=marker, label=label, alpha=0.85, **look)
     axes.axhline(ip_star, color=GREY, linestyle="--", linewidth=0.8, label="IP*")
+    if table.past.any():
+        first, as_of = year([float(results["orbit"]["epoch_mjd_tdb"]), parse_date(results.attrs["settings"]["as_of"])])
+        axes.axvspan(first, as_of, color=GREY, alpha=0.15, linewidth=0, label="past")
     ip = np.append(table.ip.values, ip_star)
     axes.set(yscale="log", ylabel="impact probability", ylim=(ip.min() / 4, max(ip.max() * 4, ip_star * 100)))
     _span(axes, results)

@@ -13,6 +13,7 @@ from lovflow.errors import InputError
 from lovflow.orbits.timescales import utc_date
 from lovflow.probing.point import Point
 from lovflow.returns.geometry import is_simple
+from lovflow.returns.table import LABELS
 from lovflow.store.tables import to_rows
 from lovflow.tables.codes import Attempt, Layer, Outcome
 from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, Rows
@@ -46,10 +47,13 @@ def _family(results: xr.DataTree, impactor: int | None, return_id: int | None, *
         root = np.where(parent[root] != NO_RETURN, parent[root], root)
     if impactor is not None:
         return_id = int(found.return_id[impactor])
+        if return_id == NO_RETURN:
+            raise InputError(f"impactor {impactor} was found by the count, far beside the LOV, and has no return")
     elif return_id is None:
         ranked = np.concatenate(
             [found.return_id.values[np.argsort(-found.ip.values)], np.argsort(returns.least_distance_km.values)]
         )
+        ranked = ranked[ranked != NO_RETURN]
         if densified:
             was_short = (returns.outcome_code.values == Outcome.DENSIFIED) & (returns.points.values <= 3)
             by_paper = found.return_id.values[found.found_by == "densification"]
@@ -85,7 +89,7 @@ def _draw_trace(axes: Axes, family: Family) -> None:
         else:
             axes.plot([a.xi, b.xi], [a.zeta, b.zeta], color=GREY, linewidth=0.8, linestyle=":")
     size = 26 if len(rows) < 100 else 7
-    for layer, (name, colour) in zip(list(Layer)[1:], LAYER_COLOURS.items(), strict=True):
+    for layer, (name, colour) in zip(LABELS, LAYER_COLOURS.items(), strict=True):
         if len(own := rows[rows["origin"] == layer]):
             label = "virtual asteroid" if layer == Layer.SWEEP else f"added ({name})"
             axes.scatter(own["xi"], own["zeta"], size, colour, label=label, linewidths=0, zorder=3)

@@ -17,9 +17,12 @@ _LONGEST_NAME = 40
 
 
 def name_of(results: xr.DataTree) -> str:
-    """The name in characters that every font has."""
+    """The name in characters that every font has, with a mark if the results are not to be trusted."""
     name = printable(results.attrs["object"]).encode("latin-1", "backslashreplace").decode("latin-1")
-    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "..."
+    name = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "..."
+    marks = ["outdated"] if results.attrs.get("outdated") else []
+    marks += ["failed its own check"] if results.attrs.get("summary", {}).get("violations") else []
+    return f"{name} ({', '.join(marks)})" if marks else name
 
 
 def canvas(title: str, height: float = 4.2, **grid: Any) -> tuple[Figure, Any]:

@@ -1,0 +1,131 @@
+"""The audit as Dask graphs, and its tables."""
+
+import os
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lovflow.checks.audit import recall
+from lovflow.checks.audit.estimate import Recount, recount
+from lovflow.checks.audit.recall import Impacts
+from lovflow.checks.montecarlo import MAX_SAMPLES
+from lovflow.errors import InputError
+from lovflow.flow.executor import Executor, executor
+from lovflow.flow.graph import node
+from lovflow.flow.preparation import sampled_lov
+from lovflow.orbits.constants import Ints
+from lovflow.probing.sampled_lov import SampledLov
+from lovflow.risk.counts import count_interval
+from lovflow.store.reading import Store
+from lovflow.store.tables import to_dataset, to_rows
+from lovflow.tables.rows import IMPACTOR, NO_IMPACTOR, Rows, join
+
+DEFAULT_SAMPLES, DEFAULT_TOP = 100_000, 10  # some minutes for a century
+THRESHOLDS = (1e-5, 1e-6, 3e-7, 1e-7, 1e-8)  # 3e-7 is where JPL states Sentry-II's completeness, and 1e-7 the usual IP*
+_BLOCK, _RUNS_PER_TASK = 2500, 32  # fixed, so that the work does not depend on the workers
+# A probability agrees with its recount if they differ by less than this share plus so many standard errors of both.
+_AGREEMENT, _ERRORS = 0.1, 3
+
+
+def _scan_block(first: int, samples: int, seed: int, lov: SampledLov) -> tuple[Ints, Impacts, int]:
+    """The indices and the impacts of a block's orbits that hit, and the number of those that could not be followed."""
+    index = np.arange(first, min(first + _BLOCK, samples))
+    found = recall.impacts(lov, recall.sigma_of(index, samples, seed))
+    hits = found.body != 0
+    return index[hits], Impacts._make(field[hits] for field in found), int(found.is_lost.sum())
+
+
+def _stretches(on: Executor, lov: SampledLov, samples: int, seed: int) -> tuple[Rows, int]:
+    shared = node("lov", lambda: lov)
+    blocks = [node("audit", partial(_scan_block, first, samples, seed), shared) for first in range(0, samples, _BLOCK)]
+    indices, found, lost = zip(*on.compute(blocks), strict=True)
+    hits = Impacts._make(map(np.concatenate, zip(*found, strict=True)))
+    runs = recall.runs_of(np.concatenate(indices), hits, samples, seed, lov.sigma_limits)
+    parts = (runs[first : first + _RUNS_PER_TASK] for first in range(0, len(runs), _RUNS_PER_TASK))
+    measured = on.compute([node("measure", partial(recall.measure, runs=part), shared) for part in parts])
+    return recall.distinct(join(recall.STRETCH, list(measured))), sum(lost)
+
+
+def _recall_columns(stretches: Rows, samples: int) -> dict[str, Any]:
+    """Recall above each threshold. A stretch shorter than a step is met by chance, and stands for others too."""
+    is_above = stretches["probability"] > np.array(THRESHOLDS)[:, None]
+    is_listed = is_above & (stretches["impactor"] != NO_IMPACTOR)
+    met, listed = is_above.sum(axis=1), is_listed.sum(axis=1)
+    stands_for = 1 / np.clip(samples * stretches["probability"], 1e-300, 1)
+    existing = is_above @ stands_for
+    with np.errstate(invalid="ignore"):
+        share, weighted = listed / met, is_listed @ stands_for / existing
+    low, high = count_interval(listed, np.maximum(met, 1))
+    columns = {"threshold": np.array(THRESHOLDS), "stretches": met, "listed": listed, "recall": share}
+    columns |= {"recall_low": np.where(met, low, np.nan), "recall_high": np.where(met, high, np.nan)}
+    return columns | {"existing": existing, "weighted_recall": weighted}
+
+
+def _recount_columns(impactors: Rows, numbers: Ints, recounts: list[Recount]) -> dict[str, Any]:
+    listed_ip, held, ip, error, hits = np.array(recounts, float).reshape(-1, len(Recount._fields)).T
+    rows = impactors[numbers]
+    own_error = np.nan_to_num(rows["ip_high"] - rows["ip_low"]) / 4  # a 95 % interval is four standard errors long
+    agrees = abs(listed_ip - ip) <= _AGREEMENT * ip + _ERRORS * np.hypot(error, own_error)
+    columns = {"impactor": numbers} | {name: rows[name] for name in ("body", "mjd_tdb", "sigma")}
+    columns |= {
+        "impactors": held.astype(int),
+        "listed_ip": listed_ip,
+        "ip": ip,
+        "ip_error": error,
+        "hits": hits.astype(int),
+    }
+    return columns | {
+        "verdict": np.select([np.isnan(error), agrees], ["unresolved", "agrees"], "differs").astype(object)
+    }
+
+
+def audit(
+    store: str | os.PathLike[str],
+    name: str | None = None,
+    *,
+    samples: int = DEFAULT_SAMPLES,
+    seed: int = 0,
+    min_ip: float | None = None,
+    top: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    processes: bool = False,
+) -> xr.DataTree:
+    """Measure by brute force which share of an object's impactors is listed, and count the likeliest ones anew.
+
+    `samples` orbits stand on the LOV at equal steps of probability, shifted by the `seed`. The `top` likeliest
+    impactors among those of at least `min_ip` are counted anew; given neither, the likeliest 10. Workers are chosen as
+    in `lovflow.run`, and have no effect on the result.
+
+    Returns
+    -------
+    xarray.DataTree
+        The tables `recall`, `stretches` and `recounts`. The attributes hold the seed, the number of samples, and how
+        many of them were `lost` to the count.
+    """
+    if not 1 <= samples <= MAX_SAMPLES or seed < 0:
+        raise InputError(f"--samples must lie between 1 and {MAX_SAMPLES:,}, and --seed must not be negative")
+    if top is not None and top < 0:
+        raise InputError(f"--top must not be negative, and is {top}")
+    opened = Store(store)
+    tree = opened.tree(opened.one(name), ("orbit", "samples", "impactors"))
+    lov, impactors = sampled_lov(tree), to_rows(tree, "impactors", IMPACTOR)
+    likeliest = np.argsort(-impactors["ip"], kind="stable")
+    numbers = likeliest[impactors["ip"][likeliest] >= (min_ip or 0)]
+    numbers = numbers[: DEFAULT_TOP if top is None and min_ip is None else top]
+    rounding_sigma = lov.rounding_sigma  # once, before the workers get their copies
+    with executor(workers, scheduler, processes=processes) as on:
+        stretches, lost = _stretches(on, lov, samples, seed)
+        shared = node("lov", lambda: lov), node("impactors", lambda: impactors)
+        recounts = on.compute([node("recount", partial(recount, number=each, seed=seed), *shared) for each in numbers])
+    stretches["impactor"] = recall.look_up(stretches, impactors, rounding_sigma)
+    tables: dict[str, Any] = {
+        "recall": _recall_columns(stretches, samples),
+        "stretches": stretches,
+        "recounts": _recount_columns(impactors, numbers, list(recounts)),
+    }
+    attrs = {"object": tree.attrs["object"], "samples": samples, "seed": seed, "lost": lost}
+    datasets = {table: to_dataset(table, columns) for table, columns in tables.items()}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **datasets})

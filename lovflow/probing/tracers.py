@@ -1,0 +1,160 @@
+"""The two ways to answer probes: quickly from a checkpoint, and exactly from the epoch.
+
+A new point must belong to the return that asked for it. The paper (section 4) accepts any approach within the times
+of the shower; `_match` also chooses among several.
+"""
+
+from collections.abc import Iterable
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lovflow.dynamics.flight import Encounters, Flight
+from lovflow.dynamics.model import EARTH
+from lovflow.dynamics.target_plane import Plane, target_plane
+from lovflow.orbits.constants import GM_EARTH_AU3_D2, Floats, Ints, Mask
+from lovflow.orbits.fate import Fate
+from lovflow.probing.checkpoints import Checkpoints
+from lovflow.probing.drift import dot
+from lovflow.probing.lockstep import Absent, Answer, Probe, Tracer, probe_passage
+from lovflow.probing.point import PASSAGE_D, SHORT_PASSAGE_D, TINY, Point
+from lovflow.probing.sampled_lov import SampledLov
+from lovflow.tables.codes import Layer
+
+_ABSENT: dict[int, Absent] = {
+    Fate.STALLED: Absent.FAILED,
+    **dict.fromkeys((Fate.HIT_EARTH, Fate.HIT_MOON, Fate.HIT_SUN, Fate.HIT_PLANET), Absent.ENDED),
+}
+
+
+class _Wanted(NamedTuple):
+    """The fields of many probes, as arrays."""
+
+    sigma: Floats
+    body: Ints
+    first_mjd_tdb: Floats
+    last_mjd_tdb: Floats
+    padding_d: Floats
+    is_captured: Mask
+
+    @staticmethod
+    def of(probes: list[Probe]) -> "_Wanted":
+        return _Wanted._make(np.array(column) for column in list(zip(*probes, strict=True))[: len(_Wanted._fields)])
+
+    @property
+    def window(self) -> dict[str, Any]:
+        return {"start_mjd_tdb": self.first_mjd_tdb - self.padding_d, "end_mjd_tdb": self.last_mjd_tdb + self.padding_d}
+
+
+def _match(found: Encounters, wanted: _Wanted) -> Ints:
+    """The row of one encounter for each orbit that has any in its window.
+
+    An impact comes first. Then the deepest minimum in the return's span of time, so that a shallow one cannot hide
+    it; then the nearest to that span, which keeps f on one branch where a passage has several minima. A captured
+    orbit comes back again and again, so its impact comes first only on the passage that was asked for.
+    """
+    own = _Wanted._make(field[found.orbit] for field in wanted)
+    outside_d = np.maximum(own.first_mjd_tdb - found.mjd_tdb, found.mjd_tdb - own.last_mjd_tdb)
+    passage_d = np.where(own.is_captured, SHORT_PASSAGE_D, PASSAGE_D)
+    comes_first = found.is_impact & (~own.is_captured | (outside_d <= passage_d))
+    position = found.states[:, 0, :3]
+    order = np.lexsort((dot(position, position), np.maximum(outside_d, passage_d), ~comes_first, found.orbit))
+    order = order[((found.body == own.body) & (outside_d <= own.padding_d))[order]]
+    return order[np.unique(found.orbit[order], return_index=True)[1]]
+
+
+def _answers(sigma: Floats, flight: Flight, found: Encounters, plane: Plane, details: Iterable[Any]) -> list[Answer]:
+    fields = (
+        *(sigma[found.orbit], found.mjd_tdb, *plane.trace.T, *plane.jacobian[:, 0].T),
+        *(plane.focused_radius, plane.v_infinity_km_s, found.is_impact, found.body),
+    )
+    points = map(Point, *(field.tolist() for field in fields), details)
+    is_finite = np.isfinite(plane.jacobian.sum(axis=(1, 2)) + plane.trace.sum(axis=1) + plane.focused_radius)
+    answers: list[Answer] = [_ABSENT.get(fate) for fate in flight.fate.tolist()]
+    for orbit, point, is_sound in zip(found.orbit.tolist(), points, is_finite.tolist(), strict=True):
+        answers[orbit] = point if is_sound else Absent.FAILED
+    return answers
+
+
+def quick_tracer(lov: SampledLov, layer: Layer | None = None) -> Tracer:
+    """Points on the LOV, propagated from a checkpoint and not from the epoch.
+
+    For a search they carry only the tangent. Points that a `layer` of densification will store carry all partials,
+    and have their APPROACH row as `detail`.
+    """
+    checkpoints = Checkpoints(lov, lov.curve.dimension if layer else 1)
+
+    def trace(probes: list[Probe]) -> list[Answer]:
+        wanted = _Wanted.of(probes)
+        flight = checkpoints.from_latest(wanted.sigma, **wanted.window)
+        found = flight.encounters.take(_match(flight.encounters, wanted))
+        details = lov.approaches(wanted.sigma, found, layer).tolist() if layer else repeat(None)
+        return _answers(wanted.sigma, flight, found, target_plane(found), details)
+
+    return trace
+
+
+class Exact(NamedTuple):
+    """The `detail` of a point that was propagated from the epoch. Partials are along the LOV, then across it."""
+
+    lateral: Floats  # (N - 1,)
+    jacobian: Floats  # (N, 2), of the trace
+    delay_d: Floats  # (N,): how much later the orbit gets to its place at the encounter
+    relative_state: Floats
+    revolutions: int  # for a captured point, the number of captured passages before it
+
+
+def _revolutions(found: Encounters) -> Ints:
+    """For each encounter, the number of earlier ones at which its orbit was bound to the Earth."""
+    position, velocity = found.states[:, 0, :3], found.states[:, 0, 3:]
+    is_bound = dot(velocity, velocity) * np.sqrt(dot(position, position)) < 2 * GM_EARTH_AU3_D2
+    earlier = np.append(0, np.cumsum(is_bound & (found.body == EARTH)))[:-1]
+    return earlier - earlier[np.searchsorted(found.orbit, found.orbit)]
+
+
+def exact_tracer(lov: SampledLov) -> Tracer:
+    """Points from the epoch, with all partials, on or beside the LOV."""
+    on_lov = np.zeros(lov.curve.dimension - 1)
+
+    def trace(probes: list[Probe]) -> list[Answer]:
+        wanted = _Wanted.of(probes)
+        lateral = np.array([on_lov if each.lateral is None else each.lateral for each in probes])
+        window = wanted.window
+        window["start_mjd_tdb"] = np.where(wanted.is_captured, lov.curve.epoch_mjd_tdb, window["start_mjd_tdb"])
+        flight = lov.from_epoch(wanted.sigma, lateral, **window)
+        # A prediction of the time can be off by a whole period, and the count then tells the passages apart.
+        revolutions, owner = _revolutions(flight.encounters), flight.encounters.orbit
+        asked = np.array([-1 if each.revolutions is None else each.revolutions for each in probes])[owner]
+        rows = np.flatnonzero((asked < 0) | (asked == revolutions))
+        rows = rows[_match(flight.encounters.take(rows), wanted)]
+        found = flight.encounters.take(rows)
+        plane, velocity = target_plane(found), found.states[:, :1, 3:]
+        delay_d = -dot(found.states[:, 1:, :3], velocity) / dot(velocity, velocity)
+        details = map(
+            Exact, lateral[found.orbit], plane.jacobian, delay_d, found.states[:, 0], revolutions[rows].tolist()
+        )
+        return _answers(wanted.sigma, flight, found, plane, details)
+
+    return trace
+
+
+def delay_d(near: Point, sigma: float, lateral: Floats) -> float:
+    """How much later than an exact point the orbit at `sigma` and `lateral` passes, by that point's partials."""
+    return float(near.detail.delay_d @ np.append(sigma - near.sigma, lateral - near.detail.lateral))
+
+
+def probe_beside(near: Point, sigma: float, lateral: Floats | None = None) -> Probe:
+    """The passage of an exact point, for the orbit at `sigma` and `lateral` (by default the point's own)."""
+    lateral = near.detail.lateral if lateral is None else lateral
+    wanted = probe_passage(sigma, near, lateral, delay_d(near, sigma, lateral))
+    return wanted._replace(revolutions=near.detail.revolutions) if near.is_captured else wanted
+
+
+def probe_towards(near: Point, sigma: float, lateral: Floats, share: float) -> Probe:
+    """A share of the way from an exact point to another orbit, and no farther than its passage can be predicted."""
+    share = min(share, near.passage_d / (abs(delay_d(near, sigma, lateral)) + TINY))
+    if share == 1:
+        return probe_beside(near, sigma, lateral)
+    own = near.detail.lateral
+    return probe_beside(near, near.sigma + share * (sigma - near.sigma), own + share * (lateral - own))

@@ -1,0 +1,234 @@
+"""From a candidate minimum to a virtual impactor, with a first figure for its probability.
+
+A thin impactor that the LOV crosses is finished here, with the integral from rim to rim of section 5.2 of the paper.
+Any other gets the stretch of the LOV that it accounts for. Those whose stretches overlap are then joined, and the
+probability of each is sampled once.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lovflow.lov.sampling import probability_between
+from lovflow.probing.lockstep import Probing, probe_passage, run, together, watched
+from lovflow.probing.point import TINY, Point
+from lovflow.probing.sampled_lov import SampledLov
+from lovflow.probing.tracers import exact_tracer
+from lovflow.risk.impactor import Estimate, Impactor, impactor_row
+from lovflow.risk.importance import STRAIGHT_SHARE
+from lovflow.risk.lines import TRUSTED_RADII, home
+from lovflow.risk.outline import march, reach, walk
+from lovflow.risk.probability import Strip
+from lovflow.risk.representative import FEW_CORRECTIONS, MANY_CORRECTIONS, beside_lov, descend, on_lov, straight_in
+from lovflow.search.minima import Stretch
+from lovflow.tables.codes import Integral, Outcome
+from lovflow.tables.rows import IMPACTOR, Rows, join, make_rows
+
+LEAST_PROBABILITY = 1e-11  # as in OrbFit: below it, no orbit is looked for beside a LOV that misses
+_USUAL_FLOOR = 1e-7  # the default IP*
+_THIN_SHARE = 0.1  # of the depth inside the rim. Lines that far apart differ from the LOV by 0.1 % on average
+_SHEAR_ERROR = 0.01  # the most by which the density of σ on the other lines may differ from the LOV's on average
+_STEADY_SHARE = 0.1  # of its length, by which a stretch may change for each lateral sigma. A fold then costs 1.5 %
+_CERTAIN_IP = 1 - 1e-5  # a stretch this likely has its ends too far out to matter
+_ROUGH_SHARE = 0.025  # of a stretch. If rounding moves its ends by more, their difference is not trusted
+_ORDERED_SHARE = 0.25  # of a stretch. If rounding moves them by more, its ends and its middle can change places
+_RIM_ERROR = 0.002  # of a stretch, from the tolerance of its two crossings
+_ROUNDING_ERRORS = 3  # two standard deviations of the difference of two rounded ends, in units of one end's
+
+
+class Candidate(NamedTuple):
+    """A minimum, and the stretch around it on which the LOV hits. That is NaN if the LOV misses."""
+
+    found: Point
+    stretch: Stretch
+    centre: float  # the σ at which to look for the representative
+    spacing: float  # of the virtual asteroids there
+
+
+class Conditions(NamedTuple):
+    """What all candidates of one object share."""
+
+    sigma_limits: tuple[float, float]
+    rounding_sigma: float
+    doubted_ip: float  # below this, the figure of a thin impactor is taken as it is
+
+    @staticmethod
+    def of(lov: SampledLov) -> "Conditions":
+        """Sampling is costly, so it stops at the floor, though never above the usual one."""
+        return Conditions(lov.sigma_limits, lov.rounding_sigma, min(lov.ip_floor, _USUAL_FLOOR))
+
+    @property
+    def sampled_ip(self) -> float:
+        """The same for a wide impactor, whose first figure can be ten times too low."""
+        return self.doubted_ip / 10
+
+    def is_rough(self, length_sigma: float) -> bool:
+        return self.rounding_sigma > _ROUGH_SHARE * length_sigma
+
+
+class Verdict(NamedTuple):
+    outcome: Outcome
+    gave_up: bool = False
+    impactor: Impactor | None = None
+
+
+def _is_thin(point: Point, strip: Strip) -> bool:
+    """Whether the lines beside the LOV hit with the LOV's own probability."""
+    width, shear = strip.width, np.linalg.norm(strip.shear)
+    # At the tip of a fold the shear has no meaning, but all that the lateral steps do there can still be small.
+    moves_little = math.hypot(width, shear * strip.lov_stretching) < _THIN_SHARE * -point.height
+    renames_sigma = shear**2 * (1 + point.sigma**2) / 2 < _SHEAR_ERROR
+    return bool(moves_little or (renames_sigma and width < _THIN_SHARE * (strip.focused_radius - abs(strip.offset))))
+
+
+def _at_rims(point: Point, stretch: Stretch) -> Probing[list[Point]]:
+    """Exact points at those ends of a stretch that have one."""
+    ends = yield [
+        probe_passage(sigma, point, later_d=mjd_tdb - point.mjd_tdb)
+        for sigma, mjd_tdb in zip(stretch[:2], stretch[2:4], strict=True)
+    ]
+    return [end for end in ends if end]
+
+
+def _is_steady(rims: list[Point], stretch: Stretch) -> bool:
+    """Whether the lines beside the LOV hit over as long a stretch, judged by how a lateral step moves its two ends.
+
+    A thin impactor can fail this near a fold, whose tip a lateral step moves by many radii along the trace.
+    """
+    if len(rims) < 2 or math.isinf(stretch.bend):
+        return False
+    outward = (end.detail.jacobian @ (end.xi, end.zeta) for end in rims)
+    first, last = (-rates[1:] / (rates[0] or TINY) for rates in outward)
+    return bool(np.linalg.norm(last - first) < _STEADY_SHARE * (stretch.sigma_out - stretch.sigma_in))
+
+
+def _rim_to_rim(stretch: Stretch, rounding_sigma: float) -> Estimate:
+    ip = float(probability_between(stretch.sigma_in, stretch.sigma_out))
+    length = stretch.sigma_out - stretch.sigma_in + TINY
+    margin = _RIM_ERROR * min(ip, 1 - ip) + ip * _ROUNDING_ERRORS * rounding_sigma / length
+    return Estimate(ip, max(0.0, ip - margin), min(1.0, ip + margin))
+
+
+def _outlined(point: Point, candidate: Candidate, conditions: Conditions) -> Probing[tuple[Stretch, bool]]:
+    """The stretch within reach of the target about an exact point, and whether a march gave up on it."""
+    sides = zip((-1, 1), conditions.sigma_limits, strict=True)
+    first, last = yield from together(march(point, side, limit, candidate.spacing) for side, limit in sides)
+    outline = Stretch(first.point.sigma, last.point.sigma, first.point.mjd_tdb, last.point.mjd_tdb)
+    return outline.joined(candidate.stretch), first.gave_up or last.gave_up
+
+
+def _first_figure(
+    point: Point, exact: Point | None, stretch: Stretch, conditions: Conditions
+) -> tuple[Integral, Estimate, bool]:
+    """The probability of a stretch that hits at `point`, from what is known so far, and whether it is thin.
+
+    Rounding spoils the difference of two σ, but not the tangent. So a rough trace gets its chord over its stretching.
+    """
+    is_rough = conditions.is_rough(stretch.sigma_out - stretch.sigma_in) and stretch.bend < STRAIGHT_SHARE
+    is_thin = _is_thin(point, Strip.about(point, exact)) if exact else True
+    if is_thin and not is_rough:
+        return Integral.RIM_TO_RIM, _rim_to_rim(stretch, conditions.rounding_sigma), True
+    if exact:
+        return Integral.LINEARISED, Estimate(Strip.about(point, exact).probability()), is_thin
+    centre, half = point.sigma + point.to_minimum, point.to_chord_end
+    return Integral.LINEARISED, Estimate(float(probability_between(centre - half, centre + half))), True
+
+
+def _can_sample(found: Point, stretch: Stretch, rounding_sigma: float) -> bool:
+    """A straight line needs one point near the target, and a bent one needs points that keep their order."""
+    if stretch.bend < STRAIGHT_SHARE:
+        return bool(rounding_sigma * found.lov_stretching < TRUSTED_RADII)
+    return rounding_sigma < _ORDERED_SHARE * (stretch.sigma_out - stretch.sigma_in)
+
+
+def _of_hit(candidate: Candidate, conditions: Conditions) -> Probing[Verdict]:
+    """The search has hit, so there is an impactor, whatever else comes out."""
+    found, stretch, rounding_sigma = candidate.found, candidate.stretch, conditions.rounding_sigma
+    is_rough = conditions.is_rough(stretch.sigma_out - stretch.sigma_in)
+    hit = exact = yield from on_lov(found, stretch, candidate.centre, rounding_sigma)
+    if exact and not exact.impact:  # a smooth LOV that grazes may miss by a hair
+        hit = None if is_rough else (yield from beside_lov(exact)).hit
+    point = exact if exact and exact.impact else found
+    integral, estimate, is_thin = _first_figure(point, exact, stretch, conditions)
+    if gave_up := not estimate.ip > 0:  # a NaN, or a chord too short for floating point
+        integral, estimate = Integral.RIM_TO_RIM, Estimate(_rim_to_rim(stretch, rounding_sigma).ip)
+
+    is_worth_it = estimate.ip >= (conditions.doubted_ip if is_thin else conditions.sampled_ip)
+    if exact and is_worth_it and _can_sample(found, stretch, rounding_sigma):
+        rims = (yield from _at_rims(exact, stretch)) if is_thin and not is_rough else []
+        # At the tip of a fold the width can lie along the tangent, where it passes for a shear. The rims show it.
+        is_thin &= all(Strip.about(end).width <= _THIN_SHARE * end.focused_radius for end in rims)
+        if not (is_thin and (estimate.ip > _CERTAIN_IP or _is_steady(rims, stretch))):
+            integral = Integral.IMPORTANCE_SAMPLING
+        if not is_thin and not is_rough:
+            stretch, gave_up = yield from _outlined(exact, candidate, conditions)
+    stretch = stretch.joined(Stretch(point.sigma, point.sigma, point.mjd_tdb, point.mjd_tdb))
+    return Verdict(Outcome.IMPACTOR, gave_up, Impactor(point, exact, hit, stretch, integral, estimate))
+
+
+def _of_near_miss(candidate: Candidate, conditions: Conditions) -> Probing[Verdict]:
+    """The LOV misses, and there is an impactor if an orbit beside it hits."""
+    found = candidate.found
+    (exact,) = yield [probe_passage(found.sigma, found)]
+    if not exact:
+        return Verdict(Outcome.UNRESOLVED, gave_up=True)
+    half_length = found.focused_radius / (found.lov_stretching + TINY)
+    is_rough = conditions.is_rough(2 * half_length)
+    guess_ip = Strip.about(found if is_rough else exact, exact).probability()
+    if math.isnan(guess_ip):
+        return Verdict(Outcome.UNRESOLVED, gave_up=True)
+    if guess_ip < LEAST_PROBABILITY:
+        return Verdict(Outcome.MISS)
+    exact = yield from descend(exact)
+    is_likely = guess_ip >= conditions.sampled_ip
+    start = (is_likely and not exact.impact and (yield from straight_in(exact))) or exact
+    hit, gave_up = yield from beside_lov(start, MANY_CORRECTIONS if is_likely else FEW_CORRECTIONS)
+    if not hit:
+        return Verdict(Outcome.UNRESOLVED if gave_up else Outcome.SPURIOUS, gave_up)
+
+    # The corrections may have moved far along the LOV. What the impactor accounts for lies where they ended.
+    centre = hit.sigma + Strip.about(hit).shear @ hit.detail.lateral
+    if not is_rough and abs(centre - exact.sigma) * exact.lov_stretching > reach(exact):
+        on_line = yield from home(hit, exact.detail.lateral, conditions.rounding_sigma)
+        exact = on_line or [exact, *(yield from walk(exact, centre))][-1]
+
+    # The linear model is taken anew at the hit, so it knows how far from the LOV the impactor really lies.
+    ip = Strip.about(hit).probability()
+    if not ip > 0:
+        ip, gave_up = guess_ip, True
+    can_sample = conditions.rounding_sigma * hit.lov_stretching < TRUSTED_RADII
+    integral = Integral.IMPORTANCE_SAMPLING if can_sample and ip >= conditions.sampled_ip else Integral.LINEARISED
+    if is_rough:  # a march would only wander
+        centre = exact.sigma + exact.to_minimum
+        stretch = Stretch(centre - half_length, centre + half_length, exact.mjd_tdb, exact.mjd_tdb, 0.0)
+        stretch = stretch.joined(Stretch(exact.sigma, exact.sigma, exact.mjd_tdb, exact.mjd_tdb))
+    else:
+        stretch, has_no_end = yield from _outlined(exact, candidate, conditions)
+        gave_up = gave_up or has_no_end
+    return Verdict(Outcome.IMPACTOR, gave_up, Impactor(exact, exact, hit, stretch, integral, Estimate(ip)))
+
+
+def assess_candidate(candidate: Candidate, conditions: Conditions) -> Probing[Verdict]:
+    verdict, has_failed = yield from watched(
+        (_of_hit if candidate.found.impact else _of_near_miss)(candidate, conditions)
+    )
+    if has_failed:
+        return verdict._replace(outcome=verdict.outcome if verdict.impactor else Outcome.UNRESOLVED, gave_up=True)
+    return verdict
+
+
+VERDICT = np.dtype([("minimum", "i4"), ("outcome", "i1"), ("gave_up", "?")])
+
+
+def assess(lov: SampledLov, jobs: Rows) -> tuple[Rows, Rows]:
+    """The IMPACTOR rows of some rows of `lovflow.risk.merging.candidates`, and a VERDICT for each of those."""
+    rows, conditions = jobs["row"], Conditions.of(lov)
+    stretches = map(Stretch, *(rows[name].tolist() for name in Stretch._fields))
+    each = map(Candidate, Point.each(rows), stretches, jobs["centre"].tolist(), lov.spacing_at(rows["sigma"]).tolist())
+    verdicts = run((assess_candidate(candidate, conditions) for candidate in each), exact_tracer(lov))
+    outcomes = np.array([verdict.outcome for verdict in verdicts], int)
+    impactors = join(IMPACTOR, [impactor_row(lov, verdict.impactor) for verdict in verdicts if verdict.impactor])
+    impactors["minimum"] = jobs["minimum"][outcomes == Outcome.IMPACTOR]
+    gave_up = [verdict.gave_up for verdict in verdicts]
+    return impactors, make_rows(VERDICT, len(jobs), minimum=jobs["minimum"], outcome=outcomes, gave_up=gave_up)

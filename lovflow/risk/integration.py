@@ -1,0 +1,94 @@
+"""The step that samples the probabilities which the assessment left as first figures (section 5.2 of the paper)."""
+
+import numpy as np
+
+from lovflow.probing.lockstep import Probing, probe_passage, run, together, watched
+from lovflow.probing.point import PASSAGE_D, TINY, Point
+from lovflow.probing.sampled_lov import SampledLov
+from lovflow.probing.tracers import exact_tracer
+from lovflow.risk.assessment import Conditions
+from lovflow.risk.dates import span_mjd_tdb
+from lovflow.risk.impactor import Estimate
+from lovflow.risk.importance import (
+    COMMON_IP,
+    STRAIGHT_SHARE,
+    count_impactor,
+    is_straight_between,
+    sample_impactor,
+)
+from lovflow.risk.outline import walk
+from lovflow.risk.representative import at_sigma
+from lovflow.search.minima import Stretch
+from lovflow.tables.codes import Integral
+from lovflow.tables.rows import IMPACTOR, MINIMUM, Rows, make_rows
+
+_JOB = np.dtype([("va_index", "f8"), ("impactor", "i4"), ("is_alone", "?"), ("row", IMPACTOR), ("minimum", MINIMUM)])
+_SAMPLED = np.dtype([("impactor", "i4"), *((name, "f8") for name in Estimate._fields), ("gave_up", "?")])
+_RIVAL_SHARE = 0.01  # of an impactor's probability: so much beside it may be counted twice
+_USEFUL_RATIO = 4  # an interval whose ends differ by more than this factor leaves the probability unresolved
+
+
+def _is_alone(impactors: Rows, number: int) -> bool:
+    """Whether the others that come at an impactor's times are negligible, so that all hits then can count for it."""
+    row, (first, last) = impactors[number], span_mjd_tdb(impactors, PASSAGE_D)
+    is_then = (impactors["body"] == row["body"]) & (first < last[number]) & (last > first[number])
+    return bool(impactors["ip"][is_then].sum() < (1 + _RIVAL_SHARE) * row["ip"])
+
+
+def impactors_to_sample(impactors: Rows, minima: Rows) -> Rows:
+    at = np.flatnonzero(impactors["integral"] == Integral.IMPORTANCE_SAMPLING)
+    rows, is_alone = impactors[at], [_is_alone(impactors, number) for number in at.tolist()]
+    fields = {"va_index": rows["va_index"], "impactor": at, "is_alone": is_alone, "minimum": minima[rows["minimum"]]}
+    return make_rows(_JOB, len(at), row=rows, **fields)
+
+
+def _sample(job: np.void, found: Point, dimension: int, conditions: Conditions) -> Probing[Estimate]:
+    """The sampled probability of one impactor, or NaN. `found` is the search's minimum."""
+    row = job["row"]
+    stretch, hit = Stretch._make(row[name].item() for name in Stretch._fields), None
+    if row["confirmed"]:
+        lateral, later_d = row["lateral"][: dimension - 1], row["mjd_tdb"] - found.mjd_tdb
+        (hit,) = yield [probe_passage(row["representative_sigma"], found, lateral, later_d)]
+    is_on_lov = row["representative_sigma"] == row["sigma"] and not row["lateral"].any()
+    middle = hit if hit and is_on_lov else (yield from at_sigma(found, stretch, row["sigma"]))
+    if not middle:
+        return Estimate(np.nan)
+
+    guides, is_rough = None, conditions.is_rough(2 * middle.focused_radius / (middle.lov_stretching + TINY))
+    if not (is_rough and stretch.bend < STRAIGHT_SHARE):
+        before, after = yield from together(walk(middle, goal) for goal in (stretch.sigma_in, stretch.sigma_out))
+        guides = [*before[::-1], middle, *after]
+        if row["ip"] >= COMMON_IP and job["is_alone"] and not is_straight_between(guides):
+            first, last = map(float, span_mjd_tdb(row, PASSAGE_D))
+            counted = yield from count_impactor(found.body, dimension, (first, last))
+            if counted.ip >= COMMON_IP:
+                return counted
+        if len(guides) < 2:
+            return Estimate(np.nan)
+    limits, rounding_sigma = conditions.sigma_limits, conditions.rounding_sigma
+    return (yield from sample_impactor(hit or middle, guides, row["ip"], limits, rounding_sigma))
+
+
+def integrate(lov: SampledLov, jobs: Rows) -> tuple[Rows]:
+    """The estimates for some rows of `impactors_to_sample`."""
+    searches = (
+        watched(_sample(job, found, lov.curve.dimension, Conditions.of(lov)))
+        for job, found in zip(jobs, Point.each(jobs["minimum"]), strict=True)
+    )
+    results = zip(jobs["impactor"].tolist(), run(searches, exact_tracer(lov)), strict=True)
+    return (np.array([(impactor, *estimate, has_failed) for impactor, (estimate, has_failed) in results], _SAMPLED),)
+
+
+def with_estimates(impactors: Rows, minima: Rows, sampled: Rows) -> tuple[Rows, Rows]:
+    """Both tables after sampling. Where no line hit, the first figure stays, and counts as unresolved."""
+    impactors, minima = impactors.copy(), minima.copy()
+    has_hit = sampled["ip"] > 0
+    for name in Estimate._fields:
+        impactors[name][sampled["impactor"][has_hit]] = sampled[name][has_hit]
+    failed = sampled["impactor"][~has_hit]
+    impactors["integral"][failed] = np.where(
+        np.isnan(impactors["ip_low"][failed]), Integral.LINEARISED, Integral.RIM_TO_RIM
+    )
+    is_vague = ~(sampled["ip_high"] < _USEFUL_RATIO * sampled["ip_low"])
+    minima["gave_up"][impactors["minimum"][sampled["impactor"][sampled["gave_up"] | is_vague]]] = True
+    return impactors, minima

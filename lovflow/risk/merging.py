@@ -1,0 +1,171 @@
+"""Which minima belong to one impactor.
+
+Several pieces and several layers can lead to the same impactor. Two are joined if their stretches of σ meet on the same
+passage, and the impactor is then their union. They are never joined for their dates alone: the paper's section 5.1
+has two distinct impactors three hours apart.
+"""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from lovflow.lov.sampling import index_at, probability_between, quantile_between
+from lovflow.orbits.constants import Floats, Ints
+from lovflow.probing.point import SHORT_PASSAGE_D, Point
+from lovflow.probing.sampled_lov import SampledLov
+from lovflow.returns.geometry import tangent_change
+from lovflow.risk.assessment import Conditions
+from lovflow.search.minima import Stretch
+from lovflow.tables.codes import Integral, Outcome
+from lovflow.tables.rows import MINIMUM, NO_IMPACTOR, Rows, make_rows
+
+# Rounding can part two finds of one impactor by so many of its standard deviations: 3.5 of their difference.
+_ROUNDING_GAP = 5
+# It does not change their tangent, though. The other arm of a fold has the opposite one, and other returns differ more.
+_SAME_TANGENT_SHARE = 0.25
+# A union is only one of its parts found again, if it is longer by no more than the rims' tolerance allows, or by no
+# more than the span that rounding scatters many finds over, in its standard deviations.
+_SAME_LENGTH, _ROUNDING_SPAN = 1.01, 15
+_NEAR_SHARE = 0.02  # of the way between two points, within which one of them still gives the time
+_JOB = np.dtype([("va_index", "f8"), ("minimum", "i4"), ("centre", "f8"), ("row", MINIMUM)])
+
+
+def _stretches(rows: Rows) -> list[Stretch]:
+    return list(map(Stretch, *(rows[name].tolist() for name in Stretch._fields)))
+
+
+def _time_at(sigma: float, sigmas: Floats, times: Floats) -> float:
+    """The time of a captured stretch at `sigma`, from three of its points. NaN if they are too far apart to tell."""
+    low = int(sigma > sigmas[1])
+    is_short = abs(times[low + 1] - times[low]) < 2 * SHORT_PASSAGE_D
+    is_known = abs(sigmas - sigma).min() <= _NEAR_SHARE * (sigmas[low + 1] - sigmas[low])
+    return float(np.interp(sigma, sigmas, times)) if is_short or is_known else np.nan
+
+
+def _is_one_passage(a: Point, own: Stretch, b: Point, other: Stretch) -> bool:
+    """Whether two stretches that meet in σ do so at the same time. `a` and `b` are points in them.
+
+    Along a captured stretch the time can change by more than its period, so two are compared at one σ, at either end
+    of their overlap.
+    """
+    pairs, passage_d = ((a, own), (b, other)), max(a.passage_d, b.passage_d)
+    times = np.array([(each.in_mjd_tdb, point.mjd_tdb, each.out_mjd_tdb) for point, each in pairs])
+    if not (a.is_captured and b.is_captured):
+        return bool(times.min(axis=1).max() - times.max(axis=1).min() < passage_d)
+    sigmas = np.sort([(each.sigma_in, point.sigma, each.sigma_out) for point, each in pairs])
+    overlap = sigmas[:, 0].max(), sigmas[:, -1].min()
+    return any(abs(_time_at(at, sigmas[0], times[0]) - _time_at(at, sigmas[1], times[1])) < passage_d for at in overlap)
+
+
+def connected(points: list[Point], stretches: list[Stretch], rounding_sigma: float) -> list[Ints]:
+    """The indices of the stretches, in groups that each are one impactor. `points` are their minima."""
+    gap, links = _ROUNDING_GAP * rounding_sigma, [(index, index) for index in range(len(points))]
+    active: list[int] = []
+    for new in sorted(range(len(points)), key=lambda index: stretches[index].sigma_in):
+        a, own = points[new], stretches[new]
+        active = [old for old in active if stretches[old].sigma_out + gap >= own.sigma_in]
+        for old in active:
+            b, other = points[old], stretches[old]
+            meets = other.sigma_out >= own.sigma_in or tangent_change(a, b) < _SAME_TANGENT_SHARE
+            if a.body == b.body and meets and _is_one_passage(a, own, b, other):
+                links.append((old, new))
+        active.append(new)
+    if not links:
+        return []
+    labels = connected_components(coo_array((np.ones(len(links)), np.transpose(links))), directed=False)[1]
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def _hull(leader: Stretch, members: Rows) -> Stretch:
+    for stretch in _stretches(members):
+        leader = leader.joined(stretch)
+    return leader
+
+
+def _is_more(union: Stretch, part: Stretch, rounding_sigma: float) -> bool:
+    allowed = _SAME_LENGTH * (part.sigma_out - part.sigma_in) + _ROUNDING_SPAN * rounding_sigma
+    return union.sigma_out - union.sigma_in > allowed
+
+
+def _set_stretch(rows: Rows, row: int, stretch: Stretch) -> None:
+    for name, value in stretch._asdict().items():
+        rows[name][row] = value
+
+
+def _groups_of_hits(minima: Rows, rounding_sigma: float) -> list[Ints]:
+    """Rows of the minima that hit, by impactor. A group is led by the likeliest stretch of the earliest layer."""
+    hits = np.flatnonzero(minima["impact"])
+    rows = minima[hits]
+    groups = connected(Point.each(rows), _stretches(rows), rounding_sigma)
+    rank = np.argsort(np.lexsort((-probability_between(rows["sigma_in"], rows["sigma_out"]), rows["origin"])))
+    return [hits[group[np.argsort(rank[group])]] for group in groups]
+
+
+def candidates(lov: SampledLov, minima: Rows) -> Rows:
+    """What there is to assess: one minimum for each union of stretches that hit, and every near miss."""
+    rows = minima.copy()
+    centre = quantile_between(rows["sigma_in"], rows["sigma_out"], 0.5)
+    wanted = (rows["outcome"] == Outcome.CANDIDATE) & ~rows["impact"]
+    for group in _groups_of_hits(minima, lov.rounding_sigma):
+        wanted[group[0]] = True
+        (own,) = _stretches(minima[group[:1]])
+        union = _hull(own, minima[group])
+        if _is_more(union, own, lov.rounding_sigma):
+            _set_stretch(rows, group[0], union._replace(bend=np.inf))
+    at = np.flatnonzero(wanted)
+    va_index = index_at(lov.grid, rows["sigma"][at])
+    return make_rows(_JOB, len(at), va_index=va_index, minimum=at, centre=centre[at], row=rows[at])
+
+
+def _join(members: Rows, minima: Rows, conditions: Conditions) -> Rows:
+    """One IMPACTOR row for several. If together they are more than their leader, its probability is sampled anew.
+
+    The leader is the likeliest of those that the LOV itself crosses, or else the one with the most plausible orbit.
+    """
+    is_crossed = minima["impact"][members["minimum"]]  # such members are distinct stretches of the LOV
+    on_lov = probability_between(*(minima[name][members["minimum"]] for name in ("sigma_in", "sigma_out")))
+    leader = np.lexsort((np.where(is_crossed, -on_lov, members["chi"].round(1)), ~is_crossed))[0]
+    joined = members[[leader]]
+    (own,) = _stretches(joined)
+    union = _hull(own, members)
+    joined["found_by"] = members["found_by"].min()
+    if _is_more(union, own, conditions.rounding_sigma) or is_crossed.sum() > 1:
+        joined["ip"] = ip = min(max(joined["ip"][0], members["ip"][is_crossed].sum()), 1.0)
+        joined["ip_low"] = joined["ip_high"] = np.nan
+        joined["integral"] = Integral.IMPORTANCE_SAMPLING if ip >= conditions.sampled_ip else Integral.LINEARISED
+        union = union._replace(bend=np.nan)
+    _set_stretch(joined, 0, union)
+    return joined
+
+
+def settle(lov: SampledLov, minima: Rows, impactors: Rows, verdicts: Rows) -> tuple[Rows, Rows]:
+    """The minima with their final outcomes and their impactors' numbers, and the distinct impactors in time order."""
+    minima, impactors = minima.copy(), impactors[np.argsort(impactors["minimum"])]
+    impactors["found_by"], impactors["return_id"] = (
+        minima[name][impactors["minimum"]] for name in ("origin", "return_id")
+    )
+    minima["outcome"][verdicts["minimum"]] = verdicts["outcome"]
+    minima["gave_up"][verdicts["minimum"]] |= verdicts["gave_up"]
+    minima["outcome"][minima["gave_up"]] = Outcome.UNRESOLVED
+
+    assessed = np.full(len(minima), NO_IMPACTOR)  # each minimum's row of `impactors`
+    assessed[impactors["minimum"]] = np.arange(len(impactors))
+    for group in _groups_of_hits(minima, lov.rounding_sigma):
+        assessed[group] = row = assessed[group[0]]
+        _set_stretch(impactors, row, _hull(_stretches(impactors[row : row + 1])[0], minima[group]))
+
+    found = minima[impactors["minimum"]]
+    is_inside = (impactors["sigma_in"] <= found["sigma"]) & (found["sigma"] <= impactors["sigma_out"])
+    for name, end in (("sigma", "sigma_in"), ("mjd_tdb", "in_mjd_tdb")):  # the assessment may have left it behind
+        found[name] = np.where(is_inside, found[name], impactors[end])
+    found["v_infinity_km_s"] = impactors["v_infinity_km_s"]  # of the middle of a stretch, which may begin captured
+    groups = connected(Point.each(found), _stretches(impactors), lov.rounding_sigma)
+    listed = np.concatenate([impactors[:0], *(_join(impactors[each], minima, Conditions.of(lov)) for each in groups)])
+    order, number = np.argsort(listed["mjd_tdb"], kind="stable"), np.zeros(len(impactors), int)
+    for place, index in enumerate(order):
+        number[groups[index]] = place
+    leads_on = assessed != NO_IMPACTOR
+    minima["impactor"][leads_on], minima["outcome"][leads_on] = number[assessed[leads_on]], Outcome.DUPLICATE
+    minima["outcome"][listed["minimum"]] = Outcome.IMPACTOR
+    return minima, listed[order]

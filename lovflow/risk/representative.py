@@ -1,0 +1,129 @@
+"""An orbit that hits when it is propagated from the epoch, to stand for an impactor (section 2.1 of the paper)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lovflow.orbits.constants import Floats
+from lovflow.probing.lockstep import Answer, Probe, Probing, probe_passage
+from lovflow.probing.point import TINY, Point
+from lovflow.probing.tracers import probe_towards
+from lovflow.risk.probability import Strip, principal_axes
+from lovflow.search.minima import Stretch
+
+_BATCH = 8  # tries that fill the kernel's lanes
+_MOST_TRIES = 192  # a second of propagation. A stretch that needs more than a third of that on average gets one batch
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, fill an interval evenly
+_DESCENT_TRIALS = 12  # the search has done most of the way, but steps along a captured return are short
+_LEAST_SHARE = 0.01  # of Newton's step. If that gains nothing, the point is at the tip of a fold or at an edge
+# OrbFit allows 12 corrections. From the tip of a fold they start very short, so a likely candidate gets many more.
+FEW_CORRECTIONS, MANY_CORRECTIONS = 16, 64
+_STEP_SHARES = (1.0, 1.3, 2.0)  # of a linear step, which falls short because the rim curves away
+_MOST_CHI = 10.0  # OrbFit's limit; an orbit so far from the nominal has a density of 1e-22 of that one's
+
+
+def nearest(points: list[Point]) -> Point:
+    """A hit if there is one, and otherwise the point that is nearest to the target."""
+    return min(points, key=lambda point: (not point.impact, point.distance))
+
+
+def at_sigma(found: Point, stretch: Stretch, sigma: float) -> Probing[Answer]:
+    """The LOV's point at any σ of a stretch. `found` is a point of that stretch, and gives the times."""
+    times = stretch.in_mjd_tdb, found.mjd_tdb, stretch.out_mjd_tdb
+    if found.is_captured and not found.impact:  # an orbit hits only once, but misses on many passages
+        times = (float(np.interp(sigma, sorted((stretch.sigma_in, found.sigma, stretch.sigma_out)), times)),) * 3
+    (point,) = yield [Probe(sigma, found.body, min(times), max(times), found.passage_d, found.is_captured)]
+    return point
+
+
+def on_lov(found: Point, stretch: Stretch, centre: float, rounding_sigma: float) -> Probing[Point | None]:
+    """A hit in a stretch that the search found, at its `centre` if that hits; or else the nearest point that is seen.
+
+    Rounding shifts each orbit along the trace by about `rounding_sigma`, anew for every σ. Where that exceeds the
+    stretch, no iteration converges, and all that can be done is to try orbits about the centre until one hits.
+    """
+    first = yield from at_sigma(found, stretch, centre)
+    if first and first.impact:
+        return first
+    # A stored point that hit is among these, and hits again.
+    sigmas = [found.sigma, *([first.sigma + first.to_minimum] if first else [])]
+    seen = [point for point in [first, *(yield [probe_passage(sigma, found) for sigma in sigmas])] if point]
+
+    length = max(stretch.sigma_out - stretch.sigma_in, 2 * found.to_chord_end)
+    expected_tries = 1 + math.sqrt(2 * math.pi) * rounding_sigma / length
+    for tried in range(0, int(3 * expected_tries) + 1 if 3 * expected_tries <= _MOST_TRIES else 1, _BATCH):
+        if any(point.impact for point in seen):
+            break
+        if seen and rounding_sigma > length:  # every point says where the centre is, and their errors average out
+            centre = float(np.median([point.sigma + point.to_minimum for point in seen]))
+        offsets = (np.arange(tried, tried + _BATCH) * _GOLDEN % 1 - 0.5) * (rounding_sigma + length / 2)
+        points = yield [probe_passage(centre + offset, found) for offset in offsets.tolist()]
+        seen += [point for point in points if point]
+    return nearest(seen) if seen else None
+
+
+def descend(point: Point) -> Probing[Point]:
+    """Go on to the minimum of distance on the LOV, where a search stopped because the LOV itself could not hit."""
+    share = 1.0
+    for _ in range(_DESCENT_TRIALS):
+        is_there = abs(point.to_minimum) * point.lov_stretching < point.focused_radius / 2
+        if point.impact or is_there or share < _LEAST_SHARE:
+            break
+        (new,) = yield [probe_towards(point, point.sigma + point.to_minimum, point.detail.lateral, share)]
+        point, share = (new, share) if new and new.height < point.height else (point, share / 4)
+    return point
+
+
+class Beside(NamedTuple):
+    """The end of a search beside the LOV. With no hit and no giving up, no plausible orbit hits."""
+
+    hit: Point | None
+    gave_up: bool = False
+
+
+def _least_move(point: Point) -> Floats:
+    """The least-χ² change, along the LOV and then across it, that takes the trace just inside the cross section.
+
+    The goal is half a width inside the rim, and in the middle half of its chord.
+    """
+    _, width, major, minor = principal_axes(point.detail.jacobian)
+    trace, radius = np.array([point.xi, point.zeta]), point.focused_radius
+    depth = min(width, radius) / 2
+    across = np.clip(trace @ minor, depth - radius, radius - depth)
+    half_chord = math.sqrt((radius - depth / 2) ** 2 - across**2)
+    goal = across * minor + np.clip(trace @ major, -half_chord / 2, half_chord / 2) * major
+    return np.linalg.lstsq(point.detail.jacobian.T, goal - trace, rcond=np.finfo(float).eps)[0]
+
+
+def straight_in(start: Point) -> Probing[Point | None]:
+    """The likeliest hit among a few lateral steps towards the target's centre, from where the LOV is nearest to it.
+
+    The corrections of `beside_lov` also move along the tangent, which promises too much at the tip of a fold, and
+    where the focused radius changes. These steps hold σ, or else the place along the trace.
+    """
+    strip, outward = Strip.about(start), start.detail.jacobian[1:] @ (start.xi, start.zeta) / start.distance
+    aims = []
+    for rates, shear in ((outward, 0 * strip.shear), (np.sign(strip.offset) * strip.widening, strip.shear)):
+        width = float(np.linalg.norm(rates))
+        move = -rates * (start.height + min(width, start.focused_radius) / 2) / (width**2 + TINY)
+        aims += [np.append(start.sigma - share * shear @ move, share * move) for share in _STEP_SHARES]
+    aims = sorted((aim for aim in aims if aim @ aim < _MOST_CHI**2), key=lambda aim: aim @ aim)
+    points = yield [probe_towards(start, aim[0], aim[1:], 1.0) for aim in aims]
+    return next((point for point in points if point and point.impact), None)
+
+
+def beside_lov(start: Point, corrections: int = FEW_CORRECTIONS) -> Probing[Beside]:
+    """Look for a hit beside the LOV by least-χ² corrections, as OrbFit does."""
+    point, share = start, 1.0
+    for _ in range(corrections):
+        if point.impact:
+            break
+        move = _least_move(point)
+        aim = np.append(point.sigma, point.detail.lateral) + move
+        if aim @ aim > _MOST_CHI**2:
+            return Beside(None)
+        (new,) = yield [probe_towards(point, aim[0], aim[1:], share)]
+        # Along a stretched trace a large miss is mended by a tiny change of σ, so only a lost encounter is a failure.
+        point, share = (new, min(1.0, 2 * share)) if new else (point, share / 4)
+    return Beside(point) if point.impact else Beside(None, gave_up=True)

@@ -1,0 +1,86 @@
+"""Impactors that no point of the LOV leads to, found by a plain count.
+
+The paper's method (section 2.1) needs a region that is long and thin. An arc so short that its fit leans on a prior
+leaves a surface, and orbits far beside the LOV can hit while the LOV does not even come close. For such an arc the
+first month is therefore counted as well, and what the count has beyond the listed impactors is listed too.
+"""
+
+import numpy as np
+
+from lovflow.orbits.constants import Floats
+from lovflow.probing.lockstep import Probe
+from lovflow.probing.point import PASSAGE_D
+from lovflow.probing.sampled_lov import SampledLov
+from lovflow.probing.tracers import exact_tracer
+from lovflow.risk.counts import count_interval
+from lovflow.risk.dates import cluster_dates, span_mjd_tdb
+from lovflow.risk.impactor import Estimate, Impactor, impactor_row
+from lovflow.search.minima import Stretch
+from lovflow.tables.codes import Integral, Layer, Target
+from lovflow.tables.rows import NO_IMPACTOR, NO_MINIMUM, NO_RETURN, Rows, make_rows
+
+COUNTED_D = 30.0  # from the epoch: the horizon of ESA's and JPL's systems for imminent impactors
+_BLOCKS, _BLOCK_ORBITS = 64, 2048  # a few seconds, in which a probability of 1e-3 is counted to 9 %
+_SEED = 0  # fixed, so that the same input gives the same store
+_CLEAR_EXCESS = 0.999  # the confidence with which a count must exceed the listed probability
+_JOB = np.dtype([("va_index", "f8"), ("block", "i4")])
+_HIT = np.dtype([("body", "i1"), ("mjd_tdb", "f8"), ("block", "i4"), ("orbit", "i4"), ("sigma", "f8"), ("chi2", "f8")])
+
+
+def blocks_to_count(*, is_wanted: bool) -> Rows:
+    blocks = np.arange(_BLOCKS if is_wanted else 0)
+    return make_rows(_JOB, len(blocks), va_index=blocks, block=blocks)
+
+
+def _orbits(block: int, dimension: int) -> Floats:
+    """σ and then the lateral place of a block's orbits."""
+    return np.random.default_rng([_SEED, block]).standard_normal((_BLOCK_ORBITS, dimension))
+
+
+def count(lov: SampledLov, jobs: Rows) -> tuple[Rows]:
+    """The hits among the orbits of some blocks."""
+    parts, end_mjd_tdb = [np.zeros(0, _HIT)], lov.curve.epoch_mjd_tdb + COUNTED_D
+    for block in jobs["block"].tolist():
+        orbits = _orbits(block, lov.curve.dimension)
+        flight = lov.from_epoch(
+            orbits[:, 0].copy(), orbits[:, 1:], columns=0, start_mjd_tdb=np.inf, end_mjd_tdb=end_mjd_tdb
+        )
+        found = flight.encounters.take(flight.encounters.is_impact)
+        fields = {"sigma": orbits[found.orbit, 0], "chi2": (orbits[found.orbit] ** 2).sum(axis=1), "orbit": found.orbit}
+        parts.append(make_rows(_HIT, len(found.orbit), body=found.body, mjd_tdb=found.mjd_tdb, block=block, **fields))
+    return (np.concatenate(parts),)
+
+
+def _excess(lov: SampledLov, hits: Rows, listed: Rows) -> Rows:
+    """An IMPACTOR row for what the hits of one date have beyond the impactors that are listed for it, or no row."""
+    first, last = span_mjd_tdb(listed, PASSAGE_D)
+    known = listed[
+        (listed["body"] == hits["body"][0]) & (first < hits["mjd_tdb"].max()) & (last > hits["mjd_tdb"].min())
+    ]
+    samples = _BLOCKS * _BLOCK_ORBITS
+    if count_interval(len(hits), samples, _CLEAR_EXCESS)[0] <= np.fmax(known["ip"], known["ip_high"]).sum():
+        return listed[:0]
+    estimate = np.maximum(0, np.array([len(hits) / samples, *count_interval(len(hits), samples)]) - known["ip"].sum())
+    likeliest = hits[hits["chi2"].argmin()]
+    sigma, *lateral = _orbits(likeliest["block"], lov.curve.dimension)[likeliest["orbit"]].tolist()
+    times = likeliest["mjd_tdb"], likeliest["mjd_tdb"]
+    (hit,) = exact_tracer(lov)([Probe(sigma, likeliest["body"], *times, PASSAGE_D, False, np.array(lateral))])
+    if not hit:
+        raise ArithmeticError("an orbit that hit does not hit again")
+    stretch = Stretch(hits["sigma"].min(), hits["sigma"].max(), hits["mjd_tdb"].min(), hits["mjd_tdb"].max())
+    row = impactor_row(lov, Impactor(hit, hit, hit, stretch, Integral.IMPORTANCE_SAMPLING, Estimate(*estimate)))
+    row["found_by"], row["minimum"], row["return_id"], row["sigma_imp"] = Layer.COUNT, NO_MINIMUM, NO_RETURN, np.nan
+    return row
+
+
+def with_counted(lov: SampledLov, impactors: Rows, minima: Rows, hits: Rows) -> tuple[Rows, Rows]:
+    """Both tables with the impactors of the count among the others, in time order."""
+    parts, minima = [impactors], minima.copy()
+    for body in (Target.EARTH, Target.MOON):
+        own = hits[hits["body"] == body]
+        date = cluster_dates(own["mjd_tdb"], PASSAGE_D)
+        parts += [_excess(lov, own[date == each], impactors) for each in np.unique(date)]
+    rows = np.concatenate(parts)
+    order, leads_on = np.argsort(rows["mjd_tdb"], kind="stable"), minima["impactor"] != NO_IMPACTOR
+    minima["impactor"][leads_on] = np.argsort(order)[minima["impactor"][leads_on]]
+    return rows[order], minima

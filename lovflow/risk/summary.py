@@ -1,0 +1,56 @@
+"""One object's row of the risk list."""
+
+import numpy as np
+
+from lovflow.dynamics.model import TARGET_PLANE_RADII
+from lovflow.lov.sampling import probability_between
+from lovflow.orbits.constants import Floats
+from lovflow.risk.hazard import cumulative_palermo
+from lovflow.tables.codes import Target
+from lovflow.tables.rows import Rows
+
+
+def complete_ip(densify: str, ip_floor: float, grid: Floats) -> float:
+    """The probability down to which a run looks.
+
+    Without adaptive densification that is the generic completeness of section 2.2 of the paper: the probability of a
+    straight return that the most probable step of the sampling still puts two points on.
+    """
+    if densify == "adaptive":
+        return ip_floor
+    return float(f"{probability_between(grid[:-1], grid[1:]).max() * 2 / TARGET_PLANE_RADII:.2g}")
+
+
+def plain_numbers(numbers: dict[str, float]) -> dict[str, float | None]:
+    """As JSON can hold them."""
+    return {name: None if np.isnan(value) else float(value) for name, value in numbers.items()}
+
+
+def _total(impactors: Rows) -> float:
+    return float(np.minimum(1.0, impactors["ip"].sum()))
+
+
+def _likeliest_mjd_tdb(impactors: Rows) -> float:
+    return float(impactors["mjd_tdb"][impactors["ip"].argmax()]) if len(impactors) else np.nan
+
+
+def impactor_totals(impactors: Rows) -> dict[str, float]:
+    """Those variables of the table `summary` that follow from the impactors."""
+    earth, moon = (impactors[impactors["body"] == body] for body in (Target.EARTH, Target.MOON))
+    totals = {
+        "ip_max": earth["ip"].max(initial=0),
+        "palermo": cumulative_palermo(earth["palermo"]),
+        "palermo_max": np.fmax.reduce(earth["palermo"], initial=np.nan),
+        "torino_max": np.fmax.reduce(earth["torino"], initial=np.nan),
+        "mjd_tdb": _likeliest_mjd_tdb(earth),
+        "coming_mjd_tdb": _likeliest_mjd_tdb(earth[~earth["past"]]),
+        "unconfirmed": np.count_nonzero(~impactors["confirmed"]),
+    }
+    for prefix, rows in (
+        ("", earth),
+        ("past_", earth[earth["past"]]),
+        ("moon_", moon),
+        ("moon_past_", moon[moon["past"]]),
+    ):
+        totals |= {f"{prefix}impactors": len(rows), f"{prefix}ip": _total(rows)}
+    return totals

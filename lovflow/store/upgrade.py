@@ -1,0 +1,54 @@
+"""Results of earlier releases lack the variables that were added since. They get them as they are read.
+
+The store itself is not changed. What cannot be told from the stored values is NaN, or -1 for a row number.
+"""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lovflow.orbits.timescales import parse_date
+from lovflow.risk.summary import complete_ip, impactor_totals, plain_numbers
+from lovflow.store.tables import described, to_rows
+from lovflow.tables.codes import Outcome
+from lovflow.tables.registry import TABLES
+from lovflow.tables.rows import IMPACTOR, NO_IMPACTOR
+
+SUMMARY_SOURCES = ("orbit", "samples", "impactors")
+
+
+def is_older(attrs: dict[str, Any]) -> bool:
+    """Whether an object's result was written before impactors were marked as past."""
+    return "summary" in attrs and "past_ip" not in attrs["summary"]
+
+
+def _known(name: str, table: xr.Dataset, as_of_mjd_tdb: float) -> dict[str, Any]:
+    if name == "impactors":
+        times = table["mjd_tdb"].data
+        return {"confirmed": True, "past": times < as_of_mjd_tdb, "in_mjd_tdb": times, "out_mjd_tdb": times}
+    if name == "minima":
+        gave_up = table["outcome_code"].data == Outcome.UNRESOLVED
+        return {"impactor": NO_IMPACTOR, "impact": ~np.isnan(table["sigma_in"].data), "gave_up": gave_up}
+    return {"impactor": NO_IMPACTOR, "gave_up": False}
+
+
+def upgraded_table(name: str, table: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:
+    known, declared = _known(name, table, parse_date(settings["as_of"])), TABLES[name]
+    for key, variable in declared.variables.items():
+        if key not in table.variables:
+            values = known.get(key, np.nan) + np.zeros(table.sizes[declared.dim], variable.kind)
+            table[key] = described(name, key, values.astype(variable.kind))
+    if name == "impactors":  # that release gave a Torino value to the past too
+        table["torino"] = table["torino"].where(~table["past"])
+    return table
+
+
+def upgraded_summary(tree: xr.DataTree) -> dict[str, float | None]:
+    """From a tree with the upgraded tables `SUMMARY_SOURCES`."""
+    settings, grid = tree.attrs["settings"], np.array(tree["samples"]["sigma"].values)
+    numbers = impactor_totals(to_rows(tree, "impactors", IMPACTOR)) | {
+        "epoch_mjd_tdb": float(tree["orbit"]["epoch_mjd_tdb"]),
+        "complete_ip": complete_ip(settings["densify"], settings["ip_floor"] or settings["ip_star"], grid),
+    }
+    return dict.fromkeys(("violations", "unresolved_intervals")) | tree.attrs["summary"] | plain_numbers(numbers)

@@ -1,0 +1,113 @@
+"""No cap, stalled probe or NaN passes for a result, and nothing that was hit is dropped."""
+
+import numpy as np
+import pytest
+
+from lovflow.lov.sampling import probability_between, uniform_grid
+from lovflow.risk import assessment, lines, outline
+from lovflow.risk.probability import linearised_probability
+from lovflow.search import minima
+from lovflow.tables.codes import Integral, Outcome
+from tests.risk.worlds import GRID, World, fold, line
+
+INTERVAL = float(probability_between(0.5, 0.52))  # between the two virtual asteroids about the worlds' impactors
+
+
+def assert_unresolved(result):
+    assert result.minima["gave_up"].any()
+    assert result.account.unresolved_intervals > 0
+    assert result.account.unresolved_probability >= 0.99 * INTERVAL
+
+
+def test_a_plain_miss_is_resolved():
+    result = line(offset=2.3).search()
+    assert (len(result.impactors), result.account.unresolved_intervals) == (0, 0)
+    assert result.account.unresolved_probability == 0
+
+
+def test_a_stalled_probe_of_the_search():
+    result = line(stalls=lambda sigma, lateral: 0.5 < sigma < 0.52).search()
+    assert set(result.minima["outcome"]) == {Outcome.UNRESOLVED}
+    assert result.returns["outcome"].tolist() == [Outcome.UNRESOLVED]
+    assert result.account.unresolved_probability == pytest.approx(INTERVAL)
+    assert_unresolved(result)
+
+
+def test_a_stalled_probe_at_the_rim_leaves_the_impactor_listed():
+    result = line(stalls=lambda sigma, lateral: 0.50701 < sigma < 0.51).search()
+    assert len(result.impactors) == 1
+    assert_unresolved(result)
+
+
+def test_a_stalled_probe_beside_the_lov():
+    result = line(offset=3, width=1, stalls=lambda sigma, lateral: lateral.any()).search()
+    assert result.minima["outcome"].tolist() == [Outcome.UNRESOLVED]
+    assert_unresolved(result)
+
+
+def test_a_near_miss_that_cannot_be_had_from_the_epoch(monkeypatch):
+    monkeypatch.setattr(
+        World, "tracer", lambda self, rough, own=World.tracer: absent if rough else own(self, rough=False)
+    )
+    assert line(offset=3, width=1).search().minima["outcome"].tolist() == [Outcome.UNRESOLVED]
+
+
+def absent(lov):
+    return lambda probes: [None] * len(probes)
+
+
+def test_a_hit_that_cannot_be_had_from_the_epoch_is_listed_as_unconfirmed(monkeypatch):
+    expected = line().search().ip
+    monkeypatch.setattr(
+        World, "tracer", lambda self, rough, own=World.tracer: absent if rough else own(self, rough=False)
+    )
+    result = line().search()
+    assert (result.impactors["confirmed"].tolist(), result.ip) == ([False], pytest.approx(expected))
+    assert result.minima["outcome"].tolist() == [Outcome.IMPACTOR]
+
+
+def test_a_hit_far_narrower_than_the_rounding_is_listed_as_unconfirmed():
+    world = line(0.50001, stretching=1e8, rounding_sigma=1e-4)
+    (impactor,) = world.search().impactors
+    assert not impactor["confirmed"]
+    assert impactor["ip"] == pytest.approx(world.brute_force(0.50001 - 2e-8, 0.50001 + 2e-8), rel=0.01)
+
+
+def test_a_hit_is_listed_however_improbable():
+    result = line(at=6.9, stretching=1e4).search(uniform_grid(700, 7))
+    assert 0 < result.ip < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("module", "cap", "world"),
+    [
+        (minima, "_BRACKET_TRIALS", fold(300)),
+        (assessment, "MANY_CORRECTIONS", World(lambda t, lateral: (2 + 3 * np.exp(lateral[1]), 1e4 * (t - 0.507)))),
+        (outline, "_MOST_STEPS", line(width=1)),
+        (lines, "_HOMING_TRIALS", line(width=1, twist=0.01)),
+    ],
+)
+def test_a_cap(monkeypatch, module, cap, world):
+    monkeypatch.setattr(module, cap, 1)
+    assert_unresolved(world.search())
+
+
+def test_an_impactor_whose_lines_are_all_lost_keeps_its_first_figure(monkeypatch):
+    expected = line(width=1).search().ip
+    monkeypatch.setattr(lines, "_HOMING_TRIALS", 0)
+    (impactor,) = line(width=1).search().impactors
+    assert (impactor["integral"], impactor["ip"]) == (Integral.LINEARISED, pytest.approx(expected, rel=0.03))
+
+
+@pytest.mark.parametrize("name", ["xi", "dzeta_dsigma", "width"])
+def test_a_nan_in_a_stored_point(name):
+    def spoil(approaches):
+        approaches[name][approaches["sigma"] == GRID[175]] = np.nan
+
+    result = line(offset=30).search(spoil=spoil)
+    assert result.account.unresolved_probability == pytest.approx(float(probability_between(GRID[174], GRID[176])))
+    assert result.returns["outcome"].tolist() == [Outcome.UNRESOLVED]
+
+
+def test_a_nan_is_no_probability():
+    assert np.isnan(linearised_probability(np.array([np.nan, 0]), np.eye(2), 2.0))
