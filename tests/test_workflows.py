@@ -34,13 +34,21 @@ def test_one_object(script):
 
 
 def test_completeness_experiment(script, tmp_path):
-    text = script("completeness_experiment.py", YR4, "--out", tmp_path, "--until", 2048, "--ip-star", 1e-5)
-    counts = [
-        int(cell) for cell in next(line for line in text.splitlines() if line.startswith("| all")).split("|")[2:6]
-    ]
-    assert 2 <= counts[0] <= counts[1] <= counts[2] <= counts[3]
-    assert text.endswith("loses: 0\n")
+    options = "--until", 2048, "--ip-star", 1e-6, "--samples", 2000, "--min-ip", 1e-3
+    text = script("completeness_experiment.py", YR4, "--out", tmp_path, *options)
+    counts = next(line for line in text.splitlines() if line.startswith("| all")).split("|")[2:5]
+    assert 2 <= int(counts[0]) <= int(counts[1]) <= int(counts[2])
+    assert "| 3e-07 | 2 | 2 (100.0%) | 2 (100.0%) | 2 (100.0%) |" in text
+    assert "Counted anew: 2, of which 0 are off" in text
     assert (tmp_path / "completeness.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_growing_arcs(script, tmp_path, reference_data):
+    files = [reference_data / "astrometry" / name for name in ("2019MO.obs", "2024XA1.psv", "2024BX1.obs")]
+    rows = script("growing_arcs.py", *files, "--out", tmp_path, "--every", 5, "--samples", 10_000).splitlines()[2:]
+    assert len(rows) > 25
+    assert all(row.endswith("| agrees |") for row in rows)
 
 
 def test_1950_da_needs_a_longer_ephemeris(script, tmp_path, catalogs):

@@ -2,102 +2,97 @@
 
     python workflows/completeness_experiment.py FILE... --out FOLDER
 
-Each object is run with densification off, as in the paper, and adaptive, and once more with a tenfold denser
-sampling as the reference for recall. It prints a table and draws the histogram. Run it again to resume.
+Each object is run with adaptive densification, and audited by brute force. An impactor's `found_by` tells whether the
+run would have listed it with less densification. It prints tables and draws the histogram. Run it again to resume.
 """
 
 import argparse
-import json
-import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy.stats import binomtest
 
 import lovflow
 
-MODES = ("off", "paper", "adaptive")
-RECALL_LEVELS = (3, 1)  # in units of IP*
-# Rounding moves an impactor along the LOV by some 1e-9, which exceeds the width of the narrowest.
-ROUNDING_SIGMA = 1e-8
+LAYERS = {"off": ["sweep"], "paper": ["sweep", "densification"], "adaptive": ["sweep", "densification", "adaptive"]}
+THRESHOLDS = (1e-6, 3e-7, 1e-7)
+OFF_SHARE, OFF_ERRORS = 0.1, 2  # a probability is off beyond this share plus so many standard errors of its recount
 
 
-def recalled(wanted: xr.Dataset, found: xr.Dataset) -> np.ndarray:
-    """For each wanted impactor, whether one was found in the same encounter and on the same stretch of the LOV."""
-
-    def overlaps(row: int) -> bool:
-        same = (found.body_code.values == wanted.body_code.values[row]) & (
-            abs(found.mjd_tdb.values - wanted.mjd_tdb.values[row]) < 5
-        )
-        after_start = found.sigma_out.values >= wanted.sigma_in.values[row] - ROUNDING_SIGMA
-        return bool(
-            (same & after_start & (found.sigma_in.values <= wanted.sigma_out.values[row] + ROUNDING_SIGMA)).any()
-        )
-
-    return np.array([overlaps(row) for row in range(wanted.sizes["impactor"])], bool)
+def stretches_of(results: xr.DataTree, audit: xr.DataTree) -> xr.Dataset:
+    """The audit's stretches, with the layer that found each, and the number of stretches that each stands for."""
+    table = audit["stretches"].to_dataset()
+    found_by = np.append(results["impactors"].found_by.values, "none")[table.impactor.values]
+    stands_for = 1 / np.minimum(1, audit.attrs["samples"] * table.probability)
+    return table.assign(found_by=("stretch", found_by), stands_for=stands_for)
 
 
-def timed_run(file: Path, store: Path, settings: lovflow.Settings, workers: int | None) -> tuple[xr.DataTree, float]:
-    """The results, and the CPU seconds that they took, which are kept beside the store."""
-    cost, started_s = store.with_suffix(".json"), time.process_time()
-    lovflow.run(file, store, settings, workers=workers, progress=True)
-    if not cost.exists():
-        cost.write_text(json.dumps(time.process_time() - started_s))
-    return lovflow.open_results(store, lazy=True), json.loads(cost.read_text())
+def print_objects(runs: list[tuple[xr.DataTree, xr.DataTree]]) -> None:
+    print(f"| Object | Impactors: {' | '.join(LAYERS)} | Orbits | Above 1e-7: met | listed |\n|---|{'--:|' * 6}")
+    rows = {}
+    for results, audit in runs:
+        above = audit["recall"].sel(threshold=1e-7)
+        counts = [np.isin(results["impactors"].found_by, layers).sum() for layers in LAYERS.values()]
+        rows[results.attrs["object"]] = [*counts, audit.attrs["samples"], int(above.stretches), int(above.listed)]
+    for name, row in (rows | {"all": np.sum(list(rows.values()), axis=0)}).items():
+        print(f"| {name} | {' | '.join(f'{number:,}' for number in row)} |")
 
 
-def measure(runs: dict[str, tuple[xr.DataTree, float]], ip_star: float) -> dict[str, float]:
-    tables = {mode: results["impactors"].to_dataset().load() for mode, (results, _) in runs.items()}
-    row: dict[str, float] = {mode: table.sizes["impactor"] for mode, table in tables.items()}
-    row |= {f"{mode} s": cpu_s for mode, (_, cpu_s) in runs.items()}
-    row["lost"] = (~recalled(tables["paper"], tables["adaptive"])).sum()
-    for level in RECALL_LEVELS:
-        wanted = tables["reference"].isel(impactor=(tables["reference"].ip > level * ip_star).values)
-        row[f"reference {level}"] = wanted.sizes["impactor"]
-        row |= {f"{mode} {level}": recalled(wanted, tables[mode]).sum() for mode in MODES}
-    return row
+def print_recall(stretches: xr.Dataset) -> None:
+    print(
+        f"\n| Above | Met | {' | '.join(LAYERS)} | 95 % interval | Weighted: {' | '.join(LAYERS)} |\n|---|{'--:|' * 8}"
+    )
+    for threshold in THRESHOLDS:
+        met = stretches.isel(stretch=(stretches.probability > threshold).values)
+        if count := met.sizes["stretch"]:
+            listed = [np.isin(met.found_by, layers) for layers in LAYERS.values()]
+            low, high = binomtest(int(listed[-1].sum()), count).proportion_ci()
+            shares = " | ".join(f"{each.sum()} ({each.mean():.1%})" for each in listed)
+            weighted = " | ".join(f"{np.average(each, weights=met.stands_for):.1%}" for each in listed)
+            print(f"| {threshold:g} | {count} | {shares} | {low:.1%} to {high:.1%} | {weighted} |")
 
 
-def print_tables(rows: dict[str, dict[str, float]], ip_star: float) -> None:
-    runs = (*MODES, "reference")
-    total = {key: sum(row[key] for row in rows.values()) for key in next(iter(rows.values()))}
-    print(f"| Object | {' | '.join(runs)} | CPU s: {' | '.join(runs)} |\n|---|{'--:|' * 8}")
-    for name, row in (rows | {"all": total}).items():
-        print(f"| {name} | {' | '.join(f'{row[key]:,.0f}' for key in (*runs, *(f'{run} s' for run in runs)))} |")
-    print(f"\n| Recall above | reference | {' | '.join(MODES)} |\n|---|{'--:|' * 4}")
-    for level in RECALL_LEVELS:
-        wanted = total[f"reference {level}"]
-        shares = (f"{total[f'{mode} {level}']} ({total[f'{mode} {level}'] / max(wanted, 1):.1%})" for mode in MODES)
-        print(f"| {level * ip_star:.0e} | {wanted} | {' | '.join(shares)} |")
-    print(f"\nImpactors of the paper's densification that the adaptive one loses: {total['lost']}")
+def print_recounts(recounts: xr.Dataset) -> None:
+    gap, is_open = abs(recounts.listed_ip - recounts.ip), recounts.ip_error.isnull()
+    is_off = gap > OFF_SHARE * recounts.ip + OFF_ERRORS * recounts.ip_error
+    print(f"\nCounted anew: {gap.size}, of which {int(is_off.sum())} are off and {int(is_open.sum())} unresolved.")
+    if (~is_open).any():
+        share, error = ((values / recounts.ip)[~is_open.values] for values in (gap, recounts.ip_error))
+        print(f"They differ by {share.median():.1%} in the median and {share.max():.1%} at most;", end=" ")
+        print(f"the count's standard error is {error.median():.1%} and {error.max():.1%}.")
+
+
+def report(runs: list[tuple[xr.DataTree, xr.DataTree]], folder: Path) -> None:
+    print_objects(runs)
+    print_recall(xr.concat([stretches_of(*run) for run in runs], "stretch"))
+    print_recounts(xr.concat([audit["recounts"].to_dataset() for _, audit in runs], "impactor"))
+    lovflow.plots.completeness(*(results for results, _ in runs)).savefig(folder / "completeness.png", dpi=130)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("files", nargs="+", type=Path, help="one orbit or set of observations in each")
     parser.add_argument("--out", type=Path, required=True, help="folder for the stores and completeness.png")
-    parser.add_argument("--until", default="2120")
+    parser.add_argument("--until", nargs="+", default=["2120"], help="one horizon, or one for each file")
+    parser.add_argument("--samples", nargs="+", type=int, default=[200_000], help="the audit's orbits, likewise")
     parser.add_argument("--ip-star", type=float, default=1e-7)
+    parser.add_argument("--min-ip", type=float, default=1e-6, help="count anew all impactors above this")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
+    if {len(options.until), len(options.samples)} - {1, len(options.files)}:
+        parser.error("--until and --samples take one value, or one for each file")
 
-    base = lovflow.Settings(until=options.until, ip_star=options.ip_star)
-    settings = {mode: replace(base, densify=mode) for mode in MODES}
-    settings["reference"] = replace(base, densify="adaptive", ip_star=options.ip_star / 10)
     options.out.mkdir(parents=True, exist_ok=True)
-    runs = [
-        {
-            mode: timed_run(file, options.out / f"{file.name}-{mode}.zarr", own, options.workers)
-            for mode, own in settings.items()
-        }
-        for file in options.files
-    ]
-    print_tables({each["off"][0].attrs["object"]: measure(each, options.ip_star) for each in runs}, options.ip_star)
-    figure = lovflow.plots.completeness(
-        *(each["adaptive"][0] for each in runs), reference=[each["reference"][0] for each in runs]
-    )
-    figure.savefig(options.out / "completeness.png", dpi=130)
+    runs, count = [], len(options.files)
+    each = (np.resize(values, count).tolist() for values in (options.until, options.samples))
+    for file, until, samples in zip(options.files, *each, strict=True):
+        store = options.out / f"{file.name}-adaptive.zarr"
+        settings = lovflow.Settings(until=until, ip_star=options.ip_star, densify="adaptive")
+        lovflow.run(file, store, settings, workers=options.workers, progress=True)
+        audit = lovflow.audit(store, samples=samples, min_ip=options.min_ip, workers=options.workers)
+        runs.append((lovflow.open_results(store, lazy=True), audit))
+    report(runs, options.out)
 
 
 if __name__ == "__main__":
