@@ -18,7 +18,7 @@ import numpy as np
 
 import lovflow
 from lovflow.dynamics.propagation import launch_vectors
-from lovflow.flow.preparation import problem_of
+from lovflow.flow.preparation import sampled_lov
 from lovflow.orbits.constants import Floats
 
 CATALOGS = Path(__file__).parent.parent / "catalogs"
@@ -33,14 +33,14 @@ def whole_run(file: Path, until: str, **env: str) -> dict[str, Any]:
 
 def assist_sweep_s(file: Path, until: str) -> Floats:
     """ASSIST's time for the sweep with partials, from 40 of its orbits: each alone, and four neighbours together."""
-    problem = problem_of(lovflow.stages.sample(lovflow.read(file), lovflow.Settings(until=until)).compute())
-    span, count = (problem.curve.epoch_mjd_tdb, problem.until_mjd_tdb), len(problem.grid)
+    lov = sampled_lov(lovflow.stages.sample(lovflow.read(file), lovflow.Settings(until=until)).compute())
+    span, count = (lov.curve.epoch_mjd_tdb, lov.until_mjd_tdb), len(lov.grid)
     rows = np.add.outer(np.linspace(0.05 * count, 0.95 * count, 10).astype(int), range(4)).ravel()
-    starts = launch_vectors(problem.model, span[0], *problem.curve.points(problem.grid[rows]))
+    starts = launch_vectors(lov.model, span[0], *lov.curve.points(lov.grid[rows]))
 
     def sweep(groups: int) -> None:
         for group in np.split(starts, groups):
-            kernels.assist(problem.model, group, *span)
+            kernels.assist(lov.model, group, *span)
 
     return np.array([kernels.cpu_ms(partial(sweep, groups), len(rows))[0] for groups in (40, 10)]) / 1000 * count
 
