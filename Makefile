@@ -18,7 +18,7 @@ $(VENV)/.test: $(VENV)/.base
 	touch $@
 
 $(VENV)/.all: $(VENV)/.test
-	$(BIN)/pip install --quiet --editable '.[rebound,asteroids]'
+	$(BIN)/pip install --quiet --editable '.[rebound,asteroids,long]'
 	touch $@
 
 demo: $(VENV)/.base

@@ -46,7 +46,7 @@ def cpu_ms(work: Callable[[], Any], count: int) -> tuple[float, Any]:
 
 def assist(model: ForceModel, starts: Floats, epoch: float = EPOCH, end: float = END) -> Floats:
     """The final state of the first of several barycentric orbits (n, 1 + columns, 10) in one simulation."""
-    simulation = Simulation(model, epoch, starts[0, :1])
+    simulation = Simulation(model, epoch, end, starts[0, :1])
     for start in starts[1:]:
         simulation.sim.add(**dict(zip(("x", "y", "z", "vx", "vy", "vz"), start[0], strict=False)))
     for index, start in enumerate(starts):
@@ -59,7 +59,7 @@ def assist(model: ForceModel, starts: Floats, epoch: float = EPOCH, end: float =
 
 def converged(model: ForceModel, elements: list[float]) -> Floats:
     start = launch_vectors(model, EPOCH, *neighbours(elements, 1, 0))[0]
-    return Simulation(model, EPOCH, start, 1e-12).states_at(END)[0]
+    return Simulation(model, EPOCH, END, start, 1e-12).states_at(END)[0]
 
 
 def error_km(state: Floats, truth: Floats) -> float:

@@ -1,6 +1,5 @@
 """The commands that check a result: `compare`, `montecarlo`, `audit` and `verify`."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,41 +17,40 @@ from lovflow.cli.common import (
     interruptible,
     warn,
 )
-from lovflow.errors import LovflowError
+from lovflow.errors import InputError, LovflowError
 
 
 def compare(
     store: StoreArgument,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="An ESA .risk table, or Sentry's reply for one object.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="ESA's or Sentry's impactors, of one object or of all.")],
     name: ObjectOption = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Set the Earth impactors beside a published table."""
-    from lovflow.formats.risk_tables import read_risk_table
+    from lovflow.formats.risk_tables import read_risk_tables
     from lovflow.store.reading import Store
     from lovflow.views import comparison
-    from lovflow.views.check_listings import COMPARISON
-    from lovflow.views.output import table
+    from lovflow.views.check_listings import COMPARISON, comparison_listing
     from lovflow.views.records import impactor_records
 
-    published = read_risk_table(file)
-    name = name or (published.name if len(Store(store).attrs["objects"]) > 1 else None)
+    tables = read_risk_tables(file)
+    only = next(iter(tables.values())) if len(tables) == 1 else None
+    name = name or (only.name if only and len(Store(store).attrs["objects"]) > 1 else None)
     with complete_objects(store, name) as (opened, entries):
+        everything, texts = [], []
         for entry in entries:
-            if entry.name.partition("_")[0] != published.name:
-                warn(entry.name, [f"{file} is the table of {published.name}"])
-            rows = comparison.compare(
-                entry.attrs, impactor_records(entry.name, opened.table(entry, "impactors")), published
-            )
-            count = Counter(row["match"] for row in rows)
-            tally = f"{count['both']} matched, {count['ours only']} ours only, {count['theirs only']} theirs only"
-            late = f", {count['beyond horizon']} of theirs beyond our horizon" if count["beyond horizon"] else ""
-            emit(
-                rows,
-                form,
-                f"{table(rows, COMPARISON)}\n\nAgainst {published.source}: {tally}{late}.",
-                (each.key for each in COMPARISON),
-            )
+            published = tables.get(entry.name.partition("_")[0])
+            if not published:
+                warn(entry.name, [f"{file} is the table of {only.name}" if only else f"{file} has no row of it"])
+            if published := published or only:
+                ours = impactor_records(entry.name, opened.table(entry, "impactors"))
+                rows = comparison.compare(entry.attrs, ours, published)
+                everything += rows
+                texts.append(comparison_listing(None if only else entry.name, published.source, rows))
+        if entries and not texts:
+            raise InputError(f"{file} has none of the objects of {store}")
+        if entries:
+            emit(everything, form, "\n\n".join(texts), (each.key for each in COMPARISON))
 
 
 def montecarlo(

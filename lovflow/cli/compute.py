@@ -22,6 +22,8 @@ from lovflow.errors import InputError
 Densify = StrEnum("Densify", ["paper", "adaptive", "off"])
 Engine = StrEnum("Engine", ["native", "rebound"])
 Lov = StrEnum("Lov", ["auto", "linear", "nonlinear"])
+Yarkovsky = StrEnum("Yarkovsky", ["auto", "prior", "off"])
+Weights = StrEnum("Weights", ["standard", "stated"])
 
 _DATE = "DATE"
 _Inputs = Annotated[
@@ -29,10 +31,34 @@ _Inputs = Annotated[
 ]
 _Start = Annotated[Path | None, typer.Option("--orbit", metavar="FILE", help="An orbit from which to start the fit.")]
 _Solve = Annotated[
-    list[str] | None, typer.Option(metavar="NAME", help="Also fit A2, A1, A3 or AMRAT. May be repeated.")
+    list[str] | None, typer.Option(metavar="NAME", help="Also fit A2, A1, A3 or AMRAT, with no prior. May be repeated.")
 ]
-_Asteroids = Annotated[bool, typer.Option("--asteroids", help="Add JPL's 16 perturbing asteroids.")]
-_Ephemeris = Annotated[str | None, typer.Option(metavar="FILE", help="A planetary SPK file.", show_default="DE440")]
+_Asteroids = Annotated[
+    bool | None,
+    typer.Option("--asteroids/--no-asteroids", help="The 16 perturbing asteroids.", show_default="where they matter"),
+]
+_AsteroidFile = Annotated[
+    str | None,
+    typer.Option(metavar="FILE|jpl", help="Their SPK file, or JPL's from the extra.", show_default="integrate them"),
+]
+_Ephemeris = Annotated[
+    str | None, typer.Option(metavar="FILE|de422", help="A planetary SPK file, or DE422.", show_default="DE440")
+]
+_Yarkovsky = Annotated[
+    Yarkovsky | None,
+    typer.Option(
+        case_sensitive=False,
+        help="A2 under a prior from the size: where it matters, always or never.",
+        show_default="auto",
+    ),
+]
+_Weights = Annotated[
+    Weights, typer.Option(case_sensitive=False, help="Stated takes a file's uncertainties as they are.")
+]
+_Debias = Annotated[str | None, typer.Option(metavar="FILE", help="JPL's table of star-catalogue biases.")]
+_Until = Annotated[
+    str | None, typer.Option(metavar=_DATE, help="The horizon.", show_default="a century from the present")
+]
 
 
 def _solved(options: list[str] | None) -> tuple[str, ...]:
@@ -42,9 +68,7 @@ def _solved(options: list[str] | None) -> tuple[str, ...]:
 def run(
     inputs: _Inputs,
     out: Annotated[str, typer.Option(metavar="STORE", help="The Zarr store to write: a folder or an fsspec URL.")],
-    until: Annotated[
-        str | None, typer.Option(metavar=_DATE, help="The horizon.", show_default="--as-of + 100 years")
-    ] = None,
+    until: _Until = None,
     as_of: Annotated[
         str | None, typer.Option(metavar=_DATE, help="The present: earlier impactors are past.", show_default="today")
     ] = None,
@@ -82,7 +106,11 @@ def run(
     engine: Annotated[
         Engine, typer.Option(case_sensitive=False, help="REBOUND is the slow reference.")
     ] = Engine.native,
-    asteroids: _Asteroids = False,
+    yarkovsky: _Yarkovsky = None,
+    weights: _Weights = Weights.standard,
+    debias: _Debias = None,
+    asteroids: _Asteroids = None,
+    asteroid_file: _AsteroidFile = None,
     ephemeris: _Ephemeris = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -96,6 +124,7 @@ def run(
         from lovflow.flow.settings import Settings
 
         settings: dict[str, Any] = {"densify": densify.value, "lov": lov.value, "engine": engine.value}
+        settings |= {"yarkovsky": yarkovsky and yarkovsky.value, "weights": weights.value}
         summary = runner.run(
             inputs,
             out,
@@ -110,7 +139,9 @@ def run(
                 k_max=k_max,
                 ip_floor=ip_floor,
                 asteroids=asteroids,
+                asteroid_file=asteroid_file,
                 ephemeris=ephemeris,
+                debias=debias,
                 coordinates=coordinates.lower(),
                 scaled=not unscaled,
                 direction=direction.lower(),
@@ -139,29 +170,37 @@ def fit(
     ] = None,
     start: _Start = None,
     solve: _Solve = None,
-    asteroids: _Asteroids = False,
+    yarkovsky: _Yarkovsky = None,
+    weights: _Weights = Weights.standard,
+    debias: _Debias = None,
+    asteroids: _Asteroids = None,
+    asteroid_file: _AsteroidFile = None,
     ephemeris: _Ephemeris = None,
+    until: _Until = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Fit an orbit to one object's astrometry."""
+    from lovflow.flow.debiasing import debiased
+    from lovflow.flow.forces import fit_astrometry
     from lovflow.flow.inputs import read
-    from lovflow.flow.preparation import fit_astrometry
-    from lovflow.flow.settings import Settings
+    from lovflow.flow.settings import Settings, dated
     from lovflow.formats.reading import read_orbit
     from lovflow.orbits.observations import Astrometry
 
     if out:
         check_output(out, overwrite)
-    settings = Settings(solve=_solved(solve), asteroids=asteroids, ephemeris=ephemeris)
-    astrometry = read(*inputs)
+    chosen: dict[str, Any] = {"yarkovsky": yarkovsky and yarkovsky.value, "weights": weights.value, "debias": debias}
+    bodies: dict[str, Any] = {"asteroids": asteroids, "asteroid_file": asteroid_file, "ephemeris": ephemeris}
+    settings = dated(Settings(until=until, solve=_solved(solve), **chosen, **bodies))
+    (astrometry,) = debiased([read(*inputs)], settings.debias)
     if not isinstance(astrometry, Astrometry):
         raise InputError(f"{inputs[0]}: the file holds an orbit, where observations are needed")
     result = fit_astrometry(astrometry, settings, read_orbit(start) if start else None)
     warn(astrometry.name, result.notes)
-    typer.echo(
-        f"{result.used.sum()} of {len(result.used)} observations used, normalised RMS {result.normalised_rms:.3f}",
-        err=True,
-    )
+    radar = f", and {result.radar.used.sum()} of {astrometry.radar_count} by radar" if astrometry.radar_count else ""
+    counts = f"{result.used.sum()} of {len(result.used)} observations used{radar}"
+    typer.echo(f"{counts}, normalised RMS {result.normalised_rms:.3f}", err=True)
+    typer.echo(f"Yarkovsky effect: {result.drift.reason}.", err=True)
     if out:
         save(out, orbit_text(result.orbit, out))
     else:

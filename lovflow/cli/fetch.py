@@ -29,6 +29,7 @@ def fetch(
     ] = False,
     out: Annotated[Path, typer.Option(metavar="DIR", file_okay=False, help="The folder to save in.")] = Path("."),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
+    debias: Annotated[bool, typer.Option("--debias", help="Save JPL's table of star-catalogue biases.")] = False,
 ) -> None:
     """Save orbits or astrometry from JPL, ESA or the MPC, ready for `lovflow run`."""
     from lovflow.errors import InputError, LovflowError
@@ -41,8 +42,10 @@ def fetch(
         else:
             typer.echo(f"failed: {outcome.cause}", err=True)
 
-    if bool(names) == risk_list:
-        raise InputError('give either a name, like "2017 WT28", or --risk-list')
+    if (names and risk_list) or not (names or risk_list or debias):
+        raise InputError('give either a name, like "2017 WT28", or --risk-list; or --debias')
+    if debias:
+        report(services.fetch_bias_table(out, overwrite=overwrite))
     options: dict[str, Any] = {
         "source": (source or (Source.ESA if astrometry else Source.JPL)).value,
         "what": "astrometry" if astrometry else "orbit",

@@ -107,6 +107,7 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
                 "",
                 listings.headline(entries[0].attrs),
                 listings.lov_line(entries[0].attrs),
+                *listings.forces_lines(entries[0].attrs),
                 fates,
                 table(account, listings.ACCOUNT) if account else "No close approach.",
             ]

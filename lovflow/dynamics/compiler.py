@@ -36,7 +36,12 @@ class _Cache(FunctionCache):
         return super()._index_key(signature, codegen), _source_digest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        found = super().load_overload(signature, context)
+        try:
+            found = super().load_overload(signature, context)
+        except (AttributeError, ImportError):  # the index is an earlier release's, and names a class that has moved
+            found = None
+            with contextlib.suppress(OSError):
+                self.flush()
         if found is None:
             _announce()
         return found

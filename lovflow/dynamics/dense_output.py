@@ -32,7 +32,7 @@ from lovflow.dynamics.lanes import (
     where,
 )
 from lovflow.dynamics.model import EARTH, SUN, TARGET_PLANE_AU
-from lovflow.dynamics.spk import Table
+from lovflow.dynamics.table import Table
 from lovflow.orbits.fate import Fate
 
 _WEIGHTS = 3 * NODES

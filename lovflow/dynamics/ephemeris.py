@@ -7,7 +7,7 @@ import numpy as np
 from lovflow.dynamics.compiler import compiled, inlined, internal
 from lovflow.dynamics.lanes import Lanes, Stack, Vector, lane_of, lanes, vector, where
 from lovflow.dynamics.model import PLANETS, ForceModel
-from lovflow.dynamics.spk import Table, load_table
+from lovflow.dynamics.table import Table, load_table
 from lovflow.orbits.constants import Floats
 
 

@@ -15,9 +15,9 @@ from lovflow.dynamics.ephemeris import place_bodies
 from lovflow.dynamics.flight import LONGEST_STEP_D
 from lovflow.dynamics.lanes import WIDTH, gather_vector, lanes, load, new_vectors
 from lovflow.dynamics.model import EARTH, MOON
-from lovflow.dynamics.spk import Table
 from lovflow.dynamics.step import advance
 from lovflow.dynamics.step_size import BODY_ROWS, FINEST_LEVEL, plan_next
+from lovflow.dynamics.table import Table
 from lovflow.orbits.constants import Ints
 from lovflow.orbits.fate import Fate
 

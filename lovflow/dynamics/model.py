@@ -61,6 +61,7 @@ ASTEROIDS = {
         (704, "Interamnia", 6.3110343420878887e-15, 165.0),
     )
 }
+JPL_ASTEROIDS = "jpl"  # stands for the file of the extra `asteroids`
 
 # Approaches are recorded within these distances, indexed like PLANETS. The Moon's is as many of its own radii
 # as the Earth's, which gives both targets the same generic completeness from one sampling.
@@ -77,10 +78,11 @@ class ForceModel:
     It is small, and so can travel in a Dask graph: each worker opens the ephemeris files itself.
     """
 
-    ephemeris: str | None = None  # a planetary SPK file; None is DE440
+    ephemeris: str | None = None  # a planetary SPK file, or "de422"; None is DE440
     asteroids: tuple[int, ...] = ()  # numbers, from ASTEROIDS
     law: DistanceLaw = field(default_factory=DistanceLaw)
     engine: Literal["native", "rebound"] = "native"
+    asteroid_file: str | None = None  # an SPK file, or JPL_ASTEROIDS; without one, lovflow integrates the asteroids
 
     @property
     def bodies(self) -> tuple[Body, ...]:

@@ -11,8 +11,8 @@ from lovflow.dynamics.flight import Encounters, Flight, Launch
 from lovflow.dynamics.kernel import integrate
 from lovflow.dynamics.lanes import WIDTH
 from lovflow.dynamics.model import ForceModel
-from lovflow.dynamics.spk import load_table
 from lovflow.dynamics.step_size import FINEST_LEVEL
+from lovflow.dynamics.table import load_table
 from lovflow.orbits.solution import DistanceLaw
 
 # Running totals of this process's work in the kernel, for benchmarks.

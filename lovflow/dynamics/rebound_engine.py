@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from lovflow.dynamics.assist_files import files_for
 from lovflow.dynamics.flight import Encounters, Flight, Launch
 from lovflow.dynamics.model import (
     ASTEROIDS,
@@ -23,9 +24,8 @@ from lovflow.dynamics.model import (
     TARGET_PLANE_AU,
     ForceModel,
 )
-from lovflow.dynamics.spk import asteroids_path, check_dates, planets_path
 from lovflow.errors import InputError
-from lovflow.orbits.constants import AU_KM, GM_SUN_AU3_D2, RADIATION_AU_D2, Floats
+from lovflow.orbits.constants import AU_KM, GM_SUN_AU3_D2, J2000_MJD, RADIATION_AU_D2, Floats
 from lovflow.orbits.fate import Fate
 
 try:
@@ -37,7 +37,6 @@ except ImportError:
     ) from None
 
 EPSILON = 1e-9  # IAS15's default accuracy
-_J2000_MJD = 51_544.5  # ASSIST's origin of time
 _NEAR_STEP_D = 3.0  # minima are noticed at the ends of steps, so these are kept short near the Earth
 _DIFFERENCE_D = 0.01
 
@@ -50,9 +49,14 @@ def _ephemeris(planets: str, asteroids: str | None, thread: int) -> Any:
 
 
 class Simulation:
-    """One barycentric orbit vector and its variations, (1 + k, 10), under lovflow's force model."""
+    """One barycentric orbit vector and its variations, (1 + k, 10), under lovflow's force model.
 
-    def __init__(self, model: ForceModel, mjd_tdb: float, vectors: Floats, epsilon: float = EPSILON) -> None:
+    It can be followed from `mjd_tdb` as far as `end_mjd_tdb`. ASSIST counts days from J2000.
+    """
+
+    def __init__(
+        self, model: ForceModel, mjd_tdb: float, end_mjd_tdb: float, vectors: Floats, epsilon: float = EPSILON
+    ) -> None:
         if model.asteroids and set(model.asteroids) != set(ASTEROIDS):
             raise InputError("the REBOUND engine cannot leave one of the perturbing asteroids out")
         parameters = vectors[:, 6:9].copy()
@@ -63,8 +67,7 @@ class Simulation:
         if parameters.any() and not parameters[0].any():
             parameters[0, 1] = 1e-40  # ASSIST skips the term, and so its partials, when it is zero
 
-        asteroids = asteroids_path() if model.asteroids else None
-        self.ephemeris = _ephemeris(planets_path(model), asteroids, threading.get_ident())
+        self.ephemeris = _ephemeris(*files_for(model, *sorted((mjd_tdb, end_mjd_tdb))), threading.get_ident())
         self.sim = rebound.Simulation()
         self.extras = assist.Extras(self.sim, self.ephemeris)
         self.sim.ri_ias15.adaptive_mode = 2  # attaching ASSIST selects a mode that stalls near the Earth
@@ -82,7 +85,7 @@ class Simulation:
         for _ in vectors[1:]:
             self.sim.add_variation(testparticle=0)
         self.extras.particle_params = parameters.ravel()
-        self.restart(mjd_tdb - _J2000_MJD, vectors[:, :6])
+        self.restart(mjd_tdb - J2000_MJD, vectors[:, :6])
 
     def restart(self, time_d: float, states: Floats) -> None:
         self.sim.t = time_d
@@ -97,7 +100,7 @@ class Simulation:
         return np.array(particle.xyz + particle.vxyz)
 
     def states_at(self, mjd_tdb: float) -> Floats:
-        self.sim.integrate(mjd_tdb - _J2000_MJD)
+        self.sim.integrate(mjd_tdb - J2000_MJD)
         return self.states()
 
 
@@ -165,8 +168,9 @@ def _solar_fate(state: Floats, direction: int) -> Fate:
 
 
 def _fly_one(model: ForceModel, launch: Launch, orbit: int, found: list[Any], tracks: Floats) -> tuple[Fate, float]:
-    sign, start_d, epoch_d = launch.direction, launch.start_d[orbit], launch.epoch_mjd_tdb - _J2000_MJD
-    main, probe = (Simulation(model, launch.epoch_mjd_tdb + sign * start_d, launch.vectors[orbit]) for _ in range(2))
+    sign, start_d, epoch_d = launch.direction, launch.start_d[orbit], launch.epoch_mjd_tdb - J2000_MJD
+    span = launch.epoch_mjd_tdb + sign * start_d, launch.epoch_mjd_tdb + sign * launch.end_d.max()
+    main, probe = (Simulation(model, *span, launch.vectors[orbit]) for _ in range(2))
     sim = main.sim
     sim.dt, track = sign * 1e-4, np.searchsorted(launch.track_d, start_d)
     states = main.states()
@@ -187,7 +191,7 @@ def _fly_one(model: ForceModel, launch: Launch, orbit: int, found: list[Any], tr
             close = distance < reach + np.linalg.norm(now[:3] - earlier[:3])
             event = step.encounter(body, sim.t, passed) if distance < radius or (passed and close) else None
             if event and sign * (event[0] - epoch_d) <= launch.end_d[orbit]:
-                found.append((orbit, body, event[1], event[0] + _J2000_MJD, *step.record(body, event[0])))
+                found.append((orbit, body, event[1], event[0] + J2000_MJD, *step.record(body, event[0])))
                 if event[1]:
                     return Fate(Fate.HIT_EARTH + body - EARTH), sign * (event[0] - epoch_d)
         if elapsed_d > launch.end_d[orbit]:
@@ -198,7 +202,6 @@ def _fly_one(model: ForceModel, launch: Launch, orbit: int, found: list[Any], tr
 
 
 def fly(model: ForceModel, launch: Launch) -> Flight:
-    check_dates(model, epoch=launch.epoch_mjd_tdb, date=launch.epoch_mjd_tdb + launch.direction * launch.end_d.max())
     count, columns, _ = launch.vectors.shape
     found: list[Any] = []
     tracks = np.full((count, len(launch.track_d), columns, 6), np.nan)

@@ -6,7 +6,7 @@ from lovflow.dynamics.compiler import inlined
 from lovflow.dynamics.flight import LONGEST_STEP_D
 from lovflow.dynamics.lanes import Lanes, Mask, bits, dot, lane_of, lanes, new_lanes, sqrt, where
 from lovflow.dynamics.model import ASTEROIDS, ESCAPE_AU, MAX_STEPS, MOON, PLANETS, SUN
-from lovflow.dynamics.spk import Table
+from lovflow.dynamics.table import Table
 from lovflow.orbits.fate import Fate
 
 FINEST_LEVEL = 30  # 2.6 ms

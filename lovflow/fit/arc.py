@@ -1,6 +1,6 @@
 """The observation model: from propagated states to residuals on the sky and their partials."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import erfa
@@ -9,18 +9,24 @@ from numpy.typing import NDArray
 
 from lovflow.dynamics.ephemeris import body_states
 from lovflow.dynamics.model import ForceModel
+from lovflow.fit.earth_rotation import ROTATION_RAD_D
 from lovflow.fit.observers import geocentric_km, observation_times
 from lovflow.fit.weights import covariance_arcsec2
-from lovflow.orbits.constants import AU_KM, GM_SUN_AU3_D2, LIGHT_AU_D, Floats
+from lovflow.orbits.constants import AU_KM, DAY_S, GM_SUN_AU3_D2, LIGHT_AU_D, Floats
 from lovflow.orbits.observations import Astrometry
 
 
 def length(vectors: Floats) -> Floats:
     """The norms along the last axis, which is kept."""
-    return np.sqrt(_dot(vectors, vectors))
+    return np.sqrt(dot(vectors, vectors))
 
 
-def _dot(first: Floats, second: Floats) -> Floats:
+def _weighing(covariance_arcsec2: Floats) -> dict[str, Floats]:
+    sigma_arcsec = np.sqrt(covariance_arcsec2.diagonal(axis1=1, axis2=2))
+    return {"sigma_arcsec": sigma_arcsec, "whitening": np.linalg.inv(np.linalg.cholesky(covariance_arcsec2))}
+
+
+def dot(first: Floats, second: Floats) -> Floats:
     return np.einsum("...i,...i->...", first, second)[..., None]
 
 
@@ -32,6 +38,8 @@ class Arc:
     ----------
     observer_au, sun_au
         Barycentric positions (m, 3).
+    observer_au_d
+        The observer's rough velocity. A spacecraft gets the Earth's.
     direction, axes
         The observed unit vector (m, 3), and the unit vectors to the east and north of it (m, 2, 3).
     whitening
@@ -40,6 +48,7 @@ class Arc:
 
     mjd_tdb: Floats
     observer_au: Floats
+    observer_au_d: Floats
     sun_au: Floats
     direction: Floats
     axes: Floats
@@ -48,21 +57,29 @@ class Arc:
     whitening: Floats
 
     @classmethod
-    def of(cls, astrometry: Astrometry, model: ForceModel) -> "Arc":
+    def of(cls, astrometry: Astrometry, model: ForceModel, *, as_stated: bool = False) -> "Arc":
+        """Errors of the clocks are not in the weights yet: `with_clocks` adds them once there is an orbit."""
         records = astrometry.records
         mjd_tdb = observation_times(records["mjd_utc"])
         ra, dec = np.radians([records["ra_deg"], records["dec_deg"]])
-        covariance = covariance_arcsec2(records)
+        earth, geocentric_au = body_states(model, "Earth", mjd_tdb), geocentric_km(astrometry) / AU_KM
+        is_on_ground = np.isnan(records["geocentric_km"][:, :1])
         return cls(
             mjd_tdb=mjd_tdb,
-            observer_au=body_states(model, "Earth", mjd_tdb)[:, :3] + geocentric_km(astrometry) / AU_KM,
+            observer_au=earth[:, :3] + geocentric_au,
+            observer_au_d=earth[:, 3:] + is_on_ground * np.cross([0, 0, ROTATION_RAD_D], geocentric_au),
             sun_au=body_states(model, "Sun", mjd_tdb)[:, :3],
             direction=erfa.s2c(ra, dec),
             axes=np.stack([erfa.s2c(ra + np.pi / 2, 0.0), erfa.s2c(ra, dec + np.pi / 2)], axis=1),
             bias_arcsec=np.nan_to_num(records["bias_arcsec"]),
-            sigma_arcsec=np.sqrt(covariance.diagonal(axis1=1, axis2=2)),
-            whitening=np.linalg.inv(np.linalg.cholesky(covariance)),
+            **_weighing(covariance_arcsec2(records, as_stated=as_stated)),
         )
+
+    def with_clocks(self, records: NDArray[Any], states: Floats, *, as_stated: bool) -> "Arc":
+        """Weighted for errors of timing too, by the motion on the sky of an orbit with these `states` (m, 6)."""
+        across_au_d = np.einsum("mij,mj->mi", self.axes, states[:, 3:] - self.observer_au_d)
+        rates_arcsec_s = np.nan_to_num(across_au_d / length(self.sight_lines_au(states)) * erfa.DR2AS / DAY_S)
+        return replace(self, **_weighing(covariance_arcsec2(records, rates_arcsec_s, as_stated=as_stated)))
 
     def __len__(self) -> int:
         return len(self.mjd_tdb)
@@ -89,8 +106,8 @@ class Arc:
         observer = self.observer_au - self.sun_au
         source = observer + sight_au
         outward, source = observer / length(observer), source / length(source)
-        cosine = _dot(unit, outward)
-        of_object = (outward * _dot(unit, source) - source * cosine) / (1 + _dot(source, outward))
+        cosine = dot(unit, outward)
+        of_object = (outward * dot(unit, source) - source * cosine) / (1 + dot(source, outward))
         of_stars = (outward - unit * cosine) / (1 + cosine)
         return erfa.SRS / length(observer) * (of_object - of_stars)
 
@@ -104,7 +121,7 @@ class Arc:
         sight = self.sight_lines_au(states)
         range_au = length(sight)
         unit = sight / range_au
-        stretch = 2 / (1 + _dot(unit, self.direction))
+        stretch = 2 / (1 + dot(unit, self.direction))
         place_rad = stretch * np.einsum("mij,nmj->nmi", self.axes, unit + self._deflection_rad(sight, unit))
         residual_arcsec = -erfa.DR2AS * place_rad - self.bias_arcsec
         if partials is None:
@@ -113,7 +130,7 @@ class Arc:
         by_sight *= (erfa.DR2AS * stretch / range_au)[..., None]
         # A longer range means an earlier departure of the light.
         velocity = states[..., 3:]
-        lag = velocity / (LIGHT_AU_D + _dot(unit, velocity))
-        by_position = by_sight - _dot(by_sight, lag[..., None, :]) * unit[..., None, :]
+        lag = velocity / (LIGHT_AU_D + dot(unit, velocity))
+        by_position = by_sight - dot(by_sight, lag[..., None, :]) * unit[..., None, :]
         by_state = np.concatenate([by_position, -range_au[..., None] / LIGHT_AU_D * by_position], axis=-1)
         return residual_arcsec, by_state @ partials.mT

@@ -1,34 +1,41 @@
 """From astrometry to an orbit with its covariance and residuals."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from lovflow.dynamics.model import ForceModel
-from lovflow.errors import FitError, InputError
-from lovflow.fit import notes
+from lovflow.errors import InputError
+from lovflow.fit import notes, yarkovsky
 from lovflow.fit.arc import Arc
-from lovflow.fit.corrections import Solutions, correct
-from lovflow.fit.first_orbit import BLUNDER_CHI, agreeing, first_orbit
+from lovflow.fit.corrections import correct
+from lovflow.fit.first_orbit import agreeing, first_orbit
 from lovflow.fit.observers import terrestrial_km
-from lovflow.fit.outliers import expected_chi2, reselect
 from lovflow.fit.photometry import absolute_magnitude
 from lovflow.fit.problem import Problem
+from lovflow.fit.radar import Echoes, has_known_stations
+from lovflow.fit.selection import eligible_of, fewest_for, without_outliers
+from lovflow.orbits import size
 from lovflow.orbits.constants import Floats, Mask
 from lovflow.orbits.elements import ElementSet, from_icrf, jacobian
 from lovflow.orbits.observations import Astrometry
-from lovflow.orbits.solution import NONGRAV_NAMES, Orbit
+from lovflow.orbits.solution import A2_SLOT, NONGRAV_NAMES, Orbit
 
-_TOLERANCE_SIGMAS = 1e-5
-# Rounding in a long arc can keep the correction above the tolerance. Up to this size it does no harm.
-_CONVERGED_SIGMAS = 1e-2
-_MAX_PASSES = 15
 _MAX_EQUINOCTIAL_E = 0.99
+
+
+class RadarFit(NamedTuple):
+    """For each of the astrometry's radar records, in km or km/day. One that cannot be fitted has NaN."""
+
+    residual: Floats
+    sigma: Floats
+    used: Mask
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """An orbit fitted to m observations. Pairs are right ascension times cos(dec), and declination.
+    """An orbit fitted to m optical observations, and any radar. Pairs are RA times cos(dec), and declination.
 
     Attributes
     ----------
@@ -37,9 +44,10 @@ class Fit:
     chi
         The length of each residual in sigmas (m,).
     normalised_rms
-        Of the 2 × `used` scalar residuals.
+        Of all scalar residuals that are used.
     inflation
         The factor on the formal standard deviations: max(1, RMS) √(m / (m - N)), for m scalar residuals.
+        It is 1 with the weights as stated.
     notes
         Warnings for the user.
     problem
@@ -58,25 +66,17 @@ class Fit:
     inflation: float
     notes: tuple[str, ...]
     problem: Problem
-
-
-def _eligible(astrometry: Astrometry) -> Mask:
-    """Neither rejected by the file nor superseded."""
-    records = astrometry.records
-    return (records["selection"] != 0) & ~np.isin(records["technique"], ("X", "x"))
-
-
-def _fewest(parameter_count: int) -> int:
-    return (parameter_count + 1) // 2
+    radar: RadarFit
+    drift: yarkovsky.Drift
 
 
 def check_astrometry(astrometry: Astrometry, solve: tuple[str, ...] = ()) -> None:
     """Raise `InputError` for too few observations, an observer without a place or an unknown parameter."""
     if not set(solve) <= set(NONGRAV_NAMES):
         raise InputError(f"cannot solve for {', '.join(solve)}; lovflow models {', '.join(NONGRAV_NAMES)}")
-    count = len(np.unique(astrometry.records["mjd_utc"][_eligible(astrometry)]))
-    if count < (needed := _fewest(6 + len(set(solve)))):
-        radar = f" ({astrometry.radar_count} radar records are not used)" if astrometry.radar_count else ""
+    count = len(np.unique(astrometry.records["mjd_utc"][eligible_of(astrometry)]))
+    if count < (needed := fewest_for(6 + len(set(solve)))):
+        radar = f" ({astrometry.radar_count} radar records cannot stand in for them)" if astrometry.radar_count else ""
         raise InputError(
             f"{astrometry.name}: too few observations: an orbit needs {needed} optical ones at different "
             f"times, and there are {count}{radar}"
@@ -104,49 +104,6 @@ def _with_forces(problem: Problem, vectors: Floats) -> Floats:
     return freed if agreeing(problem, freed).sum() >= agreeing(problem, vectors).sum() else vectors
 
 
-def _needs_prior(problem: Problem, vectors: Floats) -> bool:
-    """Whether, in some direction, the prior says more than the observations do."""
-    root = np.linalg.inv(problem.linearise(vectors).factor[0])
-    return bool(np.linalg.norm(problem.prior_equations(vectors)[0, :, :-1] @ root, 2) > 1)
-
-
-def _least_squares(problem: Problem, vectors: Floats, name: str) -> tuple[Problem, Solutions]:
-    """The minimum next to `vectors`, with the prior only if the observations alone do not fix it."""
-    for prior in (True,) if _needs_prior(problem, vectors) else (False, True):
-        problem = replace(problem, prior=prior)
-        found = correct(problem, vectors, tolerance=_TOLERANCE_SIGMAS, rounds=150)
-        if found.remaining[0] < _CONVERGED_SIGMAS:
-            return problem, found
-    raise FitError(
-        f"{name}: the differential corrections do not converge: {found.remaining[0]:.2g} sigma remain to be "
-        f"corrected, with χ² = {found.cost[0]:.4g} for {len(problem.arc)} observations. "
-        "More observations, fewer parameters or a starting orbit may help"
-    )
-
-
-def _without_outliers(problem: Problem, vectors: Floats, astrometry: Astrometry) -> tuple[Problem, Solutions, Mask]:
-    """Alternate fits and selections, beginning without the blunders."""
-    eligible = _eligible(astrometry)
-    free, near = eligible & (astrometry.records["selection"] < 0), eligible & agreeing(problem, vectors)
-    fewest = max(_fewest(len(problem.slots)), (int(eligible.sum()) + 1) // 2)
-    if near.sum() < fewest:
-        stray = astrometry.place(int(np.flatnonzero(eligible & ~near)[0]))
-        raise FitError(
-            f"{astrometry.name}: the fit does not converge: the best orbit found comes within "
-            f"{BLUNDER_CHI:g} sigma of only {near.sum()} of {eligible.sum()} observations, and misses "
-            f"{stray} first. Check that they are of one object, give a starting orbit, or solve for A2"
-        )
-    selection, tried = near | (eligible & ~free), set[bytes]()
-    while selection.tobytes() not in tried and len(tried) < _MAX_PASSES:
-        used = selection
-        tried.add(used.tobytes())
-        fitted, found = _least_squares(problem.on(used), vectors, astrometry.name)
-        vectors = found.vectors
-        chi2 = expected_chi2(problem.equations(vectors)[0], found.factor[0], used)
-        selection = reselect(chi2, used, free, fewest)
-    return fitted, found, used
-
-
 def _solution(name: str, problem: Problem, vector: Floats, root: Floats) -> Orbit:
     """The orbit in equinoctial elements, or cometary ones if it is unbound or nearly so."""
     epoch = problem.epoch_mjd_tdb
@@ -160,65 +117,112 @@ def _solution(name: str, problem: Problem, vector: Floats, root: Floats) -> Orbi
     return Orbit(name, epoch, element_set, elements, root @ root.T, solved, nongrav, problem.model.law)
 
 
+def _h_mag(problem: Problem, vectors: Floats, astrometry: Astrometry, rows: Mask, start: Orbit | None) -> float | None:
+    """From the magnitudes of some optical observations, or else the starting orbit's."""
+    arc, positions_au = problem.arc[rows], problem.states(vectors)[0, : len(rows), :3][rows]
+    h_mag = absolute_magnitude(astrometry.records[rows], positions_au - arc.observer_au, positions_au - arc.sun_au)
+    return start.h_mag if h_mag is None and start is not None else h_mag
+
+
+def _radar_fit(problem: Problem, states: Floats, is_usable: Mask, used: Mask) -> RadarFit:
+    found = RadarFit(np.full(len(is_usable), np.nan), np.full(len(is_usable), np.nan), is_usable.copy())
+    if problem.echoes:
+        with np.errstate(all="ignore"):
+            found.residual[is_usable] = problem.echoes.residuals(states[:, len(problem.arc) :])[0][0]
+        found.sigma[is_usable], found.used[is_usable] = problem.echoes.sigma, used[len(problem.arc) :]
+    return found
+
+
 def fit_orbit(
-    astrometry: Astrometry, model: ForceModel, *, start: Orbit | None = None, solve: tuple[str, ...] = ()
+    astrometry: Astrometry,
+    model: ForceModel,
+    *,
+    start: Orbit | None = None,
+    solve: tuple[str, ...] = (),
+    as_stated: bool = False,
+    drift_mode: yarkovsky.Mode = "off",
+    until_mjd_tdb: float = np.nan,
 ) -> Fit:
-    """Fit an orbit to optical astrometry by weighted least squares.
+    """Fit an orbit to optical and radar astrometry by weighted least squares.
 
     Parameters
     ----------
     start
         An orbit to begin from, at any epoch. Its covariance is not used, and those of its non-gravitational
-        parameters that are not in `solve` keep their values.
+        parameters that are not solved for keep their values. Its size counts for the Yarkovsky effect and for radar.
     solve
-        Any of A1, A2, A3 and AMRAT, to be fitted with the six elements.
+        Any of A1, A2, A3 and AMRAT, to be fitted with the six elements, with no prior.
+    as_stated
+        Take the observers' uncertainties as they are, and do not scale the covariance.
+    drift_mode, until_mjd_tdb
+        Whether to fit A2 under its prior too; "auto" does where that matters before the horizon.
 
     Raises
     ------
     InputError
-        See `check_astrometry`.
+        See `check_astrometry`. Also if the prior is asked for and the size is unknown.
     FitError
         If no orbit fits half of the observations, or the corrections do not converge.
     """
     check_astrometry(astrometry, solve)
-    arc, eligible = Arc.of(astrometry, model), _eligible(astrometry)
+    arc, eligible = Arc.of(astrometry, model, as_stated=as_stated), eligible_of(astrometry)
     slots = [*range(6), *(6 + slot for slot, name in enumerate(NONGRAV_NAMES) if name in solve)]
     problem = Problem(arc, model, _mean_epoch_mjd_tdb(arc[eligible]), slots)
     vectors = None if start is None else _from_start(problem.on(eligible), start)
-    remarks = notes.on_start(start, solve, was_used=vectors is not None)
+    was_started = vectors is not None
     if vectors is None:
         nongrav = np.zeros(len(NONGRAV_NAMES)) if start is None else start.vector[6:]
         vectors = first_orbit(problem.on(eligible), nongrav)
-    if solve:
-        vectors = _with_forces(problem.on(eligible), vectors)
-    fitted, found, used = _without_outliers(problem, vectors, astrometry)
 
-    states, chi = problem.states(found.vectors), np.sqrt(problem.chi2(found.vectors)[0])
-    scalar_count = 2 * int(used.sum())
-    rms = float(np.sqrt((chi[used] ** 2).sum() / scalar_count))
-    inflation = max(1.0, rms) * float(np.sqrt(scalar_count / max(scalar_count - len(slots), 1)))
-    orbit = _solution(astrometry.name, fitted, found.vectors[0], inflation * np.linalg.inv(found.factor[0]))
-    positions_au = states[0, used, :3]
-    h_mag = absolute_magnitude(
-        astrometry.records[used], positions_au - arc.observer_au[used], positions_au - arc.sun_au[used]
+    # The rough orbit gives the motion on the sky and the size, and with them the weights and the forces.
+    arc = arc.with_clocks(astrometry.records, problem.states(vectors)[0], as_stated=as_stated)
+    problem = replace(problem, arc=arc)
+    h_mag = _h_mag(problem, vectors, astrometry, eligible & agreeing(problem, vectors), start)
+    diameter_km, mass_kg = (start.diameter_km, start.mass_kg) if start else (None, None)
+    radius_km = (diameter_km or (0.0 if h_mag is None else size.diameter_km(h_mag))) / 2
+    is_usable = has_known_stations(astrometry.radar) & np.isfinite(
+        astrometry.radar["value"] + astrometry.radar["sigma"]
     )
+    radar = astrometry.radar[is_usable]
+    problem = replace(problem, echoes=Echoes.of(radar, model, radius_km) if len(radar) else None)
+    is_reached = np.append(eligible, radar["selection"] != 0) & np.isfinite(problem.chi2(vectors)[0])
+    mode = drift_mode if is_reached.any() else "off"  # with no orbit at all, the fit is about to say so
+    prior = yarkovsky.prior_au_d2(h_mag, diameter_km, mass_kg)
+    drift = yarkovsky.drift_of_fit(astrometry.name, problem.on(is_reached), vectors[0], mode, prior, until_mjd_tdb)
+    if drift.treatment == "prior":
+        problem = replace(problem, slots=sorted([*slots, A2_SLOT]), a2_prior_au_d2=drift.prior_au_d2)
+    if len(problem.slots) > 6:
+        vectors = _with_forces(replace(problem, echoes=None).on(eligible), vectors)
+    fitted, found, all_used = without_outliers(problem, vectors, astrometry, radar["selection"])
+
+    states, chi, used = problem.states(found.vectors), np.sqrt(problem.chi2(found.vectors)[0]), all_used[: len(arc)]
+    scalar_count = int(all_used.sum() + used.sum())
+    rms = float(np.sqrt((chi[all_used] ** 2).sum() / scalar_count))
+    inflation = 1.0 if as_stated else max(1.0, rms) * float(np.sqrt(scalar_count / max(scalar_count - len(slots), 1)))
+    orbit = _solution(astrometry.name, fitted, found.vectors[0], inflation * np.linalg.inv(found.factor[0]))
+    radar_fit = _radar_fit(problem, states, is_usable, all_used)
+    counts = f"{used.sum()} optical" + (f" and {radar_fit.used.sum()} radar" if radar_fit.used.any() else "")
     orbit = replace(
         orbit,
-        h_mag=start.h_mag if h_mag is None and start is not None else h_mag,
-        credit=f"lovflow, from {used.sum()} optical observations of {notes.dates(arc.mjd_tdb[used])}",
+        h_mag=_h_mag(problem, found.vectors, astrometry, used, start),
+        credit=f"lovflow, from {counts} observations of {notes.dates(fitted.mjd_tdb)}",
     )
-    remarks += notes.on_fit(astrometry, arc.mjd_tdb, eligible, used, rms, has_prior=fitted.prior)
+    remarks = notes.on_start(start, orbit.solved, was_used=was_started)
+    remarks += notes.on_radar(astrometry, radar_fit.used, has_radius=radius_km > 0)
+    remarks += notes.on_fit(arc.mjd_tdb, eligible, used, rms, has_prior=fitted.prior)
     return Fit(
         orbit=orbit,
         astrometry=astrometry,
         mjd_tdb=arc.mjd_tdb,
-        residual_arcsec=arc.residuals(states)[0][0],
+        residual_arcsec=arc.residuals(states[:, : len(arc)])[0][0],
         sigma_arcsec=arc.sigma_arcsec,
         bias_arcsec=arc.bias_arcsec,
         used=used,
-        chi=chi,
+        chi=chi[: len(arc)],
         normalised_rms=rms,
         inflation=inflation,
-        notes=tuple(remarks),
+        notes=tuple(filter(None, [*remarks, drift.warning])),
         problem=fitted,
+        radar=radar_fit,
+        drift=drift,
     )

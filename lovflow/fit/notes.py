@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from lovflow.fit.earth_rotation import last_tabulated_mjd_utc
+from lovflow.fit.observers import site_km
+from lovflow.fit.radar import has_known_stations
 from lovflow.orbits.constants import Floats, Mask
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
@@ -34,15 +37,33 @@ def on_start(start: Orbit | None, solve: tuple[str, ...], *, was_used: bool) -> 
     return notes
 
 
-def on_fit(
-    astrometry: Astrometry, mjd_tdb: Floats, eligible: Mask, used: Mask, rms: float, *, has_prior: bool
-) -> list[str]:
-    notes = []
-    if astrometry.radar_count:
-        notes.append(
-            f"radar records are left out ({astrometry.radar_count}); a published orbit that includes them "
-            "has a smaller covariance, so consider running on that"
+def on_radar(astrometry: Astrometry, used: Mask, *, has_radius: bool) -> list[str]:
+    radar, notes = astrometry.radar, []
+
+    def some(rows: Mask, fault: str) -> None:
+        if rows.any():
+            first = astrometry.place(int(rows.argmax()), of_radar=True)
+            notes.append(f"{rows.sum()} of {len(radar)} radar measurements {fault}; the first is {first}")
+
+    is_known, is_whole = has_known_stations(radar), np.isfinite(radar["value"] + radar["sigma"])
+    codes = np.unique(np.append(radar["transmitter"], radar["receiver"])).tolist()
+    unknown = ", ".join([repr(code) for code in codes if site_km(code) is None][:5])
+    some(~is_known, f"are left out for the unknown radar station {unknown} (give the MPC's code in its place)")
+    some(is_known & ~is_whole, "are left out, since they lack a value, an uncertainty or a frequency")
+    some(is_known & is_whole & ~used & (radar["selection"] != 0), "are rejected as outliers")
+    if not has_radius:
+        some(
+            used & radar["is_surface"] & radar["is_delay"],
+            "are of the surface, and without H they count for the centre",
         )
+    if used.any():
+        is_late = used & (radar["mjd_utc"] > last_tabulated_mjd_utc())
+        some(is_late, "lie beyond the table of the Earth's rotation (upgrade the package astropy-iers-data)")
+    return notes
+
+
+def on_fit(mjd_tdb: Floats, eligible: Mask, used: Mask, rms: float, *, has_prior: bool) -> list[str]:
+    notes = []
     if has_prior:
         notes.append(
             "the observations do not fix the distance and the eccentricity, so the orbit leans on a weak "

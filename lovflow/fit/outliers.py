@@ -25,8 +25,11 @@ def expected_chi2(equations: Floats, factor: Floats, used: Mask) -> Floats:
     return np.where(lost, np.inf, chi2)
 
 
-def reselect(chi2: Floats, used: Mask, free: Mask, fewest: int) -> Mask:
-    """The selection after one pass. Only `free` observations change sides, and `fewest` stay in the fit."""
+def reselect(chi2: Floats, used: Mask, free: Mask, fewest: int, is_radar: Mask) -> Mask:
+    """The selection after one pass. Only `free` observations change sides, and `fewest` stay in the fit.
+
+    Radar measurements go one at a time. They are few and fix the orbit between them, so a bad one makes all look bad.
+    """
     count = int(used.sum())
     allowance = 400 * 3.0**-count  # OrbFit's, for fits with few observations
     selection = used | (free & (chi2 <= RECOVER_CHI2 + 0.75 * allowance))
@@ -34,5 +37,7 @@ def reselect(chi2: Floats, used: Mask, free: Mask, fewest: int) -> Mask:
     limit = max(REJECT_CHI2 + allowance, _SHARE_OF_WORST * suspects.max())
     most = min(1 if count <= _ONE_AT_A_TIME else count, max(count - fewest, 0))
     worst = np.argsort(-suspects, kind="stable")[:most]
-    selection[worst[suspects[worst] > limit]] = False
+    worst = worst[suspects[worst] > limit]
+    selection[worst[~is_radar[worst]]] = False
+    selection[worst[is_radar[worst]][:1]] = False
     return selection

@@ -10,9 +10,10 @@ from lovflow.dynamics.ephemeris import body_states
 from lovflow.dynamics.model import ForceModel
 from lovflow.dynamics.propagation import states_at
 from lovflow.fit.arc import Arc, length
+from lovflow.fit.radar import Echoes
 from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
 from lovflow.orbits.elements import COMPLEX_STEP
-from lovflow.orbits.solution import VECTOR_SIZE
+from lovflow.orbits.solution import A2_SLOT, VECTOR_SIZE
 
 # The prior, for arcs that fix no orbit: standard deviations of the eccentricity vector and ln(range / 1 au).
 PRIOR_ECCENTRICITY = 0.5
@@ -37,7 +38,11 @@ class Linearised(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Observations, and the parameters to fit to them: `slots` of the orbit vector at the epoch."""
+    """Observations, and the parameters to fit to them: `slots` of the orbit vector at the epoch.
+
+    The m optical observations come first, and then any radar `echoes`. A finite `a2_prior_au_d2` adds the equation that
+    A2 is zero, give or take so much.
+    """
 
     arc: Arc
     model: ForceModel
@@ -45,10 +50,18 @@ class Problem:
     slots: list[int]
     robust: bool = False
     prior: bool = False
+    echoes: Echoes | None = None
+    a2_prior_au_d2: float = np.inf
+
+    @property
+    def mjd_tdb(self) -> Floats:
+        return np.append(self.arc.mjd_tdb, self.echoes.mjd_tdb) if self.echoes else self.arc.mjd_tdb
 
     def on(self, rows: NDArray[Any]) -> "Problem":
-        """The same problem with some of the observations."""
-        return replace(self, arc=self.arc[rows])
+        """The same problem with some of the observations. With radar, `rows` must be a mask."""
+        if not self.echoes:
+            return replace(self, arc=self.arc[rows])
+        return replace(self, arc=self.arc[rows[: len(self.arc)]], echoes=self.echoes[rows[len(self.arc) :]])
 
     def at(self, epoch_mjd_tdb: float, vectors: Floats) -> tuple["Problem", Floats]:
         """The same problem and orbits (n, 10) at another epoch."""
@@ -63,22 +76,32 @@ class Problem:
 
     def states(self, vectors: Floats) -> Floats:
         """Barycentric states (n, m, 6) at the times of observation."""
-        return states_at(self.model, self.epoch_mjd_tdb, vectors, self.arc.mjd_tdb, None)[0]
+        return states_at(self.model, self.epoch_mjd_tdb, vectors, self.mjd_tdb, None)[0]
+
+    def _whitened(self, states: Floats, partials: Floats | None = None) -> Floats:
+        """Like `equations`. A radar measurement is one number, so its second row is zero."""
+
+        def stacked(model: Arc | Echoes, rows: slice) -> Floats:
+            residual, slopes = model.residuals(states[:, rows], None if partials is None else partials[:, rows])
+            return np.concatenate([slopes, residual[..., None]], axis=-1)
+
+        optical = self.arc.whitening @ stacked(self.arc, slice(len(self.arc)))
+        if not self.echoes:
+            return optical
+        radar = stacked(self.echoes, slice(len(self.arc), None)) / self.echoes.sigma[:, None]
+        return np.hstack([optical, np.stack([radar, np.zeros_like(radar)], axis=2)])
 
     @np.errstate(all="ignore")
     def chi2(self, vectors: Floats) -> Floats:
         """Of each observation (n, m); infinite where the orbit does not get that far."""
-        residual_arcsec, _ = self.arc.residuals(self.states(vectors))
-        chi2 = ((self.arc.whitening @ residual_arcsec[..., None]) ** 2).sum(axis=(2, 3))
+        chi2 = (self._whitened(self.states(vectors)) ** 2).sum(axis=(2, 3))
         return np.where(np.isnan(chi2), np.inf, chi2)
 
     @np.errstate(all="ignore")
     def equations(self, vectors: Floats) -> Floats:
         """The whitened partials (n, m, 2, N + 1), with the residual as the last column."""
         variations = np.tile(np.eye(VECTOR_SIZE)[self.slots], (len(vectors), 1, 1))
-        propagated = states_at(self.model, self.epoch_mjd_tdb, vectors, self.arc.mjd_tdb, variations)
-        residual_arcsec, partials = self.arc.residuals(*propagated)
-        return self.arc.whitening @ np.concatenate([partials, residual_arcsec[..., None]], axis=-1)
+        return self._whitened(*states_at(self.model, self.epoch_mjd_tdb, vectors, self.mjd_tdb, variations))
 
     def earth_state(self) -> Floats:
         """Heliocentric, at the epoch."""
@@ -94,6 +117,10 @@ class Problem:
         values = np.concatenate([eccentricity / PRIOR_ECCENTRICITY, log_range / PRIOR_LOG_RANGE], axis=-1)
         return np.concatenate([values.imag / COMPLEX_STEP, -values[:, :1].real], axis=1).mT
 
+    def _a2_equation(self, vectors: Floats) -> Floats:
+        slopes = np.tile(np.equal(self.slots, A2_SLOT), (len(vectors), 1))
+        return np.column_stack([slopes, -vectors[:, A2_SLOT]])[:, None] / self.a2_prior_au_d2
+
     def linearise(self, vectors: Floats) -> Linearised:
         size = max(1, _BATCH_ROWS // len(self.arc))
         batches = [self._linearise(vectors[first : first + size]) for first in range(0, len(vectors), size)]
@@ -108,8 +135,8 @@ class Problem:
             cost = 2 * cost / (1 + softening)
             equations /= np.sqrt(softening)[..., None, None]
         rows, cost = equations.reshape(len(vectors), -1, count + 1), cost.sum(axis=1)
-        if self.prior:
-            prior = self.prior_equations(vectors)
+        priors = [self.prior_equations(vectors)] if self.prior else []
+        for prior in priors + ([self._a2_equation(vectors)] if self.a2_prior_au_d2 < np.inf else []):
             rows, cost = np.concatenate([rows, prior], axis=1), cost + (prior[..., -1] ** 2).sum(axis=1)
         triangle = np.asarray(np.linalg.qr(rows, mode="r"))[:, :count]
         lost = ~np.isfinite(triangle).all(axis=(1, 2)) | ~triangle.diagonal(axis1=1, axis2=2).all(axis=1)

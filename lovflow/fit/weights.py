@@ -11,7 +11,9 @@ from lovflow.orbits.timescales import datetime_to_mjd
 REPORTED_FLOOR_ARCSEC = 0.2
 _BATCH_GAP_D = 8 / 24
 _FULL_WEIGHT_COUNT = 4
-_MAX_CORRELATION = 0.99
+_MAX_CORRELATION = 0.9999  # at 1 the covariance would have no inverse
+# Of a clock that states nothing. The IAWN's timing campaign found most within a second (Farnocchia et al. 2022).
+DEFAULT_TIME_RMS_S = 1.0
 
 _GAIA = ("U", "V", "W", "X", "3", "6")
 _PHOTOGRAPHIC = ("P", "A", "N", "", " ")
@@ -68,17 +70,32 @@ def same_night_factor(records: NDArray[Any]) -> Floats:
     return np.sqrt(np.maximum(np.bincount(batch)[batch] / _FULL_WEIGHT_COUNT, 1))
 
 
-def covariance_arcsec2(records: NDArray[Any]) -> Floats:
-    """The covariance (m, 2, 2) of right ascension times cos(dec), and declination."""
+def _outer(vectors: Floats) -> Floats:
+    return vectors[:, :, None] * vectors[:, None, :]
+
+
+def covariance_arcsec2(
+    records: NDArray[Any], rates_arcsec_s: Floats | None = None, *, as_stated: bool = False
+) -> Floats:
+    """The covariance (m, 2, 2) of right ascension times cos(dec), and declination.
+
+    An error of the clock moves an observation along the track, by the object's `rates_arcsec_s` (m, 2). With
+    `as_stated`, an observer's own uncertainties get no floor, no default for the clock and no factor for the night.
+    """
     tabulated, reported = tabulated_arcsec(records)[:, None], records["reported_rms_arcsec"]
+    is_taken = np.logical_and(as_stated, reported.min(axis=1) > 0)
     floor = np.minimum(tabulated, REPORTED_FLOOR_ARCSEC)
     sigma = np.where(reported > 0, np.maximum(reported, floor), tabulated)
-    sigma = np.fmax(sigma, records["resolution_arcsec"] / 2)
+    sigma = np.where(is_taken[:, None], reported, np.fmax(sigma, records["resolution_arcsec"] / 2))
     # The floor stands for an independent error, so it adds nothing off the diagonal.
     correlation = np.clip(records["reported_correlation"], -_MAX_CORRELATION, _MAX_CORRELATION)
     cross = np.nan_to_num(correlation * reported.prod(axis=1))
     covariance = sigma[:, None] ** 2 * np.eye(2) + cross[:, None, None] * (1 - np.eye(2))
-    covariance *= same_night_factor(records)[:, None, None] ** 2
+    if rates_arcsec_s is not None:
+        stated_s = records["reported_time_rms_s"]
+        clock_s = np.where(np.isnan(stated_s), np.where(is_taken, 0, DEFAULT_TIME_RMS_S), stated_s)
+        covariance += _outer(rates_arcsec_s * clock_s[:, None])
+    covariance *= np.where(is_taken, 1, same_night_factor(records))[:, None, None] ** 2
     is_final = (records["sigma_arcsec"] > 0).all(axis=1)
     covariance[is_final] = records["sigma_arcsec"][is_final, None] ** 2 * np.eye(2)
     return covariance

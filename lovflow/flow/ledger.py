@@ -9,7 +9,7 @@ import xarray as xr
 
 from lovflow.errors import InputError
 from lovflow.flow.preparation import provenance
-from lovflow.flow.settings import Settings, continuing, dated, force_model, to_attrs
+from lovflow.flow.settings import Settings, continuing, dated, digested, force_model, to_attrs
 from lovflow.store.location import DRAFT, METADATA, OUTDATED, SUMMARY, WORK, Location, group_name
 from lovflow.store.ownership import check_room, clear
 from lovflow.store.parts import Parts, discard
@@ -51,7 +51,7 @@ class Ledger:
     def expect(self, name: str, input_sha256: str, **more: Any) -> Parts:
         """Enter an object. Whatever the store has under that name counts only if it has the same digest."""
         digest = hashlib.sha256(
-            json.dumps([input_sha256, to_attrs(self.settings)], sort_keys=True).encode()
+            json.dumps([input_sha256, digested(self.settings)], sort_keys=True).encode()
         ).hexdigest()
         self.objects[group_name(name)] = {"name": name, "digest": digest, **more}
         return Parts(self.location, group_name(name), digest)
@@ -116,6 +116,8 @@ class Ledger:
             "settings": to_attrs(self.settings),
             **provenance(force_model(self.settings)),
         }
+        if self.settings.asteroids is None:
+            attrs["force_model"] = f"{attrs['force_model']}, and 16 asteroids where they matter"
         write_root(self.location, attrs | {"objects": self.objects}, groups, summary if finished else None)
         for name in self.location.children(WORK) if finished else ():
             if DRAFT.fullmatch(name):  # this and the chunks were left by a run that was killed

@@ -11,23 +11,25 @@ import numpy as np
 import xarray as xr
 
 from lovflow.dynamics.ephemeris import body_states
-from lovflow.dynamics.model import ASTEROIDS, EARTH, MOON, PLANETS, ForceModel
-from lovflow.dynamics.spk import check_dates, planets_path
+from lovflow.dynamics.model import EARTH, MOON, PLANETS, ForceModel
+from lovflow.dynamics.table import check_dates, planets_path
 from lovflow.errors import InputError
-from lovflow.fit.determination import Fit, check_astrometry, fit_orbit
-from lovflow.flow.settings import Settings, force_model, grid, to_attrs
+from lovflow.fit.determination import Fit, check_astrometry
+from lovflow.flow.fit_tables import fit_tables
+from lovflow.flow.forces import fit_astrometry, forces_for
+from lovflow.flow.settings import Settings, force_model, from_attrs, grid, to_attrs
 from lovflow.lov.coordinates import usable_coordinates, weak_direction
 from lovflow.lov.curve import Curve
 from lovflow.lov.linear import doubt_about_line, linear_curve
 from lovflow.lov.nonlinear import is_linear, nonlinear_curve
 from lovflow.lov.sampling import probability_between
 from lovflow.lov.scattering import Direction, choose_direction
+from lovflow.orbits import size
 from lovflow.orbits.constants import AU_KM
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import DistanceLaw, Orbit
 from lovflow.orbits.timescales import parse_date, utc_date, utc_to_tdb
 from lovflow.probing.sampled_lov import SampledLov
-from lovflow.risk import hazard
 from lovflow.store.tables import to_dataset
 from lovflow.tables.rows import SAMPLE, make_rows
 
@@ -42,9 +44,12 @@ def input_sha256(source: Source, start: Orbit | None = None) -> str:
             json.dumps(asdict(source), default=np.ndarray.tolist, sort_keys=True).encode()
         ).hexdigest()
     digest = hashlib.sha256(f"{source.name} {input_sha256(start) if start else ''}".encode())
-    for name in source.records.dtype.names or ():
-        if name not in ("file_index", "line"):
-            digest.update(source.records[name].tobytes())
+    for records in (source.records, source.radar):
+        for name in records.dtype.names or ():
+            # Release 0.1.0 did not read the clock's error, and input without one keeps the hash that it had then.
+            is_unstated = name == "reported_time_rms_s" and np.isnan(records[name]).all()
+            if name not in ("file_index", "line") and not is_unstated:
+                digest.update(records[name].tobytes())
     return digest.hexdigest()
 
 
@@ -52,7 +57,8 @@ def check_source(source: Source, settings: Settings) -> None:
     """Raise `InputError` for what can be known to be wrong before any work."""
     if isinstance(source, Astrometry):
         check_astrometry(source, settings.solve)
-        first, last = utc_to_tdb(source.records["mjd_utc"][[0, -1]]).tolist()
+        times = np.append(source.records["mjd_utc"], source.radar["mjd_utc"])
+        first, last = utc_to_tdb([times.min(), times.max()]).tolist()
         what = "observation of"
     elif settings.lov == "nonlinear" or settings.solve:
         option = "--solve" if settings.solve else "--lov nonlinear"
@@ -67,12 +73,6 @@ def check_source(source: Source, settings: Settings) -> None:
         raise InputError(f"{source.name}: {error}") from None
     if parse_date(str(settings.until)) <= last:
         raise InputError(f"{source.name}: the horizon {settings.until} is not after the {what} {utc_date(last)}")
-
-
-def fit_astrometry(astrometry: Astrometry, settings: Settings, start: Orbit | None) -> Fit:
-    """The fit always runs on the native engine: it needs thousands of short propagations."""
-    model = replace(force_model(settings, astrometry.name, start.law if start else None), engine="native")
-    return fit_orbit(astrometry, model, start=start, solve=settings.solve)
 
 
 def _refuse_if_underground(orbit: Orbit, model: ForceModel) -> None:
@@ -91,9 +91,9 @@ def _line(orbit: Orbit, model: ForceModel, settings: Settings, coordinates: str)
     return choose_direction(orbit, model, weak, parse_date(str(settings.until)), near)
 
 
-def _bent(fit: Fit, model: ForceModel, settings: Settings) -> tuple[Curve, str, list[str]]:
+def _bent(fit: Fit, settings: Settings) -> tuple[Curve, str, list[str]]:
     options: dict[str, Any] = {"coordinates": settings.coordinates, "scaled": settings.scaled}
-    curve, ends, coordinates = nonlinear_curve(fit, model, sigma_max=float(grid(settings)[-1]), **options)
+    curve, ends, coordinates = nonlinear_curve(fit, fit.problem.model, sigma_max=float(grid(settings)[-1]), **options)
     notes = [
         f"the LOV ends at sigma = {sigma:+.2f} ({cause}), which leaves out a probability of "
         f"{float(probability_between(abs(sigma), np.inf)):.2g}"
@@ -103,25 +103,9 @@ def _bent(fit: Fit, model: ForceModel, settings: Settings) -> tuple[Curve, str, 
     return curve, coordinates, notes
 
 
-def _observations(fit: Fit) -> xr.Dataset:
-    records = fit.astrometry.records
-    columns = {name: records[name].copy() for name in ("station", "ra_deg", "dec_deg", "magnitude")}
-    columns |= {
-        name: getattr(fit, name)
-        for name in ("mjd_tdb", "residual_arcsec", "sigma_arcsec", "bias_arcsec", "chi", "used")
-    }
-    return to_dataset(
-        "observations",
-        columns,
-        normalised_rms=fit.normalised_rms,
-        radar_left_out=fit.astrometry.radar_count,
-        leans_on_prior=fit.problem.prior,
-    )
-
-
 def _orbit_table(orbit: Orbit, curve: Curve, scattering_mjd_tdb: float, **attrs: Any) -> xr.Dataset:
     h_mag = np.nan if orbit.h_mag is None else orbit.h_mag
-    diameter_km = orbit.diameter_km or hazard.diameter_km(h_mag)
+    diameter_km = orbit.diameter_km or size.diameter_km(h_mag)
     columns = {
         name: getattr(orbit, name)
         for name in ("epoch_mjd_tdb", "elements", "covariance", "covariance_repair", "vector")
@@ -129,7 +113,7 @@ def _orbit_table(orbit: Orbit, curve: Curve, scattering_mjd_tdb: float, **attrs:
     columns |= {
         "h_mag": h_mag,
         "diameter_km": diameter_km,
-        "mass_kg": orbit.mass_kg or hazard.mass_kg(diameter_km),
+        "mass_kg": orbit.mass_kg or size.mass_kg(diameter_km),
     }
     columns |= {"scattering_mjd_tdb": scattering_mjd_tdb} | {
         f"curve_{name}": getattr(curve, name) for name in _CURVE_ARRAYS
@@ -166,16 +150,18 @@ def _gaps(epoch_mjd_tdb: float, settings: Settings, *, is_observed: bool) -> lis
 
 
 def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataTree:
-    """The tables `orbit`, `samples` and, from astrometry, `observations`."""
-    fit = fit_astrometry(source, settings, start) if isinstance(source, Astrometry) else None
-    orbit = source if isinstance(source, Orbit) else fit.orbit  # type: ignore[union-attr]
-    model, notes = force_model(settings, source.name, orbit.law), list(fit.notes if fit else ())
-    native = replace(model, engine="native")
-    _refuse_if_underground(orbit, native)
+    """The tables `orbit`, `samples` and, from astrometry, `observations` and any `radar`."""
+    given = fit_astrometry(source, settings, start) if isinstance(source, Astrometry) else source
+    fit = given if isinstance(given, Fit) else None
+    _refuse_if_underground(given.orbit if isinstance(given, Fit) else given, force_model(settings))
+    orbit, model, forces, notes = forces_for(source.name, given, settings)
+    notes = [*(fit.notes if fit else ()), *notes]
     may_bend = settings.lov != "linear" and settings.direction in ("auto", "weak")
-    is_straight = fit is not None and settings.lov != "nonlinear" and is_linear(fit, native, settings.sigma_max)
+    is_straight = (
+        fit is not None and settings.lov != "nonlinear" and is_linear(fit, fit.problem.model, settings.sigma_max)
+    )
     if fit and may_bend and not is_straight:
-        curve, coordinates, ends = _bent(fit, native, settings)
+        curve, coordinates, ends = _bent(fit, settings)
         lov, scattering_mjd_tdb, notes = "nonlinear", np.nan, notes + ends
     else:
         coordinates = usable_coordinates(orbit, settings.coordinates.replace("auto", "equinoctial"))
@@ -193,7 +179,7 @@ def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataT
         "samples": to_dataset(
             "samples", make_rows(SAMPLE, len(sigma), va_index=np.arange(len(sigma)) + 1, sigma=sigma)
         ),
-    } | ({"observations": _observations(fit)} if fit else {})
+    } | (fit_tables(fit) if fit else {})
     notes += _gaps(orbit.epoch_mjd_tdb, settings, is_observed=fit is not None)
     if np.isnan(tables["orbit"].mass_kg):
         notes.append("the input gives no H, diameter or mass, so there are no energies and no hazard scales")
@@ -201,13 +187,12 @@ def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataT
         notes.append(
             f"the covariance is indefinite by rounding; an eigenvalue of -{orbit.covariance_repair:.1g} was flipped"
         )
-    if settings.asteroids and len(model.asteroids) < len(ASTEROIDS):
-        notes.append("the object is one of the perturbing asteroids, and was removed from them")
     attrs = {
         "object": source.name,
         "input_sha256": input_sha256(source, start),
         "settings": to_attrs(settings),
         "notes": notes,
+        "forces": forces,
         **provenance(model),
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **tables})
@@ -225,7 +210,9 @@ def provenance(model: ForceModel) -> dict[str, str]:
 
 def sampled_lov(tree: xr.DataTree) -> SampledLov:
     """What the search needs, from the tables that `prepare` made."""
-    settings, orbit = Settings(**tree.attrs["settings"]), tree["orbit"].to_dataset()
+    settings, orbit = from_attrs(tree.attrs["settings"]), tree["orbit"].to_dataset()
+    if settings.asteroids is None:
+        settings = replace(settings, asteroids=tree.attrs["forces"]["asteroids"])
     arrays = {name: orbit[f"curve_{name}"].values for name in _CURVE_ARRAYS}
     return SampledLov(
         Curve(float(orbit["epoch_mjd_tdb"]), orbit.attrs["curve_coordinates"], **arrays),

@@ -14,6 +14,7 @@ from typing import Any
 import xarray as xr
 
 from lovflow.errors import FitError, InputError, LovflowError, StoreError
+from lovflow.flow.debiasing import debiased
 from lovflow.flow.executor import Executor, executor
 from lovflow.flow.graph import node, step_names, whole_method
 from lovflow.flow.inputs import Input, gather, screen
@@ -158,6 +159,7 @@ def run(
         settings = settings_for(location, settings or Settings(), overwrite)
         check_run(settings)
         sources, failures, paths = screen(gathered, settings, start)
+        sources = debiased(sources, settings.debias)
         with executor(workers, scheduler, processes=processes) as on, locked(location):
             ledger = Ledger(location, settings_for(location, settings, overwrite), overwrite)
             ledger.forget_refusals(paths)

@@ -7,8 +7,9 @@ import os
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Literal
 
-from lovflow.dynamics.model import ASTEROIDS, ForceModel
-from lovflow.dynamics.spk import check_dates
+from lovflow.dynamics import de422
+from lovflow.dynamics.model import ASTEROIDS, JPL_ASTEROIDS, ForceModel
+from lovflow.dynamics.table import check_dates
 from lovflow.errors import InputError
 from lovflow.lov.coordinates import COORDINATES
 from lovflow.lov.sampling import probability_grid, uniform_grid
@@ -23,7 +24,13 @@ _CHOICES = {
     "engine": ("native", "rebound"),
     "lov": ("auto", "linear", "nonlinear"),
     "coordinates": ("auto", *COORDINATES),
+    "yarkovsky": ("auto", "prior", "off"),
+    "weights": ("standard", "stated"),
 }
+# What release 0.1.0 did, whose stores lack these settings. Its `asteroids` were those of JPL's file.
+_BEFORE = {"yarkovsky": "off", "weights": "standard", "debias": None}
+# A further run on a store takes the store's value of these, unless it is given one.
+_INHERITED = ("as_of", "until", "asteroids", "asteroid_file", "yarkovsky")
 _RANGES = {
     "ip_star": (1e-12, 1),
     "sigma_max": (1e-3, 10),
@@ -65,15 +72,27 @@ class Settings:
         The densification, and the paper's two constants.
     ip_floor
         Adaptive densification stops where no impactor above this can lie. The default is `ip_star`.
-    asteroids, ephemeris
-        Whether 16 asteroids attract too, and a planetary SPK file to use in place of DE440.
+    asteroids, asteroid_file
+        Whether 16 asteroids attract too; by default they do for each object where that matters. lovflow integrates
+        their paths itself, unless it is given their SPK file, or ``"jpl"`` for that of the extra `asteroids`.
+    ephemeris
+        A planetary SPK file to use in place of DE440, or ``"de422"``.
     lov, coordinates, scaled
         The kind of LOV, and the coordinates of its weak direction: ``"auto"`` is equinoctial, unless a
         curve in those breaks off early.
     direction
         Of a linear LOV: ``"weak"``, ``"auto"``, or the date of a scattering encounter.
     solve
-        Non-gravitational parameters to fit to astrometry.
+        Non-gravitational parameters to fit to astrometry, with no prior.
+    yarkovsky
+        ``"auto"``, the default, fits A2 under a prior where that matters, and only warns for a published orbit.
+        ``"prior"`` always adds it, and ``"off"`` never.
+    weights
+        ``"stated"`` takes the observers' uncertainties as they are.
+    debias
+        The file of JPL's table of star-catalogue biases.
+
+    Where `as_of`, `until`, `asteroids`, `asteroid_file` or `yarkovsky` is None, a run on an existing store takes its.
     """
 
     as_of: str | None = None
@@ -87,17 +106,21 @@ class Settings:
     k_max: int = 3
     ip_floor: float | None = None
     engine: Literal["native", "rebound"] = "native"
-    asteroids: bool = False
+    asteroids: bool | None = None
     ephemeris: str | None = None
     lov: Literal["auto", "linear", "nonlinear"] = "auto"
     coordinates: str = "auto"
     scaled: bool = True
     direction: str = "auto"
     solve: tuple[str, ...] = ()
+    asteroid_file: str | None = None
+    yarkovsky: Literal["auto", "prior", "off"] | None = None
+    weights: Literal["standard", "stated"] = "standard"
+    debias: str | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in _CHOICES.items():
-            if getattr(self, name) not in allowed:
+            if getattr(self, name) not in (*allowed, *[None] * (name in _INHERITED)):
                 raise InputError(f"{option(name)} must be one of {', '.join(allowed)}, not {getattr(self, name)!r}")
         for name, (low, high) in _RANGES.items():
             if (value := getattr(self, name)) is not None and not low <= value <= high:
@@ -111,7 +134,13 @@ class Settings:
         if unknown := solve - set(NONGRAV_NAMES):
             raise InputError(f"--solve: {', '.join(sorted(unknown))} has no model; use {', '.join(NONGRAV_NAMES)}")
         tidy["solve"] = tuple(sorted(solve))
-        tidy["ephemeris"] = None if self.ephemeris is None else os.path.abspath(self.ephemeris)
+        for name, keyword in (("ephemeris", de422.NAME), ("asteroid_file", JPL_ASTEROIDS), ("debias", None)):
+            if (path := getattr(self, name)) is not None:
+                tidy[name] = keyword if str(path).lower() == keyword else os.path.abspath(path)
+        if self.asteroid_file is not None:
+            if self.asteroids is False:
+                raise InputError("--asteroid-file contradicts --no-asteroids")
+            tidy["asteroids"] = True
         if self.lov == "nonlinear" and "direction" in tidy:
             raise InputError("--direction DATE needs a linear LOV")
         for name, value in tidy.items():
@@ -119,20 +148,37 @@ class Settings:
 
 
 def dated(settings: Settings) -> Settings:
-    """With the default dates filled in."""
+    """With the defaults filled in that an existing store would have replaced."""
     as_of = settings.as_of or datetime.datetime.now(datetime.UTC).date().isoformat()
     century_on = f"{int(as_of[:4]) + 100:04d}{as_of[4:]}".replace("-02-29", "-02-28")
-    return replace(settings, as_of=as_of, until=settings.until or century_on)
+    return replace(settings, as_of=as_of, until=settings.until or century_on, yarkovsky=settings.yarkovsky or "auto")
 
 
 def to_attrs(settings: Settings) -> dict[str, Any]:
     return asdict(settings) | {"solve": list(settings.solve)}
 
 
+def _as_before(asteroids: bool | None) -> dict[str, Any]:
+    return _BEFORE | {"asteroid_file": JPL_ASTEROIDS if asteroids else None}
+
+
+def from_attrs(stored: dict[str, Any]) -> Settings:
+    return Settings(**_as_before(stored["asteroids"]) | stored)
+
+
+def digested(settings: Settings) -> dict[str, Any]:
+    """What of the settings goes into an object's digest. Those of release 0.1.0 keep the digests that it gave them."""
+    before = _as_before(settings.asteroids)
+    return {name: value for name, value in to_attrs(settings).items() if name not in before or before[name] != value}
+
+
 def continuing(settings: Settings, stored: dict[str, Any], store: str) -> Settings:
-    """The settings for a further run on a store: the store's dates, unless others are given, and nothing else new."""
-    earlier = Settings(**stored)
-    settings = replace(settings, as_of=settings.as_of or earlier.as_of, until=settings.until or earlier.until)
+    """The settings for a further run on a store: its own where none are given, and nothing new."""
+    earlier = from_attrs(stored)
+    unset = [name for name in _INHERITED if getattr(settings, name) is None]
+    if settings.asteroids is False and "asteroid_file" in unset:
+        unset.remove("asteroid_file")
+    settings = replace(settings, **{name: getattr(earlier, name) for name in unset})
     changes = [
         f"{option(name)} {getattr(earlier, name)} (now {getattr(settings, name)})"
         for name in (field.name for field in fields(Settings))
@@ -153,14 +199,14 @@ def grid(settings: Settings) -> Floats:
 
 
 def force_model(settings: Settings, name: str = "", law: DistanceLaw | None = None) -> ForceModel:
-    """The forces on the named object. An asteroid never perturbs itself."""
+    """The forces on the named object, with the asteroids only if they are asked for. None perturbs itself."""
     itself = name.partition("_")[0].lower()
     asteroids = tuple(
         number
         for number, body in ASTEROIDS.items()
         if settings.asteroids and itself not in (str(number), body.name.lower())
     )
-    return ForceModel(settings.ephemeris, asteroids, law or DistanceLaw(), settings.engine)
+    return ForceModel(settings.ephemeris, asteroids, law or DistanceLaw(), settings.engine, settings.asteroid_file)
 
 
 def check_run(settings: Settings) -> None:

@@ -14,6 +14,7 @@ from dask.delayed import Delayed
 
 from lovflow.errors import InputError
 from lovflow.flow import steps
+from lovflow.flow.debiasing import debiased
 from lovflow.flow.graph import Results, apply, node
 from lovflow.flow.preparation import Source, check_source, prepare
 from lovflow.flow.settings import DensifyMode, Settings, check_run, dated
@@ -46,7 +47,7 @@ def sample(source: Source, settings: Settings | None = None, *, start: Orbit | N
     settings = dated(settings or Settings())
     check_run(settings)
     check_source(source, settings)
-    return node("sample", partial(prepare, source, settings, start))
+    return node("sample", partial(prepare, debiased([source], settings.debias)[0], settings, start))
 
 
 def sweep(results: Results, *, chunks: int = 8) -> Delayed:

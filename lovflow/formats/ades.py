@@ -11,8 +11,8 @@ import erfa
 from defusedxml import DefusedXmlException, sax
 
 from lovflow.errors import InputError
-from lovflow.formats import fields
-from lovflow.formats.astrometry import Entry, radar_key
+from lovflow.formats import echoes, fields
+from lovflow.formats.astrometry import Entry
 from lovflow.formats.designations import designation, normalise
 from lovflow.formats.text import bounded, check_record_count, lines, located, number, optional_number, shown
 
@@ -113,9 +113,9 @@ def _entries(records: Iterator[tuple[int, Record]]) -> Iterator[Entry]:
         if "deprecated" in record:
             continue
         with located(f"line {line_number}"):
-            names, mjd_utc = _names(record), fields.mjd(_given(record, "obsTime"))
-            radar = [radar_key(mjd_utc, is_delay=key == "delay") for key in ("delay", "doppler") if key in record]
-            row = None if radar else _optical(record) | {"mjd_utc": mjd_utc, "line": line_number}
+            names, shared = _names(record), {"mjd_utc": fields.mjd(_given(record, "obsTime")), "line": line_number}
+            radar = [row | shared for row in _radar(record)]
+            row = None if radar else _optical(record) | shared
         yield Entry(names, row, tuple(radar))
 
 
@@ -138,6 +138,23 @@ def _numbers(record: Record, *keys: str) -> list[float]:
     return [optional_number(record.get(key.lower()), key) for key in keys]
 
 
+def _radar(record: Record) -> Iterator[dict[str, Any]]:
+    stations, bounce = (record.get("trx", ""), record.get("rcv", "")), {"is_surface": record.get("com") == "0"}
+    if "delay" in record:
+        delay_s, sigma_us = _numbers(record, "delay", "rmsDelay")
+        yield echoes.delay(1e6 * delay_s, sigma_us, *stations) | bounce
+    if "doppler" in record:
+        shift_hz, sigma_hz, frequency_mhz = _numbers(record, "doppler", "rmsDoppler", "frq")
+        yield echoes.doppler(shift_hz, sigma_hz, frequency_mhz, *stations) | bounce
+
+
+def _time_rms_s(record: Record) -> float:
+    stated = [each for each in _numbers(record, "rmsTime", "uncTime") if not math.isnan(each)]
+    if any(each < 0 for each in stated):
+        raise InputError("rmsTime and uncTime must not be negative")
+    return math.hypot(*stated) if stated else math.nan
+
+
 def _optical(record: Record) -> dict[str, Any]:
     if "obscenter" in record:
         raise InputError("an offset from another body is not an observation of an asteroid")
@@ -153,6 +170,7 @@ def _optical(record: Record) -> dict[str, Any]:
         "band": record.get("band", ""),
         "reported_rms_arcsec": rms,
         "reported_correlation": correlation,
+        "reported_time_rms_s": _time_rms_s(record),
         "bias_arcsec": _numbers(record, "biasRA", "biasDec"),
     }
     return row | _observer(record) | (_occultation(record) if "rastar" in record else _position(record))

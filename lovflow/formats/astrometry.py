@@ -15,10 +15,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from lovflow.errors import InputError, LovflowWarning
 from lovflow.formats.designations import designation
-from lovflow.orbits.observations import Astrometry, blank_observations
-
-# One radar measurement: the minute of reception since MJD 0, and whether it is a delay or a Doppler shift.
-RadarKey = tuple[int, bool]
+from lovflow.orbits.observations import ECHO, OBSERVATION, Astrometry, blank_observations
 
 _SAME_INSTANT_D = 1.1e-6  # the last digit of a six-decimal date
 _ROUNDED_INSTANT_D = 1.1e-5
@@ -26,23 +23,18 @@ _ROUNDED_POSITION_DEG = 0.2 / 3600
 
 
 class Entry(NamedTuple):
-    """One record of a file: its names, and either its `OBSERVATION` fields or its radar measurements."""
+    """One record of a file: its names, and either its `OBSERVATION` fields or the `ECHO` fields of its radar."""
 
     names: tuple[str, ...]
     fields: dict[str, Any] | None = None
-    radar: tuple[RadarKey, ...] = ()
+    radar: tuple[dict[str, Any], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class FileAstrometry(Astrometry):
-    """Astrometry with what a merge needs: its other designations, and which radar records it counted."""
+    """Astrometry with what a merge needs: its other designations."""
 
     aliases: frozenset[str] = frozenset()
-    radar: frozenset[RadarKey] = frozenset()
-
-
-def radar_key(mjd_utc: float, *, is_delay: bool) -> RadarKey:
-    return round(mjd_utc * 1440 + 0.01), is_delay
 
 
 def collect(entries: Iterable[Entry], path: Path) -> list[FileAstrometry]:
@@ -56,14 +48,18 @@ def collect(entries: Iterable[Entry], path: Path) -> list[FileAstrometry]:
     return _join_by_file_name(merge_by_object(parts), path)
 
 
-def _part(names: tuple[str, ...], entries: list[Entry], path: Path) -> FileAstrometry:
-    rows = [entry.fields for entry in entries if entry.fields]
-    records = blank_observations(len(rows))
+def _as_records(rows: list[dict[str, Any]], dtype: np.dtype[Any]) -> NDArray[Any]:
+    records = blank_observations(len(rows), dtype)
     for key in {key for row in rows for key in row}:
         indices = [index for index, row in enumerate(rows) if key in row]
         records[key][indices] = [rows[index][key] for index in indices]
-    radar = frozenset(key for entry in entries for key in entry.radar)
-    return FileAstrometry(names[0], records, (str(path),), len(radar), frozenset(names), radar)
+    return records
+
+
+def _part(names: tuple[str, ...], entries: list[Entry], path: Path) -> FileAstrometry:
+    records = _as_records([entry.fields for entry in entries if entry.fields], OBSERVATION)
+    radar = _as_records([row for entry in entries for row in entry.radar], ECHO)
+    return FileAstrometry(names[0], records, (str(path),), radar, frozenset(names))
 
 
 def merge_by_object(parts: Sequence[FileAstrometry]) -> list[FileAstrometry]:
@@ -110,21 +106,27 @@ def merge_astrometry(parts: Sequence[Astrometry]) -> FileAstrometry:
     if not parts:
         raise InputError("there is no astrometry to merge")
     files = {file: index for index, file in enumerate(dict.fromkeys(f for part in parts for f in part.files))}
-    pieces = []
-    for part in parts:
-        records = part.records.copy()
-        if part.files:
-            records["file_index"] = np.array([files[file] for file in part.files])[records["file_index"]]
-        pieces.append(records)
-    records = np.concatenate(pieces)
-    records = records[np.lexsort((records["line"], records["file_index"], records["mjd_utc"]))]
 
-    known = [part for part in parts if isinstance(part, FileAstrometry)]
-    radar = frozenset(key for part in known for key in part.radar)
-    unlisted_radar = sum(part.radar_count for part in parts) - sum(len(part.radar) for part in known)
+    def joined(kind: str) -> NDArray[Any]:
+        pieces = [getattr(part, kind).copy() for part in parts]
+        for part, piece in zip(parts, pieces, strict=True):
+            if part.files:
+                piece["file_index"] = np.array([files[file] for file in part.files])[piece["file_index"]]
+        rows = np.concatenate(pieces)
+        return rows[np.lexsort((rows["line"], rows["file_index"], rows["mjd_utc"]))]
+
+    records, known = joined("records"), (part for part in parts if isinstance(part, FileAstrometry))
     aliases = frozenset(part.name for part in parts).union(*(part.aliases for part in known))
     name = next((part.name for part in parts if part.name.isdigit()), parts[0].name)
-    return FileAstrometry(name, records[_is_kept(records)], tuple(files), len(radar) + unlisted_radar, aliases, radar)
+    return FileAstrometry(name, records[_is_kept(records)], tuple(files), _distinct_echoes(joined("radar")), aliases)
+
+
+def _distinct_echoes(radar: NDArray[Any]) -> NDArray[Any]:
+    """One record for each minute, kind and receiver. It is a whole one, then a .rwo's, then the first."""
+    order = np.lexsort((radar["file_index"], radar["selection"] < 0, np.isnan(radar["value"] + radar["sigma"])))
+    minute = np.round(radar["mjd_utc"] * 1440 + 0.01)  # a time on the half minute goes up however it was rounded
+    keys = np.column_stack([minute, radar["is_delay"], np.unique(radar["receiver"], return_inverse=True)[1]])
+    return radar[order[np.unique(keys[order], axis=0, return_index=True)[1]]]
 
 
 def _is_kept(records: NDArray[Any]) -> NDArray[np.bool_]:

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from lovflow.errors import InputError
-from lovflow.formats import fields
-from lovflow.formats.astrometry import Entry, radar_key
+from lovflow.formats import echoes, fields
+from lovflow.formats.astrometry import Entry
 from lovflow.formats.designations import designation
 from lovflow.formats.text import bounded, lines, located, optional_number, shown
+from lovflow.orbits.constants import DAY_S
 
 _DATE = re.compile(r"\d{4}\s\d\d\s[ \d]\d[.,]\d")
 _HEADER = re.compile(r"\s*([#!<]|(COD|CON|OBS|MEA|TEL|NET|BND|COM|NUM|ACK|AC2) )", re.IGNORECASE)
@@ -30,9 +31,9 @@ def parse_mpc80(text: str) -> Iterator[Entry]:
                 continue
             names, mjd_utc = _names(line), fields.mjd(line[15:32])
             if technique == "R":
-                given = {True: line[32:47], False: line[47:62]}
-                keys = [radar_key(mjd_utc, is_delay=kind) for kind, value in given.items() if value.strip()]
-                yield Entry(names, radar=tuple(keys))
+                # Six decimals of a day miss by up to 0.04 s the whole second to which a measurement refers.
+                shared = {"mjd_utc": round(mjd_utc * DAY_S) / DAY_S, "line": line_number}
+                yield Entry(names, radar=tuple(row | shared for row in _radar(line, second)))
                 continue
             row = _optical(line) | {"mjd_utc": mjd_utc, "line": line_number}
         with located(f"line {second_number}"):
@@ -83,6 +84,26 @@ def _names(line: str) -> tuple[str, ...]:
     if not names[0]:
         raise InputError("columns 1-12 name no object")
     return names
+
+
+def _fixed_point(text: str, decimals: int, what: str) -> float:
+    """A number whose decimal point is not written. Blanks after it are zeros."""
+    whole, fraction = text[:-decimals].replace(" ", ""), text[-decimals:].replace(" ", "0")
+    return optional_number(f"{whole}.{fraction}" if text.strip() else "", what)
+
+
+def _radar(line: str, second: str) -> Iterator[dict[str, Any]]:
+    """The delay and the Doppler shift of a pair of lines, as far as they are given."""
+    stations, bounce = (line[68:71], line[77:80]), {"is_surface": second[32] == "S"}
+    if line[32:47].strip():
+        sigma_us = _fixed_point(second[33:47], 4, "the delay's uncertainty")
+        yield echoes.delay(_fixed_point(line[32:47], 4, "the delay"), sigma_us, *stations) | bounce
+    if line[47:62].strip():
+        shift_hz, sigma_hz = (
+            _fixed_point(each[47:62], 4, "the Doppler shift or its uncertainty") for each in (line, second)
+        )
+        frequency_mhz = _fixed_point(line[62:68] + second[62:68], 7, "the frequency")
+        yield echoes.doppler(shift_hz, sigma_hz, frequency_mhz, *stations) | bounce
 
 
 def _optical(line: str) -> dict[str, Any]:

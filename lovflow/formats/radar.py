@@ -1,17 +1,22 @@
-"""JPL's radar astrometry: the API's JSON, its tab-separated form and OrbFit's .rad. It is only counted."""
+"""JPL's radar astrometry: the API's JSON, its tab-separated form and OrbFit's .rad. Times are UTC."""
 
 import re
 from collections.abc import Iterator
 from typing import Any
 
 from lovflow.errors import InputError
-from lovflow.formats import fields
-from lovflow.formats.astrometry import Entry, radar_key
+from lovflow.formats import echoes, fields
+from lovflow.formats.astrometry import Entry
 from lovflow.formats.designations import normalise_catalogued
 from lovflow.formats.documents import Table, required
-from lovflow.formats.text import lines, located, shown
+from lovflow.formats.text import bounded, lines, located, number, shown
 
-_MEASUREMENT = re.compile(r"(\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)\s+\S+\s+\S+\s+(us|Hz)\s", re.IGNORECASE)
+_MEASUREMENT = re.compile(r"(\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)\s+(\S+)\s+(\S+)\s+(us|Hz)\s", re.IGNORECASE)
+_STATION = r"(DSS[ -]?\d+|Green Bank|\S+)"
+# What follows the unit. JPL puts the receiver first, and OrbFit the transmitter.
+_JPL_TAIL = re.compile(rf"\s*([\d.]+)\s+{_STATION}\s+{_STATION}\s+([CP])\b.*", re.IGNORECASE)
+_RAD_TAIL = re.compile(rf"\s*(COM|PP)\s+([\d.]+)\s+{_STATION}\s+{_STATION}.*", re.IGNORECASE)
+_REPLY_FIELDS = ("des", "epoch", "value", "sigma", "units", "freq", "rcvr", "xmit", "bp")
 
 
 def is_radar_table(text: str) -> bool:
@@ -24,22 +29,40 @@ def is_radar_reply(document: Any) -> bool:
 
 def parse_radar_table(text: str) -> Iterator[Entry]:
     has_begun = False
-    for line_number, line in lines(text):
+    for line_number, line in bounded(lines(text)):
         with located(f"line {line_number}"):
-            if match := _MEASUREMENT.search(line):
-                has_begun = True
-                yield _entry(line[: match.start()], match[1], match[2])
-            elif has_begun:
-                raise InputError(f"{shown(line)} is not a radar measurement")
+            match = _MEASUREMENT.search(line)
+            if match and (tail := _JPL_TAIL.fullmatch(line, match.end())):
+                yield _entry(line_number, line[: match.start()], *match.groups(), *tail.groups())
+            elif match and (tail := _RAD_TAIL.fullmatch(line, match.end())):
+                yield _entry(line_number, line[: match.start()], *match.groups(), *tail.group(2, 4, 3, 1))
+            elif match or has_begun:
+                raise InputError(f"{shown(line)} is not a radar measurement; is it truncated?")
+            has_begun = has_begun or bool(match)
 
 
 def parse_radar_reply(document: Table) -> Iterator[Entry]:
-    for row_number, row in enumerate(required(document, "data", list), 1):
+    for row_number, row in bounded(enumerate(required(document, "data", list), 1)):
         with located(f"row {row_number}"):
             record = dict(zip(map(str, document["fields"]), row, strict=False)) if isinstance(row, list) else {}
-            yield _entry(*(required(record, key, str) for key in ("des", "epoch", "units")))
+            yield _entry(row_number, *(_cell(record, key) for key in _REPLY_FIELDS))
 
 
-def _entry(name: str, time: str, unit: str) -> Entry:
-    key = radar_key(fields.mjd(time), is_delay=unit.lower() == "us")
-    return Entry((normalise_catalogued(name),), radar=(key,))
+def _cell(record: Table, key: str) -> str:
+    if record.get(key) is None:
+        raise InputError(f"{key} is missing")
+    return str(record[key])
+
+
+def _entry(line_number: int, *texts: str) -> Entry:
+    """From the texts of `_REPLY_FIELDS`."""
+    name, time, value, sigma, unit, frequency, receiver, transmitter, bounce = texts
+    measured = number(value, "the value"), number(sigma, "the sigma")
+    if unit.lower() == "us":
+        row = echoes.delay(*measured, transmitter, receiver)
+    elif unit.lower() == "hz":
+        row = echoes.doppler(*measured, number(frequency, "the frequency"), transmitter, receiver)
+    else:
+        raise InputError(f"the unit is {shown(unit)}, not us or Hz")
+    row |= {"mjd_utc": fields.mjd(time), "is_surface": bounce.upper().startswith("P"), "line": line_number}
+    return Entry((normalise_catalogued(name),), radar=(row,))

@@ -151,7 +151,7 @@ def _distinct(names: list[str]) -> list[str]:
 def _radar_only(astrometry: Astrometry) -> str:
     return (
         f"{astrometry.name} has only radar measurements here ({astrometry.radar_count}), "
-        "which lovflow does not fit. Run it from the published orbit and covariance, which include them"
+        "from which no orbit can be found. Give its optical observations too, or run the published orbit and covariance"
     )
 
 

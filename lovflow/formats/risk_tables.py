@@ -1,8 +1,11 @@
-"""What the centres publish about risk: an object's table of impactors, and the list of objects."""
+"""What the centres publish about risk: the impactors of one object or of all, and the list of objects."""
 
+import csv
+import itertools
 import math
 import os
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +18,12 @@ from lovflow.formats.text import lines, located, number, optional_number, read_t
 _OBJECT = re.compile(r"\s*Object:\s*(\S.*)", re.IGNORECASE)
 _CAPTION = re.compile(r"^[ \t]*date\s+MJD\s+sigma", re.IGNORECASE | re.MULTILINE)
 _ROW = re.compile(r"\s*\d{4}[-/]\d")
+_SENTRY_KEYS = ("date", "ip", "sigma_lov", "dist", "width", "stretch", "ps")
+# The tables of all objects: each centre's key of the name, and its keys of the fields of a `PublishedImpactor`.
+_ALL_OBJECTS = {
+    "ESA NEOCC": ("object_name", "date", "p_re", "sigma", "dist", "width", "stretch", "ps"),
+    "JPL Sentry": ("des", *_SENTRY_KEYS),
+}
 
 
 class PublishedImpactor(NamedTuple):
@@ -41,12 +50,60 @@ class RiskTable(NamedTuple):
     rows: list[PublishedImpactor]
 
 
-def read_risk_table(path: str | os.PathLike[str]) -> RiskTable:
-    """An ESA ``.risk`` file, or Sentry's reply for one object."""
+def read_risk_tables(path: str | os.PathLike[str]) -> dict[str, RiskTable]:
+    """By object: an ESA ``.risk`` file, Sentry's reply for one object or for all, or a CSV of either centre's rows."""
     with located(path):
         text = read_text(Path(path))
-        name, source, rows = _sentry(load_json(text)) if is_json(text) else _esa(text)
-    return RiskTable(name, source, sorted(rows))
+        tables = _of_json(load_json(text)) if is_json(text) else _of_csv(text) or [_esa(text)]
+    return {table.name: table._replace(rows=sorted(table.rows)) for table in tables}
+
+
+def _by_object(source: str, rows: Iterable[tuple[str, Any]]) -> list[RiskTable]:
+    """From the rows of a table of all objects, each with its place in the file."""
+    name_key, date_key, *keys = _ALL_OBJECTS[source]
+    found: dict[str, list[PublishedImpactor]] = {}
+    for place, row in rows:
+        with located(place):
+            impactor = _impactor(required(row, date_key, str), *(entry(row, key) for key in keys))
+            found.setdefault(normalise(required(row, name_key, str)), []).append(impactor)
+    if not found:
+        raise InputError("the table has no rows")
+    return [RiskTable(name, source, own) for name, own in found.items()]
+
+
+def _of_json(document: Any) -> list[RiskTable]:
+    refuse_error_reply(document)
+    if entry(document, "summary") is not None:
+        return [_sentry(document)]
+    rows = entry(document, "data")
+    if not (isinstance(rows, list) and rows and entry(rows[0], "date")):
+        raise InputError("this JSON is not Sentry's reply with impactors; ask sentry.api with des=NAME or all=1")
+    return _by_object("JPL Sentry", ((f"row {number}", row) for number, row in enumerate(rows, 1)))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error as error:
+        raise InputError(f"{shown(line)} is not a row of a CSV: {error}") from None
+
+
+def _csv_rows(numbered: Iterable[tuple[int, str]], header: list[str], delimiter: str) -> Iterator[tuple[str, Any]]:
+    for line_number, line in numbered:
+        if any(cells := _cells(line, delimiter)):
+            if len(cells) != len(header):
+                raise InputError(f"line {line_number}: there are {len(cells)} fields under a header of {len(header)}")
+            yield f"line {line_number}", dict(zip(header, cells, strict=True))
+
+
+def _of_csv(text: str) -> list[RiskTable]:
+    """None, unless a header in the first lines has the name, the date and the probability under a centre's keys."""
+    numbered = lines(text.replace("\t", "|"))  # `lines` would turn tabs into blanks
+    for _, line in itertools.islice(numbered, 20):
+        for delimiter, (source, keys) in itertools.product(",;|", _ALL_OBJECTS.items()):
+            if set(keys[:3]) <= set(header := _cells(line[:1000].lower(), delimiter)):
+                return _by_object(source, _csv_rows(numbered, header, delimiter))
+    return []
 
 
 def _impactor(date: str, ip: Any, *others: Any) -> PublishedImpactor:
@@ -59,13 +116,10 @@ def _impactor(date: str, ip: Any, *others: Any) -> PublishedImpactor:
 
 
 def _sentry(document: Any) -> RiskTable:
-    refuse_error_reply(document)
-    if entry(document, "summary") is None:
-        raise InputError("this JSON is not Sentry's reply for one object; ask sentry.api with des=NAME")
     rows = []
     for row_number, row in enumerate(required(document, "data", list), 1):
         with located(f"row {row_number}"):
-            values = (entry(row, key) for key in ("ip", "sigma_lov", "dist", "width", "stretch", "ps"))
+            values = (entry(row, key) for key in _SENTRY_KEYS[1:])
             rows.append(_impactor(required(row, "date", str), *values))
     method = optional(document, "summary.method", str).upper()
     name = normalise(required(document, "summary.des", str))
@@ -75,7 +129,9 @@ def _sentry(document: Any) -> RiskTable:
 def _esa(text: str) -> RiskTable:
     if not _CAPTION.search(text):
         refuse_web_page(text)
-        raise InputError("this is neither an ESA .risk table nor Sentry's reply for one object")
+        raise InputError(
+            "this is neither an ESA .risk table, nor a reply of Sentry, nor a CSV of either centre's impactors"
+        )
     rows: list[PublishedImpactor] = []
     name, is_whole = "", False
     for line_number, line in lines(text):

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from lovflow.errors import InputError
-from lovflow.formats import fields
-from lovflow.formats.astrometry import Entry, radar_key
+from lovflow.formats import echoes, fields
+from lovflow.formats.astrometry import Entry
 from lovflow.formats.designations import normalise
 from lovflow.formats.text import bounded, lines, located, number, optional_number, shown
 
@@ -14,6 +14,10 @@ _RECORD = re.compile(r" *(\S.{0,19}?) +([OSRV] . . \d{4} [ \d]\d [ \d]\d.*)", re
 _SETTING = re.compile(r"\s*(version|errmod|rmsast|rmsmag)\s*=\s*(\S*)|\s*END_OF_HEADER", re.IGNORECASE)
 _SIGNATURE = re.compile(r"^[ \t]*(errmod\s*=|!\s*Design\s+K T N)", re.IGNORECASE | re.MULTILINE)
 _OBSERVER = re.compile(r".{13}([sv]).{3}\d{4} .. [ \d.]\d\.\d* +(?!\S+E[+-]\d\d [ \d]\d )(.*)", re.IGNORECASE)
+# After a radar record's time: value, resolution, sigma, bias, residual, the two stations, chi and the selection.
+_RADAR = re.compile(
+    r" *(\S+) +\S+ +(\S+) +[TF] +(\S+)(?: +(\S*[.*]\S*))? +([-\w]+) +([-\w]+)(?: +\S+)? +(\d)", re.IGNORECASE
+)
 # ESA's 4 is undocumented. Its files' own RMS and chi values add up only if those records are out of the fit.
 _SELECTIONS = {"0": 0, "1": 1, "2": 1, "4": 0}
 
@@ -28,7 +32,7 @@ def parse_rwo(text: str) -> Iterator[Entry]:
         kind, technique = line[11].upper(), line[13].upper()
         with located(f"line {line_number}"):
             if kind in "RV":
-                yield Entry((name,), radar=(radar_key(fields.mjd(line[17:36]), is_delay=kind == "R"),))
+                yield Entry((name,), radar=(_radar(line) | {"line": line_number},))
                 continue
             row = _optical(line, version) | {"line": line_number}
             if kind == "S" or technique in "SV":
@@ -87,6 +91,18 @@ def _optical(line: str, version: str) -> dict[str, Any]:
         "bias_arcsec": (number(line[84:93], "the RA bias"), number(line[137:146], "the Dec bias")),
         "residual_arcsec": tuple(optional_number(line[at : at + 9], "a residual") for at in (93, 146)),
         "selection": _SELECTIONS.get(line[194], -1),
+    }
+
+
+def _radar(line: str) -> dict[str, Any]:
+    if not (match := _RADAR.fullmatch(line, 36)):
+        raise InputError("the radar record lacks some of its columns; is it truncated?")
+    value, sigma, bias = map(number, match.group(1, 2, 3), ("the measurement", "its sigma", "its bias"))
+    return echoes.echo(value - bias, sigma, match[5], match[6], is_delay=line[11] in "Rr") | {
+        "mjd_utc": fields.mjd(line[17:36]),
+        "is_surface": line[13] in "sS",
+        "residual": optional_number(match[4], "the residual"),
+        "selection": _SELECTIONS.get(match[7], -1),
     }
 
 

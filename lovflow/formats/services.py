@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, NoReturn
 from urllib.parse import quote, urlencode
 
 from lovflow.errors import InputError, LovflowError
+from lovflow.formats import bias_table
 from lovflow.formats.designations import designation, normalise_catalogued, spaced
 from lovflow.formats.documents import entry, is_json, load_json, refuse_error_reply
 from lovflow.formats.reading import Failure, parse
@@ -17,7 +18,7 @@ from lovflow.formats.text import decode, located, refuse_web_page, shown
 from lovflow.formats.transport import ServiceError, Services, get
 from lovflow.orbits.solution import Orbit
 
-__all__ = ["FetchedList", "ServiceError", "Services", "fetch", "fetch_risk_list"]
+__all__ = ["FetchedList", "ServiceError", "Services", "fetch", "fetch_bias_table", "fetch_risk_list"]
 
 Source = Literal["jpl", "esa", "mpc"]
 What = Literal["orbit", "astrometry"]
@@ -31,6 +32,7 @@ _SUFFIXES = {
     ("mpc", "astrometry"): ".xml",
 }
 _ESA_DOWNLOAD = "/PSDB-portlet/download"
+_BIAS_ARCHIVE = "/ftp/ssd/debias/debias_2018.tgz"
 # After this many objects in a row that a service fails to serve, it is down, or has had enough of us.
 _FAILURES_IN_A_ROW = 5
 
@@ -72,14 +74,26 @@ def fetch(
     """
     name = normalise_catalogued(name)
     path = _path(name, Path(folder), source, what)
-    if os.path.lexists(path) and not overwrite:
-        raise InputError(f"{path} exists; give --overwrite to replace it")
+    _refuse_to_replace(path, overwrite)
     with located(f"{source.upper()} gave no {what} of {name}"):
-        text = _download(_request(name, source, what), source, services or Services())
+        text = decode(_download(_request(name, source, what), source, services or Services()))
         if (source, what) == ("mpc", "astrometry"):
             text = _xml_of_reply(text)
         if any(isinstance(each, Orbit) != (what == "orbit") for each in parse(text, path)):
             raise InputError("the reply holds something else")
+    _save(text, path)
+    return path
+
+
+def fetch_bias_table(
+    folder: str | os.PathLike[str], *, overwrite: bool = False, services: Services | None = None
+) -> Path:
+    """Save JPL's table of star-catalogue biases in `folder`. It raises what `fetch` does."""
+    path = Path(folder) / bias_table.FILE_NAME
+    _refuse_to_replace(path, overwrite)
+    with located("JPL gave no table of biases"):
+        text = decode(bias_table.unpacked(_download(_Request(_BIAS_ARCHIVE), "jpl_files", services or Services())))
+        bias_table.parse_bias_table(text)
     _save(text, path)
     return path
 
@@ -103,7 +117,7 @@ def fetch_risk_list(
     _suffix(source, what)
     services = services or Services()
     with located(f"{source.upper()} gave no risk list"):
-        lists = [parse_risk_list(_download(request, source, services)) for request in _RISK_LISTS[source]]
+        lists = [parse_risk_list(decode(_download(each, source, services))) for each in _RISK_LISTS[source]]
     result, outages = FetchedList(), 0
     for name in dict.fromkeys(name for names in lists for name in names):
         try:
@@ -124,6 +138,11 @@ def fetch_risk_list(
             result.saved.append(path)
             report(path)
     return result
+
+
+def _refuse_to_replace(path: Path, overwrite: bool) -> None:
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists; give --overwrite to replace it")
 
 
 def _suffix(source: str, what: str) -> str:
@@ -154,14 +173,14 @@ def _request(name: str, source: str, what: str) -> _Request:
     return _Request("/api/get-obs", json_body=body)
 
 
-def _download(request: _Request, source: str, services: Services) -> str:
+def _download(request: _Request, source: str, services: Services) -> bytes:
     query = f"?{urlencode(request.query, quote_via=quote)}" if request.query else ""
     url = services.base_url(source) + request.path + query
     status, content = get(url, services, request.json_body)
     if status not in (200, 300, 400, 404, 422):
         raise ServiceError(f"{url} refused the request with HTTP {status}")
     if status == 200 and content.strip():
-        return decode(content)
+        return content
     with located(f"HTTP {status}"):
         if not content.strip():
             raise InputError("the reply is empty, which is how an unknown name is answered")

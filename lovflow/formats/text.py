@@ -41,8 +41,7 @@ def located(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def read_text(path: Path) -> str:
-    """The decoded content of a file."""
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             too_large = path.stat().st_size > MAX_FILE_BYTES
@@ -51,7 +50,12 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot be read: {error.strerror}") from None
     if too_large or len(data) > MAX_FILE_BYTES:
         raise InputError(f"the file is larger than the limit of {MAX_FILE_BYTES >> 20} MiB; split it")
-    return decode(data)
+    return data
+
+
+def read_text(path: Path) -> str:
+    """The decoded content of a file."""
+    return decode(read_bytes(path))
 
 
 def decode(data: bytes) -> str:

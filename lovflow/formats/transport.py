@@ -16,6 +16,7 @@ from lovflow.formats.text import MAX_FILE_BYTES
 
 _ONE_AT_A_TIME = threading.Lock()
 _LONGEST_WAIT_S = 60.0
+_JPL_API = "https://ssd-api.jpl.nasa.gov"
 
 
 class ServiceError(LovflowError):
@@ -42,7 +43,7 @@ class Services:
         The wait before every request. The MPC allows five a second.
     """
 
-    jpl_url: str = _setting("LOVFLOW_JPL_URL", "https://ssd-api.jpl.nasa.gov")
+    jpl_url: str = _setting("LOVFLOW_JPL_URL", _JPL_API)
     esa_url: str = _setting("LOVFLOW_ESA_URL", "https://neo.ssa.esa.int")
     mpc_url: str = _setting("LOVFLOW_MPC_URL", "https://data.minorplanetcenter.net")
     timeout_s: float = 30.0
@@ -50,6 +51,11 @@ class Services:
     backoff_s: float = 1.0
     pause_s: float = 0.25
     max_reply_bytes: int = MAX_FILE_BYTES
+
+    @property
+    def jpl_files_url(self) -> str:
+        """JPL keeps files on another host than its API. A stand-in for the API stands in for both."""
+        return "https://ssd.jpl.nasa.gov" if self.jpl_url == _JPL_API else self.jpl_url
 
     def base_url(self, source: str) -> str:
         url: str = getattr(self, f"{source}_url")
@@ -59,7 +65,8 @@ class Services:
                 return url.rstrip("/")
         except ValueError:
             pass
-        raise InputError(f"the base URL {url!r} (LOVFLOW_{source.upper()}_URL) is not an http or https address")
+        variable = f"LOVFLOW_{source.partition('_')[0].upper()}_URL"
+        raise InputError(f"the base URL {url!r} ({variable}) is not an http or https address")
 
 
 def get(url: str, services: Services, json_body: Any = None) -> tuple[int, bytes]:

@@ -8,7 +8,7 @@ import numpy as np
 from lovflow.errors import InputError
 from lovflow.orbits.constants import GM_SUN_AU3_D2, MJD_ZERO_JD, RADIATION_AU_D2, Floats
 from lovflow.orbits.elements import COMPLEX_STEP, ElementSet, from_icrf, jacobian, to_icrf
-from lovflow.orbits.solution import Orbit
+from lovflow.orbits.solution import A2_SLOT, Orbit
 
 COORDINATES = ("equinoctial", "cartesian", "keplerian", "cometary", "attributable")
 
@@ -71,11 +71,19 @@ def usable_coordinates(orbit: Orbit, coordinates: str) -> str:
 
 
 def weak_directions(
-    states: Floats, roots: Floats, slots: list[int], epoch_mjd_tdb: float, coordinates: str, scaled: bool
+    states: Floats,
+    roots: Floats,
+    slots: list[int],
+    epoch_mjd_tdb: float,
+    coordinates: str,
+    scaled: bool,
+    *,
+    ignores_a2: bool = False,
 ) -> Floats:
     """`weak_direction` (n, N) for heliocentric ICRF states (n, 6) and roots of their covariances (n, N, N).
 
-    `slots` says where the rows of a root stand in the orbit vector.
+    `slots` says where the rows of a root stand in the orbit vector. In OrbFit's unit, an A2 that only its prior bounds
+    would be the longest axis whatever its effect, so with `ignores_a2` its own length does not count.
     """
     # The change of state that one unit of each coordinate makes. The first coordinate is a distance.
     if coordinates == "equinoctial":
@@ -89,11 +97,14 @@ def weak_directions(
         columns = np.array([_conic(element_set, state, epoch_mjd_tdb, scaled) for state in states])
     nongrav_units = _NONGRAV_UNITS[[slot - 6 for slot in slots[6:]], None] ** scaled
     in_units = np.concatenate([np.linalg.solve(columns, roots[:, :6]), roots[:, 6:] / nongrav_units], axis=1)
+    in_units[:, np.equal(slots, A2_SLOT) & ignores_a2] = 0
     left, _, right = np.linalg.svd(in_units)
     return np.where(left[:, :1, 0] < 0, -right[:, 0], right[:, 0])
 
 
-def weak_direction(orbit: Orbit, coordinates: str = "equinoctial", *, scaled: bool = True) -> Floats:
+def weak_direction(
+    orbit: Orbit, coordinates: str = "equinoctial", *, scaled: bool = True, ignores_a2: bool = False
+) -> Floats:
     """The unit N-vector u for which ``orbit.covariance_root(S) @ u`` is the weak vector in any element set S.
 
     The weak vector is the longest semi-axis of the one-sigma ellipsoid in `coordinates`. Unscaled means au,
@@ -102,4 +113,6 @@ def weak_direction(orbit: Orbit, coordinates: str = "equinoctial", *, scaled: bo
     """
     coordinates = usable_coordinates(orbit, coordinates)
     state, root = orbit.vector[None, :6], orbit.covariance_root("icrf")[None]
-    return weak_directions(state, root, orbit.solved_slots, orbit.epoch_mjd_tdb, coordinates, scaled)[0]
+    return weak_directions(
+        state, root, orbit.solved_slots, orbit.epoch_mjd_tdb, coordinates, scaled, ignores_a2=ignores_a2
+    )[0]

@@ -116,6 +116,7 @@ class _Corrector:
                 problem.epoch_mjd_tdb,
                 self.coordinates,
                 self.scaled,
+                ignores_a2=problem.a2_prior_au_d2 < np.inf,
             )
             gradient[rows] = problem.in_vector((weak[:, None] @ factor)[:, 0])
             correction = projected - weak * (weak * projected).sum(axis=1, keepdims=True)
@@ -274,7 +275,8 @@ def is_linear(fit: Fit, model: ForceModel, sigma_max: float) -> bool:
     orbit, problem = fit.orbit, replace(fit.problem, model=model)
     if orbit.element_set != "equinoctial":
         return False
-    weak = problem.in_vector(orbit.covariance_root("equinoctial") @ weak_direction(orbit))
+    unit = weak_direction(orbit, ignores_a2=problem.a2_prior_au_d2 < np.inf)
+    weak = problem.in_vector(orbit.covariance_root("equinoctial") @ unit)
     points = np.concatenate([orbit.elements, orbit.vector[6:]]) + np.outer([0, -sigma_max, sigma_max], weak)
     if not ((points[:, 0] > 0) & (np.hypot(points[:, 1], points[:, 2]) < 1)).all():
         return False

@@ -1,6 +1,6 @@
-"""Optical astrometry of one object, as the readers give it to the fit."""
+"""Optical and radar astrometry of one object, as the readers give it to the fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,9 @@ OBSERVATION = np.dtype(
         ("resolution_arcsec", "f8", (2,)),  # of the last reported digit
         ("reported_rms_arcsec", "f8", (2,)),  # the observer's own uncertainty (ADES)
         ("reported_correlation", "f8"),
+        ("reported_time_rms_s", "f8"),  # of the observer's clock, random and systematic together (ADES)
         ("sigma_arcsec", "f8", (2,)),  # an orbit computer's final weight (.rwo)
-        ("bias_arcsec", "f8", (2,)),  # to be subtracted (.rwo)
+        ("bias_arcsec", "f8", (2,)),  # to be subtracted (.rwo, ADES, or a debiasing table)
         ("residual_arcsec", "f8", (2,)),  # that orbit computer's residual (.rwo)
         ("selection", "i1"),  # that orbit computer's choice: 1 used, 0 rejected, -1 not stated
         ("file_index", "i4"),  # into Astrometry.files
@@ -37,11 +38,29 @@ OBSERVATION = np.dtype(
     ]
 )
 
+# One record per radar measurement. As in OrbFit, a delay is given as half the round trip in km, and a Doppler shift as
+# the rate of that in km/day. A record without a `value` or a `sigma` cannot be fitted.
+ECHO = np.dtype(
+    [
+        ("mjd_utc", "f8"),  # of the reception
+        ("is_delay", "?"),
+        ("value", "f8"),
+        ("sigma", "f8"),
+        ("transmitter", "U12"),  # the MPC's code, or what the file calls a station that has none
+        ("receiver", "U12"),
+        ("is_surface", "?"),  # whether it is the echo's peak, and not reduced to the centre of mass
+        ("residual", "f8"),  # an orbit computer's (.rwo)
+        ("selection", "i1"),
+        ("file_index", "i4"),
+        ("line", "i4"),
+    ]
+)
 
-def blank_observations(count: int) -> NDArray[Any]:
+
+def blank_observations(count: int, dtype: np.dtype[Any] = OBSERVATION) -> NDArray[Any]:
     """Records in which nothing is stated."""
-    records = np.zeros(count, OBSERVATION)
-    for name in OBSERVATION.names or ():
+    records = np.zeros(count, dtype)
+    for name in dtype.names or ():
         if records[name].dtype.kind == "f":
             records[name] = np.nan
     records["selection"] = -1
@@ -50,14 +69,20 @@ def blank_observations(count: int) -> NDArray[Any]:
 
 @dataclass(frozen=True, eq=False)
 class Astrometry:
-    """The optical observations of one object, in time order, and the count of radar records left out."""
+    """One object's optical observations (`records`) and its radar measurements, each in time order."""
 
     name: str
     records: NDArray[Any]
     files: tuple[str, ...] = ()
-    radar_count: int = 0
+    radar: NDArray[Any] = field(default_factory=lambda: blank_observations(0, ECHO))
 
-    def place(self, row: int) -> str:
+    @property
+    def radar_count(self) -> int:
+        return len(self.radar)
+
+    def place(self, row: int, *, of_radar: bool = False) -> str:
         """Where an observation came from, for a message."""
-        record = self.records[row]
-        return f"{self.files[record['file_index']]}, line {record['line']}" if self.files else f"observation {row + 1}"
+        record = (self.radar if of_radar else self.records)[row]
+        if self.files:
+            return f"{self.files[record['file_index']]}, line {record['line']}"
+        return f"{'radar measurement' if of_radar else 'observation'} {row + 1}"

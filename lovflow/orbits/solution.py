@@ -13,6 +13,7 @@ from lovflow.orbits.elements import ELEMENT_NAMES, ElementSet, from_icrf, jacobi
 NONGRAV_NAMES = ("A1", "A2", "A3", "AMRAT")
 # An "orbit vector" is a heliocentric ICRF state (au, au/day) followed by those four.
 VECTOR_SIZE = 6 + len(NONGRAV_NAMES)
+A2_SLOT = 6 + NONGRAV_NAMES.index("A2")
 
 # Published matrices carry as few as nine digits, which can push an eigenvalue of the correlation matrix
 # this far below zero. Anything lower is a wrong matrix.

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lovflow.errors import InputError
-from lovflow.orbits.constants import DAY_S, MJD_ZERO_JD, Floats
+from lovflow.orbits.constants import DAY_S, J2000_MJD, MJD_ZERO_JD, Floats
 
 _MJD_ZERO = np.datetime64("1858-11-17", "ms")
 
 
 def _tdb_minus_tt_d(mjd: Floats) -> Floats:
     """The two leading terms of the series (USNO Circular 179), good to 40 µs."""
-    centuries = (mjd - 51_544.5) / 36_525
+    centuries = (mjd - J2000_MJD) / 36_525
     annual_s = 0.001657 * np.sin(628.3076 * centuries + 6.2401)
     return (annual_s + 0.000022 * np.sin(575.3385 * centuries + 4.2970)) / DAY_S
 

@@ -7,20 +7,8 @@ from numpy.typing import ArrayLike
 
 from lovflow.orbits.constants import Floats
 
-# The assumptions of OrbFit and of JPL's Sentry.
-ALBEDO = 0.154
-DENSITY_KG_M3 = 2600.0
-MEGATON_J = 4.2e15
+MEGATON_J = 4.2e15  # as in OrbFit and in JPL's Sentry
 TORINO_HORIZON_YEARS = 100.0  # the scale is not defined beyond
-
-
-def diameter_km(h_mag: float) -> float:
-    """1329 km is the diameter of a body of H = 0 and albedo 1."""
-    return 1329 * 10 ** (-h_mag / 5) / math.sqrt(ALBEDO)
-
-
-def mass_kg(diameter_km: float) -> float:
-    return math.pi / 6 * DENSITY_KG_M3 * (1000 * diameter_km) ** 3
 
 
 def energy_mt(mass_kg: float, speed_km_s: ArrayLike) -> Floats:

@@ -10,6 +10,7 @@ from lovflow.tables.registry import TABLES
 _STORED = (
     "orbit",
     "observations",
+    "radar",
     "samples",
     "approaches",
     "returns",

@@ -1,5 +1,7 @@
 """What the checks print for people: the columns of each table, and the lines around it."""
 
+from collections import Counter
+
 from lovflow.formats.text import printable
 from lovflow.views.listings import BODY, IMPACTORS, TIME
 from lovflow.views.output import Column, table
@@ -58,6 +60,14 @@ COMPARISON = (
         for side, prefix in (("", ""), ("their ", "their_"))
     ),
 )
+
+
+def comparison_listing(name: str | None, source: str, rows: list[Record]) -> str:
+    count = Counter(row["match"] for row in rows)
+    tally = f"{count['both']} matched, {count['ours only']} ours only, {count['theirs only']} theirs only"
+    late = f", {count['beyond horizon']} of theirs beyond our horizon" if count["beyond horizon"] else ""
+    subject = f"{printable(name)} against" if name else "Against"
+    return f"{table(rows, COMPARISON)}\n\n{subject} {source}: {tally}{late}."
 
 
 def monte_carlo_listing(rows: list[Record]) -> str:

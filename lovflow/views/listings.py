@@ -158,6 +158,13 @@ def completeness_line(attrs: dict[str, Any]) -> str:
     )
 
 
+def forces_lines(attrs: dict[str, Any]) -> list[str]:
+    """How the small forces were treated, and why. Release 0.1.0 did not record that."""
+    if not (forces := attrs.get("forces")):
+        return []
+    return [f"Yarkovsky effect: {forces['yarkovsky_reason']}.", f"Perturbing asteroids: {forces['asteroids_reason']}."]
+
+
 def impactor_listing(attrs: dict[str, Any], rows: list[Record], *, sites: bool = False) -> str:
     """One object's table. `rows` may be a selection: the totals are always those of all impactors."""
     left_out = int(attrs["summary"]["impactors"] + attrs["summary"]["moon_impactors"]) - len(rows)
@@ -167,7 +174,7 @@ def impactor_listing(attrs: dict[str, Any], rows: list[Record], *, sites: bool =
         lines += [table(*impactor_view(rows, SITES if sites else IMPACTORS)), legend, ""]
     if left_out:
         lines.append(f"{left_out} less likely impactors are not shown; `lovflow impactors` lists all.")
-    return "\n".join([*lines, *totals(attrs), completeness_line(attrs)])
+    return "\n".join([*lines, *totals(attrs), *forces_lines(attrs), completeness_line(attrs)])
 
 
 def settings_line(settings: dict[str, Any]) -> str:

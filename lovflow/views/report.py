@@ -46,7 +46,11 @@ def _section(store: Store, entry: Entry, *, illustrated: bool) -> dict[str, Any]
         "impactors": likeliest,
         "left_out": len(rows) - len(likeliest),
         "account": listings.account_rows(tree["completeness"].to_dataset()),
-        "lines": [listings.lov_line(entry.attrs), listings.fates_line(tree["samples"].to_dataset())],
+        "lines": [
+            listings.lov_line(entry.attrs),
+            *listings.forces_lines(entry.attrs),
+            listings.fates_line(tree["samples"].to_dataset()),
+        ],
         "completeness": listings.completeness_line(entry.attrs),
         "pictures": _pictures(tree) if illustrated else {},
     }

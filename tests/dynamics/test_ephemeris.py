@@ -6,7 +6,7 @@ from jplephem.spk import SPK
 from lovflow.dynamics.ephemeris import body_states
 from lovflow.dynamics.model import ForceModel
 from lovflow.dynamics.propagation import states_at
-from lovflow.dynamics.spk import check_dates, load_table
+from lovflow.dynamics.table import check_dates, load_table
 from lovflow.errors import InputError
 from lovflow.orbits.constants import AU_KM
 from lovflow.orbits.timescales import parse_date
@@ -37,7 +37,9 @@ def test_load_table__reads_only_the_span():
 
 
 def test_check_dates__says_what_is_covered_and_which_file_to_get():
-    with pytest.raises(InputError, match=r"horizon 2880-01-01 is outside .* 1550-02-02 to 2649-12-2\d.*de441.bsp"):
+    with pytest.raises(
+        InputError, match=r"horizon 2880-01-01 is outside .* 1550-02-02 to 2649-12-2\d.*de422.*de441.bsp"
+    ):
         check_dates(MODEL, horizon=parse_date("2880"))
 
 

@@ -5,10 +5,11 @@ import numpy as np
 
 from lovflow.dynamics.ephemeris import body_states
 from lovflow.dynamics.propagation import states_at
-from lovflow.fit.observers import geocentric_km, observation_times
-from lovflow.orbits.constants import AU_KM, LIGHT_AU_D
-from lovflow.orbits.observations import Astrometry, blank_observations
+from lovflow.fit.observers import geocentric_km, observation_times, terrestrial_km
+from lovflow.orbits.constants import AU_KM, LIGHT_AU_D, LIGHT_KM_S
+from lovflow.orbits.observations import ECHO, Astrometry, blank_observations
 from lovflow.orbits.solution import Orbit
+from lovflow.orbits.timescales import tdb_to_utc
 
 # Near opposition and 0.21 au from the Earth at its epoch.
 APOLLO = Orbit("synthetic", 60000.0, "keplerian", [1.7, 0.45, 12, 150, 290, 29], np.eye(6), h_mag=21.0)
@@ -57,3 +58,42 @@ def sigmas_from(orbit, fit):
     """How far `orbit` is from a fit, in the sigmas of the fit's covariance."""
     offset = vector_at(orbit, fit.problem.model, fit.orbit.epoch_mjd_tdb) - fit.orbit.vector
     return np.linalg.norm(np.linalg.solve(fit.orbit.covariance_root("icrf"), offset[fit.orbit.solved_slots]))
+
+
+def _round_trip_s(orbit, model, mjd_utc, transmitter, receiver):
+    """By the stations' clocks, without the troposphere. Everything is evaluated anew at each time of the iteration."""
+
+    def place(code, mjd_tdb):
+        records = blank_observations(len(mjd_tdb))
+        records["station"], records["mjd_utc"] = code, tdb_to_utc(mjd_tdb)
+        site = terrestrial_km(Astrometry("", records)).T
+        lead_s = erfa.dtdb(
+            2400000.5, mjd_tdb, records["mjd_utc"] % 1, np.arctan2(site[1], site[0]), np.hypot(*site[:2]), site[2]
+        )
+        return body_states(model, "Earth", mjd_tdb)[:, :3] + geocentric_km(Astrometry("", records)) / AU_KM, lead_s
+
+    def leg_d(first, second):
+        sun, apart = body_states(model, "Sun", received)[:, :3], erfa.pm(first - second)
+        both = erfa.pm(first - sun) + erfa.pm(second - sun)
+        return (apart + erfa.SRS * np.log((both + apart) / (both - apart))) / LIGHT_AU_D
+
+    received, down_d, up_d = observation_times(mjd_utc), 0.0, 0.0
+    at_receiver, late_s = place(receiver, received)
+    for _ in range(5):
+        bounce = states_at(model, orbit.epoch_mjd_tdb, orbit.vector[None], received - down_d)[0][0, :, :3]
+        at_transmitter, early_s = place(transmitter, received - down_d - up_d)
+        down_d, up_d = leg_d(bounce, at_receiver), leg_d(bounce, at_transmitter)
+    return (down_d + up_d) * 86400 - (late_s - early_s)
+
+
+def echoes(orbit, model, mjd_utc, transmitter="253", receiver="253"):
+    """An exact delay and Doppler shift at each time, the latter by differences, with sigmas of 1 µs and about 1 Hz."""
+    mjd_utc, step_d = np.asarray(mjd_utc, float), 2.0**-8
+    half_km = [
+        _round_trip_s(orbit, model, mjd_utc + k * step_d, transmitter, receiver) * LIGHT_KM_S / 2 for k in range(-2, 3)
+    ]
+    radar = blank_observations(2 * len(mjd_utc), ECHO)
+    radar["mjd_utc"], radar["transmitter"], radar["receiver"] = np.repeat(mjd_utc, 2), transmitter, receiver
+    radar["is_delay"][::2], radar["value"][::2], radar["sigma"][::2] = True, half_km[2], 0.15
+    radar["value"][1::2], radar["sigma"][1::2] = np.array([1, -8, 0, 8, -1]) @ half_km / (12 * step_d), 1.5
+    return radar

@@ -1,27 +1,25 @@
 """Fits of real astrometry beside the residuals and orbits of ESA, JPL and the OrbFit consortium."""
 
-import time
-
 import numpy as np
 import pytest
 
-from lovflow.dynamics.model import ForceModel
+import lovflow
+from lovflow.dynamics.model import ASTEROIDS, ForceModel
 from lovflow.dynamics.propagation import propagate
 from lovflow.fit.determination import fit_orbit
-from lovflow.formats.reading import merge_astrometry, read_file, read_orbit
+from lovflow.formats.reading import read_orbit
 from lovflow.lov.nonlinear import nonlinear_curve
 from lovflow.orbits.constants import DAY_S
 from lovflow.orbits.timescales import parse_date
 from tests.fit.synthetic import sigmas_from
 
-MODEL = ForceModel()
+MODEL, WITH_ASTEROIDS = ForceModel(), ForceModel(asteroids=tuple(ASTEROIDS))
 
 
 @pytest.fixture
 def fitted(reference_data):
-    def fit(*names, **options):
-        parts = [read_file(reference_data / "astrometry" / name)[0] for name in names]
-        return fit_orbit(merge_astrometry(parts), MODEL, **options)
+    def fit(*names, model=MODEL, **options):
+        return fit_orbit(lovflow.read(*(reference_data / "astrometry" / name for name in names)), model, **options)
 
     return fit
 
@@ -64,9 +62,9 @@ def test_residuals__1979xb(fitted):
         ("1979XB.rwo", "1979XB_jpl13.json", 0.1),
         ("2015RN35.rwo", "2015RN35.eq0", 0.5),
         ("2015TF202.rwo", "2015TF202.eq0", 0.5),
-        # These come from other observations or weights, so they need only lie in the confidence region.
-        ("2024YR4.rwo", "2024YR4_jpl78.json", 4),
-        ("2024BX1.obs", "2024BX1_neocc.ke0", 4),
+        # These come from other observations or weights, so they need only lie in the 99 % region of six dimensions.
+        ("2024YR4.rwo", "2024YR4_jpl78.json", 4.1),
+        ("2024BX1.obs", "2024BX1_neocc.ke0", 4.1),
     ],
 )
 def test_orbit(fitted, reference_data, observations, orbit, limit_sigmas):
@@ -95,31 +93,34 @@ def test_precovery__1997xf11(fitted):
     assert found.mjd_tdb[distances_au.argmin()] == pytest.approx(parse_date("2028-10-26.3"), abs=0.1)
 
 
-def test_fit_and_curve_take_under_a_second(fitted):
-    fitted("1979XB.rwo")  # loads the kernel
-    began_s = time.process_time()
-    lov = nonlinear_curve(fitted("2024YR4.rwo"), MODEL, sigma_max=5)
-    lov.curve.points(np.linspace(-5, 5, 4719))
-    assert time.process_time() - began_s < 1
-    assert lov.branch_ends == ("", "")
+@pytest.mark.parametrize("name", ["1862.rwo", "2020BX12.rwo", "2016YC8.rwo", "2015DU.rwo"])
+def test_radar_residuals(fitted, name):
+    """OrbFit's own, which were computed with A2 for Apollo."""
+    fit = fitted(name, model=WITH_ASTEROIDS, solve=("A2",) if name == "1862.rwo" else ())
+    radar = fit.astrometry.radar
+    assert fit.radar.used.all()
+    assert np.abs((fit.radar.residual - radar["residual"]) / radar["sigma"]).max() < 0.2
 
 
-@pytest.mark.slow
-def test_yarkovsky__apophis(fitted, reference_data):
-    orbit = fitted("99942_2004_2022.obs", solve=("A2",)).orbit
-    published = read_orbit(reference_data / "orbits" / "99942_Apophis_jpl220.json").nongrav["A2"]
-    deviation = np.sqrt(orbit.covariance[6, 6])
-    assert abs(orbit.nongrav["A2"] - published) < 2 * deviation < abs(published) / 4
+def test_yarkovsky__apophis_with_radar(fitted):
+    """Pérez-Hernández and Benet (2022) have (-2.899 ± 0.025)e-14 from these years."""
+    names = "99942_2004_2020.obs", "99942_2020_2021.obs", "99942_2005_2013.jpl.tsv", "99942_2021.jpl.tsv"
+    fit = fitted(*names, model=WITH_ASTEROIDS, drift_mode="auto", until_mjd_tdb=parse_date("2030"))
+    assert fit.orbit.nongrav["A2"] == pytest.approx(-2.899e-14, abs=0.08e-14)
+    assert np.sqrt(fit.orbit.covariance[6, 6]) < 0.05e-14
+    assert fit.radar.used.sum() == 50
+    assert np.sqrt(np.mean((fit.radar.residual / fit.radar.sigma) ** 2)) < 1
 
 
 @pytest.mark.slow
 def test_every_optical_file(fitted, reference_data):
     paths = sorted((reference_data / "astrometry").iterdir())
     optical = [p for p in paths if p.suffix in (".obs", ".rwo", ".psv", ".xml") and "radar" not in p.name]
+    optical = [p for p in optical if p.name not in ("digest2_tracklets.obs", "2024PDC25_epoch2.xml")]  # many; not read
     assert optical
     for path in optical:
-        fit = fitted(path.name)
-        curve = nonlinear_curve(fit, MODEL, sigma_max=5).curve
+        fit = fitted(path.name, model=WITH_ASTEROIDS, drift_mode="auto", until_mjd_tdb=parse_date("2120"))
+        curve = nonlinear_curve(fit, WITH_ASTEROIDS, sigma_max=5).curve
         assert fit.normalised_rms < 1.1, path.name
         assert fit.used.mean() > 0.9, path.name
         assert curve.sigma[0] < -1 < 1 < curve.sigma[-1], path.name

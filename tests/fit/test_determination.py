@@ -10,7 +10,9 @@ from lovflow.errors import FitError, InputError
 from lovflow.fit.determination import check_astrometry, fit_orbit
 from lovflow.fit.photometry import absolute_magnitude
 from lovflow.orbits.observations import blank_observations
+from lovflow.orbits.solution import Orbit
 from tests.fit.synthetic import APOLLO, nights, observe, sigmas_from, vector_at
+from tests.helpers import EPOCH, flyby
 
 MODEL = ForceModel()
 MONTH = nights(*range(0, 30, 3))
@@ -150,11 +152,9 @@ def test_fit_orbit__wrong_start_is_set_aside():
 
 
 def test_fit_orbit__repeats_to_the_bit_and_pickles(month):
-    month = replace(month, radar_count=2)
     first, second = fit_orbit(month, MODEL), pickle.loads(pickle.dumps(fit_orbit(month, MODEL)))
     np.testing.assert_array_equal(first.orbit.elements, second.orbit.elements)
     np.testing.assert_array_equal(first.orbit.covariance, second.orbit.covariance)
-    assert "published" in second.notes[0]
 
 
 def test_fit_orbit__observations_of_no_orbit():
@@ -183,3 +183,26 @@ def test_absolute_magnitude__at_opposition(band, h_mag):
     records = blank_observations(1)
     records["magnitude"], records["band"] = 20, band
     assert absolute_magnitude(records, np.array([[1.0, 0, 0]]), np.array([[2.0, 0, 0]])) == h_mag
+
+
+def test_fit_orbit__a_late_clock_that_is_stated_does_no_harm():
+    """The object passes at twice the Moon's distance, and crosses several arcseconds in a second."""
+    near = Orbit("near", EPOCH, "icrf", flyby("Earth", 800_000, 12)[:6], np.eye(6))
+    late = observe(near, MODEL, nights(1, 2, 3, per_night=4), stations=("G96",), sigma_arcsec=0.3)
+    late.records["reported_rms_arcsec"], late.records["sigma_arcsec"] = 0.3, np.nan
+    late.records["mjd_utc"][-4:] += 10 / 86400
+    late.records["reported_time_rms_s"] = 0
+    trusting = fit_orbit(late, MODEL, start=near)
+    late.records["reported_time_rms_s"][-4:] = 10
+    wary = fit_orbit(late, MODEL, start=near)
+    assert wary.used.all()
+    assert sigmas_from(near, wary) < 4
+    assert sigmas_from(near, trusting) > 8 or not trusting.used[-4:].any()
+
+
+def test_fit_orbit__as_stated_does_not_scale_the_covariance(month):
+    month.records["reported_rms_arcsec"], month.records["sigma_arcsec"] = 0.05, np.nan
+    month.records["selection"] = 1
+    fit = fit_orbit(month, MODEL, as_stated=True)
+    assert fit.normalised_rms > 5
+    assert (fit.inflation, fit.sigma_arcsec.max()) == (1, pytest.approx(0.05))

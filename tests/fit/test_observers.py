@@ -31,7 +31,9 @@ def test_observation_times(mjd, ahead_s):
 def test_geocentric_km__agrees_with_the_equinox_based_rotation():
     astrometry = seen_from("568", "413")
     utc, tt = (2400000.5, 60000.25), (2400000.5, 60000.25 + 69.184 / 86400)
-    to_terrestrial = erfa.rz(erfa.gst06a(*utc, *tt), erfa.pnm06a(*tt))
+    # The IERS's Bulletin B for that day: UT1 - UTC, and the pole.
+    ut1, pole = (utc[0], utc[1] - 0.0151 / 86400), erfa.pom00(-0.040 * erfa.DAS2R, 0.306 * erfa.DAS2R, 0)
+    to_terrestrial = pole @ erfa.rz(erfa.gst06a(*ut1, *tt), erfa.pnm06a(*tt))
     np.testing.assert_allclose(geocentric_km(astrometry), terrestrial_km(astrometry) @ to_terrestrial, atol=1e-3)
 
 

@@ -52,3 +52,22 @@ def test_covariance__own_sigmas_are_final():
 def test_covariance__reported_correlation():
     made = records(reported_rms_arcsec=[0.1, 0.5], reported_correlation=-0.6)
     np.testing.assert_allclose(covariance_arcsec2(made)[0], [[0.04, -0.03], [-0.03, 0.25]])
+
+
+def test_covariance__as_stated_has_no_floor_and_no_factor_for_the_night():
+    night = {"mjd_utc": 60000 + np.arange(12) / 100, "resolution_arcsec": 1}
+    made = records(12, reported_rms_arcsec=[0.01, 0.05], **night)
+    made["reported_rms_arcsec"][-1] = np.nan
+    covariance = covariance_arcsec2(made, np.ones((12, 2)), as_stated=True)
+    np.testing.assert_allclose(covariance[:-1], 11 * [np.diag([0.01**2, 0.05**2])])
+    np.testing.assert_allclose(covariance[-1], covariance_arcsec2(made, np.ones((12, 2)))[-1])
+
+
+@pytest.mark.parametrize(
+    ("fields", "clock_s"),
+    [({}, 1), ({"reported_time_rms_s": 10}, 10), ({"reported_time_rms_s": 0}, 0), ({"sigma_arcsec": 1}, 0)],
+)
+def test_covariance__a_clock_errs_along_the_track_alone(fields, clock_s):
+    along, across = np.array([0.6, 0.8]), np.array([0.8, -0.6])
+    (covariance,) = covariance_arcsec2(records(**fields), 5 * along[None])
+    assert (along @ covariance @ along, across @ covariance @ across) == pytest.approx((1 + (5 * clock_s) ** 2, 1))

@@ -21,7 +21,7 @@ MPC_ORBIT, MPC_OBSERVATIONS = "/mpc/api/get-orb", "/mpc/api/get-obs"
 
 @dataclass
 class Reply:
-    """`content` is text, or anything that JSON can hold. A header of None is left out."""
+    """`content` is bytes, text, or anything that JSON can hold. A header of None is left out."""
 
     content: object = ""
     status: int = 200
@@ -88,7 +88,8 @@ class _Handler(BaseHTTPRequestHandler):
         url = urlsplit(self.path)
         body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "{}")
         reply = self.server.mock.answer(Request(url.path, dict(parse_qsl(url.query)) | body, self.path))
-        content = (reply.content if isinstance(reply.content, str) else json.dumps(reply.content)).encode()
+        content = reply.content if isinstance(reply.content, str | bytes) else json.dumps(reply.content)
+        content = content.encode() if isinstance(content, str) else content
         try:
             self.send_response(reply.status)
             for key, value in ({"Content-Length": len(content)} | reply.headers).items():

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lovflow.formats.reading import read_file
+from lovflow.formats.risk_tables import read_risk_tables
 from lovflow.formats.toml import write_toml
 from lovflow.orbits.solution import Orbit
 
@@ -91,7 +92,7 @@ MPC80 = (
     + mpc80(day="07.50000", technique="V", station="247")
     + second_line("v", "1 237.76096  -38.11385    470", "07.50000", "247")
     + mpc80(day="08.50000", technique="X")
-    + f"     K31A12B  R2031 01 09.500000{'7124915200':>15}+{'61391060':>12}   8560 253 JPLRS253\n"
+    + f"     K31A12B  R2031 01 09.500000{'7124915200':>13}  +{'61391060':>12}   8560 253 JPLRS253\n"
     + second_line("r", "C         10000          1000       253", "09.500000", "253")
 )
 
@@ -142,8 +143,8 @@ ADES = [
     ades_record("06T12", stn="C51", **observer("ICRF_KM", -4353.003, 481.61, 11382.34)),
     ades_record("07T12", stn="247", **observer("WGS84", 237.76096, -38.11385, 470)),
     ades_record("08T12", deprecated="X"),
-    _RADAR | {"delay": "71.249152"},
-    _RADAR | {"doppler": "613910.6"},
+    _RADAR | {"delay": "71.249152", "rmsDelay": "10"},
+    _RADAR | {"doppler": "613910.6", "rmsDoppler": "1", "frq": "8560"},
 ]
 
 
@@ -201,3 +202,8 @@ def essence(found, ignore=()):
         return {key: np.asarray(value).tolist() for key, value in values if key not in ignore}
     names = [name for name in found.records.dtype.names if name not in ("line", *ignore)]
     return found.name, found.radar_count, {name: repr(found.records[name].tolist()) for name in names}
+
+
+def read_risk_table(path):
+    (table,) = read_risk_tables(path).values()
+    return table

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lovflow.formats.reading import read_file, read_inputs, read_orbit
-from lovflow.formats.risk_tables import parse_risk_list, read_risk_table
+from lovflow.formats.risk_tables import parse_risk_list
 from lovflow.orbits.constants import AU_KM
-from tests.formats.samples import essence, read
+from tests.formats.samples import essence, read, read_risk_table
 
 
 def test_every_orbit_is_read_or_refused_by_parameter(reference_data):

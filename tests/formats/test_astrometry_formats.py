@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from lovflow.errors import InputError, LovflowWarning
 from lovflow.formats.reading import merge_astrometry, read_file
 from lovflow.orbits.constants import AU_KM
-from lovflow.orbits.observations import Astrometry
+from lovflow.orbits.observations import ECHO, Astrometry, blank_observations
 from tests.formats import samples
 from tests.formats.samples import ASTROMETRY, MPC80, ades_record, mpc80, observer, psv, read, rwo, write, xml
 
@@ -152,5 +152,8 @@ def test_merge_astrometry__rounded_copies_go_and_fast_exposures_stay(tmp_path):
 
 def test_merge_astrometry__plain_parts(tmp_path):
     records = read(tmp_path, MPC80).records
-    merged = merge_astrometry([Astrometry("2031AB12", records[1:], (), 1), Astrometry("433", records[:2], (), 2)])
+    radar = blank_observations(3, ECHO)
+    radar["mjd_utc"] = 62875, 62876, 62877
+    parts = [Astrometry("2031AB12", records[1:], (), radar[1:]), Astrometry("433", records[:2], (), radar[:2])]
+    merged = merge_astrometry(parts)
     assert (merged.name, merged.radar_count, len(merged.records)) == ("433", 3, 3)

@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 
 from lovflow.errors import InputError, LovflowWarning
 from lovflow.formats.reading import parse
-from lovflow.formats.risk_tables import read_risk_table
 from lovflow.formats.text import decode
-from tests.formats.samples import FILES, ORBITS, RISK, essence, read, write
+from tests.formats.samples import FILES, ORBITS, RISK, essence, read, read_risk_table, write
 
 
 def tabbed(text):

@@ -48,8 +48,8 @@ def test_read_inputs__every_input_of_an_object_is_kept(tmp_path):
 
 def test_read_inputs__astrometry_and_radar_are_merged(tmp_path):
     reply = {
-        "fields": ["des", "epoch", "units", "rcvr"],
-        "data": [["433", "2031-02-01 00:00:00", "us", "-1"]],
+        "fields": ["des", "epoch", "value", "sigma", "units", "freq", "rcvr", "xmit", "bp"],
+        "data": [["433", "2031-02-01 00:00:00", "71249152", "1", "us", "2380", "-1", "-1", "C"]],
     }
     stray = RADAR_TABLE.replace("(2031 AB12)", "4179 Toutatis")
     files = {"a": RADAR_TABLE, "b": MPC80, "c": mpc80("00433K31A12B", day="20.5"), "d": reply, "e": stray}

@@ -16,7 +16,7 @@ import zarr
 
 import lovflow
 from tests.helpers import YR4, files_of, lovflow_cli
-from tests.released.recipe import SETTINGS, output_of
+from tests.released.recipe import SETTINGS, observed, output_of
 
 TABLES = {"orbit", "samples", "approaches", "returns", "attempts", "minima", "impactors", "completeness"}
 OBJECTS = {"2024YR4": TABLES, "observed": TABLES | {"observations"}}
@@ -160,3 +160,14 @@ def test_a_further_run_adds_an_object(released, catalogs):
     assert before.items() <= files_of(released).items()
     assert lovflow.open_results(released, "2024BX1")["impactors"].ip.sum() > 0.99
     assert_holds(lovflow.open_results(released, "observed")["observations"], released, "observed/observations")
+
+
+def test_the_same_astrometry_keeps_its_hash(released):
+    """Otherwise a further run would compute every fitted object anew."""
+    astrometry = observed("observed")
+    stored_positions = stored(released, "observed/observations")
+    for name in ("ra_deg", "dec_deg"):  # the synthetic ones move with the model of the Earth's rotation
+        astrometry.records[name] = stored_positions[name]
+    before = files_of(released / "observed")
+    lovflow.run(astrometry, released, SETTINGS)
+    assert files_of(released / "observed") == before

@@ -15,6 +15,14 @@ from tests.released.surface import breaks
 
 RELEASED = json.loads(Path(__file__).with_name("surface-0.1.0.json").read_text(encoding="utf-8"))
 
+# The asteroids now attract where they matter, which corrects a result. A default of None also lets a further run take
+# the value of its store, so that one of the release keeps working: see `test_format_1.py`.
+NEW_DEFAULTS = [
+    "/Settings/arguments/asteroids/default: False became None",
+    "/fit/arguments/--asteroids/default: False became None",
+    "/run/arguments/--asteroids/default: False became None",
+]
+
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
@@ -22,11 +30,11 @@ def store(tmp_path_factory):
 
 
 def test_python_names_and_their_arguments():
-    assert breaks(RELEASED["python"], surface.python()) == []
+    assert breaks(RELEASED["python"], surface.python()) == NEW_DEFAULTS[:1]
 
 
 def test_commands_and_their_options():
-    assert breaks(RELEASED["commands"], surface.commands()) == []
+    assert sorted(breaks(RELEASED["commands"], surface.commands())) == NEW_DEFAULTS[1:]
 
 
 @pytest.mark.parametrize("command", RELEASED["json"])

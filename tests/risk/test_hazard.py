@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
+from lovflow.orbits import size
 from lovflow.risk import hazard
 
 
 def test_hazard__matches_sentry_for_2007_tc14():
-    mass_kg = hazard.mass_kg(hazard.diameter_km(22.13))
+    mass_kg = size.mass_kg(size.diameter_km(22.13))
     energy_mt = hazard.energy_mt(mass_kg, 27.87)
     assert (mass_kg, energy_mt) == pytest.approx((2.73e9, 252.3), rel=0.03)
     assert hazard.palermo(3.007e-7, energy_mt, 55.9) == pytest.approx(-4.83, abs=0.02)

@@ -9,10 +9,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from lovflow.dynamics.model import EARTH, TARGET_PLANE_AU
-from lovflow.errors import InputError
 from lovflow.orbits.constants import AU_KM, EARTH_RADIUS_KM
 from lovflow.orbits.timescales import parse_date
-from lovflow.views.plots.style import BLUE, GREY, LAYER_COLOURS, ORANGE, RED, canvas, legend, name_of, say, year
+from lovflow.views.plots.style import GREY, LAYER_COLOURS, RED, canvas, legend, name_of, say, year
 
 _MOST_POINTS = 200_000
 _MOST_MARKS = 50
@@ -79,42 +78,6 @@ def approaches(results: xr.DataTree) -> Figure:
     if not len(rows):
         say(axes, "no close approach")
     legend(figure, axes)
-    return figure
-
-
-def residuals(results: xr.DataTree) -> Figure:
-    """The residuals of the fit to the astrometry."""
-    if "observations" not in results.children:
-        raise InputError(f"{results.attrs['object']} was run from an orbit, so there are no residuals")
-    table = results["observations"].to_dataset()
-    title = f"{name_of(results)}: residuals, normalised RMS {table.normalised_rms:.2f}"
-    figure, panels = canvas(title, nrows=2, sharex=True)
-    used, mjd_tdb = table.used.values, table.mjd_tdb.values
-    is_short = np.ptp(mjd_tdb) < 1000
-    time = mjd_tdb - np.floor(mjd_tdb[0]) if is_short else year(mjd_tdb)
-    limit = 1.15 * np.abs(table.residual_arcsec.values[used]).max() + np.median(table.sigma_arcsec.values[used])
-    for axes, label, values, sigmas in zip(
-        panels, ("Δα cos δ (″)", "Δδ (″)"), table.residual_arcsec.values.T, table.sigma_arcsec.values.T, strict=True
-    ):
-        axes.axhline(0, color=GREY, linewidth=0.6)
-        axes.errorbar(
-            time[used],
-            values[used],
-            sigmas[used],
-            fmt=".",
-            markersize=4,
-            color=BLUE,
-            ecolor="#0072B233",
-            label="used, ±1σ",
-        )
-        if not used.all():
-            clipped = np.clip(values[~used], -0.97 * limit, 0.97 * limit)
-            axes.plot(
-                time[~used], clipped, "x", markersize=4, color=ORANGE, label="rejected (at the edge if beyond it)"
-            )
-        axes.set(ylabel=label, ylim=(-limit, limit))
-    panels[1].set_xlabel(f"days from {str(table.time.values[0])[:10]}" if is_short else "year")
-    legend(figure, panels[0])
     return figure
 
 

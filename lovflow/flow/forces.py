@@ -1,0 +1,99 @@
+"""Which of the small forces an object gets, and why: the perturbing asteroids and the Yarkovsky effect."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lovflow.dynamics.model import ASTEROIDS, ForceModel
+from lovflow.dynamics.sensitivity import shift_sigmas
+from lovflow.dynamics.table import MARGIN_D, check_dates, coverage_mjd_tdb
+from lovflow.errors import InputError
+from lovflow.fit.determination import Fit, fit_orbit
+from lovflow.fit.yarkovsky import Drift, solution_of, with_drift
+from lovflow.flow.settings import Settings, force_model
+from lovflow.orbits.observations import Astrometry
+from lovflow.orbits.solution import DistanceLaw, Orbit
+from lovflow.orbits.timescales import parse_date, utc_to_tdb
+
+# They cost a third more time, so they are left out under this shift. It changes a probability at 3σ by 3 %.
+_ASTEROIDS_MATTER_SIGMAS = 0.01
+
+
+class Forces(NamedTuple):
+    """The orbit and the model to search with. `attrs` are the object's attribute `forces`."""
+
+    orbit: Orbit
+    model: ForceModel
+    attrs: dict[str, Any]
+    notes: list[str]
+
+
+def _fullest(settings: Settings, name: str, law: DistanceLaw | None, mjd_tdb: list[float]) -> ForceModel:
+    """With the asteroids, unless they are turned off or cannot be had at these dates. The engine is the native one."""
+    model = replace(
+        force_model(replace(settings, asteroids=settings.asteroids is not False), name, law), engine="native"
+    )
+    try:
+        for date in mjd_tdb:
+            check_dates(model, date=date)
+    except InputError:
+        return replace(model, asteroids=()) if settings.asteroids is None else model
+    return model
+
+
+def fit_astrometry(astrometry: Astrometry, settings: Settings, start: Orbit | None) -> Fit:
+    """With dated settings. A fit costs little, so it has the asteroids whether or not they matter later."""
+    # `lovflow fit` needs no ephemeris beyond the observations, so it looks ahead only as far as there is one.
+    until_mjd_tdb = min(parse_date(str(settings.until)), coverage_mjd_tdb(force_model(settings))[1] - MARGIN_D)
+    dates = [*utc_to_tdb(astrometry.records["mjd_utc"][[0, -1]]), until_mjd_tdb]
+    return fit_orbit(
+        astrometry,
+        _fullest(settings, astrometry.name, start.law if start else None, dates),
+        start=start,
+        solve=settings.solve,
+        as_stated=settings.weights == "stated",
+        drift_mode=settings.yarkovsky or "auto",
+        until_mjd_tdb=until_mjd_tdb,
+    )
+
+
+def _asteroids(orbit: Orbit, fullest: ForceModel, settings: Settings) -> tuple[bool, str, list[str]]:
+    """Whether the search has them, why, and any warning."""
+    if settings.asteroids is not None:
+        return (
+            settings.asteroids,
+            "included, by --asteroids" if settings.asteroids else "left out, by --no-asteroids",
+            [],
+        )
+    if not fullest.asteroids:
+        reason = "left out, since the ephemeris does not reach 2015, from where their paths are integrated"
+        return False, reason, [f"the perturbing asteroids are {reason}; --asteroid-file gives them"]
+    solution = solution_of(orbit, fullest, parse_date(str(settings.until)))
+    shift = shift_sigmas(solution, replace(fullest, asteroids=()), orbit.vector)
+    if shift < _ASTEROIDS_MATTER_SIGMAS:
+        return False, f"negligible, since they move no encounter by more than {shift:.1g} sigma", []
+    return True, f"included, since they move an encounter by {shift:.2g} sigma", []
+
+
+def forces_for(name: str, source: Orbit | Fit, settings: Settings) -> Forces:
+    until_mjd_tdb, notes = parse_date(str(settings.until)), []
+    drift: Drift
+    if isinstance(source, Fit):
+        orbit, drift, fullest = source.orbit, source.drift, source.problem.model
+    else:
+        fullest = _fullest(settings, name, source.law, [source.epoch_mjd_tdb, until_mjd_tdb])
+        orbit, drift = with_drift(source, fullest, settings.yarkovsky or "auto", until_mjd_tdb)
+        notes += [drift.warning] if drift.warning else []
+    has_asteroids, reason, warnings = _asteroids(orbit, fullest, settings)
+    model = force_model(replace(settings, asteroids=has_asteroids), name, orbit.law)
+    if has_asteroids and len(model.asteroids) < len(ASTEROIDS):
+        notes.append("the object is one of the perturbing asteroids, and was removed from them")
+    attrs = {
+        "yarkovsky": drift.treatment,
+        "yarkovsky_reason": drift.reason,
+        "a2_prior_au_d2": drift.prior_au_d2 if np.isfinite(drift.prior_au_d2) else None,
+        "asteroids": has_asteroids,
+        "asteroids_reason": reason,
+    }
+    return Forces(orbit, model, attrs, notes + warnings)
