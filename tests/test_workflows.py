@@ -1,13 +1,14 @@
-"""The scripts in workflows/. The paper's objects are played by stand-ins, served from loopback."""
+"""The scripts in workflows/. What they fetch is served from loopback."""
 
 import os
+import re
+import shutil
 import subprocess
 import sys
 
 import pytest
 
 import lovflow
-from lovflow.formats.oef import write_oef
 from tests.formats.mock_services import ESA, MockServices, Reply
 from tests.helpers import ROOT, YR4
 
@@ -51,31 +52,39 @@ def test_growing_arcs(script, tmp_path, reference_data):
     assert all(row.endswith("| agrees |") for row in rows)
 
 
-def test_1950_da_needs_a_longer_ephemeris(script, tmp_path, catalogs):
-    assert "de441.bsp" in script("paper_objects.py", "1950DA", catalogs / "Bennu.toml", "--out", tmp_path, status=1)
+def test_scoreboard(script, tmp_path):
+    (tmp_path / "esa.csv").write_text("object_name,date,p_re\n2024YR4,2032-12-22.58,0.019\n2024YR4,2032-06-01.5,1e-8\n")
+    (tmp_path / "jpl.csv").write_text("des,date,ip\n2024 YR4,2032-12-22.59,0.0095\n2031 AB12,2050-01-01.0,1e-3\n")
+    (tmp_path / "in").mkdir()
+    shutil.copy(YR4, tmp_path / "in")
+    tables = "--esa", tmp_path / "esa.csv", "--sentry", tmp_path / "jpl.csv"
+    rows = script("scoreboard.py", tmp_path / "in", *tables, "--out", tmp_path / "out").splitlines()[2:]
+    assert rows[0] == "| 2024YR4 | 1 | 1 | 2 | 1 | 1 | 1 | 1 | 1 | 0.50 | 1.00 | 2.00 |"
+    assert len(rows) == 2  # the other object has no input
 
 
 @pytest.mark.slow
-def test_1950_da_played_by_bennu(script, services, tmp_path, catalogs):
-    services.reply(ESA, Reply(write_oef(lovflow.read(catalogs / "Bennu.toml")).replace("101955", "29075")))
-    text = script("paper_objects.py", "1950DA", "--out", tmp_path, "--until", 2200)
-    assert "paper 2880-03-16.99, IP 1.40e-04 | lovflow none within a day" in text
-    assert "likeliest: 2193-09-24" in text
-    assert lovflow.open_results(tmp_path / "1950DA.zarr")["samples"].sizes["sample"] == 2401
+def test_1950_da(script, tmp_path, reference_data):
+    pytest.importorskip("de422")
+    text = script("paper_objects.py", "1950DA", reference_data / "astrometry/29075.obs", "--out", tmp_path)
+    found = re.search(r"paper 2880-03-16.99, IP 1.40e-04 \| lovflow 2880-03-16T23:\d\d, IP (\S+),", text)
+    assert 3e-5 < float(found[1]) < 8e-4
+    assert (tmp_path / "1950DA-2880-03-16.99-plane.png").exists()
 
 
 @pytest.mark.slow
-def test_2008_jl3_played_by_1979_xb(script, services, tmp_path, reference_data):
-    services.reply(ESA, Reply((reference_data / "astrometry/1979XB.rwo").read_text().replace("1979XB ", "2008JL3")))
-    text = script("paper_objects.py", "2008JL3", "--out", tmp_path, "--until", 2058)
+def test_2008_jl3(script, services, tmp_path, reference_data):
+    services.reply(ESA, Reply((reference_data / "astrometry/2008JL3.obs").read_text()))
+    text = script("paper_objects.py", "2008JL3", "--out", tmp_path, "--until", 2110)
     assert services.requests[0].parameters == {"file": "2008JL3.rwo"}
-    assert "paper 2109-04-27.96, IP 2.60e-07" in text
-    assert "likeliest: 2056-12-12" in text
+    found = re.search(r"paper 2109-04-27.96, IP 2.60e-07 \| lovflow 2109-04-27T2\d:\d\d, IP (\S+),", text)
+    assert 1 / 3 < float(found[1]) / 2.6e-7 < 3
+    assert lovflow.open_results(tmp_path / "2008JL3.zarr")["observations"].sizes["observation"] == 31
 
 
 @pytest.mark.slow
 def test_2017_wt28_played_by_2000_sg344(script, tmp_path, catalogs):
-    text = script("paper_objects.py", "2017WT28", catalogs / "2000SG344-2002.toml", "--out", tmp_path, "--until", 2075)
+    text = script("paper_objects.py", "2017WT28", catalogs / "2000SG344-2002.toml", "--out", tmp_path, "--until", 2072)
     assert "the LOV is straight" in text
     assert "201 impactors" in text
     assert "likeliest: 2071-09-16" in text
