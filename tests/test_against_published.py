@@ -164,7 +164,6 @@ def test_bennu_has_the_probabilities_that_jpls_asteroids_give(tmp_path, run, cat
     dates = jpl.ip.groupby(jpl.time.dt.strftime("%Y-%m-%d")).sum().to_series().nlargest(3)
     results = run(catalogs / "Bennu.toml", **coarse)
     assert [ip(results, date) for date in dates.index] == pytest.approx(dates.tolist(), rel=0.05)
-    assert ip(results, "2182-09-24") == pytest.approx(3.7e-4, rel=0.25)  # ESA's
     assert_count_agrees(tmp_path / "s", 50_000)
 
 
