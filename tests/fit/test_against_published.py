@@ -113,14 +113,14 @@ def test_yarkovsky__apophis_with_radar(fitted):
 
 
 @pytest.mark.slow
-def test_every_optical_file(fitted, reference_data):
+def test_every_optical_file(reference_data):
     paths = sorted((reference_data / "astrometry").iterdir())
     optical = [p for p in paths if p.suffix in (".obs", ".rwo", ".psv", ".xml") and "radar" not in p.name]
     optical = [p for p in optical if p.name not in ("digest2_tracklets.obs", "2024PDC25_epoch2.xml")]  # many; not read
     assert optical
+    settings = lovflow.Settings(as_of="2026", until="2120", lov="nonlinear")
     for path in optical:
-        fit = fitted(path.name, model=WITH_ASTEROIDS, drift_mode="auto", until_mjd_tdb=parse_date("2120"))
-        curve = nonlinear_curve(fit, WITH_ASTEROIDS, sigma_max=5).curve
-        assert fit.normalised_rms < 1.1, path.name
-        assert fit.used.mean() > 0.9, path.name
-        assert curve.sigma[0] < -1 < 1 < curve.sigma[-1], path.name
+        tree = lovflow.stages.sample(lovflow.read(path), settings).compute(scheduler="synchronous")
+        assert tree["observations"].normalised_rms < 1.1, path.name
+        assert tree["observations"].used.mean() > 0.9, path.name
+        assert tree["orbit"].curve_sigma[0] < -1 < 1 < tree["orbit"].curve_sigma[-1], path.name
