@@ -198,13 +198,15 @@ def test_the_first_positions_of_2008_tc3(run, reference_data, count, counted):
 
 @pytest.mark.slow
 def test_1979_xb(run, reference_data):
-    results = run(reference_data / "astrometry/1979XB.rwo", as_of="2019-08-08")
+    """Five of ESA's eight rows lie far under IP*. The default meets those only where a virtual asteroid falls well."""
+    results = run(reference_data / "astrometry/1979XB.rwo", as_of="2019-08-08", until="2120", densify="adaptive")
     esa = read_risk_table(reference_data / "published/1979XB_2019-08-08.risk")
     rows = compare(results.attrs, impactor_records("1979XB", results["impactors"].to_dataset()), esa)
     assert sum(row["match"] == "both" for row in rows) >= 6
     for row in rows:
         if (row["their_ip"] or 0) > 1e-7:
             assert 0.5 < row["ip"] / row["their_ip"] < 2
+            assert "sweep" in on(results, row["time"][:10]).found_by.values
             assert abs(np.datetime64(row["time"]) - np.datetime64(row["their_time"])) < np.timedelta64(15, "m")
 
 
