@@ -26,7 +26,7 @@ class StageMeter(Callback):
 
     def _posttask(self, key: Any, *details: Any) -> None:
         name = str(key).rpartition("-")[0]
-        name = "assess" if name in ("integrate", "count") else name
+        name = {"integrate": "assess", "count": "assess", "read": "save"}.get(name, name)
         stage = self.stages[name if name in ("sample", "sweep", "densify", "search", "assess", "save") else "tables"]
         stage.update(native.tally - self.tally, total_us=round(1e6 * (time.process_time() - self.cpu_s)))
         self.cpu_s, self.tally = time.process_time(), native.tally.copy()

@@ -13,11 +13,14 @@ if TYPE_CHECKING:
     from lovflow.checks.montecarlo import monte_carlo
     from lovflow.checks.verification import verify
     from lovflow.flow import stages
+    from lovflow.flow.grouping import group_approaches
     from lovflow.flow.inputs import read
+    from lovflow.flow.revising import densify_store
     from lovflow.flow.runner import run
     from lovflow.flow.settings import Settings
     from lovflow.formats.services import fetch
     from lovflow.orbits.solution import Orbit
+    from lovflow.store.across import open_table, read_table
     from lovflow.store.reading import open_results, risk_list
     from lovflow.views import plots
     from lovflow.views.exports import representative
@@ -26,10 +29,14 @@ _HOMES = {
     "Orbit": "orbits.solution",
     "Settings": "flow.settings",
     "audit": "checks.audit.running",
+    "densify_store": "flow.revising",
     "fetch": "formats.services",
+    "group_approaches": "flow.grouping",
     "monte_carlo": "checks.montecarlo",
     "open_results": "store.reading",
+    "open_table": "store.across",
     "read": "flow.inputs",
+    "read_table": "store.across",
     "representative": "views.exports",
     "risk_list": "store.reading",
     "run": "flow.runner",
@@ -46,11 +53,15 @@ __all__ = [
     "Settings",
     "StoreError",
     "audit",
+    "densify_store",
     "fetch",
+    "group_approaches",
     "monte_carlo",
     "open_results",
+    "open_table",
     "plots",
     "read",
+    "read_table",
     "representative",
     "risk_list",
     "run",

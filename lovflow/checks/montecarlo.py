@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from lovflow.errors import InputError
+from lovflow.flow import revising
 from lovflow.flow.executor import executor
 from lovflow.flow.graph import node
 from lovflow.flow.preparation import sampled_lov
@@ -71,11 +72,12 @@ def monte_carlo(
     workers: int | None = None,
     scheduler: Any = None,
     processes: bool = False,
+    keep: bool = False,
 ) -> xr.Dataset:
     """Count impacts among orbits drawn from an object's full covariance, and set them beside its impactors.
 
     The draws follow the stored LOV where it is curved. The same seed gives the same count on any workers, which
-    are chosen as in `lovflow.run`.
+    are chosen as in `lovflow.run`. `keep` adds the count to the store, as the table `kept_montecarlo`.
 
     Returns
     -------
@@ -86,7 +88,7 @@ def monte_carlo(
     if not 1 <= samples <= MAX_SAMPLES or seed < 0:
         raise InputError(f"--samples must lie between 1 and {MAX_SAMPLES:,}, and --seed must not be negative")
     opened = Store(store)
-    tree = opened.tree(opened.one(name), ("orbit", "samples", "impactors"))
+    tree = opened.tree(entry := opened.one(name), ("orbit", "samples", "impactors"))
     lov = node("lov", partial(sampled_lov, tree))
     blocks = [
         node("montecarlo", partial(_count_block, seed, block, min(_BLOCK, samples - first)), lov)
@@ -95,4 +97,7 @@ def monte_carlo(
     with executor(workers, scheduler, processes=processes) as on:
         bodies, mjd_tdb, lost = zip(*on.compute(blocks), strict=True)
     columns = _compare(np.concatenate(bodies), np.concatenate(mjd_tdb), tree["impactors"].to_dataset(), samples)
-    return to_dataset("montecarlo", columns, object=tree.attrs["object"], samples=samples, seed=seed, lost=sum(lost))
+    count = to_dataset("montecarlo", columns, object=tree.attrs["object"], samples=samples, seed=seed, lost=sum(lost))
+    if keep:
+        revising.keep(store, entry, {"montecarlo": count})
+    return count

@@ -10,6 +10,7 @@ import xarray as xr
 
 from lovflow.checks.confirmation import Confirmation, confirm
 from lovflow.errors import InputError
+from lovflow.flow import revising
 from lovflow.flow.executor import executor
 from lovflow.flow.graph import node
 from lovflow.flow.preparation import sampled_lov
@@ -29,11 +30,12 @@ def verify(
     workers: int | None = None,
     scheduler: Any = None,
     processes: bool = False,
+    keep: bool = False,
 ) -> xr.Dataset:
     """Propagate an object's impactors with REBOUND and ASSIST (natively, if the store was made with those).
 
     It checks the `top` likeliest among those of at least `min_ip`; given neither, the likeliest 50. Workers are
-    chosen as in `lovflow.run`.
+    chosen as in `lovflow.run`. `keep` adds the result to the store, as the table `kept_verification`.
 
     Returns
     -------
@@ -43,9 +45,9 @@ def verify(
     if top is not None and top < 1:
         raise InputError(f"--top must be at least 1, and is {top}")
     opened = Store(store)
-    tree = opened.tree(opened.one(name), ("orbit", "samples", "impactors"))
+    tree = opened.tree(entry := opened.one(name), ("orbit", "samples", "impactors"))
     importlib.import_module("lovflow.dynamics.rebound_engine")
-    impactors = to_rows(tree, "impactors", IMPACTOR)
+    impactors = to_rows(tree["impactors"], IMPACTOR)
     likeliest = np.argsort(-impactors["ip"], kind="stable")
     rows = np.sort(
         likeliest[impactors["ip"][likeliest] >= (min_ip or 0)][: top or (DEFAULT_TOP if min_ip is None else None)]
@@ -56,4 +58,7 @@ def verify(
     columns = {"impactor": rows} | {key: impactors[key][rows] for key in ("body", "mjd_tdb", "sigma", "ip")}
     for key, kind in Confirmation.__annotations__.items():
         columns[key] = np.array([getattr(result, key) for result in results], kind)
-    return to_dataset("verification", columns, object=tree.attrs["object"], unchecked=len(impactors) - len(rows))
+    checked = to_dataset("verification", columns, object=tree.attrs["object"], unchecked=len(impactors) - len(rows))
+    if keep:
+        revising.keep(store, entry, {"verification": checked})
+    return checked

@@ -1,5 +1,7 @@
 """The commands that check a result: `compare`, `montecarlo`, `audit` and `verify`."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +20,21 @@ from lovflow.cli.common import (
     warn,
 )
 from lovflow.errors import InputError, LovflowError
+
+_Keep = Annotated[bool, typer.Option("--keep", help="Also keep the result in the store.")]
+
+
+@contextlib.contextmanager
+def _checking(store: str, name: str | None, workers: int | None, scheduler: str | None) -> Iterator[tuple[Any, Any]]:
+    """The objects to check, and one executor for all of them."""
+    from lovflow.flow.executor import executor
+
+    with (
+        complete_objects(store, name) as (_, entries),
+        interruptible(),
+        executor(workers, scheduler, processes=True) as on,
+    ):
+        yield entries, on
 
 
 def compare(
@@ -61,25 +78,18 @@ def montecarlo(
     form: FormatOption = Format.TABLE,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    keep: _Keep = False,
 ) -> None:
     """Count impacts among random orbits, and set the counts beside the LOV's probabilities."""
     from lovflow.checks.montecarlo import monte_carlo
     from lovflow.views.check_listings import monte_carlo_listing
     from lovflow.views.records import records
 
-    with complete_objects(store, name) as (_, entries), interruptible():
+    with _checking(store, name, workers, scheduler) as (entries, on):
         everything, texts = [], []
         for entry in entries:
             typer.echo(f"Propagating {samples:,} random orbits ...", err=True)
-            count = monte_carlo(
-                store,
-                entry.name,
-                samples=samples,
-                seed=seed,
-                workers=workers,
-                scheduler=scheduler,
-                processes=True,
-            )
+            count = monte_carlo(store, entry.name, samples=samples, seed=seed, scheduler=on, keep=keep)
             if count.lost:
                 warn(
                     entry.name,
@@ -102,18 +112,19 @@ def audit(
     form: FormatOption = Format.TABLE,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    keep: _Keep = False,
 ) -> None:
     """Measure by brute force which share of the impactors is listed, and count the likeliest anew."""
     from lovflow.checks.audit import running
     from lovflow.views.check_listings import audit_listing
     from lovflow.views.records import STRETCH_KEYS, records
 
-    with complete_objects(store, name) as (_, entries), interruptible():
+    with _checking(store, name, workers, scheduler) as (entries, on):
         results: list[dict[str, Any]] = []
         for entry in entries:
             typer.echo(f"Propagating {samples:,} orbits on the LOV ...", err=True)
             options: dict[str, Any] = {"samples": samples, "seed": seed, "min_ip": min_ip, "top": top}
-            tree = running.audit(store, entry.name, **options, workers=workers, scheduler=scheduler, processes=True)
+            tree = running.audit(store, entry.name, **options, scheduler=on, keep=keep)
             if lost := tree.attrs["lost"]:
                 warn(entry.name, [f"{lost} of the audit's orbits could not be followed, and count as misses"])
             tables = {key: records(each.to_dataset(), key) for key, each in tree.children.items()}
@@ -121,7 +132,7 @@ def audit(
         stretches = [{"object": result["object"]} | row for result in results for row in result["stretches"]]
         if entries:
             text = "\n\n".join(map(audit_listing, results))
-            emit(stretches if form == Format.CSV else results, form, text, STRETCH_KEYS)
+            emit(stretches if form in (Format.CSV, Format.PARQUET) else results, form, text, STRETCH_KEYS)
 
 
 def verify(
@@ -132,24 +143,17 @@ def verify(
     form: FormatOption = Format.TABLE,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    keep: _Keep = False,
 ) -> None:
     """Confirm impactors with REBOUND and ASSIST. The exit status is 1 if one is not confirmed."""
     from lovflow.checks import verification
     from lovflow.views.check_listings import VERIFICATION, verification_listing
     from lovflow.views.records import records
 
-    with complete_objects(store, name) as (_, entries), interruptible():
+    with _checking(store, name, workers, scheduler) as (entries, on):
         everything, texts = [], []
         for entry in entries:
-            checked = verification.verify(
-                store,
-                entry.name,
-                min_ip=min_ip,
-                top=top,
-                workers=workers,
-                scheduler=scheduler,
-                processes=True,
-            )
+            checked = verification.verify(store, entry.name, min_ip=min_ip, top=top, scheduler=on, keep=keep)
             rows = records(checked, "verification", object=entry.name)
             everything += rows
             texts.append(verification_listing(entry.name, rows, checked.unchecked))

@@ -1,6 +1,7 @@
 """Options and habits that the commands share."""
 
 import contextlib
+import importlib.util
 import os
 import sys
 import warnings
@@ -21,13 +22,27 @@ class Format(StrEnum):
     TABLE = "table"
     JSON = "json"
     CSV = "csv"
+    PARQUET = "parquet"
+
+
+def check_format(form: str) -> str:
+    """Before any work, refuse Parquet if it could not be written."""
+    if form == Format.PARQUET and importlib.util.find_spec("pyarrow") is None:
+        raise InputError("Parquet needs pyarrow; in lovflow's folder run: pip install '.[parquet]'")
+    if form == Format.PARQUET and sys.stdout.isatty():
+        raise InputError("Parquet is not text; send it to a file, with > FILE")
+    return form
 
 
 StoreArgument = Annotated[str, typer.Argument(metavar="STORE", help="A folder or URL that `lovflow run` wrote.")]
 ObjectOption = Annotated[str | None, typer.Option("--object", metavar="NAME", help="One object of the store.")]
-FormatOption = Annotated[Format, typer.Option("--format", case_sensitive=False, help="The form of the output.")]
+FormatOption = Annotated[
+    Format, typer.Option("--format", case_sensitive=False, callback=check_format, help="The form of the output.")
+]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local workers.", show_default="all cores")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on instead.")]
+ChunkSize = Annotated[int | None, typer.Option(metavar="N", help="Virtual asteroids for each task.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
 
 
@@ -70,9 +85,12 @@ def complete_objects(
 
 
 def emit(rows: list[dict[str, Any]], form: str, text: str, blank: Iterable[str] = ()) -> None:
-    """Print records as JSON or CSV, or else the text. `blank` names the columns of a CSV without rows."""
-    from lovflow.views.output import as_csv, as_json
+    """Print records as JSON, CSV or Parquet, or else the text. `blank` names the columns where there are no rows."""
+    from lovflow.views.output import as_csv, as_json, as_parquet
 
+    if form == Format.PARQUET:
+        typer.echo(as_parquet(rows, dict.fromkeys(blank)), nl=False)
+        return
     typer.echo(
         as_json(rows) if form == Format.JSON else as_csv(rows, dict.fromkeys(blank)) if form == Format.CSV else text
     )

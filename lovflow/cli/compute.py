@@ -8,8 +8,12 @@ import typer
 
 from lovflow.cli import results
 from lovflow.cli.common import (
+    ChunkSize,
+    ObjectOption,
     Overwrite,
+    Quiet,
     Scheduler,
+    StoreArgument,
     Workers,
     check_output,
     interruptible,
@@ -20,6 +24,7 @@ from lovflow.cli.common import (
 from lovflow.errors import InputError
 
 Densify = StrEnum("Densify", ["paper", "adaptive", "off"])
+Deeper = StrEnum("Deeper", ["paper", "adaptive"])
 Engine = StrEnum("Engine", ["native", "rebound"])
 Lov = StrEnum("Lov", ["auto", "linear", "nonlinear"])
 Yarkovsky = StrEnum("Yarkovsky", ["auto", "prior", "off"])
@@ -114,9 +119,10 @@ def run(
     ephemeris: _Ephemeris = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    chunk_size: Annotated[int | None, typer.Option(metavar="N", help="Virtual asteroids for each task.")] = None,
+    chunk_size: ChunkSize = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Discard the store's results first.")] = False,
-    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
+    quiet: Quiet = False,
+    renew: Annotated[bool, typer.Option("--renew", help="Compute anew what an earlier release computed.")] = False,
 ) -> None:
     """Find the virtual impactors of orbits or astrometry. Run it again to resume."""
     with interruptible("Finished chunks are saved; the same command resumes."):
@@ -155,11 +161,51 @@ def run(
             chunk_size=chunk_size,
             overwrite=overwrite,
             progress=not quiet,
+            renew=renew,
         )
-    if summary.sizes["object"] == 1:
-        results.impactors(out, top=results.ROWS_AFTER_RUN)
+    _show(out, summary)
+
+
+def _show(store: str, summary: Any, name: str | None = None) -> None:
+    if name or summary.sizes["object"] == 1:
+        results.impactors(store, name, top=results.ROWS_AFTER_RUN)
     else:
-        results.risk_list(out)
+        results.risk_list(store)
+
+
+def densify(
+    store: StoreArgument,
+    name: ObjectOption = None,
+    mode: Annotated[
+        Deeper, typer.Option("--densify", case_sensitive=False, help="The paper's densification, or more.")
+    ] = Deeper.adaptive,
+    ip_floor: Annotated[
+        float | None, typer.Option(metavar="P", help="Look down to this probability.", show_default="the result's own")
+    ] = None,
+    returns: Annotated[
+        list[int] | None, typer.Option("--return", metavar="ID", help="Only this return. May be repeated.")
+    ] = None,
+    between: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="DATE DATE", help="Only between two dates.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    chunk_size: ChunkSize = None,
+    quiet: Quiet = False,
+) -> None:
+    """Add points to stored results and update their impactors, with no new sweep. Run it again to resume."""
+    with interruptible("The earlier results stay, and finished chunks are saved; the same command resumes."):
+        from lovflow.flow.revising import densify_store
+
+        wanted: dict[str, Any] = {
+            "mode": mode.value,
+            "ip_floor": ip_floor,
+            "returns": returns or None,
+            "between": between,
+        }
+        where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "chunk_size": chunk_size}
+        summary = densify_store(store, name, **wanted, **where, processes=True, progress=not quiet)
+    _show(store, summary, name)
 
 
 def fit(

@@ -12,6 +12,7 @@ from lovflow.cli.common import (
     ObjectOption,
     Overwrite,
     StoreArgument,
+    check_format,
     check_output,
     complete_objects,
     emit,
@@ -19,7 +20,8 @@ from lovflow.cli.common import (
     save,
 )
 
-ImpactorFormat = StrEnum("ImpactorFormat", ["table", "json", "csv", "risk"])
+ImpactorFormat = StrEnum("ImpactorFormat", ["table", "json", "csv", "risk", "parquet"])
+TableFormat = StrEnum("TableFormat", ["csv", "json", "parquet"])
 ROWS_AFTER_RUN = 50
 
 
@@ -28,7 +30,9 @@ def impactors(
     name: ObjectOption = None,
     form: Annotated[
         ImpactorFormat,
-        typer.Option("--format", case_sensitive=False, help="`risk` is ESA's layout, for the Earth."),
+        typer.Option(
+            "--format", case_sensitive=False, callback=check_format, help="`risk` is ESA's layout, for the Earth."
+        ),
     ] = ImpactorFormat.table,
     top: Annotated[int | None, typer.Option(metavar="N", min=1, help="Only the likeliest of each object.")] = None,
     min_ip: Annotated[float, typer.Option(help="Only those at least this likely.")] = 0.0,
@@ -86,8 +90,42 @@ def risk_list(store: StoreArgument, form: FormatOption = Format.TABLE) -> None:
         emit(rows, form, table(*risk_list_view(rows)))
 
 
+def table(
+    store: StoreArgument,
+    which: Annotated[str, typer.Argument(metavar="TABLE", help="impactors, approaches, returns, minima, orbit, ...")],
+    name: ObjectOption = None,
+    form: Annotated[
+        TableFormat,
+        typer.Option("--format", case_sensitive=False, callback=check_format, help="The form of the output."),
+    ] = TableFormat.csv,
+) -> None:
+    """Write any table of all objects, with a row for each of its rows."""
+    from lovflow.store.across import flat, joined
+    from lovflow.views.records import frame_records
+
+    if which == "summary":
+        return risk_list(store, Format(form))
+    with complete_objects(store, name) as (opened, entries):
+        if entries:
+            frame = flat(joined(opened, entries, which), which)
+            if form == Format.PARQUET:
+                typer.echo(frame.to_parquet(index=False), nl=False)
+            else:
+                emit(frame_records(frame), form, "", frame.columns)
+
+
+def reindex(store: StoreArgument) -> None:
+    """Write a store's index anew, so that plain xarray reads one from release 0.1.0 under any Zarr."""
+    from lovflow.flow import revising
+
+    revising.reindex(store)
+    typer.echo(store)
+
+
 def status(store: StoreArgument, name: ObjectOption = None) -> None:
     """Check a store to the last byte, and show its settings and the completeness of its search."""
+    from importlib.metadata import version
+
     from lovflow.formats.text import printable
     from lovflow.tables.registry import label
     from lovflow.views import listings
@@ -99,6 +137,8 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
         typer.echo(listings.settings_line(attrs["settings"]))
         for entry in selected:
             found = " ".join(listings.totals(entry.attrs)) if entry in entries else entry.cause
+            if (release := entry.attrs.get("lovflow_version")) not in (None, version("lovflow")):
+                found += f" Computed by lovflow {release}."
             typer.echo(printable(f"{entry.name}: {label(entry.status).replace('_', ' ')}. {found}"))
         if len(selected) == len(entries) == 1:
             account = listings.account_rows(opened.table(entries[0], "completeness"))
@@ -108,6 +148,7 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
                 listings.headline(entries[0].attrs),
                 listings.lov_line(entries[0].attrs),
                 *listings.forces_lines(entries[0].attrs),
+                *listings.densified_lines(entries[0].attrs),
                 fates,
                 table(account, listings.ACCOUNT) if account else "No close approach.",
             ]

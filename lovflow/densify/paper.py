@@ -8,7 +8,7 @@ import numpy as np
 
 from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.lov.sampling import index_at
-from lovflow.orbits.constants import Floats
+from lovflow.orbits.constants import Floats, Mask
 from lovflow.probing.lockstep import Absent, Answer, Probing, probe, run, together
 from lovflow.probing.point import Point
 from lovflow.probing.sampled_lov import SampledLov
@@ -84,8 +84,8 @@ def densify_return(
     return tried + [each for attempts in again for each in attempts]
 
 
-def short_returns(lov: SampledLov, grouped: Grouped) -> Rows:
-    """The returns to densify, with their points: all short ones of the Earth, and the Moon's that hold promise.
+def short_returns(lov: SampledLov, grouped: Grouped, only: Mask) -> Rows:
+    """Of the sweep's returns that `only` marks, with their points: the Earth's short ones, and the Moon's with promise.
 
     A slow passage has a minimum of lunar distance every month, so most of the Moon's returns are idle.
     """
@@ -94,6 +94,7 @@ def short_returns(lov: SampledLov, grouped: Grouped) -> Rows:
     wanted = np.zeros(len(grouped.returns), bool)
     wanted[points["return_id"][(points["body"] == Target.EARTH) | promising]] = True
     wanted[points["return_id"][~is_sound(points)]] = False
+    wanted &= only & (grouped.returns["origin"] == Layer.SWEEP)
     returns = grouped.returns[wanted & (grouped.returns["points"] <= LONGEST_SHORT_RETURN)]
     first = np.searchsorted(points["return_id"], returns["return_id"])
     rows = first[:, None] + np.minimum(np.arange(LONGEST_SHORT_RETURN), returns["points"][:, None] - 1)

@@ -9,6 +9,7 @@ import numpy as np
 from lovflow.densify.paper import Tried, tabulate
 from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.lov.sampling import probability_between
+from lovflow.orbits.constants import Mask
 from lovflow.probing.lockstep import Probing, probe, run, together
 from lovflow.probing.point import TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
@@ -71,9 +72,9 @@ def follow(
     return tried + [each for part in parts for each in part]
 
 
-def pieces_to_refine(lov: SampledLov, grouped: Grouped) -> Rows:
+def pieces_to_refine(lov: SampledLov, grouped: Grouped, only: Mask) -> Rows:
     """PIECE rows of the open intervals that are not simple, and of the ends that could lead to an impactor."""
-    survey = Survey(lov, grouped, "return_id")
+    survey = Survey(lov, grouped, "return_id", only)
     hopeful = line_probability(Point.many(survey.points)) >= lov.ip_floor
     ends = survey.ends(hopeful, hopeful)
     low, high = np.sort([ends["a"]["sigma"], ends["sigma_limit"]], axis=0)

@@ -22,7 +22,7 @@ from lovflow.returns.classification import Survey
 from lovflow.returns.geometry import may_come_close
 from lovflow.returns.prospects import is_hopeless
 from lovflow.returns.showers import SHOWER_GAP_D, label_showers
-from lovflow.returns.table import Grouped, along_returns, describe, in_table_order, label_points
+from lovflow.returns.table import LABELS, NO_KEY, Drafts, Grouped, label_points, table_order
 from lovflow.tables.codes import Attempt, Layer, Target
 from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, Rows, join, make_rows
 
@@ -80,18 +80,34 @@ def _wants_halving(a: Ends, b: Ends, focused_radius: Floats, ip_floor: float) ->
     return (scattered & hides_line) | hides_fold.any(axis=1)
 
 
-def intervals_to_scout(lov: SampledLov, grouped: Grouped) -> Rows:
-    """A row for each interval between virtual asteroids, then one for each simple interval of a return in it."""
-    survey = Survey(lov, grouped, "sweep_return_id")
-    points, left = survey.points, survey.left[survey.is_simple]
-    earth = points[points["body"] == Target.EARTH]
-    radii = earth["focused_radius"][np.argsort(earth["distance_km"])[: len(earth) // _DEEPEST_PART + 1]]
-    count, focused_radius = len(lov.grid) - 1, np.percentile(radii, _RADIUS_PERCENTILE) if len(radii) else _USUAL_RADIUS
-    whole = make_rows(_JOB, count, va_index=np.arange(count) + 1, focused_radius=focused_radius)
-    known = make_rows(_JOB, len(left), va_index=points["va_index"][left], body=points["body"][left])
-    for name in ("sigma", "mjd_tdb", "xi", "zeta"):
-        known[name] = np.column_stack([points[name][left], points[name][left + 1]])
-    return np.concatenate([whole, known])
+def depths(approaches: Rows) -> Floats:
+    """The distance and the focused radius (n, 2) of the sweep's Earth approaches, for `usual_radius`."""
+    earth = approaches[(approaches["body"] == Target.EARTH) & (approaches["origin"] == Layer.SWEEP)]
+    return np.column_stack([earth["distance_km"], earth["focused_radius"]])
+
+
+def usual_radius(*each: Floats) -> float:
+    """The cross section that impactors will have, from the `depths` of all stretches."""
+    distance_km, radii = np.concatenate(each).T
+    radii = radii[np.argsort(distance_km, kind="stable")[: len(radii) // _DEEPEST_PART + 1]]
+    return float(np.percentile(radii, _RADIUS_PERCENTILE)) if len(radii) else _USUAL_RADIUS
+
+
+def intervals_to_scout(lov: SampledLov, grouped: Grouped, focused_radius: float) -> Rows:
+    """A row for each interval between virtual asteroids, then one for each simple interval of a return in it.
+
+    Those of an earlier adaptive densification count too, so that its returns are not opened a second time.
+    """
+    count = len(lov.grid) - 1
+    jobs = [make_rows(_JOB, count, va_index=np.arange(count) + 1, focused_radius=focused_radius)]
+    for layer in (Layer.SWEEP, Layer.ADAPTIVE):
+        survey = Survey(lov, grouped, LABELS[layer], grouped.returns["origin"] == layer)
+        points, left = survey.points, survey.left[survey.is_simple]
+        known = make_rows(_JOB, len(left), va_index=points["va_index"][left], body=points["body"][left])
+        for name in ("sigma", "mjd_tdb", "xi", "zeta"):
+            known[name] = np.column_stack([points[name][left], points[name][left + 1]])
+        jobs.append(known)
+    return np.concatenate(jobs)
 
 
 def _lies_on(rows: Rows, known: Rows) -> Mask:
@@ -118,8 +134,8 @@ def _new_returns(lov: SampledLov, rows: Rows, samples: Floats, known: Rows) -> R
     return rows
 
 
-def scout(lov: SampledLov, jobs: Rows) -> tuple[Rows, Rows]:
-    """The ATTEMPT rows of the new virtual asteroids in some intervals, and their approaches.
+def scout(lov: SampledLov, jobs: Rows, from_mjd_tdb: float = -np.inf) -> tuple[Rows, Rows]:
+    """The ATTEMPT rows of the new virtual asteroids in some intervals, and their approaches from a date on.
 
     `return_id` of an approach counts from 0 within each interval.
     """
@@ -142,8 +158,9 @@ def scout(lov: SampledLov, jobs: Rows) -> tuple[Rows, Rows]:
         middle = Ends.of(sigma, flight.tracks, flight.fate == Fate.COMPLETED)
         a, b = (Ends._make(map(np.concatenate, zip(*pair, strict=True))) for pair in ((a, middle), (middle, b)))
 
-    samples, rows = np.sort(np.concatenate(sigmas)), in_table_order(join(APPROACH, found))
-    kept = []
+    samples, rows = np.sort(np.concatenate(sigmas)), join(APPROACH, found)
+    rows = rows[rows["mjd_tdb"] >= from_mjd_tdb]
+    rows, kept = rows[table_order(rows)], []
     intervals, first = np.unique(np.floor(rows["va_index"]), return_index=True)
     for interval, part in zip(intervals, np.split(rows, first[1:]), strict=False):
         low, high = np.searchsorted(known["va_index"], [interval, interval + 1])
@@ -179,15 +196,14 @@ def _showers(known: Rows, returns: Rows) -> Ints:
     return showers
 
 
-def admit(lov: SampledLov, grouped: Grouped, attempts: Rows, added: Rows) -> Grouped:
-    """Add the scouts' returns."""
-    added = added.copy()
-    keys = np.floor(added["va_index"]).astype(np.int64) * (added["return_id"].max(initial=0) + 1) + added["return_id"]
-    added["return_id"] = len(grouped.returns) + np.unique(keys, return_inverse=True)[1]
-    returns = describe(added[along_returns(added)], Layer.ADAPTIVE, np.union1d(lov.grid, attempts["sigma"]))
-    returns["shower"] = _showers(grouped.returns, returns)
-    added["shower"] = returns["shower"][added["return_id"] - len(grouped.returns)]
-    return Grouped(
-        in_table_order(np.concatenate([grouped.approaches, added])),
-        np.concatenate([grouped.returns, returns]),
-    )
+def keys(approaches: Rows) -> Ints:
+    """Of the new returns of the scouts' approaches, which are in no shower yet. See `returns.table`."""
+    interval = np.floor(approaches["va_index"]).astype(np.int64)
+    return np.where(approaches["shower"] == NO_RETURN, (interval << 32) + approaches["return_id"], NO_KEY)
+
+
+def admitted(drafts: Drafts, known: Rows) -> Rows:
+    """The scouts' returns, as they join the `known` ones."""
+    returns = drafts.returns.copy()
+    returns["parent_id"], returns["shower"] = NO_RETURN, _showers(known, returns)
+    return returns

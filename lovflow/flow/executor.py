@@ -48,15 +48,40 @@ def _on_client(client: Any) -> Iterator[Executor]:
             running.discard(future)
 
     try:
-        yield Executor(compute, lambda: max(1, sum(client.nthreads().values())))
+        yield Executor(compute, lambda: sum(client.nthreads().values()))
     finally:
         if running:
             client.cancel(list(running))
 
 
 @contextlib.contextmanager
+def local_cluster(count: int) -> Iterator[Any]:
+    """Worker processes that only this process can reach.
+
+    Whoever can talk to a scheduler can run code on it, and loopback is open to all users of a machine. So it takes only
+    a certificate that is made for this run. Dask's web servers cannot be turned off, and get free ports and no pages.
+    """
+    from distributed import LocalCluster, Security
+
+    with dask.config.set({f"distributed.{each}.http.routes": [] for each in ("scheduler", "worker")}):
+        cluster = LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            memory_limit=None,
+            host="127.0.0.1",
+            protocol="tls",
+            security=Security.temporary(),
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        )
+    with cluster:
+        yield cluster
+
+
+@contextlib.contextmanager
 def executor(workers: int | None = None, scheduler: Any = None, *, processes: bool = False) -> Iterator[Executor]:
-    """`scheduler` is an address or a `distributed.Client`. Without it, `workers` (default: all cores) run here.
+    """`scheduler` is an address, a `distributed.Client` or an open executor. Without it,
+    `workers` (default: all cores) run here.
 
     With `processes`, more than MOST_THREADS workers are processes, which import the main module again.
     """
@@ -64,24 +89,18 @@ def executor(workers: int | None = None, scheduler: Any = None, *, processes: bo
         raise InputError("give either --workers or --scheduler, not both")
     if workers is not None and not 1 <= workers <= 4096:
         raise InputError(f"--workers must lie between 1 and 4096, and is {workers}")
+    if isinstance(scheduler, Executor):
+        yield scheduler
+        return
     count = workers or local_cores()
     with contextlib.ExitStack() as stack:
         if scheduler is None and not (processes and count > MOST_THREADS):
             yield stack.enter_context(_threads(count))
             return
-        from distributed import Client, LocalCluster
+        from distributed import Client
 
         if scheduler is None:
-            options: dict[str, Any] = {
-                "threads_per_worker": 1,
-                "dashboard_address": None,
-                "memory_limit": None,
-            }
-            scheduler = Client(
-                stack.enter_context(LocalCluster(n_workers=count, host="127.0.0.1", **options)),
-                set_as_default=False,
-            )
-            stack.enter_context(scheduler)
+            scheduler = stack.enter_context(Client(stack.enter_context(local_cluster(count)), set_as_default=False))
         elif isinstance(scheduler, str | os.PathLike):
             try:
                 scheduler = stack.enter_context(Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False))

@@ -3,18 +3,20 @@
 import hashlib
 import json
 import os
+from collections.abc import Collection
 from typing import Any
 
 import xarray as xr
 
-from lovflow.errors import InputError
+from lovflow.errors import InputError, StoreError
 from lovflow.flow.preparation import provenance
 from lovflow.flow.settings import Settings, continuing, dated, digested, force_model, to_attrs
 from lovflow.store.location import DRAFT, METADATA, OUTDATED, SUMMARY, WORK, Location, group_name
+from lovflow.store.lock import Lock
 from lovflow.store.ownership import check_room, clear
 from lovflow.store.parts import Parts, discard
-from lovflow.store.reading import check_group, check_object, read_root, summarise
-from lovflow.store.writing import set_aside, write_object, write_root
+from lovflow.store.reading import RESUME, check_group, check_object, read_root, summarise
+from lovflow.store.writing import copy_group, seal, set_aside, write_root
 from lovflow.tables.codes import Status
 
 
@@ -42,8 +44,8 @@ def _named_groups(location: Location) -> set[str]:
 class Ledger:
     """To be used while the store is locked. Nothing in the store changes before `begin`."""
 
-    def __init__(self, location: Location, settings: Settings, overwrite: bool) -> None:
-        self.location, self.settings, self._overwrite = location, settings, overwrite
+    def __init__(self, location: Location, lock: Lock | None, settings: Settings, overwrite: bool = False) -> None:
+        self.location, self.lock, self.settings, self._overwrite = location, lock, settings, overwrite
         root = read_root(location)
         self.objects: dict[str, dict[str, Any]] = root["objects"] if root and not overwrite else {}
         self._begun = set(root["objects"]) if root else _named_groups(location)  # by earlier runs
@@ -54,7 +56,7 @@ class Ledger:
             json.dumps([input_sha256, digested(self.settings)], sort_keys=True).encode()
         ).hexdigest()
         self.objects[group_name(name)] = {"name": name, "digest": digest, **more}
-        return Parts(self.location, group_name(name), digest)
+        return Parts(self.location, group_name(name), digest, self.lock)
 
     def forget_refusals(self, paths: list[str]) -> None:
         """Drop the inputs that an earlier run refused, if they are being read again."""
@@ -71,17 +73,31 @@ class Ledger:
         is_taken = "refused_in" not in self.objects.get(group_name(name), {"refused_in": paths})
         return self.expect(f"{name} (refused)" if is_taken else name, cause, refused_in=paths)
 
-    def is_complete(self, parts: Parts) -> bool:
+    def version_of(self, parts: Parts) -> str | None:
+        """The release that computed an object, if the store has its whole result for this input."""
         if self._overwrite:
-            return False
-        return check_object(self.location, parts.group, self.objects[parts.group], deep=True).status == Status.COMPLETE
+            return None
+        entry = check_object(self.location, parts.group, self.objects[parts.group], deep=True)
+        return entry.attrs["lovflow_version"] if entry.status == Status.COMPLETE else None
 
-    def begin(self, groups: list[str]) -> None:
-        """Make way for writing these groups, or raise `InputError`, and mark the store as unfinished."""
+    def _check_lock(self) -> None:
+        if self.lock:
+            self.lock.check()
+
+    def check_room(self, groups: list[str]) -> None:
+        """Raise `InputError` if writing these groups would replace a file that is not lovflow's."""
         check_room(self.location, SUMMARY, is_begun=True)
         for group in groups:
             check_room(self.location, group, is_begun=group in self._begun)
             check_room(self.location, f"{group}/{OUTDATED}", is_begun=group in self._begun)
+
+    def begin(self, groups: list[str]) -> None:
+        """Make way for writing these groups, or raise `InputError`, and mark the store as unfinished.
+
+        The results that they hold leave the index, and then move aside until their replacements are whole.
+        """
+        self._check_lock()
+        self.check_room(groups)
         if self._overwrite and (root := read_root(self.location)):  # out of the index, while still known to be ours
             write_root(self.location, root | {"finished": False}, {}, None)
         for group in self._begun if self._overwrite else self._begun - set(self.objects):
@@ -89,25 +105,40 @@ class Ledger:
             clear(self.location, group)
         for group in self.location.children(WORK) if self._overwrite else ():
             discard(self.location, group)
-        self.publish(finished=False)
+        self.publish(finished=False, leaving=groups)
         for group in groups:
             entry = check_object(self.location, group, self.objects[group], deep=False)
-            if entry.status == Status.OUTDATED and entry.path == group:
+            if entry.status in (Status.COMPLETE, Status.OUTDATED) and entry.path == group:
                 set_aside(self.location, group, entry.attrs)
 
     def record_failure(self, parts: Parts, cause: str) -> None:
         attrs = {"object": self.objects[parts.group]["name"], "digest": parts.digest, "cause": cause}
-        write_object(self.location, parts.group, xr.DataTree(xr.Dataset(attrs=attrs)))
+        self._check_lock()
+        clear(self.location, parts.group)
+        seal(self.location, parts.group, attrs | {"tables": {}}, {})
         parts.discard()
 
-    def publish(self, *, finished: bool) -> xr.Dataset:
+    def replace(self, waiting: list[Parts]) -> None:
+        """Put whole results that wait among the saved chunks in the place of their objects' earlier ones."""
+        self.begin([parts.group for parts in waiting])
+        for parts in waiting:
+            self._check_lock()
+            attrs, _ = check_group(self.location, parts.result, deep=False)
+            if attrs is None or not copy_group(self.location, parts.result, parts.group, attrs):
+                raise StoreError(f"{self.location.url}/{parts.result} is damaged; {RESUME}")
+
+    def summary(self) -> xr.Dataset:
+        return summarise([check_object(self.location, *pair, deep=False) for pair in sorted(self.objects.items())])
+
+    def publish(self, *, finished: bool, leaving: Collection[str] = ()) -> xr.Dataset:
         """Write the root, and for a finished run the summary, which is returned in either case."""
+        self._check_lock()
         self.objects = dict(sorted(self.objects.items()))
         entries = [check_object(self.location, *pair, deep=False) for pair in self.objects.items()]
         summary = summarise(entries)
         groups: dict[str, dict[str, Any]] = {}
         for entry in entries:
-            if entry.present.attrs:
+            if entry.present.attrs and entry.group not in leaving:
                 groups |= {entry.group: entry.present.attrs, entry.path: entry.attrs}
             if finished and entry.status == Status.COMPLETE:
                 clear(self.location, f"{entry.group}/{OUTDATED}")

@@ -49,10 +49,10 @@ class Bars:
     def refresh(self) -> None:
         for parts, (name, chunks, _, task) in list(self.active.items())[: _MOST_BARS if self.is_live else 0]:
             saved = parts.finished()
-            step = next((step for step in self.steps if saved[step, chunks] < chunks), self.steps[-1])
+            step = next((step for step in self.steps[::-1] if saved[step, chunks]), self.steps[0])
             self.progress.update(
                 task,
-                description=f"{name}: {step if saved else 'sample'}",
+                description=f"{name}: {step}",
                 completed=saved[step, chunks],
                 visible=True,
             )

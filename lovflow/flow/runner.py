@@ -1,105 +1,71 @@
 """A run: many objects into one store, resumable at any moment."""
 
 import logging
-import math
 import os
-import queue
-import threading
-from collections import deque
 from collections.abc import Iterable
-from concurrent.futures import CancelledError
 from functools import partial
+from importlib.metadata import version
 from typing import Any
 
 import xarray as xr
+from dask.delayed import Delayed
+from packaging.version import Version
 
-from lovflow.errors import FitError, InputError, LovflowError, StoreError
+from lovflow.errors import FitError, InputError
+from lovflow.flow import chain
 from lovflow.flow.debiasing import debiased
-from lovflow.flow.executor import Executor, executor
-from lovflow.flow.graph import node, step_names, whole_method
-from lovflow.flow.inputs import Input, gather, screen
+from lovflow.flow.executor import executor
+from lovflow.flow.graph import node
+from lovflow.flow.inputs import Gathered, Input, gather, screen
 from lovflow.flow.ledger import Ledger, settings_for
-from lovflow.flow.preparation import Source, input_sha256
+from lovflow.flow.preparation import Source, input_sha256, prepare
 from lovflow.flow.progress import Bars
+from lovflow.flow.requests import Request
+from lovflow.flow.saving import sample_once, save
 from lovflow.flow.settings import Settings, check_run, grid
+from lovflow.flow.supervision import Job, outcomes, stopping_safely
 from lovflow.formats.reading import read_orbit
 from lovflow.orbits.solution import Orbit
 from lovflow.store.location import Location
-from lovflow.store.lock import locked
+from lovflow.store.lock import ReadOnlyError, locked
 from lovflow.store.parts import Parts
-from lovflow.store.reading import RESUME
-from lovflow.store.writing import write_object
+from lovflow.store.reading import Store, some_names
 
 _log = logging.getLogger("lovflow")
-_CHUNK_SIZE = 600  # virtual asteroids
-_SMALLEST_CHUNK = 75
-_POLL_S = 0.25
 
 
-def _save(parts: Parts, tree: xr.DataTree) -> None:
-    tree = tree.copy()
-    tree.attrs["digest"] = parts.digest
-    write_object(parts.location, parts.group, tree)
-    parts.discard()
+def whole_method(source: Source, settings: Settings, start: Orbit | None, parts: Parts, chunks: int) -> Delayed:
+    """All stages of one object, from its input to its group in the store."""
+    tree = node("sample", partial(sample_once, partial(prepare, source, settings, start), parts))
+    flow = chain.group(chain.sweep(chain.begin(tree, chunks, parts)))
+    flow = chain.assess(chain.search(chain.densify(flow, Request(settings.densify), settings.densify)))
+    return save(flow, parts, parts.group, parts.digest)
 
 
-def _chunks(parts: Parts, samples: int, chunk_size: int | None, slots_each: float) -> int:
-    """As many as the saved ones were cut into; otherwise enough to keep this object's share of the workers busy."""
-    if saved := [chunks for step, chunks in parts.finished() if step != "sample"]:
-        return saved[0]
-    return math.ceil(samples / (chunk_size or min(_CHUNK_SIZE, max(_SMALLEST_CHUNK, samples / (2 * slots_each)))))
+def _plan(ledger: Ledger, inputs: Gathered, start: Orbit | None, *, renew: bool) -> list[Job]:
+    """Enter the objects, and return those that are to be computed."""
+    jobs, old, samples = [], [], len(grid(ledger.settings))
+    for source in inputs.sources:
+        parts = ledger.expect(source.name, input_sha256(source, start))
+        release = ledger.version_of(parts)
+        is_old = release is not None and Version(release) < Version(version("lovflow"))
+        if release is None or (is_old and renew):
+            jobs.append(Job(source.name, parts, samples, partial(whole_method, source, ledger.settings, start, parts)))
+        elif is_old:
+            old.append(f"{source.name} ({release})")
+    if len(jobs) < len(inputs.sources):
+        _log.info("%d of %d objects are already in the store.", len(inputs.sources) - len(jobs), len(inputs.sources))
+    if old:
+        _log.warning(
+            "An earlier lovflow computed %s. Results may have been corrected since; see --renew.", some_names(old)
+        )
+    return jobs
 
 
-def _is_own_fault(error: BaseException) -> bool:
-    """Whether an error belongs to the object, and not to the machines or the store."""
-    machinery = OSError | MemoryError | CancelledError | StoreError
-    return not isinstance(error, machinery) and not type(error).__module__.startswith(("distributed", "botocore"))
-
-
-def _compute(
-    pending: list[tuple[Source, Parts]],
-    ledger: Ledger,
-    start: Orbit | None,
-    chunk_size: int | None,
-    on: Executor,
-    bars: Bars,
-) -> None:
-    """Keep one more object in flight than there are workers, which bounds both memory and the graph."""
-    waiting, samples = deque(pending), len(grid(ledger.settings))
-    ended: queue.SimpleQueue[tuple[Parts, BaseException | None]] = queue.SimpleQueue()
-
-    def see_through(graph: Any, parts: Parts) -> None:
-        try:
-            on.compute(graph)
-            ended.put((parts, None))
-        except BaseException as error:
-            ended.put((parts, error))
-
-    active = 0
-    while waiting or active:
-        slots = on.slots() if waiting else 0
-        while waiting and active <= slots:
-            source, parts = waiting.popleft()
-            chunks = _chunks(parts, samples, chunk_size, slots / len(pending))
-            graph = node("save", partial(_save, parts), whole_method(source, ledger.settings, start, chunks, parts))
-            bars.begin(source.name, parts, chunks)
-            threading.Thread(target=see_through, args=(graph, parts), daemon=True).start()
-            active += 1
-        try:
-            parts, error = ended.get(timeout=_POLL_S)
-        except queue.Empty:
-            bars.refresh()
-            continue
-        if error is not None:
-            if not _is_own_fault(error):
-                raise error
-            is_expected = isinstance(error, InputError | FitError)
-            ledger.record_failure(
-                parts, str(error) if is_expected else f"internal error: {type(error).__name__}: {error}"
-            )
-            _log.debug("%s failed", parts.group, exc_info=error)
-        active -= 1
-        bars.end(parts, failed=error is not None)
+def _cause(error: BaseException) -> str:
+    return (
+        str(error) if isinstance(error, InputError | FitError) else f"internal error: {type(error).__name__}: {error}"
+    )
 
 
 def run(
@@ -114,6 +80,7 @@ def run(
     chunk_size: int | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    renew: bool = False,
 ) -> xr.Dataset:
     """Find the virtual impactors of orbits or astrometry, and keep all results in a store.
 
@@ -138,6 +105,8 @@ def run(
         Discard the store's results first. Files that lovflow did not write stay.
     progress
         Show progress on standard error.
+    renew
+        Compute anew the objects that an earlier release computed, with the store's settings.
 
     Returns
     -------
@@ -155,30 +124,29 @@ def run(
         raise InputError(f"--chunk-size must be at least 1, and is {chunk_size}")
     location, gathered = Location.of(store), gather(inputs)
     start = start if start is None or isinstance(start, Orbit) else read_orbit(start)
-    try:
+    with stopping_safely(location):
         settings = settings_for(location, settings or Settings(), overwrite)
         check_run(settings)
-        sources, failures, paths = screen(gathered, settings, start)
-        sources = debiased(sources, settings.debias)
-        with executor(workers, scheduler, processes=processes) as on, locked(location):
-            ledger = Ledger(location, settings_for(location, settings, overwrite), overwrite)
-            ledger.forget_refusals(paths)
-            expected = [(source, ledger.expect(source.name, input_sha256(source, start))) for source in sources]
-            refused = [(ledger.refuse(name, cause, paths), cause) for name, cause in failures]
-            pending = [(source, parts) for source, parts in expected if not ledger.is_complete(parts)]
-            if len(pending) < len(expected):
-                _log.info("%d of %d objects are already in the store.", len(expected) - len(pending), len(expected))
-            ledger.begin([parts.group for _, parts in pending] + [parts.group for parts, _ in refused])
-            for parts, cause in refused:
-                ledger.record_failure(parts, cause)
-            with Bars(len(pending), step_names(settings), shown=progress) as bars:
-                _compute(pending, ledger, start, chunk_size, on, bars)
-            return ledger.publish(finished=True)
-    except LovflowError:
-        raise
-    except Exception as error:
-        if _is_own_fault(error):
-            raise
-        raise StoreError(
-            f"{location.url}: the run stopped: {error or type(error).__name__}. Nothing finished is lost; {RESUME}"
-        ) from error
+        gathered = screen(gathered, settings, start)
+        gathered = gathered._replace(sources=debiased(gathered.sources, settings.debias))
+        try:
+            with executor(workers, scheduler, processes=processes) as on, locked(location) as lock:
+                ledger = Ledger(location, lock, settings_for(location, settings, overwrite), overwrite)
+                ledger.forget_refusals(gathered.paths)
+                jobs = _plan(ledger, gathered, start, renew=renew)
+                refused = [(ledger.refuse(name, cause, gathered.paths), cause) for name, cause in gathered.failures]
+                ledger.begin([job.parts.group for job in jobs] + [parts.group for parts, _ in refused])
+                for parts, cause in refused:
+                    ledger.record_failure(parts, cause)
+                with Bars(len(jobs), ["sample", "sweep", *chain.step_names(settings.densify)], shown=progress) as bars:
+                    for job, error in outcomes(jobs, on, chunk_size, bars):
+                        if error is not None:
+                            _log.debug("%s failed", job.name, exc_info=error)
+                            ledger.record_failure(job.parts, _cause(error))
+                        job.parts.discard()
+                return ledger.publish(finished=True)
+        except ReadOnlyError:  # which is no obstacle, if there is nothing to write
+            ledger = Ledger(location, None, settings, overwrite)
+            if gathered.failures or _plan(ledger, gathered, start, renew=renew) or Store(store).faults([]):
+                raise
+            return ledger.summary()

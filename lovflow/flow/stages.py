@@ -4,42 +4,49 @@ A stage takes one object's tables as an `xarray.DataTree`, or the lazy result of
 Dask `Delayed` whose ``compute()`` gives a new tree with its tables added. It computes and changes nothing itself.
 The tree is lazy as a whole because the length of its tables is known only once they are computed.
 
-`chunks` is the number of parallel tasks in a step. It has no effect on the result.
+Every stage also takes a finished result, such as `lovflow.open_results` gives, and does its own part of it again.
+The tables of the later stages are then left out, until those have run again too.
+
+`chunks` is the number of stretches of the LOV, each with its own tasks. It has no effect on the result.
 """
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import xarray as xr
 from dask.delayed import Delayed
 
-from lovflow.errors import InputError
-from lovflow.flow import steps
+from lovflow.flow import chain
+from lovflow.flow.chain import Flow
 from lovflow.flow.debiasing import debiased
-from lovflow.flow.graph import Results, apply, node
+from lovflow.flow.graph import node
 from lovflow.flow.preparation import Source, check_source, prepare
+from lovflow.flow.requests import Request
 from lovflow.flow.settings import DensifyMode, Settings, check_run, dated
 from lovflow.orbits.solution import Orbit
 
 __all__ = ["assess", "densify", "group", "sample", "search", "sweep"]
 
-_ORDER = {
-    "sample": "samples",
-    "sweep": "approaches",
-    "group": "returns",
-    "search": "minima",
-    "assess": "impactors",
-}
+Results = xr.DataTree | Delayed
+_CHUNKS = 8
 
 
-def _checked(stage: str, after: str, tree: xr.DataTree) -> xr.DataTree:
-    last = [name for name, table in _ORDER.items() if table in tree.children][-1:]
-    if last != [after] or (stage == "densify" and tree.attrs["settings"]["densify"] != "off"):
-        raise InputError(f"{stage} needs the tables as {after} leaves them")
-    return tree
+class _Staged(Delayed):
+    """The tree of a flow. The next stage goes on from the flow, so that only the last one gathers the approaches."""
+
+    __slots__ = ("_flow",)
 
 
-def _after(stage: str, after: str, results: Results) -> Delayed:
-    return node("check", partial(_checked, stage, after), results)
+def _apply(stage: Callable[[Flow], Flow], results: Results, chunks: int | None) -> Delayed:
+    flow = getattr(results, "_flow", None) if isinstance(results, _Staged) else None
+    if flow is None or chunks not in (None, len(flow.approaches)):
+        tree = results if isinstance(results, Delayed) else node("given", lambda: results)
+        flow = chain.begin(tree, _CHUNKS if chunks is None else chunks)
+    tree = chain.gathered(flow := stage(flow))
+    staged = _Staged(tree.key, tree.dask)
+    object.__setattr__(staged, "_flow", flow)  # Dask's own method refuses all but its own attributes
+    return staged
 
 
 def sample(source: Source, settings: Settings | None = None, *, start: Orbit | None = None) -> Delayed:
@@ -52,30 +59,45 @@ def sample(source: Source, settings: Settings | None = None, *, start: Orbit | N
 
 def sweep(results: Results, *, chunks: int = 8) -> Delayed:
     """Propagate the virtual asteroids. Adds `approaches`."""
-    return apply(steps.SWEEP, _after("sweep", "sample", results), chunks)
+    return _apply(chain.sweep, results, chunks)
 
 
 def group(results: Results) -> Delayed:
-    """Label the approaches by shower and return. Adds `returns`."""
-    return node("group", steps.group, _after("group", "sweep", results))
+    """Label the sweep's approaches by shower and return. Adds `returns`, and leaves out any densified points."""
+    return _apply(chain.group, results, None)
 
 
-def densify(results: Results, *, mode: DensifyMode = "paper", chunks: int = 8) -> Delayed:
-    """Compute new LOV points and merge them into `approaches` and `returns`. Fills `attempts`."""
-    results = _after("densify", "group", results)
-    for step in steps.DENSIFICATIONS[Settings(densify=mode).densify]:
-        results = apply(step, results, chunks)
-    return results
+def densify(
+    results: Results,
+    *,
+    mode: DensifyMode | None = None,
+    chunks: int = 8,
+    ip_floor: float | None = None,
+    returns: Any = None,
+    between: tuple[str, str] | None = None,
+) -> Delayed:
+    """Compute new LOV points and merge them into `approaches` and `returns`. Fills `attempts`.
+
+    Parameters
+    ----------
+    mode
+        By default that of the settings. A result that is densified already, a selection and a floor get "adaptive".
+    ip_floor
+        The probability down to which to look, if lower than the settings'.
+    returns, between
+        Densify only these returns, or only between two dates. Returns are numbers, or selected rows of any table that
+        has `return_id`; lazy rows are read at once. `search` and `assess` then keep what a finished result has found
+        elsewhere.
+    """
+    request = Request.of(mode, ip_floor, returns, between)
+    return _apply(lambda flow: chain.densify(flow, request, "off" if mode == "off" else "adaptive"), results, chunks)
 
 
 def search(results: Results, *, chunks: int = 8) -> Delayed:
     """Find the minima of distance. Adds `minima`."""
-    return apply(steps.SEARCH, _after("search", "group", results), chunks)
+    return _apply(chain.search, results, chunks)
 
 
 def assess(results: Results, *, chunks: int = 8) -> Delayed:
     """Confirm impacts and rate them. Adds `impactors` and `completeness`."""
-    results = _after("assess", "search", results)
-    for step in steps.ASSESSMENT:
-        results = apply(step, results, chunks)
-    return results
+    return _apply(chain.assess, results, chunks)

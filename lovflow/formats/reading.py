@@ -1,6 +1,8 @@
 """Files and folders to orbits and astrometry. The format is recognised from the content."""
 
 import os
+import re
+import warnings
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -9,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lovflow.errors import InputError
+from lovflow.errors import InputError, LovflowWarning
 from lovflow.formats import ades, mpc80, mpc_orb, oef, radar, rwo, sbdb, toml
 from lovflow.formats.astrometry import FileAstrometry, collect, merge_astrometry, merge_by_object
 from lovflow.formats.documents import entry, is_json, load_json, refuse_error_reply
@@ -31,6 +33,9 @@ _ASTROMETRY_FORMATS = (
     (radar.is_radar_table, radar.parse_radar_table),
     (mpc80.is_mpc80, mpc80.parse_mpc80),
 )
+_UNKNOWN = "the format is not recognised"
+# What people leave in a folder of data. Any other file that is not recognised may be a spoilt object, and so fails.
+_NOTES = re.compile(r"(read[ _-]?me|notes?|licen[cs]e|sources|changelog|todo)\b.*|.*\.(md|rst)", re.IGNORECASE)
 _FORMATS = (
     "lovflow reads orbits as OrbFit OEF, JPL SBDB JSON, MPC mpc_orb JSON or its own TOML, "
     "and astrometry as MPC 80-column, ADES PSV or XML, or .rwo"
@@ -90,10 +95,16 @@ def read_inputs(paths: Iterable[PathLike]) -> Inputs:
     found: list[tuple[Orbit | Astrometry, str]] = []
     parts: list[FileAstrometry] = []
     failures: list[Failure] = []
-    for path in _files(paths):
+    named = list(map(Path, paths))
+    for path in _files(named):
         try:
             results = _results(read_text(path), path)
         except InputError as error:
+            if path not in named and _NOTES.fullmatch(path.name) and str(error).startswith(_UNKNOWN):
+                warnings.warn(
+                    f"{path} is skipped, since it holds no orbit and no astrometry", LovflowWarning, stacklevel=2
+                )
+                continue
             results = [("", error)]
         for result in results:
             if isinstance(result, tuple):
@@ -168,7 +179,7 @@ def _results(text: str, path: Path) -> list[_Result]:
         if recognises(head):
             return list(collect(entries(text), path))
     refuse_web_page(text)
-    raise InputError(f"the format is not recognised; {_FORMATS}")
+    raise InputError(f"{_UNKNOWN}; {_FORMATS}")
 
 
 def _json_results(document: Any, path: Path) -> list[_Result]:

@@ -64,9 +64,15 @@ def quantile_between(low: Floats, high: Floats, share: Floats | float) -> Floats
     return np.where(high - low < _SHORT_SIGMA, low + share * (high - low), exact)
 
 
+def union(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The ends of the distinct intervals that some intervals make up, in order."""
+    order = np.argsort(low, kind="stable")
+    low, reach = low[order], np.maximum.accumulate(high[order])
+    opens = ~(low <= np.append(-np.inf, reach)[:-1])
+    opens[:1] = True
+    return low[opens], reach[np.roll(opens, -1)]
+
+
 def probability_within(low: Floats, high: Floats) -> float:
     """The probability of the union of intervals."""
-    order = np.argsort(low, kind="stable")
-    reach = np.maximum.accumulate(high[order])
-    start = np.maximum(low[order], np.concatenate([[-np.inf], reach[:-1]]))
-    return float(probability_between(start, np.maximum(reach, start)).sum())
+    return float(probability_between(*union(low, high)).sum())

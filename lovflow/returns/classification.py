@@ -4,6 +4,7 @@ Section 2.1 of the paper cites the classes from Table 1 of Milani et al. (2005).
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from lovflow.probing.sampled_lov import RADIUS_KM, SampledLov
 from lovflow.returns.geometry import chord, is_clear, is_simple, is_sound, lateral_reach, may_come_close, turning
 from lovflow.returns.prospects import is_improbable
 from lovflow.returns.table import LABELS, Grouped, along_returns
-from lovflow.tables.codes import Outcome, Shape
+from lovflow.tables.codes import Layer, Outcome, Shape
 from lovflow.tables.rows import APPROACH, Rows, join, make_rows
 
 # OrbFit calls a tangent aligned with the chord within 20 degrees. Far from the target it allows 20 times the angle by
@@ -173,18 +174,37 @@ class Survey:
         return pieces
 
 
-def pieces_to_search(lov: SampledLov, grouped: Grouped) -> Rows:
-    """The pieces of every layer's returns, each piece once.
+def is_at_a_hit(approaches: Rows) -> Mask:
+    """The points that hit, and their neighbours in the returns of any layer. They are all that `runs_of_hits` needs."""
+    wanted = approaches["impact"].copy()
+    for label in LABELS.values():
+        rows = along_returns(approaches, label)
+        hits = approaches["impact"][rows]
+        wanted[rows] |= np.roll(hits, 1) | np.roll(hits, -1)
+    return wanted
+
+
+def _surveys(lov: SampledLov, grouped: Grouped, only: Mask) -> Iterator[tuple[Layer, Survey]]:
+    for layer, label in LABELS.items():
+        yield layer, Survey(lov, grouped, label, only=only & (grouped.returns["origin"] == layer))
+
+
+def runs_of_hits(lov: SampledLov, grouped: Grouped, only: Mask) -> Rows:
+    """PIECE rows of the impacting runs of every layer. Unlike other pieces, one can be as long as the LOV."""
+    return join(PIECE, [survey.impacting_runs() for _, survey in _surveys(lov, grouped, only)])
+
+
+def pieces_to_search(lov: SampledLov, grouped: Grouped, only: Mask, runs: Rows) -> Rows:
+    """The pieces of the returns that `only` marks, with their `runs` of hits, and each piece once.
 
     A densified return is searched as it was before, too. So densification can only add impactors, and it is known
     which ones it added.
     """
     layers = []
-    for layer, label in LABELS.items():
-        survey = Survey(lov, grouped, label, only=grouped.returns["origin"] == layer)
+    for layer, survey in _surveys(lov, grouped, only):
         point = Point.many(survey.points)
         layers += [
-            survey.impacting_runs(),
+            runs[runs["origin"] == layer],
             survey.near_rims(),
             survey.intervals(survey.is_open & np.isin(survey.shape, _SEARCHED)),
             survey.ends(heads=(point.f > 0) & ~point.impact, tails=(point.f <= 0) & ~point.impact),

@@ -4,12 +4,13 @@ The paper's generic completeness (section 2.2) says what a sampling would find i
 that did not hold.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lovflow.dynamics.model import EARTH, TARGET_PLANE_AU
-from lovflow.lov.sampling import probability_within
+from lovflow.lov.sampling import probability_within, union
 from lovflow.orbits.constants import Floats, Ints, Mask
 from lovflow.orbits.fate import Fate
 from lovflow.probing.sampled_lov import SampledLov
@@ -20,6 +21,17 @@ from lovflow.tables.codes import Outcome, Shape, Target
 from lovflow.tables.rows import ACCOUNT, NO_RETURN, Rows, make_rows
 
 _OUTCOMES = [each for each in Outcome if each > Outcome.END_OF_RETURN and each != Outcome.CANDIDATE]
+_CELLS = [(body, outcome) for body in (Target.EARTH, Target.MOON) for outcome in _OUTCOMES]
+_PIECE = np.dtype([("body", "i1"), ("outcome", "i1"), ("low", "f8"), ("high", "f8"), ("intervals", "i8")])
+_VERDICT = np.dtype([("return_id", "i4"), ("outcome", "i1")])
+
+
+class Tally(NamedTuple):
+    """What one stretch of the LOV adds to the account."""
+
+    pieces: Rows  # its intervals by body and outcome
+    verdicts: Rows  # the outcome of each return, as far as it lies in the stretch
+    unsound: Rows  # the approaches that have a NaN
 
 
 class Completeness(NamedTuple):
@@ -40,23 +52,23 @@ def _blind_spots(samples: Rows) -> tuple[float, float]:
     return probability_within(edges[:-1][cut], edges[1:][cut]), probability_within(sigma[:-1][apart], sigma[1:][apart])
 
 
-def _failures(grid: Floats, grouped: Grouped, attempts: Rows) -> tuple[Ints, Floats, Floats]:
-    """The body and the ends of each interval between virtual asteroids in which a point has a NaN, or was given up."""
-    unsound, failed = grouped.approaches[~is_sound(grouped.approaches)], attempts[attempts["gave_up"]]
-    sigma = np.append(unsound["sigma"], failed["sigma"])
-    # A scout belongs to no return. Its -1 picks the Earth, which is appended for it.
-    body = np.append(unsound["body"], np.append(grouped.returns["body"], Target.EARTH)[failed["return_id"]])
-    ends = np.clip([np.searchsorted(grid, sigma) - 1, np.searchsorted(grid, sigma, side="right")], 0, len(grid) - 1)
-    body, before, after = np.unique(np.vstack([body, ends]), axis=1)
-    return body, grid[before], grid[after]
+def _pieces(body: Ints, outcome: Ints | int, low: Floats, high: Floats) -> Rows:
+    """Intervals as `_PIECE` rows. Those of one body and outcome are joined, so that millions become a few."""
+    outcome, joined = np.broadcast_to(outcome, len(body)), []
+    for cell in _CELLS:
+        own = (body == cell[0]) & (outcome == cell[1])
+        first, last = union(low[own], high[own])
+        joined.append(make_rows(_PIECE, len(first), body=cell[0], outcome=cell[1], low=first, high=last))
+        joined[-1]["intervals"][:1] = own.sum()
+    return np.concatenate(joined)
 
 
-def account_for(
-    lov: SampledLov, samples: Rows, grouped: Grouped, attempts: Rows, minima: Rows, impactors: Rows
-) -> Completeness:
-    """Fills the outcomes of `grouped` in place, since its approaches can be millions."""
-    survey = Survey(lov, grouped, "return_id")
-    approaches, returns = grouped
+def tally(lov: SampledLov, grouped: Grouped, is_own: Mask, minima: Rows) -> tuple[Rows, Tally]:
+    """The approaches of one stretch with the outcomes of their intervals, and its share of the account.
+
+    `grouped` has the points next to the stretch too, and the `approach` of the stretch's `minima` is a row of it.
+    """
+    survey, approaches = Survey(lov, grouped, "return_id"), grouped.approaches.copy()
     left, sigma = survey.rows[survey.left], approaches["sigma"]
     following = np.full(len(approaches), np.nan)
     following[left] = sigma[survey.rows[survey.left + 1]]
@@ -73,42 +85,53 @@ def account_for(
     approaches["interval_shape"][left], outcome[left] = survey.shape, survey.outcomes()
     np.maximum.at(outcome, at[of_interval], minima["outcome"][of_interval])
 
-    is_final = returns["outcome"] != Outcome.DENSIFIED
-    returns["outcome"][is_final] = Outcome.TOO_FAR
-    returns["outcome"][survey.ids[survey.near]] = Outcome.NO_MINIMUM
-    np.maximum.at(returns["outcome"], approaches["return_id"][left], outcome[left])
-    np.maximum.at(returns["outcome"], approaches["return_id"][at[of_end]], minima["outcome"][of_end])
-
-    returns["outcome"][survey.ids[~survey.is_sound]] = Outcome.UNRESOLVED
-    returns["outcome"][np.setdiff1d(impactors["return_id"], NO_RETURN)] = Outcome.IMPACTOR
+    worst = outcome.copy()  # of all that begins at each point
+    worst[survey.rows] = np.maximum(worst[survey.rows], np.where(survey.near, Outcome.NO_MINIMUM, Outcome.TOO_FAR))
+    np.maximum.at(worst, at[of_end], minima["outcome"][of_end])
+    ids, inverse = np.unique(approaches["return_id"][is_own], return_inverse=True)
+    verdicts = make_rows(_VERDICT, len(ids), return_id=ids)
+    np.maximum.at(verdicts["outcome"], inverse, worst[is_own])
 
     # A piece that has an impactor is unresolved as well if some work on it gave up, since it may hide more.
-    also = minima[minima["gave_up"] & (minima["outcome"] != Outcome.UNRESOLVED)]
-    hidden = minima[of_interval & (minima["outcome"] == Outcome.UNRESOLVED) & (outcome[at] != Outcome.UNRESOLVED)]
-    failed_body, failed_low, failed_high = _failures(lov.grid, grouped, attempts)
-    searched = np.concatenate([minima[of_end], also, hidden])
-    pieces = np.concatenate([approaches["body"][left], searched["body"], failed_body])
-    results = np.concatenate([outcome[left], minima["outcome"][of_end]])
-    results = np.pad(results, (0, len(pieces) - len(results)), constant_values=Outcome.UNRESOLVED)
-    low = np.concatenate([sigma[left], np.fmin(searched["sigma_from"], searched["sigma_in"]), failed_low])
-    high = np.concatenate([following[left], np.fmax(searched["sigma_to"], searched["sigma_out"]), failed_high])
+    also = minima["gave_up"] & (minima["outcome"] != Outcome.UNRESOLVED)
+    hidden = of_interval & (minima["outcome"] == Outcome.UNRESOLVED) & (outcome[at] != Outcome.UNRESOLVED)
+    low, high = np.fmin(minima["sigma_from"], minima["sigma_in"]), np.fmax(minima["sigma_to"], minima["sigma_out"])
+    left, own = left[is_own[left]], approaches[is_own]
+    pieces = [
+        _pieces(approaches["body"][left], outcome[left], sigma[left], following[left]),
+        _pieces(minima["body"][of_end], minima["outcome"][of_end], low[of_end], high[of_end]),
+        *(_pieces(minima["body"][each], Outcome.UNRESOLVED, low[each], high[each]) for each in (also, hidden)),
+    ]
+    return own, Tally(np.concatenate(pieces), verdicts, own[~is_sound(own)])
 
-    def probability(which: Mask) -> float:
-        return probability_within(low[which], high[which])
 
-    cells = [(body, each) for body in (Target.EARTH, Target.MOON) for each in _OUTCOMES]
-    account = make_rows(
-        ACCOUNT,
-        len(cells),
-        body=[body for body, _ in cells],
-        outcome=[each for _, each in cells],
-        returns=[np.sum((returns["body"] == body) & (returns["outcome"] == each)) for body, each in cells],
-        intervals=[np.sum((pieces == body) & (results == each)) for body, each in cells],
-        probability=[probability((pieces == body) & (results == each)) for body, each in cells],
-    )
-    return Completeness(
-        account,
-        int(np.count_nonzero(results == Outcome.UNRESOLVED)),
-        probability(results == Outcome.UNRESOLVED),
-        *_blind_spots(samples),
-    )
+def _failures(grid: Floats, returns: Rows, unsound: Rows, attempts: Rows) -> Rows:
+    """The intervals between virtual asteroids in which a point has a NaN, or was given up."""
+    failed = attempts[attempts["gave_up"]]
+    sigma = np.append(unsound["sigma"], failed["sigma"])
+    # A scout belongs to no return. Its -1 picks the Earth, which is appended for it.
+    body = np.append(unsound["body"], np.append(returns["body"], Target.EARTH)[failed["return_id"]])
+    ends = np.clip([np.searchsorted(grid, sigma) - 1, np.searchsorted(grid, sigma, side="right")], 0, len(grid) - 1)
+    body, before, after = np.unique(np.vstack([body, ends]), axis=1)
+    return _pieces(body, Outcome.UNRESOLVED, grid[before], grid[after])
+
+
+def account_for(
+    grid: Floats, samples: Rows, returns: Rows, attempts: Rows, impactors: Rows, tallies: Sequence[Tally]
+) -> Completeness:
+    """From the tallies of all stretches. It fills the outcomes of `returns` in place."""
+    pieces, verdicts, unsound = map(np.concatenate, zip(*tallies, strict=True))
+    returns["outcome"][returns["outcome"] != Outcome.DENSIFIED] = Outcome.TOO_FAR
+    np.maximum.at(returns["outcome"], verdicts["return_id"], verdicts["outcome"])
+    returns["outcome"][unsound["return_id"]] = Outcome.UNRESOLVED
+    returns["outcome"][np.setdiff1d(impactors["return_id"], NO_RETURN)] = Outcome.IMPACTOR
+    pieces = np.concatenate([pieces, _failures(grid, returns, unsound, attempts)])
+
+    def totals(which: Mask) -> tuple[int, float]:
+        return int(pieces["intervals"][which].sum()), probability_within(pieces["low"][which], pieces["high"][which])
+
+    account = make_rows(ACCOUNT, len(_CELLS), body=[body for body, _ in _CELLS], outcome=[each for _, each in _CELLS])
+    for row, (body, each) in zip(account, _CELLS, strict=True):
+        row["returns"] = np.sum((returns["body"] == body) & (returns["outcome"] == each))
+        row["intervals"], row["probability"] = totals((pieces["body"] == body) & (pieces["outcome"] == each))
+    return Completeness(account, *totals(pieces["outcome"] == Outcome.UNRESOLVED), *_blind_spots(samples))

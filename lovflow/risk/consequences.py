@@ -17,7 +17,10 @@ _EARTH_ONLY = (
 
 
 def with_consequences(impactors: Rows, mass_kg: float, as_of_mjd_tdb: float) -> Rows:
-    """With speed, energy, place and hazard scales. One that is not confirmed has no orbit to give it a place."""
+    """With speed, energy, place and hazard scales. One that is not confirmed has no orbit to give it a place.
+
+    An impactor that has them already stays as it is, since its time is no longer that of its `impact_state`.
+    """
     rows, is_earth = impactors.copy(), impactors["body"] == Target.EARTH
     by_energy_km_s = np.hypot(rows["v_infinity_km_s"], _ESCAPE_KM_S[rows["body"]])
     own_km_s = np.linalg.norm(rows["impact_state"][:, 3:], axis=1) * AU_D_KM_S
@@ -37,4 +40,4 @@ def with_consequences(impactors: Rows, mass_kg: float, as_of_mjd_tdb: float) -> 
     ip, energy_mt, years = rows["ip"], rows["energy_mt"], (rows["mjd_tdb"] - as_of_mjd_tdb) / YEAR_D
     for name, scale in (("palermo", hazard.palermo), ("torino", hazard.torino)):
         rows[name][is_earth] = scale(ip[is_earth], energy_mt[is_earth], years[is_earth])
-    return rows
+    return np.where(impactors["speed_km_s"] > 0, impactors, rows)

@@ -4,9 +4,8 @@ import numpy as np
 
 from lovflow.orbits.constants import Floats, Ints
 from lovflow.probing.point import PASSAGE_D
-from lovflow.returns.table import LABELS, Grouped, along_returns
 from lovflow.risk.dates import span_mjd_tdb
-from lovflow.tables.codes import Layer
+from lovflow.tables.codes import Outcome
 from lovflow.tables.rows import NO_IMPACTOR, NO_MINIMUM, NO_RETURN, Rows
 
 
@@ -28,35 +27,29 @@ def owners(points: Rows, impactors: Rows) -> Ints:
     return owner
 
 
-def _final_returns(approaches: Rows, minima: Rows, sigma: Floats) -> Ints:
-    """For each minimum, the return that has the point nearest to `sigma`, among all that its own return became.
-
-    A minimum's own return may have been densified since, and then has no points left.
-    """
-    final = np.zeros(len(minima), np.int64)
-    for layer in map(Layer, np.unique(minima["origin"])):
-        of_layer, label = np.flatnonzero(minima["origin"] == layer), LABELS[layer]
-        points = approaches[np.isin(approaches[label], minima["return_id"][of_layer])]
-        points = points[along_returns(points, label)]
-        first, last = (
-            np.searchsorted(points[label], minima["return_id"][of_layer], side) for side in ("left", "right")
-        )
-        for row, low, high in zip(of_layer, first, last, strict=True):
-            final[row] = points["return_id"][low + abs(points["sigma"][low:high] - sigma[row]).argmin()]
+def _final_returns(returns: Rows, ids: Ints, va_index: Floats) -> Ints:
+    """For each of some returns, the part of it that is nearest to a place on the LOV, among all that it became."""
+    by_parent = np.argsort(returns["parent_id"], kind="stable")
+    parents, final = returns["parent_id"][by_parent], ids.copy()
+    for row, place in enumerate(va_index):
+        while returns["outcome"][final[row]] == Outcome.DENSIFIED:
+            parts = returns[by_parent[slice(*np.searchsorted(parents, [final[row], final[row] + 1]))]]
+            away = np.maximum(parts["first_va_index"] - place, place - parts["last_va_index"])
+            final[row] = parts["return_id"][away.argmin()]
     return final
 
 
-def link(grouped: Grouped, minima: Rows, impactors: Rows) -> None:
-    """Fill in each impactor's `return_id`, and each return's `impactor`."""
-    approaches, returns = grouped
+def link(returns: Rows, hits: Rows, minima: Rows, start_ids: Ints, impactors: Rows) -> None:
+    """Fill in each impactor's `return_id`, and each return's `impactor`.
+
+    `hits` are the approaches that hit, by σ. `start_ids` are the final returns of the points where the minima began.
+    """
     searched = impactors["minimum"] != NO_MINIMUM
     own = impactors[searched]
-    impactors["return_id"][searched] = _final_returns(approaches, minima[own["minimum"]], own["sigma"])
-    leading = minima[minima["impactor"] != NO_IMPACTOR]
-    hits = np.sort(approaches[approaches["impact"]], order="sigma")
+    impactors["return_id"][searched] = _final_returns(returns, minima["return_id"][own["minimum"]], own["va_index"])
     pairs = (  # of a return and an impactor. A piece that two returns share is searched in only one of them
-        (leading["return_id"], leading["impactor"]),
-        (approaches["return_id"][leading["approach"]], leading["impactor"]),
+        (minima["return_id"], minima["impactor"]),
+        (start_ids, minima["impactor"]),
         (impactors["return_id"], np.arange(len(impactors))),
         (hits["return_id"], owners(hits, impactors)),
     )
@@ -65,4 +58,5 @@ def link(grouped: Grouped, minima: Rows, impactors: Rows) -> None:
     ids, numbers = ids[is_link], numbers[is_link]
     order = np.argsort(-impactors["ip"][numbers], kind="stable")
     linked, likeliest = np.unique(ids[order], return_index=True)
+    returns["impactor"] = NO_IMPACTOR
     returns["impactor"][linked] = numbers[order][likeliest]

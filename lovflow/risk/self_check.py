@@ -14,6 +14,7 @@ from lovflow.risk.links import owners
 from lovflow.tables.codes import Layer, Outcome
 from lovflow.tables.rows import NO_IMPACTOR, Rows
 
+FAILED = "the run's check of itself failed"
 _LEEWAY = 1.25  # beyond an impactor's own interval, for what the bounds of `_bounds` assume to be linear
 
 
@@ -46,7 +47,7 @@ def _some(rows: Rows, which: Mask) -> str:
 def violations(
     grid: Floats, sigma_limits: tuple[float, float], approaches: Rows, returns: Rows, minima: Rows, impactors: Rows
 ) -> list[str]:
-    """A sentence for each check that fails."""
+    """A sentence for each check that fails. Of the approaches, only those that hit are needed."""
     faults = []
     hits = np.sort(approaches[approaches["impact"]], order="sigma")
     owner = owners(hits, impactors)
@@ -71,4 +72,4 @@ def violations(
             f"{_some(impactors, is_off)}, with {impactors['ip'][first]:.2e} where they give "
             f"{least[first]:.2e} to {most[first]:.2e}"
         )
-    return [f"the run's check of itself failed: {fault}" for fault in faults]
+    return [f"{FAILED}: {fault}" for fault in faults]

@@ -207,9 +207,9 @@ def search_piece(piece: Piece, grid: Floats, sigma_limits: tuple[float, float]) 
     return found
 
 
-def find_minima(lov: SampledLov, pieces: Rows) -> tuple[Rows]:
-    """MINIMUM rows for some PIECE rows, one or more for each."""
-    least_ip = lov.ip_floor * np.where(pieces["origin"] == Layer.ADAPTIVE, _ADAPTIVE_DEPTH, _DEPTH)
+def find_minima(lov: SampledLov, pieces: Rows, ip_floor: Floats | float) -> tuple[Rows]:
+    """MINIMUM rows for some PIECE rows, one or more for each. The floor may differ from piece to piece."""
+    least_ip = ip_floor * np.where(pieces["origin"] == Layer.ADAPTIVE, _ADAPTIVE_DEPTH, _DEPTH)
     each_piece = map(
         Piece,
         pieces["shape"].tolist(),

@@ -22,6 +22,8 @@ OUTDATED = "outdated"  # in an object's group: the result of an earlier input, u
 WORK = ".work"  # the lock and the finished chunks of unfinished objects; gone when a run ends
 DRAFT = re.compile(r"draft-[0-9a-f]{32}")  # a file in WORK that is still to be renamed
 _LONGEST_GROUP = 100
+# An archive cannot replace a file, and FTP can neither create one exclusively nor be used from several threads.
+_UNFIT = {"ftp", "zip", "tar", "libarchive"}
 
 
 def group_name(name: str) -> str:
@@ -43,6 +45,13 @@ class Location:
         text = os.fspath(store)
         if not text:
             raise InputError("the store's name is empty")
+        protocols = re.findall(r"(?:^|::)([A-Za-z][\w+.-]*)://", text)
+        if refused := _UNFIT & {each.lower() for each in protocols}:
+            raise InputError(
+                f"{text}: a store cannot be kept in {min(refused)}; use a folder or an object store, like S3"
+            )
+        if protocols in (["file"], ["local"]):
+            return Location(os.path.abspath(LocalFileSystem._strip_protocol(text)))
         return Location(text.rstrip("/") if "://" in text else os.path.abspath(os.path.expanduser(text)))
 
     def __getstate__(self) -> dict[str, str]:
@@ -57,7 +66,7 @@ class Location:
         except ImportError as error:
             extra = "; in lovflow's folder run: pip install '.[s3]'" if self.url.startswith("s3") else ""
             raise InputError(f"{self.url}: {error}{extra}") from None
-        except ValueError as error:
+        except (ValueError, TypeError, OSError) as error:
             raise InputError(f"{self.url}: {error}") from None
 
     @property
@@ -68,9 +77,9 @@ class Location:
     def is_local(self) -> bool:
         return isinstance(self.fs, LocalFileSystem)
 
-    def for_zarr(self) -> Any:
-        """What to open with xarray. A folder is not given as text, in which Zarr would take :: for a URL."""
-        return LocalStore(self.url, read_only=True) if self.is_local else self.url
+    def for_zarr(self, key: str = "", *, read_only: bool = True) -> Any:
+        """What to open with Zarr or xarray. A folder is not given as text, in which Zarr would take :: for a URL."""
+        return LocalStore(self.path(key), read_only=read_only) if self.is_local else f"{self.url}/{key}".rstrip("/")
 
     def path(self, key: str = "") -> str:
         return f"{self._opened[1]}/{key}".rstrip("/")
@@ -138,9 +147,9 @@ class Location:
         except (FileNotFoundError, NotADirectoryError):
             return []
 
-    def sizes(self, key: str) -> dict[str, int]:
+    def sizes(self, key: str, depth: int | None = None) -> dict[str, int]:
         """Of all files below a folder, by their path within it."""
-        found = self.fs.find(self.path(key), detail=True)
+        found = self.fs.find(self.path(key), maxdepth=depth, detail=True)
         return {path[len(self.path(key)) + 1 :]: info["size"] for path, info in found.items()}
 
     def remove(self, key: str) -> None:
@@ -150,3 +159,11 @@ class Location:
         with contextlib.suppress(OSError):
             while self.is_local and (key := key.rpartition("/")[0]) not in ("", WORK):
                 os.rmdir(self.path(key))
+
+    def remove_many(self, keys: list[str]) -> None:
+        """An object store takes them in one request."""
+        if self.is_local:
+            for key in keys:
+                self.remove(key)
+        elif keys:
+            self.fs.rm([self.path(key) for key in keys])

@@ -1,21 +1,25 @@
 """One writer at a time, on any file system.
 
 The lock is a numbered file that only one process can create. Its owner renews it. A lock whose process is gone, or
-whose owner on another machine has stopped renewing it, is superseded by the next number.
+whose owner on another machine has stopped renewing it, is superseded by the next number. An owner that was only slow
+finds that out before it next writes, and stops.
 """
 
 import contextlib
+import errno
 import json
 import os
 import socket
 import threading
 import time
+import uuid
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import psutil
 
-from lovflow.errors import InputError
+from lovflow.errors import InputError, StoreError
 from lovflow.store.location import WORK, Location
 
 _RENEW_S = 10.0
@@ -23,17 +27,30 @@ EXPIRY_S = 60.0
 _CREATION_S = 1.0
 
 
+class ReadOnlyError(StoreError):
+    """The lock cannot be made, and so nothing else."""
+
+
 def _numbers(location: Location) -> list[int]:
     return [int(name[5:]) for name in location.children(WORK) if name.startswith("lock-") and name[5:].isdigit()]
 
 
-def _identity() -> bytes:
+def _process_table() -> str:
+    """What tells apart containers or machines that share a host name, and whose process numbers mean other things."""
+    try:
+        with open("/proc/sys/kernel/random/boot_id", encoding="ascii") as boot:
+            return f"{boot.read().strip()} {os.readlink('/proc/self/ns/pid')}"
+    except OSError:  # not Linux
+        return ""
+
+
+def _identity(token: str) -> bytes:
     me = {"host": socket.gethostname(), "pid": os.getpid(), "started_s": psutil.Process().create_time()}
-    return json.dumps(me | {"renewed_s": time.time()}).encode()
+    return json.dumps(me | {"process_table": _process_table(), "token": token, "renewed_s": time.time()}).encode()
 
 
 def _is_alive(owner: dict[str, Any]) -> bool:
-    if owner["host"] != socket.gethostname():
+    if owner["host"] != socket.gethostname() or owner.get("process_table", _process_table()) != _process_table():
         return bool(time.time() - owner["renewed_s"] < EXPIRY_S)
     try:
         process = psutil.Process(owner["pid"])
@@ -56,17 +73,36 @@ def writer(location: Location) -> str | None:
     return _owner(location, max(numbers)) if numbers else None
 
 
+@dataclass(frozen=True)
+class Lock:
+    location: Location
+    token: str
+
+    @property
+    def is_held(self) -> bool:
+        owner = self.location.read_json(f"{WORK}/lock-{max(_numbers(self.location), default=0)}")
+        return isinstance(owner, dict) and owner.get("token") == self.token
+
+    def check(self) -> None:
+        if not self.is_held:
+            raise StoreError(f"{self.location.url}: another writer has taken the store over, so this one has stopped")
+
+
 @contextlib.contextmanager
-def locked(location: Location) -> Iterator[None]:
+def locked(location: Location) -> Iterator[Lock]:
     """Hold the lock, or raise `InputError`."""
-    numbers = _numbers(location)
+    numbers, lock = _numbers(location), Lock(location, uuid.uuid4().hex)
     key = f"{WORK}/lock-{max(numbers, default=0) + 1}"
     owner = _owner(location, max(numbers)) if numbers else None
     if owner is None:
         try:
-            location.create(key, _identity())
+            location.create(key, _identity(lock.token))
         except FileExistsError:
             owner = "another process"
+        except (OSError, NotImplementedError) as error:
+            if isinstance(error, PermissionError | NotImplementedError) or error.errno == errno.EROFS:
+                raise ReadOnlyError(f"{location.url} cannot be written: {error or 'it is read-only'}") from None
+            raise
     if owner:
         raise InputError(f"{location.url} is being written by {owner}; wait for that run, or stop it")
 
@@ -75,16 +111,17 @@ def locked(location: Location) -> Iterator[None]:
     def renew() -> None:
         while not released.wait(_RENEW_S):
             with contextlib.suppress(OSError):
-                location.write(key, _identity())
+                if lock.is_held:
+                    location.write(key, _identity(lock.token))
 
     renewer = threading.Thread(target=renew, daemon=True)
     renewer.start()
     try:
-        yield
+        yield lock
     finally:
         released.set()
         renewer.join()
-        for name in [*(f"{WORK}/lock-{number}" for number in numbers), key]:
+        for name in [*(f"{WORK}/lock-{number}" for number in numbers), key] if lock.is_held else ():
             location.remove(name)
         if location.is_local:
             with contextlib.suppress(OSError):

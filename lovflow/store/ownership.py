@@ -4,10 +4,10 @@ import re
 
 from lovflow.errors import InputError
 from lovflow.store.location import METADATA, OUTDATED, SUMMARY, Location
-from lovflow.tables.registry import TABLES
+from lovflow.tables.registry import CHECK_TABLES, KEPT, declared
 
-# Not all of TABLES: a user may well save what `monte_carlo` or `verify` returns beside an object's tables.
-_STORED = (
+# The checks' tables have a prefix, since a user may well save what `monte_carlo` returns under its own name.
+STORED = (
     "orbit",
     "observations",
     "radar",
@@ -18,17 +18,18 @@ _STORED = (
     "minima",
     "impactors",
     "completeness",
+    *(KEPT + name for name in CHECK_TABLES),
 )
 _FILE = re.compile(r"(?:(.+?)/)?(zarr\.json|c(/\d+)*)")  # Zarr's metadata or a chunk, and the node that it belongs to
 
 
 def _arrays(table: str) -> set[str]:
-    variables = TABLES[table].variables
+    variables = declared(table).variables
     return {*variables, *(f"{name}_code" for name, variable in variables.items() if variable.codes)}
 
 
 _SUMMARY_NODES = {"", *_arrays(SUMMARY)}
-_OBJECT_NODES = {"", *_STORED, *(f"{table}/{name}" for table in _STORED for name in _arrays(table))}
+_OBJECT_NODES = {"", *STORED, *(f"{table}/{name}" for table in STORED for name in _arrays(table))}
 
 
 def _nodes(group: str) -> set[str]:

@@ -20,7 +20,7 @@ from lovflow.store.tables import to_dataset
 from lovflow.store.upgrade import SUMMARY_SOURCES, is_older, upgraded_summary, upgraded_table
 from lovflow.store.writing import FORMAT_VERSION
 from lovflow.tables.codes import Status
-from lovflow.tables.registry import TABLES
+from lovflow.tables.registry import TABLES, declared
 
 RESUME = "run the same command again to finish it"
 OUTDATED_NOTE = "outdated: these results are those of an earlier input"
@@ -139,6 +139,8 @@ class Store:
             children = self.location.children()
             if WORK in children or SUMMARY in children:
                 raise StoreError(f"{self.location.url} is incomplete: its {METADATA} is missing or broken")
+            if self.location.fs.isfile(self.location.path()):
+                raise InputError(f"{self.location.url} is a file, and a store is a folder; unpack an archive first")
             raise InputError(f"{self.location.url}: {'not a lovflow store' if children else 'no such store'}")
         self.attrs = attrs
 
@@ -171,7 +173,7 @@ class Store:
             return self.entries
         groups = {expected["name"]: group for group, expected in self.attrs["objects"].items()}
         if (group := groups.get(name) or groups.get(normalise(name))) is None:
-            raise InputError(f"{self.location.url} has no object {name!r}; it has {_some(list(groups))}")
+            raise InputError(f"{self.location.url} has no object {name!r}; it has {some_names(list(groups))}")
         return [self._entry(group)]
 
     def one(self, name: str | None) -> Entry:
@@ -185,7 +187,7 @@ class Store:
         """The named object, or the only one. It must be complete or outdated."""
         if name is None and len(self.attrs["objects"]) != 1:
             names = [expected["name"] for expected in self.attrs["objects"].values()]
-            raise InputError(f"{self.location.url} has several objects; name one of {_some(names)}")
+            raise InputError(f"{self.location.url} has several objects; name one of {some_names(names)}")
         (entry,) = self.select(name)
         if entry.status not in (Status.COMPLETE, Status.OUTDATED):
             raise StoreError("; ".join(self.faults([entry])))
@@ -202,7 +204,7 @@ class Store:
             dataset = dataset if lazy else dataset.load()
         except (ValueError, RuntimeError, KeyError) as error:  # a checksum or the metadata
             raise StoreError(f"{entry.name}: damaged: {entry.path}/{name} cannot be read ({error}); {RESUME}") from None
-        is_current = set(TABLES[name].variables) <= set(dataset.variables)
+        is_current = set(declared(name).variables) <= set(dataset.variables)
         return dataset if is_current else upgraded_table(name, dataset, entry.attrs["settings"])
 
     def tree(self, entry: Entry, tables: tuple[str, ...] | None = None, *, lazy: bool = False) -> xr.DataTree:
@@ -213,7 +215,7 @@ class Store:
         )
 
 
-def _some(names: list[str]) -> str:
+def some_names(names: list[str]) -> str:
     return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc
-from lovflow.tables.registry import TABLES, label
+from lovflow.tables.registry import declared, label
 from lovflow.tables.rows import Rows
 
 
 def described(table: str, key: str, values: Any, **more: Any) -> xr.Variable:
     """One variable of a table, with the registry's dimensions and attributes."""
-    dim, variable = TABLES[table].dim, TABLES[table].variables[key]
+    dim, variable = declared(table).dim, declared(table).variables[key]
     # xarray takes `units` on dates for an encoding, and then cannot write them.
     attrs = {"time_scale" if key == "time" else "units": variable.units, "description": variable.description}
     return xr.Variable((dim, *variable.dims) if dim else variable.dims, values, attrs | more)
@@ -21,7 +21,7 @@ def described(table: str, key: str, values: Any, **more: Any) -> xr.Variable:
 
 def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr.Dataset:
     """The table `name`, with the registry's attributes. A column that is not registered is a KeyError."""
-    table = TABLES[name]
+    table = declared(name)
     values = dict(columns) if isinstance(columns, Mapping) else {key: columns[key] for key in columns.dtype.names or ()}
     if "time" in table.variables:
         values["time"] = mjd_to_datetime(np.where(np.isnan(values["mjd_tdb"]), np.nan, tdb_to_utc(values["mjd_tdb"])))
@@ -37,10 +37,11 @@ def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr
     return xr.Dataset(variables, attrs={"description": table.description, **attrs}).set_coords(table.coordinates)
 
 
-def to_rows(tree: xr.DataTree, table: str, dtype: np.dtype[Any]) -> Rows:
-    """The columns of one of a tree's tables that `dtype` names, with codes in place of labels."""
-    dataset, names = tree.children[table].dataset, dtype.names or ()
-    rows = np.empty(len(dataset[names[0]]), dtype)
-    for name in names:
-        rows[name] = dataset[f"{name}_code" if f"{name}_code" in dataset.variables else name].values
+def to_rows(table: Any, dtype: np.dtype[Any]) -> Rows:
+    """The columns of a table that `dtype` names, with codes in place of labels. Lazy ones are read."""
+    keys = {name: f"{name}_code" if f"{name}_code" in table.variables else name for name in dtype.names or ()}
+    columns = xr.Dataset({name: table.variables[key] for name, key in keys.items()}).compute(scheduler="synchronous")
+    rows = np.empty(len(columns[next(iter(keys))]), dtype)
+    for name in keys:
+        rows[name] = columns.variables[name].values
     return rows

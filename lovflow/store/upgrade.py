@@ -47,7 +47,7 @@ def upgraded_table(name: str, table: xr.Dataset, settings: dict[str, Any]) -> xr
 def upgraded_summary(tree: xr.DataTree) -> dict[str, float | None]:
     """From a tree with the upgraded tables `SUMMARY_SOURCES`."""
     settings, grid = tree.attrs["settings"], np.array(tree["samples"]["sigma"].values)
-    numbers = impactor_totals(to_rows(tree, "impactors", IMPACTOR)) | {
+    numbers = impactor_totals(to_rows(tree["impactors"], IMPACTOR)) | {
         "epoch_mjd_tdb": float(tree["orbit"]["epoch_mjd_tdb"]),
         "complete_ip": complete_ip(settings["densify"], settings["ip_floor"] or settings["ip_star"], grid),
     }

@@ -17,7 +17,9 @@ FORMAT_VERSION = 1
 # Zarr parses the whole of the root's index at every opening, and an object adds 87 kB and 26 ms to it. This many
 # keep that near a second; 2,000 would take a minute.
 MOST_INDEXED = 50
-_CHUNK_ROWS = 1 << 18
+CHUNK_ROWS = 1 << 16  # half a megabyte of floats
+_COPIED_AT_ONCE = 512  # files, and so at most 256 MB
+Manifest = dict[str, list[int]]  # the size and the checksum of each file
 _FILL = {"f": np.nan, "i": 0, "b": False, "M": np.datetime64("NaT", "ms")}
 
 
@@ -29,59 +31,57 @@ def _json(document: Any) -> bytes:
     return json.dumps(document, allow_nan=False).encode()
 
 
-def _array_files(dataset: xr.Dataset) -> dict[str, bytes]:
-    """Zarr's files for the variables of a dataset.
+def _array_files(dataset: xr.Dataset, first: int, length: int | None) -> dict[str, bytes]:
+    """Zarr's files for the variables of a table, or for whole chunks of one of `length` rows, from row `first` on.
 
-    xarray's own writer would turn dates into numbers that it cannot read back beyond the year 2262.
+    Zarr writes them to memory, where their checksums are taken. xarray's own writer would turn dates into numbers that
+    it cannot read back beyond the year 2262.
     """
     files: dict[str, Any] = {}
     store = zarr.storage.MemoryStore(files)
-    coordinates = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
+    coordinates = " ".join(sorted(str(name) for name in dataset.coords if name not in dataset.dims))
     for name, variable in dataset.variables.items():
         values, is_text = variable.values, variable.dtype.kind in "OUT"
+        shape = values.shape if length is None else (length, *values.shape[1:])
+        attrs = {key: value for key, value in variable.attrs.items() if key != "coordinates"}
         array = zarr.create_array(
             store,
             name=str(name),
-            shape=values.shape,
+            shape=shape,
             dtype=str if is_text else values.dtype,
-            chunks=tuple(max(1, min(size, _CHUNK_ROWS)) for size in values.shape),
+            chunks=tuple(max(1, min(size, CHUNK_ROWS)) for size in shape),
             fill_value="" if is_text else _FILL[values.dtype.kind],
             compressors=ZstdCodec(level=1, checksum=True),
             dimension_names=[str(dim) for dim in variable.dims],
-            attributes=variable.attrs
-            | ({"coordinates": coordinates} if name in dataset.data_vars and coordinates else {}),
+            attributes=attrs | ({"coordinates": coordinates} if name in dataset.data_vars and coordinates else {}),
             config={"write_empty_chunks": True},
         )
-        array[...] = values.astype(object) if is_text else values.copy()
-    return {key: data.to_bytes() for key, data in sorted(files.items()) if key != METADATA}
+        rows: Any = ... if length is None else slice(first, first + len(values))
+        array[rows] = values.astype(object) if is_text else values.copy()
+    return {key: data.to_bytes() for key, data in files.items() if key != METADATA}
 
 
-def _write(location: Location, group: str, files: dict[str, bytes], attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """Write a group, and return its attributes. A table's metadata follows its arrays: to be seen is to be whole."""
-    clear(location, group)
-    heads = {f"{table}/{METADATA}" for table in attrs.get("tables", ())}
-    location.write_many({f"{group}/{key}": data for key, data in files.items() if key not in heads})
-    location.write_many({f"{group}/{key}": data for key, data in files.items() if key in heads})
-    attrs = {**attrs, "manifest": {key: [len(data), zlib.crc32(data)] for key, data in files.items()}}
+def _put(location: Location, group: str, files: dict[str, bytes]) -> Manifest:
+    location.write_many({f"{group}/{key}": data for key, data in files.items()})
+    return {key: [len(data), zlib.crc32(data)] for key, data in files.items()}
+
+
+def write_arrays(
+    location: Location, group: str, table: str, dataset: xr.Dataset, first: int = 0, length: int | None = None
+) -> Manifest:
+    """Some rows of a table, or all. They count for nothing until `seal` lists them."""
+    return _put(location, group, {f"{table}/{key}": data for key, data in _array_files(dataset, first, length).items()})
+
+
+def seal(location: Location, group: str, attrs: Mapping[Any, Any], manifest: Manifest) -> dict[str, Any]:
+    """Finish a group, and return its attributes. A table's metadata follows its arrays: to be seen is to be whole."""
+    heads = {f"{table}/{METADATA}": _json(_group(own)) for table, own in attrs.get("tables", {}).items()}
+    attrs = {**attrs, "manifest": dict(sorted((manifest | _put(location, group, heads)).items()))}
     location.write(f"{group}/{METADATA}", _json(_group(attrs)))
     return attrs
 
 
-def write_object(location: Location, group: str, tree: xr.DataTree) -> None:
-    """Write an object's tables, or with an empty tree only its attributes, in place of what was there."""
-    files = {}
-    for name, node in tree.children.items():
-        files[f"{name}/{METADATA}"] = _json(_group(node.attrs))
-        files |= {f"{name}/{key}": data for key, data in _array_files(node.to_dataset()).items()}
-    _write(
-        location,
-        group,
-        files,
-        {**tree.attrs, "tables": {name: node.attrs for name, node in tree.children.items()}},
-    )
-
-
-def _read_back(location: Location, group: str, manifest: Mapping[str, list[int]]) -> dict[str, bytes] | None:
+def _read_back(location: Location, group: str, manifest: Manifest) -> dict[str, bytes] | None:
     """The files that a manifest lists; None if one is not as it was written."""
     files = {}
     for key, data in zip(manifest, location.read_many([f"{group}/{key}" for key in manifest]), strict=True):
@@ -91,10 +91,29 @@ def _read_back(location: Location, group: str, manifest: Mapping[str, list[int]]
     return files
 
 
+def copy_arrays(location: Location, source: str, target: str, manifest: Manifest) -> Manifest | None:
+    """Those of a manifest, to a group that is cleared first. None if one of them is damaged."""
+    clear(location, target)
+    keys = [key for key in manifest if key.count("/") > 1]
+    for first in range(0, len(keys), _COPIED_AT_ONCE):
+        files = _read_back(location, source, {key: manifest[key] for key in keys[first : first + _COPIED_AT_ONCE]})
+        if files is None:
+            clear(location, target)
+            return None
+        _put(location, target, files)
+    return {key: manifest[key] for key in keys}
+
+
+def copy_group(location: Location, source: str, target: str, attrs: Mapping[str, Any]) -> bool:
+    """Copy an object's result, with these attributes, and tell whether it was whole."""
+    if (manifest := copy_arrays(location, source, target, attrs["manifest"])) is not None:
+        seal(location, target, attrs, manifest)
+    return manifest is not None
+
+
 def set_aside(location: Location, group: str, attrs: Mapping[str, Any]) -> None:
     """Move an object's result to OUTDATED, unless it is damaged. The copy is whole before the original goes."""
-    if (files := _read_back(location, group, attrs["manifest"])) is not None:
-        _write(location, f"{group}/{OUTDATED}", files, {**attrs, OUTDATED: True})
+    if copy_group(location, group, f"{group}/{OUTDATED}", {**attrs, OUTDATED: True}):
         clear(location, group)
 
 
@@ -118,7 +137,9 @@ def write_root(
     any entry, but xarray does not warn.
     """
     if summary is not None:
-        groups = {SUMMARY: _write(location, SUMMARY, _array_files(summary), summary.attrs), **groups}
+        clear(location, SUMMARY)
+        manifest = _put(location, SUMMARY, _array_files(summary, 0, None))
+        groups = {SUMMARY: seal(location, SUMMARY, summary.attrs, manifest), **groups}
     index = _index(location, groups) if len(attrs["objects"]) <= MOST_INDEXED else {}
     root = _group({"lovflow_format": FORMAT_VERSION, **attrs}) | {"consolidated_metadata": index}
     location.write(METADATA, _json(root))

@@ -291,7 +291,7 @@ TABLES = {
     ),
 }
 
-# Returned by the checks, and not stored.
+# Returned by the checks. Where a store keeps one, its name there begins with KEPT.
 TABLES["montecarlo"] = _table(
     "What `monte_carlo` returns: for each body a total without a date, then each date with hits or impactors.",
     "date",
@@ -358,6 +358,15 @@ TABLES["recounts"] = _table(
     hits=_integer("number of orbits that hit"),
     verdict=Variable(_TEXT, "`agrees` within 10 % and three standard errors, `differs`, or `unresolved`"),
 )
+
+
+KEPT = "kept_"
+CHECK_TABLES = ("montecarlo", "verification", "recall", "stretches", "recounts")
+
+
+def declared(name: str) -> Table:
+    """The declaration of a table, by its name in a store or between stages."""
+    return TABLES[name.removeprefix(KEPT).removeprefix("earlier_")]
 
 
 def manual_page() -> str:

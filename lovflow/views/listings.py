@@ -165,6 +165,17 @@ def forces_lines(attrs: dict[str, Any]) -> list[str]:
     return [f"Yarkovsky effect: {forces['yarkovsky_reason']}.", f"Perturbing asteroids: {forces['asteroids_reason']}."]
 
 
+def densified_lines(attrs: dict[str, Any]) -> list[str]:
+    """Where the search went deeper than the headline says."""
+    lines = []
+    for each in attrs.get("densified", ()):
+        count = len(each["returns"] or ())
+        which = f"return {each['returns'][0]}" if count == 1 else f"{count} returns" if count else "all returns"
+        when = f" between {' and '.join(map(printable, each['between']))}" if each["between"] else ""
+        lines.append(f"Densified further ({each['mode']}, down to IP {each['ip_floor']:g}): {which}{when}.")
+    return lines
+
+
 def impactor_listing(attrs: dict[str, Any], rows: list[Record], *, sites: bool = False) -> str:
     """One object's table. `rows` may be a selection: the totals are always those of all impactors."""
     left_out = int(attrs["summary"]["impactors"] + attrs["summary"]["moon_impactors"]) - len(rows)
@@ -174,7 +185,7 @@ def impactor_listing(attrs: dict[str, Any], rows: list[Record], *, sites: bool =
         lines += [table(*impactor_view(rows, SITES if sites else IMPACTORS)), legend, ""]
     if left_out:
         lines.append(f"{left_out} less likely impactors are not shown; `lovflow impactors` lists all.")
-    return "\n".join([*lines, *totals(attrs), *forces_lines(attrs), completeness_line(attrs)])
+    return "\n".join([*lines, *totals(attrs), *forces_lines(attrs), *densified_lines(attrs), completeness_line(attrs)])
 
 
 def settings_line(settings: dict[str, Any]) -> str:

@@ -1,10 +1,13 @@
-"""Records as an aligned table, JSON or CSV."""
+"""Records as an aligned table, JSON, CSV or Parquet."""
 
 import csv
 import io
 import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from lovflow.formats.text import printable
 from lovflow.views.records import Record
@@ -57,10 +60,16 @@ def _inert(value: Any) -> Any:
 def _flat(row: Record) -> Record:
     cells: Record = {}
     for key, value in row.items():
-        cells |= (
-            {f"{key}_{i}": each for i, each in enumerate(value)} if isinstance(value, list) else {key: _inert(value)}
-        )
+        cells |= {f"{key}_{i}": each for i, each in enumerate(value)} if isinstance(value, list) else {key: value}
     return cells
+
+
+def as_parquet(rows: Sequence[Record], blank: Record) -> bytes:
+    """With the columns of the CSV, and times as times."""
+    frame = pd.DataFrame(list(map(_flat, rows)), columns=list(_flat(rows[0] if rows else blank)))
+    for key in (key for key in frame if key.endswith("time")):
+        frame[key] = np.array([row[key] or "NaT" for row in rows], "datetime64[ms]")
+    return frame.to_parquet(index=False)
 
 
 def as_csv(rows: Sequence[Record], blank: Record) -> str:
@@ -68,5 +77,5 @@ def as_csv(rows: Sequence[Record], blank: Record) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, _flat(rows[0] if rows else blank), lineterminator="\n")
     writer.writeheader()
-    writer.writerows(map(_flat, rows))
+    writer.writerows({key: _inert(value) for key, value in _flat(row).items()} for row in rows)
     return text.getvalue().rstrip("\n")

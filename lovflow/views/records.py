@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from lovflow.tables.registry import TABLES
@@ -47,6 +48,14 @@ def records(table: xr.Dataset, kind: str, first: Iterable[str] = (), **constants
     columns = [np.datetime_as_string(table[key].values, "ms") if key == "time" else table[key].values for key in keys]
     rows = zip(*(column.tolist() for column in columns), strict=True)
     return [constants | {key: _plain(value, key) for key, value in zip(keys, row, strict=True)} for row in rows]
+
+
+def frame_records(frame: pd.DataFrame) -> list[Record]:
+    """Likewise, the rows of a flat table."""
+    columns = {str(key): each.to_numpy() for key, each in frame.items()}
+    columns |= {"time": np.datetime_as_string(columns["time"], "ms")} if "time" in columns else {}
+    rows = zip(*(each.tolist() for each in columns.values()), strict=True)
+    return [{key: _plain(value, key) for key, value in zip(columns, row, strict=True)} for row in rows]
 
 
 def impactor_records(name: str, impactors: xr.Dataset) -> list[Record]:

@@ -49,6 +49,7 @@ def _section(store: Store, entry: Entry, *, illustrated: bool) -> dict[str, Any]
         "lines": [
             listings.lov_line(entry.attrs),
             *listings.forces_lines(entry.attrs),
+            *listings.densified_lines(entry.attrs),
             listings.fates_line(tree["samples"].to_dataset()),
         ],
         "completeness": listings.completeness_line(entry.attrs),

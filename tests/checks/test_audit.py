@@ -57,7 +57,7 @@ def test_a_wrong_probability_differs(tmp_path, monkeypatch):
 
 
 def test_the_window_grows_until_it_holds_the_impactor(small):
-    impactors = to_rows(small, "impactors", IMPACTOR)
+    impactors = to_rows(small["impactors"], IMPACTOR)
     impactors["sigma_in"][0], impactors["sigma_out"][0] = impactors["sigma"][0] + np.array([-0.004, 0.004])
     assert recount(sampled_lov(small), impactors, 0, seed=0).ip == pytest.approx(9.5e-3, rel=0.05)
 

@@ -56,7 +56,7 @@ def test_verify__confirms_every_impactor(small_store, small):
 
 def test_confirm__finds_and_reports_a_shift_and_does_not_invent_an_impact(small):
     pytest.importorskip("assist")
-    lov, impactors = sampled_lov(small), to_rows(small, "impactors", IMPACTOR)
+    lov, impactors = sampled_lov(small), to_rows(small["impactors"], IMPACTOR)
     narrow = impactors[impactors["ip"].argmin()].copy()
     offset = 5 * (narrow["sigma_out"] - narrow["sigma_in"])
     narrow["representative_sigma"] += offset

@@ -9,9 +9,9 @@ from lovflow.densify.paper import densify_return, first_attempt, tabulate
 from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.lov.sampling import index_at, probability_grid, sigma_at
 from lovflow.probing.point import Point
-from lovflow.returns.table import group_sweep, merge
 from lovflow.tables.codes import Attempt, Layer, Outcome
 from lovflow.tables.rows import APPROACH
+from tests.returns.whole import group_sweep, merge
 from tests.traces import Trace
 
 GRID = probability_grid(1e-7, 5, 0.01)

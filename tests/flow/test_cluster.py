@@ -9,10 +9,11 @@ import subprocess
 import sys
 
 import pytest
-from distributed import Client
+from distributed import Client, Security
 
 import lovflow
 from lovflow import stages
+from lovflow.flow.executor import local_cluster
 from tests.flow.test_recovery import saved
 from tests.helpers import ROOT, SMALL, SMALL_OPTIONS, YR4, command, files_of, lovflow_cli, wait_until
 
@@ -102,6 +103,7 @@ def test_the_ephemeris_is_not_in_the_graph():
     assert len(cloudpickle.dumps(dict(graph.dask), pickle.HIGHEST_PROTOCOL)) < 50_000
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer(tmp_path):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
@@ -146,3 +148,34 @@ def test_a_store_on_s3(tmp_path, small_store):
         lovflow_cli(*RUN, store, env=env)
         python(f"s3.get('results/yr4.zarr', {str(tmp_path / 's')!r}, recursive=True)")
     assert files_of(tmp_path / "s") == files_of(small_store)
+
+
+@pytest.mark.slow
+def test_densify_outlives_a_worker_and_says_when_all_are_gone(tmp_path, small_store):
+    store, log = tmp_path / "s", tmp_path / "log"
+    lovflow.run(YR4, store, lovflow.Settings(**SMALL, densify="off"))
+    with cluster(tmp_path / "cluster") as (client, workers), log.open("w") as errors:
+        words = "densify", store, "--chunk-size", 50, "--scheduler", client.scheduler.address
+        process = subprocess.Popen(command(*words), stdout=subprocess.DEVNULL, stderr=errors)
+        for worker, step in zip(workers, ("densify-*", "scout-*"), strict=True):
+            wait_until(lambda step=step: saved(store, step), "the run never got there")
+            worker.kill()
+        wait_until(lambda: "The cluster has no worker" in log.read_text(), "it waits in silence")
+        assert lovflow.open_results(store).attrs["settings"]["densify"] == "off"
+        local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--no-nanny"
+        with running("dask", "worker", client.scheduler.address, *local):
+            assert process.wait() == 0
+    assert files_of(store / "2024YR4/impactors") == files_of(small_store / "2024YR4/impactors")
+
+
+@pytest.mark.slow
+def test_a_local_cluster_takes_only_its_own_certificate():
+    with local_cluster(1) as ours:
+        assert ours.scheduler_address.startswith("tls://127.0.0.1:")
+        assert ours.scheduler.http_server.port != 8787
+        for address, security in (
+            (ours.scheduler_address, Security.temporary()),
+            (ours.scheduler_address.replace("tls", "tcp"), None),
+        ):
+            with pytest.raises((OSError, RuntimeError)):
+                Client(address, security=security, timeout=2, set_as_default=False)

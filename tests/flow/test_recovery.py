@@ -17,7 +17,7 @@ RUN = ("run", YR4, *SMALL_OPTIONS, "--densify", "adaptive", "--workers", 1, "--c
 
 def saved(store, pattern="*"):
     try:
-        return list(store.glob(f".work/*/*/{pattern}.npz"))
+        return list(store.glob(f".work/*/*/{pattern}/zarr.json"))
     except FileNotFoundError:
         return []
 
@@ -47,7 +47,11 @@ def assert_resumes(store, clean):
 
 @pytest.mark.parametrize(
     ("how", "moment"),
-    [(signal.SIGKILL, "sweep-3-*"), (signal.SIGKILL, "search-1-*"), (signal.SIGINT, "densify-2-*")],
+    [
+        (signal.SIGKILL, "sweep-3-*"),
+        pytest.param(signal.SIGKILL, "search-1-*", marks=pytest.mark.slow),
+        pytest.param(signal.SIGINT, "densify-2-*", marks=pytest.mark.slow),
+    ],
 )
 def test_interrupted__resumes_without_redoing_chunks(tmp_path, small_store, how, moment):
     store = tmp_path / "s"
@@ -67,7 +71,7 @@ def test_interrupted__resumes_without_redoing_chunks(tmp_path, small_store, how,
     assert_resumes(store, small_store)
 
 
-@pytest.mark.parametrize("sign", [".work/lock-1", "2024YR4"])
+@pytest.mark.parametrize("sign", [pytest.param(".work/lock-1", marks=pytest.mark.slow), "2024YR4"])
 def test_killed__while_the_store_is_begun_or_written(tmp_path, small_store, sign):
     store = tmp_path / "s"
     process = started(store, (store / sign).exists)
@@ -77,13 +81,33 @@ def test_killed__while_the_store_is_begun_or_written(tmp_path, small_store, sign
     assert_resumes(store, small_store)
 
 
+@pytest.mark.slow
+def test_a_killed_densify_keeps_the_result_and_resumes(tmp_path, small_store):
+    store = tmp_path / "s"
+    lovflow_cli(*RUN, store, "--densify", "off")
+    before, words = files_of(store / "2024YR4"), ("densify", store, "--workers", 1, "--chunk-size", 100)
+    process = subprocess.Popen(command(*words), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    wait_until(lambda: saved(store, "scout-*"), "the run never got there")
+    process.kill()
+    process.wait()
+    assert files_of(store / "2024YR4") == before
+    assert "see --densify adaptive" in lovflow_cli("impactors", store).stdout
+    lovflow_cli(*words)
+    assert not (store / ".work").exists()
+    for table in ("approaches", "impactors"):
+        assert files_of(store / "2024YR4" / table) == files_of(small_store / "2024YR4" / table)
+
+
 def test_a_torn_chunk_is_computed_again(tmp_path, small_store):
     store = tmp_path / "s"
     process = started(store, lambda: saved(store, "densify-*"))
     process.kill()
     process.wait()
-    torn = saved(store, "sweep-*")[0]
-    torn.write_bytes(torn.read_bytes()[:500])
+    one, other, third = (each.parent for each in saved(store, "sweep-*")[:3])
+    assert xr.open_zarr(one / "approaches", consolidated=False).distance_km.min() > 0
+    (one / "approaches/xi/c/0").write_bytes((one / "approaches/xi/c/0").read_bytes()[:500])
+    (other / "approaches/zeta/c/0").unlink()
+    (third / "zarr.json").write_text("{")
     assert_resumes(store, small_store)
 
 
@@ -115,6 +139,13 @@ def test_a_full_disk(tmp_path, small_store):
         assert_reported(disk / "s", "incomplete")
         subprocess.run(["mount", "-o", "remount,size=50m", disk], check=True)
         assert_resumes(disk / "s", small_store)
+
+        deeper = "densify", disk / "s", "--ip-floor", 5e-7, "--workers", 1
+        (disk / "ballast").write_bytes(bytes(shutil.disk_usage(disk).free - 900_000))
+        assert "No space left" in lovflow_cli(*deeper, status=1).stderr
+        assert files_of(disk / "s/2024YR4") == files_of(small_store / "2024YR4")
+        (disk / "ballast").unlink()
+        assert "complete down to IP 5e-07" in lovflow_cli(*deeper).stdout
     finally:
         subprocess.run(["umount", disk], check=True)
 

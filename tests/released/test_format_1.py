@@ -143,8 +143,24 @@ def test_report(released, tmp_path):
     assert all(text in page for text in ("9.47e-03", "Residuals of the fit", FAILURE))
 
 
-def test_a_further_run_mends_the_index(released):
+def test_it_can_be_densified_and_renewed(released, caplog):
+    earlier = lovflow.open_results(released, "2024YR4")["impactors"]
+    lovflow.densify_store(released, "2024YR4", returns=earlier.return_id[:1], ip_floor=1e-8)
+    deeper = lovflow.open_results(released, "2024YR4")
+    np.testing.assert_allclose(deeper["impactors"].ip[:2], earlier.ip, rtol=0.01)
+    assert (deeper.attrs["summary"]["violations"], deeper.attrs["lovflow_version"]) == (0, "0.1.0")
+    assert "Computed by lovflow 0.1.0" in output_of("status", released, "--object", "2024YR4")
     lovflow.run(YR4, released, SETTINGS)
+    assert "An earlier lovflow computed 2024YR4 (0.1.0)" in caplog.text
+    lovflow.run(YR4, released, SETTINGS, renew=True)
+    assert lovflow.open_results(released, "2024YR4").attrs["lovflow_version"] != "0.1.0"
+
+
+@pytest.mark.parametrize(
+    "mend", [lambda store: lovflow.run(YR4, store, SETTINGS), lambda store: output_of("reindex", store)]
+)
+def test_the_index_is_mended(released, mend):
+    mend(released)
     tree, root = xr.open_datatree(released, engine="zarr"), zarr.open_group(released, mode="r")
     for group in GROUPS:
         assert_holds(xr.open_zarr(released, group=group), released, group)

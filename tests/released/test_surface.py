@@ -19,6 +19,7 @@ RELEASED = json.loads(Path(__file__).with_name("surface-0.1.0.json").read_text(e
 # the value of its store, so that one of the release keeps working: see `test_format_1.py`.
 NEW_DEFAULTS = [
     "/Settings/arguments/asteroids/default: False became None",
+    "/stages/densify/arguments/mode/default: 'paper' became None",  # which follows the settings, whose default is paper
     "/fit/arguments/--asteroids/default: False became None",
     "/run/arguments/--asteroids/default: False became None",
 ]
@@ -30,11 +31,11 @@ def store(tmp_path_factory):
 
 
 def test_python_names_and_their_arguments():
-    assert breaks(RELEASED["python"], surface.python()) == NEW_DEFAULTS[:1]
+    assert breaks(RELEASED["python"], surface.python()) == NEW_DEFAULTS[:2]
 
 
 def test_commands_and_their_options():
-    assert sorted(breaks(RELEASED["commands"], surface.commands())) == NEW_DEFAULTS[1:]
+    assert sorted(breaks(RELEASED["commands"], surface.commands())) == NEW_DEFAULTS[2:]
 
 
 @pytest.mark.parametrize("command", RELEASED["json"])

@@ -24,16 +24,16 @@ from lovflow.probing.lockstep import Absent
 from lovflow.probing.point import Point
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracers import Exact
-from lovflow.returns.classification import pieces_to_search
-from lovflow.returns.table import group_sweep
+from lovflow.returns.classification import pieces_to_search, runs_of_hits
 from lovflow.risk import assessment, integration, merging
-from lovflow.risk.completeness import account_for
+from lovflow.risk.completeness import account_for, tally
 from lovflow.risk.links import link
 from lovflow.risk.self_check import violations
 from lovflow.search import minima
 from lovflow.tables.codes import Layer, Target
 from lovflow.tables.rows import APPROACH, ATTEMPT, SAMPLE, make_rows
 from tests.helpers import YR4
+from tests.returns.whole import group_sweep
 
 MJD_TDB, STEP = 70000.0, 1e-30
 GRID = uniform_grid(150, 3)
@@ -126,13 +126,17 @@ class World:
             mock.patch.object(assessment, "exact_tracer", self.tracer(rough=True)),
             mock.patch.object(integration, "exact_tracer", self.tracer(rough=True)),
         ):
-            (found,) = minima.find_minima(lov, pieces_to_search(lov, grouped))
+            everywhere = np.ones(len(grouped.returns), bool)
+            pieces = pieces_to_search(lov, grouped, everywhere, runs_of_hits(lov, grouped, everywhere))
+            (found,) = minima.find_minima(lov, pieces, lov.ip_floor)
             found, impactors = merging.settle(lov, found, *assessment.assess(lov, merging.candidates(lov, found)))
             (sampled,) = integration.integrate(lov, integration.impactors_to_sample(impactors, found))
         impactors, found = integration.with_estimates(impactors, found, sampled)
-        link(grouped, found, impactors)
+        approaches, counted = tally(lov, grouped, np.ones(len(approaches), bool), found)
+        grouped, start_ids = grouped._replace(approaches=approaches), approaches["return_id"][found["approach"]]
+        link(grouped.returns, approaches[approaches["impact"]], found, start_ids, impactors)
         samples = make_rows(SAMPLE, len(grid), sigma=grid, fate=Fate.COMPLETED)
-        account = account_for(lov, samples, grouped, np.zeros(0, ATTEMPT), found, impactors)
+        account = account_for(grid, samples, grouped.returns, np.zeros(0, ATTEMPT), impactors, [counted])
         return Searched(*grouped, found, impactors, account, violations(grid, self.limits, *grouped, found, impactors))
 
 

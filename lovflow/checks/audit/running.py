@@ -12,6 +12,7 @@ from lovflow.checks.audit.estimate import Recount, recount
 from lovflow.checks.audit.recall import Impacts
 from lovflow.checks.montecarlo import MAX_SAMPLES
 from lovflow.errors import InputError
+from lovflow.flow import revising
 from lovflow.flow.executor import Executor, executor
 from lovflow.flow.graph import node
 from lovflow.flow.preparation import sampled_lov
@@ -92,12 +93,14 @@ def audit(
     workers: int | None = None,
     scheduler: Any = None,
     processes: bool = False,
+    keep: bool = False,
 ) -> xr.DataTree:
     """Measure by brute force which share of an object's impactors is listed, and count the likeliest ones anew.
 
     `samples` orbits stand on the LOV at equal steps of probability, shifted by the `seed`. The `top` likeliest
     impactors among those of at least `min_ip` are counted anew; given neither, the likeliest 10. Workers are chosen as
-    in `lovflow.run`, and have no effect on the result.
+    in `lovflow.run`, and have no effect on the result. `keep` adds the tables to the store, with `kept_` before
+    their names.
 
     Returns
     -------
@@ -110,8 +113,8 @@ def audit(
     if top is not None and top < 0:
         raise InputError(f"--top must not be negative, and is {top}")
     opened = Store(store)
-    tree = opened.tree(opened.one(name), ("orbit", "samples", "impactors"))
-    lov, impactors = sampled_lov(tree), to_rows(tree, "impactors", IMPACTOR)
+    tree = opened.tree(entry := opened.one(name), ("orbit", "samples", "impactors"))
+    lov, impactors = sampled_lov(tree), to_rows(tree["impactors"], IMPACTOR)
     likeliest = np.argsort(-impactors["ip"], kind="stable")
     numbers = likeliest[impactors["ip"][likeliest] >= (min_ip or 0)]
     numbers = numbers[: DEFAULT_TOP if top is None and min_ip is None else top]
@@ -128,4 +131,6 @@ def audit(
     }
     attrs = {"object": tree.attrs["object"], "samples": samples, "seed": seed, "lost": lost}
     datasets = {table: to_dataset(table, columns) for table, columns in tables.items()}
+    if keep:
+        revising.keep(store, entry, {table: each.assign_attrs(attrs) for table, each in datasets.items()})
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **datasets})

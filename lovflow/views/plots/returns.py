@@ -13,10 +13,10 @@ from lovflow.errors import InputError
 from lovflow.orbits.timescales import utc_date
 from lovflow.probing.point import Point
 from lovflow.returns.geometry import is_simple
-from lovflow.returns.table import LABELS
+from lovflow.returns.table import LABELS, roots
 from lovflow.store.tables import to_rows
 from lovflow.tables.codes import Attempt, Layer, Outcome
-from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, Rows
+from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, RETURN, Rows
 from lovflow.views.plots.style import BLUE, GREY, LAYER_COLOURS, RED, canvas, legend, name_of, say
 
 _ZOOM_RADII = 4.0
@@ -42,9 +42,7 @@ def _family(results: xr.DataTree, impactor: int | None, return_id: int | None, *
     ):
         if number is not None and not 0 <= number < count:
             raise InputError(f"{results.attrs['object']} has {count} {what}s, numbered from 0, and no {what} {number}")
-    parent, root = returns.parent_id.values, returns.return_id.values
-    while (parent[root] != NO_RETURN).any():
-        root = np.where(parent[root] != NO_RETURN, parent[root], root)
+    root = roots(to_rows(returns, RETURN))
     if impactor is not None:
         return_id = int(found.return_id[impactor])
         if return_id == NO_RETURN:
@@ -65,7 +63,7 @@ def _family(results: xr.DataTree, impactor: int | None, return_id: int | None, *
     members = np.flatnonzero(root == root[return_id])
 
     def own(table: str, dtype: np.dtype[Any]) -> Rows:
-        rows = to_rows(results, table, dtype)
+        rows = to_rows(results[table], dtype)
         return rows[np.isin(rows["return_id"], members)]
 
     points = np.sort(own("approaches", APPROACH), order="sigma")

@@ -1,0 +1,93 @@
+"""Seeing the graphs of many objects through on one executor, and telling what became of each."""
+
+import contextlib
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from typing import Any, NamedTuple
+
+from dask.delayed import Delayed
+
+from lovflow.errors import LovflowError, StoreError
+from lovflow.flow.executor import Executor
+from lovflow.flow.progress import Bars
+from lovflow.store.location import Location
+from lovflow.store.parts import Parts
+from lovflow.store.reading import RESUME
+
+_log = logging.getLogger("lovflow")
+_CHUNK_SIZE = 600  # virtual asteroids
+_SMALLEST_CHUNK = 75
+_MOST_CHUNKS = 128  # Dask takes a time to build a graph that grows with the square of its tasks
+_REFRESH_S = 0.25
+_ROLL_CALL_S = 5.0
+
+
+class Job(NamedTuple):
+    name: str
+    parts: Parts
+    samples: int
+    graph: Callable[[int], Delayed]  # for so many stretches
+
+
+def _chunks(job: Job, chunk_size: int | None, slots_each: float) -> int:
+    """As many as the saved ones were cut into; otherwise enough to keep this object's share of the workers busy."""
+    if saved := [chunks for step, chunks in job.parts.finished() if step != "sample"]:
+        return saved[0]
+    size = chunk_size or min(_CHUNK_SIZE, max(_SMALLEST_CHUNK, job.samples / (2 * slots_each)))
+    return min(_MOST_CHUNKS, math.ceil(job.samples / size))
+
+
+def is_own_fault(error: BaseException) -> bool:
+    """Whether an error belongs to the object, and not to the machines or the store."""
+    machinery = OSError | MemoryError | CancelledError | StoreError
+    return not isinstance(error, machinery) and not type(error).__module__.startswith(("distributed", "botocore"))
+
+
+@contextlib.contextmanager
+def stopping_safely(location: Location) -> Iterator[None]:
+    """Turn a failure of the machines or the store into a `StoreError` that says how to go on."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, LovflowError) or is_own_fault(error):
+            raise
+        raise StoreError(
+            f"{location.url}: the run stopped: {error or type(error).__name__}. Nothing finished is lost; {RESUME}"
+        ) from error
+
+
+def outcomes(
+    jobs: list[Job], on: Executor, chunk_size: int | None, bars: Bars
+) -> Iterator[tuple[Job, BaseException | None]]:
+    """Each job as it ends, with its own error if it failed. Any other error is raised.
+
+    One more object is in flight than there are workers, which bounds both memory and the graph.
+    """
+    waiting, running = deque(jobs), dict[Future[Any], Job]()
+    pool, slots, counted_s = ThreadPoolExecutor(max(1, len(jobs)), "lovflow-object"), -1, -math.inf
+    try:
+        while waiting or running:
+            if time.monotonic() - counted_s > _ROLL_CALL_S:
+                had_workers, slots, counted_s = slots != 0, on.slots(), time.monotonic()
+                if had_workers and not slots:
+                    _log.warning(
+                        "The cluster has no worker. The run waits for one; Ctrl-C stops it, and loses nothing."
+                    )
+            while waiting and len(running) <= slots:
+                job = waiting.popleft()
+                chunks = _chunks(job, chunk_size, max(1, slots) / len(jobs))
+                bars.begin(job.name, job.parts, chunks)
+                running[pool.submit(on.compute, job.graph(chunks))] = job
+            for future in wait(running, _REFRESH_S, FIRST_COMPLETED).done:
+                job, error = running.pop(future), future.exception()
+                if error is not None and not is_own_fault(error):
+                    raise error
+                yield job, error
+                bars.end(job.parts, failed=error is not None)
+            bars.refresh()
+    finally:
+        pool.shutdown(wait=False)

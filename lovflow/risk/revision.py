@@ -1,0 +1,89 @@
+"""A second search, after more densification of a finished result: what of the first one stays.
+
+The paper searches once. Here only the dates at which the new search finds something are assessed again, with their
+earlier minima among the new ones. So an impactor is never lost, and one that is found twice is listed once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lovflow.orbits.constants import Ints, Mask
+from lovflow.probing.point import PASSAGE_D
+from lovflow.risk.dates import span_mjd_tdb
+from lovflow.tables.codes import Outcome, Shape, Target
+from lovflow.tables.rows import NO_IMPACTOR, NO_MINIMUM, Rows
+
+_REACH_D = 2 * PASSAGE_D  # two finds can be one impactor within a passage, and either may move by one when assessed
+
+
+class Findings(NamedTuple):
+    """Two tables that refer to each other's rows."""
+
+    minima: Rows
+    impactors: Rows
+
+    def take(self, minima: Ints, impactors: Ints) -> "Findings":
+        """Some rows of both, in a new order. A reference to a row that is left out becomes -1."""
+        taken = Findings(self.minima[minima], self.impactors[impactors])
+        for table, name, rows, count in (
+            (taken.minima, "impactor", impactors, len(self.impactors)),
+            (taken.impactors, "minimum", minima, len(self.minima)),
+        ):
+            number = np.full(count + 1, -1)  # the last is for -1 itself
+            number[rows] = np.arange(len(rows))
+            table[name] = number[table[name]]
+        return taken
+
+
+def reopened(minima: Rows) -> Rows:
+    """Minima as the search left them, as far as they led to an impactor."""
+    rows = minima.copy()
+    rows["outcome"][rows["impactor"] != NO_IMPACTOR], rows["impactor"] = Outcome.CANDIDATE, NO_IMPACTOR
+    return rows
+
+
+def _is_searched_again(earlier: Rows, found: Rows) -> Mask:
+    keys = np.vstack(
+        [
+            np.column_stack(
+                [rows["approach"], rows["sigma_from"], rows["sigma_to"], rows["shape"] >= Shape.IMPACTING_RUN]
+            )
+            for rows in (earlier, found)
+        ]
+    )
+    piece = np.unique(keys, axis=0, return_inverse=True)[1]
+    return np.isin(piece[: len(earlier)], piece[len(earlier) :])
+
+
+def _is_near(impactors: Rows, minima: Rows) -> Mask:
+    is_near, (first, last) = np.zeros(len(impactors), bool), span_mjd_tdb(impactors, _REACH_D)
+    for body in (Target.EARTH, Target.MOON):
+        own = minima[minima["body"] == body]
+        times = np.sort(np.concatenate([own[name] for name in ("in_mjd_tdb", "mjd_tdb", "out_mjd_tdb")]))
+        is_near |= (impactors["body"] == body) & (np.searchsorted(times, first) < np.searchsorted(times, last))
+    return is_near
+
+
+def divided(earlier: Findings, found: Rows) -> tuple[Rows, Findings]:
+    """The minima to assess, and the earlier findings that stay as they are.
+
+    A piece that was searched again loses its earlier minima. The search took the same way, and went at least as far.
+    """
+    minima, impactors = earlier
+    if not len(minima):
+        return found, Findings(minima, impactors[:0])
+    is_replaced = _is_searched_again(minima, found)
+    is_open = _is_near(impactors, found[found["outcome"] == Outcome.CANDIDATE]) | (impactors["minimum"] == NO_MINIMUM)
+    is_open |= np.isin(np.arange(len(impactors)), minima["impactor"][is_replaced])
+    comes_back = np.append(is_open, False)[minima["impactor"]] & ~is_replaced
+    kept = earlier.take(np.flatnonzero(~is_replaced & ~comes_back), np.flatnonzero(~is_open))
+    return np.concatenate([found, reopened(minima[comes_back])]), kept
+
+
+def joined(new: Findings, kept: Findings) -> Findings:
+    """Both in one, with the impactors in time order."""
+    minima, impactors = (np.concatenate(pair) for pair in zip(new, kept, strict=True))
+    minima["impactor"][len(new.minima) :] += len(new.impactors) * (kept.minima["impactor"] != NO_IMPACTOR)
+    impactors["minimum"][len(new.impactors) :] += len(new.minima)
+    return Findings(minima, impactors).take(np.arange(len(minima)), np.argsort(impactors["mjd_tdb"], kind="stable"))
