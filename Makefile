@@ -3,7 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Set to a folder of published files to include the tests that read them.
 REFERENCE_DATA ?=
-PYTEST = $(BIN)/pytest tests -n 2 --dist worksteal $(if $(REFERENCE_DATA),--reference-data="$(REFERENCE_DATA)")
+TESTS ?= tests
+PYTEST = $(BIN)/pytest $(TESTS) -n 2 --dist worksteal $(if $(REFERENCE_DATA),--reference-data="$(REFERENCE_DATA)")
 
 .PHONY: demo test test-newest test-slow lint docs benchmark
 

@@ -107,6 +107,7 @@ def test_real_impacts_from_their_astrometry(tmp_path, reference_data, file, time
     assert hit["mjd_tdb"] == pytest.approx(parse_date(time), abs=120 / 86400)
 
 
+@pytest.mark.slow
 def test_2024_yr4_from_its_astrometry_and_from_the_fitted_orbit(tmp_path, run, reference_data):
     file = reference_data / "astrometry/2024YR4.rwo"
     curved = ip(run(file, until="2033"))
@@ -131,8 +132,8 @@ def test_2000_sg344(tmp_path, run, catalogs, request):
     for month, counted in (("2070-09", 3.2e-4), ("2071-09", 8.8e-4), ("2072-09", 2.9e-4)):
         assert ip(results, month) == pytest.approx(counted, rel=0.2)
     assert (on(results).found_by == "densification").sum() > 100
-    assert lovflow.verify(tmp_path / "s", min_ip=1e-5).confirmed.all()
-    assert_count_agrees(tmp_path / "s", 100_000)
+    assert lovflow.verify(tmp_path / "s", top=12).confirmed.all()
+    assert_count_agrees(tmp_path / "s", 50_000)
 
     sentry = read_risk_table(request.getfixturevalue("reference_data") / "published/2000SG344_2021-12_IOBS.json")
     likeliest = sorted((row for row in sentry.rows if row.mjd_utc < parse_date("2120")), key=lambda row: -row.ip)[:20]

@@ -92,6 +92,7 @@ def test_an_exported_representative_runs_and_hits(tmp_path, small_store, small, 
     assert last["mjd_tdb"] == pytest.approx(float(small["impactors"].mjd_tdb[2]), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_every_command_handles_no_impactor_and_no_approach(tmp_path, harmless_store, small_store):
     (tmp_path / "t.risk").write_text(lovflow_cli("impactors", small_store, "--format", "risk").stdout)
     assert cli_json("impactors", harmless_store) == cli_json("approaches", harmless_store, "--nominal") == []

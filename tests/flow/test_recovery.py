@@ -12,7 +12,8 @@ import xarray as xr
 import lovflow
 from tests.helpers import SMALL_OPTIONS, YR4, command, files_of, lovflow_cli, wait_until
 
-RUN = ("run", YR4, *SMALL_OPTIONS, "--densify", "adaptive", "--workers", 1, "--chunk-size", 100, "--out")
+pytestmark = pytest.mark.slow
+RUN = ("run", YR4, *SMALL_OPTIONS, "--densify", "adaptive", "--workers", 1, "--chunk-size", 200, "--out")
 
 
 def saved(store, pattern="*"):
@@ -49,8 +50,8 @@ def assert_resumes(store, clean):
     ("how", "moment"),
     [
         (signal.SIGKILL, "sweep-3-*"),
-        pytest.param(signal.SIGKILL, "search-1-*", marks=pytest.mark.slow),
-        pytest.param(signal.SIGINT, "densify-2-*", marks=pytest.mark.slow),
+        (signal.SIGKILL, "search-1-*"),
+        (signal.SIGINT, "densify-2-*"),
     ],
 )
 def test_interrupted__resumes_without_redoing_chunks(tmp_path, small_store, how, moment):
@@ -71,7 +72,7 @@ def test_interrupted__resumes_without_redoing_chunks(tmp_path, small_store, how,
     assert_resumes(store, small_store)
 
 
-@pytest.mark.parametrize("sign", [pytest.param(".work/lock-1", marks=pytest.mark.slow), "2024YR4"])
+@pytest.mark.parametrize("sign", [".work/lock-1", "2024YR4"])
 def test_killed__while_the_store_is_begun_or_written(tmp_path, small_store, sign):
     store = tmp_path / "s"
     process = started(store, (store / sign).exists)
@@ -81,11 +82,10 @@ def test_killed__while_the_store_is_begun_or_written(tmp_path, small_store, sign
     assert_resumes(store, small_store)
 
 
-@pytest.mark.slow
 def test_a_killed_densify_keeps_the_result_and_resumes(tmp_path, small_store):
     store = tmp_path / "s"
     lovflow_cli(*RUN, store, "--densify", "off")
-    before, words = files_of(store / "2024YR4"), ("densify", store, "--workers", 1, "--chunk-size", 100)
+    before, words = files_of(store / "2024YR4"), ("densify", store, "--workers", 1, "--chunk-size", 200)
     process = subprocess.Popen(command(*words), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     wait_until(lambda: saved(store, "scout-*"), "the run never got there")
     process.kill()

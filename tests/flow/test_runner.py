@@ -117,6 +117,7 @@ def test_bad_settings_are_refused_before_any_work(tmp_path, changes, cause):
     assert not (tmp_path / "s").exists()
 
 
+@pytest.mark.slow
 def test_dates_of_the_year_3000_survive(tmp_path):
     """The same sky and the same orbit, 968 years later."""
     shift_d = parse_date("3000-12-22") // 1 - parse_date("2032-12-22") // 1

@@ -22,13 +22,13 @@ def test_read_inputs__a_bad_file_fails_alone(tmp_path):
         "a": oef(),
         "bad": samples.sbdb([("RHO", 1, 1)]),
         ".hidden": "",
-        "notes": "hello",
+        "other": "hello",
     }
     (folder_of(tmp_path, files) / "subfolder").mkdir()
     (tmp_path / "link").symlink_to("nowhere")
     inputs = read_inputs([tmp_path, tmp_path / "a"])
     assert [each.name for each in inputs.objects] == ["2031AB12", "433"]
-    assert [failure.name for failure in inputs.failures] == ["bad", "link", "notes"]
+    assert [failure.name for failure in inputs.failures] == ["bad", "link", "other"]
     for failure, cause in zip(inputs.failures, ["RHO", "cannot be read", "not recognised"], strict=True):
         assert cause in failure.cause
 

@@ -41,6 +41,7 @@ def test_a_straight_trace(at, stretching, offset_widths, width, shear, twist):
 @FEW
 @example(3, 0.25, 0, 0.1, 0.5)  # the LOV misses, and is nearest to the rim where its distance has no minimum
 @given(st.floats(1.1, 3), st.floats(0.2, 0.8), st.floats(-0.4, 0.4), decades(1e-3, 0.5), st.floats(-0.5, 0.5))
+@pytest.mark.slow
 def test_a_radius_that_changes_along_the_lov(distance, growth, drift, width, shear):
     """As on a short arc: the trace hardly moves, and it is the radius that decides."""
     world = World(

@@ -47,6 +47,7 @@ def test_a_wrong_probability(result, factor):
     assert "contradicts the virtual asteroids" in faults(result)
 
 
+@pytest.mark.slow
 def test_a_violation_is_in_the_store_and_in_every_output(tmp_path, monkeypatch):
     monkeypatch.setattr(
         assessment, "probability_between", lambda *ends, own=assessment.probability_between: own(*ends) / 9

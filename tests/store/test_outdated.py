@@ -62,7 +62,8 @@ def test_the_result_outlives_failures_and_goes_with_a_success(tmp_path, store, f
     assert "outdated" not in lovflow.open_results(store, outdated=True).attrs
 
 
-@pytest.mark.parametrize("fails", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("fails", [False, True])
 def test_a_kill_at_any_moment_leaves_a_result(store, first, monkeypatch, fails):
     earlier, new = lovflow.open_results(first), unfit(NAME) if fails else YR4
     states = []

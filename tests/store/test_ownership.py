@@ -50,7 +50,8 @@ def test_a_users_files_stay_and_so_does_the_input(tmp_path, store, catalogs, ove
     assert lovflow.open_results(store, "2024YR4")["impactors"].body.values.tolist() == ["Moon"]
 
 
-@pytest.mark.parametrize("overwrite", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("overwrite", [False, True])
 def test_after_a_kill_in_mid_write_only_our_files_go(tmp_path, store, catalogs, monkeypatch, overwrite):
     june = catalogs / "2024YR4-2025-06.toml"
     again = catalogs / "2023DZ2.toml" if overwrite else june

@@ -144,7 +144,7 @@ def test_the_report_in_chromium(tmp_path, hostile_store):
     )
     seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom.stdout, re.DOTALL)[1]))
     assert (seen["title"], seen["name"]) == ("Impact risk as of 2025-02-01", HOSTILE)
-    assert [float(cell) for cell in seen["orders"][0]] == pytest.approx([0, 9.5e-3, 1], rel=0.1)
+    assert [float(cell) for cell in seen["orders"][0]] == pytest.approx([0, 0, 9.5e-3], rel=0.1)  # 2024 BX1 is past
     assert seen["orders"][1] == seen["orders"][0][::-1]
     assert len(seen["pictures"]) >= 6
     assert all(seen["pictures"])
