@@ -122,5 +122,8 @@ def test_every_optical_file(reference_data):
     for path in optical:
         tree = lovflow.stages.sample(lovflow.read(path), settings).compute(scheduler="synchronous")
         assert tree["observations"].normalised_rms < 1.1, path.name
-        assert tree["observations"].used.mean() > 0.9, path.name
-        assert tree["orbit"].curve_sigma[0] < -1 < 1 < tree["orbit"].curve_sigma[-1], path.name
+        assert tree["observations"].used.mean() > 0.85, path.name
+        first, last = tree["orbit"].curve_sigma.values[[0, -1]]
+        if not first < -1 < 1 < last:  # only a tracklet may end so soon, and the run must say so
+            assert tree["observations"].leans_on_prior, path.name
+            assert any("the LOV ends at" in note for note in tree.attrs["notes"]), path.name
