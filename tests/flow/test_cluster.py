@@ -141,11 +141,12 @@ def test_a_store_on_s3(tmp_path, small_store):
     ):
         wait_until(listens, "the S3 mock did not start")
         python("s3.mkdir('results')")
-        lovflow_cli(*RUN, store, "--scheduler", client.scheduler.address, env=env)
+        words = *RUN, store, "--chunk-size", 600  # the mock is slow, and each chunk makes hundreds of requests
+        lovflow_cli(*words, "--scheduler", client.scheduler.address, env=env)
         python(f"import xarray; assert xarray.open_zarr('{store}', group='2024YR4/impactors').ip.max() > 9e-3")
         python("s3.rm_file('results/yr4.zarr/2024YR4/impactors/ip/c/0')")
         assert "damaged" in lovflow_cli("impactors", store, status=1, env=env).stderr
-        lovflow_cli(*RUN, store, env=env)
+        lovflow_cli(*words, env=env)
         python(f"s3.get('results/yr4.zarr', {str(tmp_path / 's')!r}, recursive=True)")
     assert files_of(tmp_path / "s") == files_of(small_store)
 

@@ -24,7 +24,11 @@ def saved(store, pattern="*"):
 
 
 def started(store, condition):
-    process = subprocess.Popen(command(*RUN, store), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    def heed_ctrl_c():  # which a shell turns off for what it runs in the background
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = subprocess.Popen(command(*RUN, store), preexec_fn=heed_ctrl_c, **quiet)
     wait_until(lambda: condition() or process.poll() is not None, "the run never got there")
     assert process.poll() is None
     return process
