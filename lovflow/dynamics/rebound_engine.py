@@ -180,6 +180,8 @@ def _fly_one(model: ForceModel, launch: Launch, orbit: int, found: list[Any], tr
         sim.dt = sign * min(abs(sim.dt), _NEAR_STEP_D if np.linalg.norm(before[EARTH][:3]) < 0.4 else 32.0)
         sim.step()
         states, elapsed_d = main.states(), sign * (sim.t - epoch_d)
+        if not np.isfinite(states).all():
+            return Fate.STALLED, elapsed_d
         while track < len(launch.track_d) and launch.track_d[track] <= elapsed_d:
             tracks[track] = step.states(epoch_d + sign * launch.track_d[track])
             track += 1
@@ -187,7 +189,7 @@ def _fly_one(model: ForceModel, launch: Launch, orbit: int, found: list[Any], tr
             now = before[body] = states[0] - main.body(body, sim.t)
             distance, radius = np.linalg.norm(now[:3]), PLANETS[body].radius_km / AU_KM
             reach = TARGET_PLANE_AU[body] if elapsed_d >= launch.watch_from_d[orbit] else radius
-            passed = sign * earlier[:3] @ earlier[3:] < 0 <= sign * now[:3] @ now[3:]
+            passed = sign * (earlier[:3] * earlier[3:]).sum() < 0 <= sign * (now[:3] * now[3:]).sum()
             close = distance < reach + np.linalg.norm(now[:3] - earlier[:3])
             event = step.encounter(body, sim.t, passed) if distance < radius or (passed and close) else None
             if event and sign * (event[0] - epoch_d) <= launch.end_d[orbit]:
