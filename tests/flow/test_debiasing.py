@@ -36,7 +36,9 @@ def table(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "content", [table_text().encode(), table_text().replace("\n", "\r\n").encode(), archive(table_text())]
+    "content",
+    [table_text().encode(), table_text().replace("\n", "\r\n").encode(), archive(table_text())],
+    ids=["plain", "crlf", "archive"],
 )
 def test_each_record_gets_its_pixel_catalogue_and_date_once(tmp_path, content):
     (tmp_path / "t").write_bytes(content)
@@ -79,6 +81,8 @@ def test_a_run_removes_the_bias(tmp_path, table):
         (archive(table_text())[:-100], "truncated or damaged"),
         (archive("", "README"), "holds no bias.dat"),
     ],
+    # An archive holds the time of its making, and every worker of pytest must collect the same names.
+    ids=lambda value: "bytes" if isinstance(value, bytes) else None,
 )
 def test_a_missing_or_damaged_table_stops_the_run_before_any_work(tmp_path, content, cause):
     if content:
