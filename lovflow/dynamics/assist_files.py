@@ -1,5 +1,10 @@
-"""SPK files for ASSIST, which reads nothing else. DE422 and lovflow's own asteroids are written to temporary ones."""
+"""SPK files for ASSIST, which reads one for the planets and one for the asteroids, under names in ASCII.
 
+DE422, an ephemeris in several parts and lovflow's own asteroids are written to temporary files.
+"""
+
+import os
+import shutil
 import tempfile
 import threading
 from functools import cache
@@ -8,7 +13,8 @@ from pathlib import Path
 from lovflow.dynamics import de422
 from lovflow.dynamics.model import ForceModel
 from lovflow.dynamics.spk import write_spk
-from lovflow.dynamics.table import asteroid_records, asteroids_path, blocks_around, planet_records, planets_path
+from lovflow.dynamics.table import asteroid_records, asteroids_path, blocks_around, planet_records, planets_paths
+from lovflow.errors import InputError
 
 _writing = threading.Lock()
 
@@ -16,22 +22,41 @@ _writing = threading.Lock()
 @cache
 def _folder() -> tempfile.TemporaryDirectory[str]:
     """It is removed when the process ends."""
-    return tempfile.TemporaryDirectory(prefix="lovflow-")
+    parents = [folder for folder in (tempfile.gettempdir(), "/tmp", os.getcwd()) if folder.isascii()]
+    if not (parent := next((folder for folder in parents if os.access(folder, os.W_OK)), None)):
+        raise InputError("ASSIST needs a temporary folder whose path is all ASCII; set TMPDIR to one")
+    return tempfile.TemporaryDirectory(prefix="lovflow-", dir=parent)
+
+
+def _new_path() -> Path:
+    return Path(tempfile.mkdtemp(dir=_folder().name)) / "bodies.bsp"
+
+
+@cache
+def _in_ascii(path: str) -> str:
+    if path.isascii():
+        return path
+    link = _new_path()
+    try:
+        link.symlink_to(path)
+    except OSError:  # Windows allows links only to some users
+        shutil.copyfile(path, link)
+    return str(link)
 
 
 @cache
 def _written(model: ForceModel, span: tuple[float, float], *, is_planets: bool) -> str:
-    path = Path(tempfile.mkdtemp(dir=_folder().name)) / "bodies.bsp"
+    path = _new_path()
     write_spk(path, (planet_records if is_planets else asteroid_records)(model, *span))
     return str(path)
 
 
 def files_for(model: ForceModel, first_mjd_tdb: float, last_mjd_tdb: float) -> tuple[str, str | None]:
     """Those of the planets and of the asteroids, for a propagation between two dates."""
-    span, planets, asteroids = blocks_around(model, first_mjd_tdb, last_mjd_tdb), planets_path(model), None
+    span, (planets, *other_parts) = blocks_around(model, first_mjd_tdb, last_mjd_tdb), planets_paths(model)
     with _writing:
-        if planets == de422.NAME:
-            planets = _written(ForceModel(planets), span, is_planets=True)
-        if model.asteroids:
-            asteroids = asteroids_path(model) or _written(model, span, is_planets=False)
-    return planets, asteroids
+        if planets == de422.NAME or other_parts:
+            planets = _written(ForceModel(model.ephemeris), span, is_planets=True)
+        if not model.asteroids:
+            return _in_ascii(planets), None
+        return _in_ascii(planets), _in_ascii(asteroids_path(model) or _written(model, span, is_planets=False))

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import logging
+import pickle
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
 _log = logging.getLogger("lovflow")
 
@@ -29,16 +31,42 @@ def _announce() -> None:
     _log.info("Compiling the kernel for this processor. This happens once and takes under a minute.")
 
 
+class _Sealed:
+    """Numba's cache files, with a hash that ties each to its key.
+
+    Numba writes the index before the code. If the second write fails, the index leads to the code of an older source.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    @staticmethod
+    def _seal(key: Any, code: bytes) -> bytes:
+        return hashlib.sha256(repr((numba.__version__, key)).encode() + code).digest()
+
+    def save(self, key: Any, data: Any) -> None:
+        code = dumps(data)
+        self._files.save(key, (self._seal(key, code), code))
+
+    def load(self, key: Any) -> Any:
+        found = self._files.load(key)
+        return pickle.loads(found[1]) if found and len(found) == 2 and found[0] == self._seal(key, found[1]) else None
+
+
 class _Cache(FunctionCache):
     """Numba watches only the file of the cached function; this also watches what that function calls."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _Sealed(self._cache_file)
+
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return super()._index_key(signature, codegen), _source_digest()
+        return super()._index_key(signature, codegen), _source_digest(), self._impl.locator.get_source_stamp()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             found = super().load_overload(signature, context)
-        except (AttributeError, ImportError):  # the index is an earlier release's, and names a class that has moved
+        except Exception:  # a damaged pickle raises anything, and an earlier release's may name a class that has moved
             found = None
             with contextlib.suppress(OSError):
                 self.flush()

@@ -9,11 +9,13 @@ comparisons give a `Mask`, and ``& | ~`` combine masks. This module is plumbing:
 
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
@@ -98,9 +100,21 @@ def _call(builder: Any, name: str, *registers: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), registers)
 
 
+@cache
+def _has_fma() -> bool:
+    """Of the processors that Numba serves, only old or virtual x86 ones lack the fused multiply-add."""
+    triple, _, features = cpu_target.target_context.codegen().magic_tuple()
+    return not triple.startswith("x86") or "+fma" in features.split(",")
+
+
+def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c. Without the instruction it is rounded twice, since a library's exact one is 700 times slower."""
+    return _call(builder, "fma", a, b, c) if _has_fma() else builder.fadd(builder.fmul(a, b), c)
+
+
 def _dot(builder: Any, a: list[Any], b: list[Any]) -> Any:
     total = builder.fmul(a[0], b[0])
-    return _call(builder, "fma", a[2], b[2], _call(builder, "fma", a[1], b[1], total))
+    return _fma(builder, a[2], b[2], _fma(builder, a[1], b[1], total))
 
 
 def _binary(symbols: list[Any], family: type, result: Callable[..., Any], emit: Callable[..., Any]) -> None:
@@ -128,9 +142,9 @@ def _sum(sign: int) -> Callable[..., Any]:
             return value if sign > 0 else builder.fneg(value)
 
         if getattr(b, "opname", "") == "fmul":
-            return _call(builder, "fma", signed(b.operands[0]), b.operands[1], a)
+            return _fma(builder, signed(b.operands[0]), b.operands[1], a)
         if getattr(a, "opname", "") == "fmul":
-            return _call(builder, "fma", *a.operands, signed(b))
+            return _fma(builder, a.operands[0], a.operands[1], signed(b))
         return builder.fadd(a, signed(b))
 
     return lambda builder, a, b: _each(lambda x, y: emit(builder, x, y), a, b)
@@ -170,7 +184,7 @@ def _function(result: Any, emit: Callable[..., Any]) -> Any:
 
 def _cross(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
     pairs = ((1, 2), (2, 0), (0, 1))
-    return [_call(builder, "fma", a[i], b[j], builder.fneg(builder.fmul(a[j], b[i]))) for i, j in pairs]
+    return [_fma(builder, a[i], b[j], builder.fneg(builder.fmul(a[j], b[i]))) for i, j in pairs]
 
 
 def _dyad(builder: Any, scale: list[Any], a: list[Any]) -> list[Any]:

@@ -78,7 +78,7 @@ class ForceModel:
     It is small, and so can travel in a Dask graph: each worker opens the ephemeris files itself.
     """
 
-    ephemeris: str | None = None  # a planetary SPK file, or "de422"; None is DE440
+    ephemeris: str | tuple[str, ...] | None = None  # a planetary SPK file, its parts, or "de422"; None is DE440
     asteroids: tuple[int, ...] = ()  # numbers, from ASTEROIDS
     law: DistanceLaw = field(default_factory=DistanceLaw)
     engine: Literal["native", "rebound"] = "native"

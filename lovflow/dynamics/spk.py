@@ -1,7 +1,8 @@
 """JPL SPK files: what they cover, their Chebyshev records for a span of time, and writing one."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,57 +38,92 @@ def _open(path: str) -> SPK:
         raise InputError(f"{path}: cannot be read as an SPK ephemeris: {error}") from None
 
 
-def _segments(kernel: SPK, path: str, body: Body) -> list[Any]:
-    found = [each for each in kernel.segments if (each.center, each.target) == (body.centre_spk_id, body.spk_id)]
-    if not found:
-        raise InputError(f"{path}: no segment for {body.name} ({body.centre_spk_id} to {body.spk_id})")
-    for segment in found:
-        if segment.data_type not in (2, 3) or segment.frame != 1:
-            raise InputError(f"{path}: {body.name} is not given as Chebyshev records (type 2 or 3) in J2000 axes")
-        if segment.end_i * 8 > Path(path).stat().st_size:
-            raise InputError(f"{path}: the file ends within the records of {body.name}; it is truncated")
-    return found
+class _Segment(NamedTuple):
+    """The records of one segment, and the span in which both they and its label hold."""
+
+    first_jd: float
+    last_jd: float
+    start_jd: float  # of the first record
+    record_d: float
+    coefficients_km: Floats  # (axes, records, terms), mapped from the file
 
 
-def coverage_mjd_tdb(path: str, bodies: Sequence[Body]) -> tuple[float, float]:
-    """The span in which a file has records of all these bodies."""
-    first_jd, last_jd = -math.inf, math.inf
-    with _open(path) as kernel:
+def _segment(segment: Any, path: str, body: Body) -> _Segment:
+    if segment.data_type not in (2, 3) or segment.frame != 1:
+        raise InputError(f"{path}: {body.name} is not given as Chebyshev records (type 2 or 3) in J2000 axes")
+    if segment.end_i * 8 > Path(path).stat().st_size:
+        raise InputError(f"{path}: the file ends within the records of {body.name}; it is truncated")
+    try:
+        start_jd, record_d, coefficients_km = segment.load_array()
+    except (ValueError, OverflowError, TypeError) as error:
+        raise InputError(f"{path}: the records of {body.name} are truncated or damaged: {error}") from None
+    if not (record_d > 0 and math.isfinite(start_jd + record_d)):
+        raise InputError(f"{path}: the records of {body.name} are damaged: they have no dates")
+    # `jplephem excerpt` labels a file with the dates that were asked for, also where its source had no records.
+    last_jd = min(segment.end_jd, start_jd + record_d * coefficients_km.shape[1])
+    return _Segment(max(segment.start_jd, start_jd), last_jd, start_jd, record_d, coefficients_km)
+
+
+@contextmanager
+def _segments(paths: Sequence[str], bodies: Sequence[Body]) -> Iterator[list[list[_Segment]]]:
+    """Those of each body, in the order of the files."""
+    with ExitStack() as stack:
+        labelled = [(path, each) for path in paths for each in stack.enter_context(_open(path)).segments]
+        found = []
         for body in bodies:
-            spans = sorted((each.start_jd, each.end_jd) for each in _segments(kernel, path, body))
+            ids = body.centre_spk_id, body.spk_id
+            segments = [_segment(each, path, body) for path, each in labelled if (each.center, each.target) == ids]
+            found.append([each for each in segments if each.first_jd < each.last_jd])
+            if not found[-1]:
+                raise InputError(f"{', '.join(paths)}: no segment for {body.name} ({ids[0]} to {ids[1]})")
+        yield found
+
+
+def coverage_mjd_tdb(paths: Sequence[str], bodies: Sequence[Body]) -> tuple[float, float]:
+    """The span in which some files together have records of all these bodies."""
+    first_jd, last_jd = -math.inf, math.inf
+    with _segments(paths, bodies) as found:
+        for body, segments in zip(bodies, found, strict=True):
+            spans = sorted((each.first_jd, each.last_jd) for each in segments)
             end_jd = spans[0][0]
             for start_jd, stop_jd in spans:
                 if start_jd > end_jd:
-                    raise InputError(f"{path}: {body.name} has a gap from JD {end_jd} to {start_jd}")
+                    raise InputError(f"{', '.join(paths)}: {body.name} has a gap from JD {end_jd} to {start_jd}")
                 end_jd = max(end_jd, stop_jd)
             first_jd, last_jd = max(first_jd, spans[0][0]), min(last_jd, end_jd)
     return first_jd - MJD_ZERO_JD, last_jd - MJD_ZERO_JD
 
 
-def _records(segments: list[Any], path: str, first_mjd: float, last_mjd: float) -> Records:
+def _records(segments: list[_Segment], body: Body, first_jd: float, last_jd: float) -> Records:
     """Those of one body. Later segments win, as in SPICE."""
-    arrays = [
-        segment.load_array()
-        for segment in segments
-        if segment.start_jd <= last_mjd + MJD_ZERO_JD and segment.end_jd >= first_mjd + MJD_ZERO_JD
-    ]
-    origin_jd, record_d, _ = min(arrays, key=lambda array: array[0])
-    first = max(0, math.floor((first_mjd + MJD_ZERO_JD - origin_jd) / record_d))
-    count = math.ceil((last_mjd + MJD_ZERO_JD - origin_jd) / record_d) - first
-    records = np.zeros((count, max(array.shape[2] for *_, array in arrays), 3))
-    for start_jd, length_d, array in arrays:
+    segments = [each for each in segments if each.first_jd <= last_jd and each.last_jd >= first_jd]
+    origin_jd, record_d = min((each.start_jd, each.record_d) for each in segments)
+    first = max(0, math.floor((first_jd - origin_jd) / record_d))
+    count = math.ceil((last_jd - origin_jd) / record_d) - first
+    records = np.zeros((count, max(each.coefficients_km.shape[2] for each in segments), 3))
+    for *_, start_jd, length_d, array in segments:
         shift = (start_jd - origin_jd) / record_d - first
         if length_d != record_d or shift != round(shift):
-            raise InputError(f"{path}: the segments of body {segments[0].target} do not share one grid of records")
+            raise InputError(f"the segments of {body.name} do not share one grid of records")
         low, high = max(0, round(shift)), min(count, round(shift) + array.shape[1])
         records[low:high] = 0
         records[low:high, : array.shape[2]] = array[:3, low - round(shift) : high - round(shift)].transpose(1, 2, 0)
+    # A download that broke off can leave a file of the full size, with zeros where the rest should be.
+    if (is_void := ~records.any(axis=(1, 2)) | ~np.isfinite(records).all(axis=(1, 2))).any():
+        void_jd = origin_jd + (first + is_void.argmax()) * record_d
+        raise InputError(f"the record of {body.name} for JD {void_jd} holds no position; the file is damaged")
     return Records(origin_jd - MJD_ZERO_JD + first * record_d, record_d, records / AU_KM)
 
 
-def read_records(path: str, bodies: Sequence[Body], first_mjd_tdb: float, last_mjd_tdb: float) -> list[Records]:
-    with _open(path) as kernel:
-        return [_records(_segments(kernel, path, body), path, first_mjd_tdb, last_mjd_tdb) for body in bodies]
+def read_records(
+    paths: Sequence[str], bodies: Sequence[Body], first_mjd_tdb: float, last_mjd_tdb: float
+) -> list[Records]:
+    span_jd = first_mjd_tdb + MJD_ZERO_JD, last_mjd_tdb + MJD_ZERO_JD
+    with _segments(paths, bodies) as found:
+        try:
+            return [_records(segments, body, *span_jd) for segments, body in zip(found, bodies, strict=True)]
+        except InputError as error:
+            raise InputError(f"{', '.join(paths)}: {error}") from None
 
 
 def write_spk(path: Path, bodies: Mapping[Body, Records]) -> None:

@@ -36,8 +36,12 @@ class Table(NamedTuple):
     radius_au: Floats
 
 
-def planets_path(model: ForceModel) -> str:
-    return model.ephemeris or spk.DE440
+def planets_paths(model: ForceModel) -> tuple[str, ...]:
+    return model.ephemeris if isinstance(model.ephemeris, tuple) else (model.ephemeris or spk.DE440,)
+
+
+def ephemeris_name(model: ForceModel) -> str:
+    return " + ".join(Path(path).name for path in planets_paths(model))
 
 
 def asteroids_path(model: ForceModel) -> str | None:
@@ -67,9 +71,9 @@ def coverage_mjd_tdb(model: ForceModel) -> tuple[float, float]:
     if model.ephemeris == de422.NAME:
         spans = [de422.coverage_mjd_tdb(_PLANET_BODIES)]
     else:
-        spans = [spk.coverage_mjd_tdb(planets_path(model), _PLANET_BODIES)]
+        spans = [spk.coverage_mjd_tdb(planets_paths(model), _PLANET_BODIES)]
     if model.asteroids and (path := asteroids_path(model)):
-        spans.append(spk.coverage_mjd_tdb(path, [ASTEROIDS[number] for number in model.asteroids]))
+        spans.append(spk.coverage_mjd_tdb([path], [ASTEROIDS[number] for number in model.asteroids]))
     elif model.asteroids:
         spans.append(coverage_mjd_tdb(_planets_for_asteroids(model)))
     return max(first for first, _ in spans), min(last for _, last in spans)
@@ -78,7 +82,7 @@ def coverage_mjd_tdb(model: ForceModel) -> tuple[float, float]:
 def check_dates(model: ForceModel, **mjd_tdb: float) -> None:
     """Raise `InputError` unless the ephemeris covers each of the named dates."""
     planets = ForceModel(model.ephemeris)
-    for each, what in ((planets, f"the ephemeris {Path(planets_path(model)).name}"), (model, "the asteroids' table")):
+    for each, what in ((planets, f"the ephemeris {ephemeris_name(model)}"), (model, "the asteroids' table")):
         first, last = coverage_mjd_tdb(each)
         for name, mjd in mjd_tdb.items():
             if not first + MARGIN_D <= mjd <= last - MARGIN_D:
@@ -100,7 +104,7 @@ def planet_records(model: ForceModel, first_mjd: float, last_mjd: float) -> dict
     if model.ephemeris == de422.NAME:
         records = de422.read_records(_PLANET_BODIES, first_mjd, last_mjd)
     else:
-        records = spk.read_records(planets_path(model), _PLANET_BODIES, first_mjd, last_mjd)
+        records = spk.read_records(planets_paths(model), _PLANET_BODIES, first_mjd, last_mjd)
     return dict(zip(_PLANET_BODIES, records, strict=True))
 
 
@@ -111,7 +115,7 @@ def asteroid_records(model: ForceModel, first_mjd: float, last_mjd: float) -> di
     if not bodies:
         return {}
     if path := asteroids_path(model):
-        records = spk.read_records(path, bodies, first_mjd, last_mjd)
+        records = spk.read_records([path], bodies, first_mjd, last_mjd)
     else:
         records = perturbers.read_records(_planets_for_asteroids(model), bodies, first_mjd, last_mjd)
     return dict(zip(bodies, records, strict=True))

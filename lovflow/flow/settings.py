@@ -76,7 +76,7 @@ class Settings:
         Whether 16 asteroids attract too; by default they do for each object where that matters. lovflow integrates
         their paths itself, unless it is given their SPK file, or ``"jpl"`` for that of the extra `asteroids`.
     ephemeris
-        A planetary SPK file to use in place of DE440, or ``"de422"``.
+        A planetary SPK file to use in place of DE440, several that follow one another, or ``"de422"``.
     lov, coordinates, scaled
         The kind of LOV, and the coordinates of its weak direction: ``"auto"`` is equinoctial, unless a
         curve in those breaks off early.
@@ -107,7 +107,7 @@ class Settings:
     ip_floor: float | None = None
     engine: Literal["native", "rebound"] = "native"
     asteroids: bool | None = None
-    ephemeris: str | None = None
+    ephemeris: str | tuple[str, ...] | None = None
     lov: Literal["auto", "linear", "nonlinear"] = "auto"
     coordinates: str = "auto"
     scaled: bool = True
@@ -134,9 +134,10 @@ class Settings:
         if unknown := solve - set(NONGRAV_NAMES):
             raise InputError(f"--solve: {', '.join(sorted(unknown))} has no model; use {', '.join(NONGRAV_NAMES)}")
         tidy["solve"] = tuple(sorted(solve))
-        for name, keyword in (("ephemeris", de422.NAME), ("asteroid_file", JPL_ASTEROIDS), ("debias", None)):
+        for name, keyword in (("asteroid_file", JPL_ASTEROIDS), ("debias", None)):
             if (path := getattr(self, name)) is not None:
-                tidy[name] = keyword if str(path).lower() == keyword else os.path.abspath(path)
+                tidy[name] = _absolute(path, keyword)
+        tidy["ephemeris"] = _ephemeris(self.ephemeris)
         if self.asteroid_file is not None:
             if self.asteroids is False:
                 raise InputError("--asteroid-file contradicts --no-asteroids")
@@ -147,6 +148,19 @@ class Settings:
             object.__setattr__(self, name, value)
 
 
+def _absolute(path: Any, keyword: str | None) -> str:
+    return keyword if keyword and str(path).lower() == keyword else os.path.abspath(path)
+
+
+def _ephemeris(given: Any) -> str | tuple[str, ...] | None:
+    """A single file stays a text, however it is given, so that equal settings compare equal."""
+    paths = given if isinstance(given, list | tuple) else [given] * (given is not None)
+    parts = tuple(dict.fromkeys(_absolute(path, de422.NAME) for path in paths))
+    if de422.NAME in parts:  # which is whole, so the last one given counts
+        return parts[-1]
+    return parts if len(parts) > 1 else next(iter(parts), None)
+
+
 def dated(settings: Settings) -> Settings:
     """With the defaults filled in that an existing store would have replaced."""
     as_of = settings.as_of or datetime.datetime.now(datetime.UTC).date().isoformat()
@@ -155,7 +169,7 @@ def dated(settings: Settings) -> Settings:
 
 
 def to_attrs(settings: Settings) -> dict[str, Any]:
-    return asdict(settings) | {"solve": list(settings.solve)}
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(settings).items()}
 
 
 def _as_before(asteroids: bool | None) -> dict[str, Any]:

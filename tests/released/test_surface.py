@@ -23,6 +23,8 @@ NEW_DEFAULTS = [
     "/fit/arguments/--asteroids/default: False became None",
     "/run/arguments/--asteroids/default: False became None",
 ]
+# It takes the parts of an ephemeris. Where two files overlap the last counts, as the last option did before.
+NOW_REPEATED = [f"/{command}/arguments/--ephemeris/repeats: False became True" for command in ("fit", "run")]
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +37,7 @@ def test_python_names_and_their_arguments():
 
 
 def test_commands_and_their_options():
-    assert sorted(breaks(RELEASED["commands"], surface.commands())) == NEW_DEFAULTS[2:]
+    assert sorted(breaks(RELEASED["commands"], surface.commands())) == sorted(NEW_DEFAULTS[2:] + NOW_REPEATED)
 
 
 @pytest.mark.parametrize("command", RELEASED["json"])
