@@ -9,6 +9,10 @@ class InputError(LovflowError, ValueError):
     """A file, option or date cannot be used. The message names the place and the cause."""
 
 
+class NoModelError(InputError):
+    """An orbit is sound, but was fitted with a force that lovflow does not have."""
+
+
 class FitError(LovflowError):
     """The observations give no orbit."""
 

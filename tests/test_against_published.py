@@ -236,5 +236,5 @@ def test_every_published_orbit_runs_or_names_its_parameter(tmp_path, reference_d
     assert len(rows) == len(list((reference_data / "orbits").iterdir()))
     causes = {row["object"]: row["cause"] for row in rows if row["status"] != "complete"}
     assert "RHO has no model" in causes.pop("101955_Bennu_jpl118.json")
-    assert set(causes) == {"2024PDC25_epoch2_horizons_header.txt"}  # a format that lovflow does not read
+    assert not causes
     assert not any(row["violations"] for row in rows)

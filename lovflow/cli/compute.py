@@ -32,7 +32,8 @@ Weights = StrEnum("Weights", ["standard", "stated"])
 
 _DATE = "DATE"
 _Inputs = Annotated[
-    list[Path], typer.Argument(metavar="INPUT...", help="Files of orbits or astrometry, or folders of them.")
+    list[Path],
+    typer.Argument(metavar="INPUT...", help="Files of orbits or astrometry, or folders of them. - is standard input."),
 ]
 _Start = Annotated[Path | None, typer.Option("--orbit", metavar="FILE", help="An orbit from which to start the fit.")]
 _Solve = Annotated[
@@ -47,7 +48,10 @@ _AsteroidFile = Annotated[
     typer.Option(metavar="FILE|jpl", help="Their SPK file, or JPL's from the extra.", show_default="integrate them"),
 ]
 _Ephemeris = Annotated[
-    str | None, typer.Option(metavar="FILE|de422", help="A planetary SPK file, or DE422.", show_default="DE440")
+    list[str] | None,
+    typer.Option(
+        metavar="FILE|de422", help="A planetary SPK file, or DE422. Repeat it for a file's parts.", show_default="DE440"
+    ),
 ]
 _Yarkovsky = Annotated[
     Yarkovsky | None,
@@ -146,7 +150,7 @@ def run(
                 ip_floor=ip_floor,
                 asteroids=asteroids,
                 asteroid_file=asteroid_file,
-                ephemeris=ephemeris,
+                ephemeris=tuple(ephemeris or ()),
                 debias=debias,
                 coordinates=coordinates.lower(),
                 scaled=not unscaled,
@@ -226,12 +230,14 @@ def fit(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit an orbit to one object's astrometry."""
+    from lovflow.fit.account import account
     from lovflow.flow.debiasing import debiased
     from lovflow.flow.forces import fit_astrometry
     from lovflow.flow.inputs import read
     from lovflow.flow.settings import Settings, dated
     from lovflow.formats.reading import read_orbit
     from lovflow.orbits.observations import Astrometry
+    from lovflow.views.listings import records_lines
 
     if out:
         check_output(out, overwrite)
@@ -246,6 +252,7 @@ def fit(
     radar = f", and {result.radar.used.sum()} of {astrometry.radar_count} by radar" if astrometry.radar_count else ""
     counts = f"{result.used.sum()} of {len(result.used)} observations used{radar}"
     typer.echo(f"{counts}, normalised RMS {result.normalised_rms:.3f}", err=True)
+    typer.echo("\n".join(records_lines({"records": account(result)})), err=True)
     typer.echo(f"Yarkovsky effect: {result.drift.reason}.", err=True)
     if out:
         save(out, orbit_text(result.orbit, out))

@@ -56,6 +56,8 @@ def fetch(
     if risk_list:
         result = services.fetch_risk_list(out, report=report, **options)
         summary = f"{len(result.saved)} saved, {len(result.skipped)} already there, {len(result.failures)} failed"
+        if result.unmodelled:
+            summary += f", {len(result.unmodelled)} left out for want of a force model"
         if result.failures:
             raise LovflowError(summary)
         typer.echo(summary, err=True)

@@ -147,6 +147,7 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
                 "",
                 listings.headline(entries[0].attrs),
                 listings.lov_line(entries[0].attrs),
+                *listings.records_lines(entries[0].attrs),
                 *listings.forces_lines(entries[0].attrs),
                 *listings.densified_lines(entries[0].attrs),
                 fates,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lovflow.dynamics.ephemeris import body_states
 from lovflow.dynamics.model import ForceModel
 from lovflow.fit.earth_rotation import ROTATION_RAD_D
-from lovflow.fit.observers import geocentric_km, observation_times
+from lovflow.fit.observers import centre_states, geocentric_km, observation_times
 from lovflow.fit.weights import covariance_arcsec2
 from lovflow.orbits.constants import AU_KM, DAY_S, GM_SUN_AU3_D2, LIGHT_AU_D, Floats
 from lovflow.orbits.observations import Astrometry
@@ -39,7 +39,7 @@ class Arc:
     observer_au, sun_au
         Barycentric positions (m, 3).
     observer_au_d
-        The observer's rough velocity. A spacecraft gets the Earth's.
+        The observer's rough velocity. A spacecraft gets that of the body from which its position counts.
     direction, axes
         The observed unit vector (m, 3), and the unit vectors to the east and north of it (m, 2, 3).
     whitening
@@ -62,12 +62,12 @@ class Arc:
         records = astrometry.records
         mjd_tdb = observation_times(records["mjd_utc"])
         ra, dec = np.radians([records["ra_deg"], records["dec_deg"]])
-        earth, geocentric_au = body_states(model, "Earth", mjd_tdb), geocentric_km(astrometry) / AU_KM
+        centre, geocentric_au = centre_states(records, model, mjd_tdb), geocentric_km(astrometry) / AU_KM
         is_on_ground = np.isnan(records["geocentric_km"][:, :1])
         return cls(
             mjd_tdb=mjd_tdb,
-            observer_au=earth[:, :3] + geocentric_au,
-            observer_au_d=earth[:, 3:] + is_on_ground * np.cross([0, 0, ROTATION_RAD_D], geocentric_au),
+            observer_au=centre[:, :3] + geocentric_au,
+            observer_au_d=centre[:, 3:] + is_on_ground * np.cross([0, 0, ROTATION_RAD_D], geocentric_au),
             sun_au=body_states(model, "Sun", mjd_tdb)[:, :3],
             direction=erfa.s2c(ra, dec),
             axes=np.stack([erfa.s2c(ra + np.pi / 2, 0.0), erfa.s2c(ra, dec + np.pi / 2)], axis=1),

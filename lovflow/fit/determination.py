@@ -77,9 +77,12 @@ def check_astrometry(astrometry: Astrometry, solve: tuple[str, ...] = ()) -> Non
     count = len(np.unique(astrometry.records["mjd_utc"][eligible_of(astrometry)]))
     if count < (needed := fewest_for(6 + len(set(solve)))):
         radar = f" ({astrometry.radar_count} radar records cannot stand in for them)" if astrometry.radar_count else ""
+        excluded = int((~eligible_of(astrometry)).sum())
         raise InputError(
             f"{astrometry.name}: too few observations: an orbit needs {needed} optical ones at different "
             f"times, and there are {count}{radar}"
+            + (f"; the file excludes {excluded}" if excluded else "")
+            + (f"; the first is {astrometry.place(0)}" if len(astrometry.records) else "")
         )
     terrestrial_km(astrometry)
 
@@ -207,7 +210,8 @@ def fit_orbit(
         h_mag=_h_mag(problem, found.vectors, astrometry, used, start),
         credit=f"lovflow, from {counts} observations of {notes.dates(fitted.mjd_tdb)}",
     )
-    remarks = notes.on_start(start, orbit.solved, was_used=was_started)
+    remarks = [*astrometry.notes, *notes.on_guesses(astrometry, eligible)]
+    remarks += notes.on_start(start, orbit.solved, was_used=was_started)
     remarks += notes.on_radar(astrometry, radar_fit.used, has_radius=radius_km > 0)
     remarks += notes.on_fit(arc.mjd_tdb, eligible, used, rms, has_prior=fitted.prior)
     return Fit(

@@ -44,9 +44,9 @@ def to_terrestrial(mjd_utc: Floats, mjd_tt: Floats) -> Floats:
     """
     days, *columns = _table()
     x_arcsec, y_arcsec, lead_s = (np.interp(mjd_utc, days, column, left=np.nan, right=np.nan) for column in columns)
-    ut1_minus_utc_d = np.nan_to_num(lead_s + _tt_minus_utc_s(mjd_utc)) / DAY_S
+    mjd_ut1 = np.where(np.isnan(lead_s), mjd_utc, mjd_tt + lead_s / DAY_S)
     pole_rad = np.nan_to_num([x_arcsec, y_arcsec]) * erfa.DAS2R
-    return erfa.c2t00b(MJD_ZERO_JD, mjd_tt, MJD_ZERO_JD, mjd_utc + ut1_minus_utc_d, *pole_rad)
+    return erfa.c2t00b(MJD_ZERO_JD, mjd_tt, MJD_ZERO_JD, mjd_ut1, *pole_rad)
 
 
 def spin_axis(mjd_tt: Floats) -> Floats:

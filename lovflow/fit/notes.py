@@ -5,6 +5,7 @@ import numpy as np
 from lovflow.fit.earth_rotation import last_tabulated_mjd_utc
 from lovflow.fit.observers import site_km
 from lovflow.fit.radar import has_known_stations
+from lovflow.fit.station_weights import has_doubtful_technique, likely_techniques
 from lovflow.orbits.constants import Floats, Mask
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
@@ -34,6 +35,20 @@ def on_start(start: Orbit | None, solve: tuple[str, ...], *, was_used: bool) -> 
     ]
     if not was_used:
         notes.append("the starting orbit does not lead to a fit, so a first orbit comes from the observations")
+    return notes
+
+
+def on_guesses(astrometry: Astrometry, eligible: Mask) -> list[str]:
+    """Where a guess at the technique decides the weight: a plate's sigma is four times a CCD's."""
+    records, notes = astrometry.records, []
+    has_sigma = ((records["sigma_arcsec"] > 0) | (records["reported_rms_arcsec"] > 0)).all(axis=1)
+    is_guessed = eligible & ~has_sigma & has_doubtful_technique(records)
+    for technique, words in (("C", "a CCD's"), ("P", "photographic")):
+        if (rows := is_guessed & (likely_techniques(records) == technique)).any():
+            notes.append(
+                f"{rows.sum()} observations state no technique, and are weighted as {words}; the first is "
+                f"{astrometry.place(int(rows.argmax()))}. ADES's mode, or column 15 of 80, would settle it"
+            )
     return notes
 
 

@@ -3,16 +3,19 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
+
+import pandas as pd
 
 from lovflow.errors import InputError
 from lovflow.flow.preparation import Source, check_source
 from lovflow.flow.settings import Settings
 from lovflow.formats.reading import Failure, read_inputs
+from lovflow.formats.text import STANDARD_INPUT
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
 
-Input = str | os.PathLike[str] | Source
+Input: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Source
 
 
 class Gathered(NamedTuple):
@@ -22,17 +25,18 @@ class Gathered(NamedTuple):
 
 
 def gather(inputs: Input | Iterable[Input]) -> Gathered:
-    given = [inputs] if isinstance(inputs, str | os.PathLike | Orbit | Astrometry) else list(inputs)
-    paths = [Path(each) for each in given if not isinstance(each, Orbit | Astrometry)]
+    given = [inputs] if isinstance(inputs, str | os.PathLike | pd.DataFrame | Orbit | Astrometry) else list(inputs)
+    frames = [each for each in given if isinstance(each, pd.DataFrame)]
+    paths = [Path(each) for each in given if not isinstance(each, pd.DataFrame | Orbit | Astrometry)]
     sources: list[Source] = [each for each in given if isinstance(each, Orbit | Astrometry)]
     failures: list[Failure] = []
-    if paths:
-        read = read_inputs(paths)
+    if paths or frames:
+        read = read_inputs(paths, frames)
         sources, failures = sources + read.objects, read.failures
     names = [source.name for source in sources]
     if len(set(names)) < len(names):
         raise InputError(f"two inputs are named {next(name for name in names if names.count(name) > 1)}")
-    return _or_refuse(Gathered(sources, failures, [os.path.abspath(path) for path in paths]))
+    return _or_refuse(Gathered(sources, failures, [os.path.abspath(path) for path in paths if path != STANDARD_INPUT]))
 
 
 def screen(gathered: Gathered, settings: Settings, start: Orbit | None) -> Gathered:
@@ -55,8 +59,11 @@ def _or_refuse(gathered: Gathered) -> Gathered:
     return gathered
 
 
-def read(*paths: str | os.PathLike[str]) -> Source:
-    """The orbit in a file, or one object's astrometry from one or more files. The format is told from the content."""
+def read(*paths: str | os.PathLike[str] | pd.DataFrame) -> Source:
+    """The orbit in a file, or one object's astrometry from files and from DataFrames with ADES's columns.
+
+    A file's format is told from its content.
+    """
     (source, *others), failures, _ = gather(paths)
     if failures:
         raise InputError("\n".join(failure.cause for failure in failures))

@@ -4,16 +4,17 @@ import hashlib
 import json
 from dataclasses import asdict, replace
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from lovflow.dynamics.ephemeris import body_states
 from lovflow.dynamics.model import EARTH, MOON, PLANETS, ForceModel
-from lovflow.dynamics.table import check_dates, planets_path
+from lovflow.dynamics.table import check_dates, ephemeris_name
 from lovflow.errors import InputError
+from lovflow.fit.account import account
 from lovflow.fit.determination import Fit, check_astrometry
 from lovflow.flow.fit_tables import fit_tables
 from lovflow.flow.forces import fit_astrometry, forces_for
@@ -26,7 +27,7 @@ from lovflow.lov.sampling import probability_between
 from lovflow.lov.scattering import Direction, choose_direction
 from lovflow.orbits import size
 from lovflow.orbits.constants import AU_KM
-from lovflow.orbits.observations import Astrometry
+from lovflow.orbits.observations import EARTH_SPK_ID, Astrometry
 from lovflow.orbits.solution import DistanceLaw, Orbit
 from lovflow.orbits.timescales import parse_date, utc_date, utc_to_tdb
 from lovflow.probing.sampled_lov import SampledLov
@@ -46,11 +47,20 @@ def input_sha256(source: Source, start: Orbit | None = None) -> str:
     digest = hashlib.sha256(f"{source.name} {input_sha256(start) if start else ''}".encode())
     for records in (source.records, source.radar):
         for name in records.dtype.names or ():
-            # Release 0.1.0 did not read the clock's error, and input without one keeps the hash that it had then.
-            is_unstated = name == "reported_time_rms_s" and np.isnan(records[name]).all()
-            if name not in ("file_index", "line") and not is_unstated:
-                digest.update(records[name].tobytes())
+            if name not in ("file_index", "line"):
+                digest.update(_hashed(name, records[name]))
     return digest.hexdigest()
+
+
+def _hashed(field: str, values: NDArray[Any]) -> bytes:
+    """Input that uses nothing which was added after release 0.1.0 keeps the hash that it had then."""
+    if field == "reported_time_rms_s" and np.isnan(values).all():
+        return b""
+    if field == "centre_spk_id" and (values == EARTH_SPK_ID).all():
+        return b""
+    if field == "station" and (values.astype("U4") == values).all():
+        return values.astype("U4").tobytes()
+    return values.tobytes()
 
 
 def check_source(source: Source, settings: Settings) -> None:
@@ -193,6 +203,7 @@ def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataT
         "settings": to_attrs(settings),
         "notes": notes,
         "forces": forces,
+        **({"records": account(fit)} if fit else {}),
         **provenance(model),
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **tables})
@@ -204,7 +215,7 @@ def provenance(model: ForceModel) -> dict[str, str]:
         "lovflow_version": version("lovflow"),
         "force_model": model.describe(),
         "integrator": integrator,
-        "ephemeris": Path(planets_path(model)).name,
+        "ephemeris": ephemeris_name(model),
     }
 
 

@@ -1,122 +1,86 @@
-"""The IAU's Astrometry Data Exchange Standard, as pipe-separated values or XML. Times are UTC."""
+"""The fields of the IAU's Astrometry Data Exchange Standard, whatever form they come in. Times are UTC."""
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
-from xml.sax import SAXParseException
-from xml.sax.handler import ContentHandler
 
 import erfa
-from defusedxml import DefusedXmlException, sax
 
 from lovflow.errors import InputError
-from lovflow.formats import echoes, fields
-from lovflow.formats.astrometry import Entry
-from lovflow.formats.designations import designation, normalise
-from lovflow.formats.text import bounded, check_record_count, lines, located, number, optional_number, shown
+from lovflow.formats import codes, echoes, fields
+from lovflow.formats.designations import designation, normalise_catalogued
+from lovflow.formats.entries import SUPERSEDED, Entry
+from lovflow.formats.text import located, number, optional_number, shown
+from lovflow.orbits.constants import DAY_S
+from lovflow.orbits.observations import EARTH_SPK_ID
 
-Record = dict[str, str]  # by lower-case field name, without the empty fields
+Record = dict[str, str]  # by lower-case field name
 
-_TECHNIQUES = {
-    "CCD": "C", "TDI": "C", "CMO": "B", "VID": "n", "PHO": "P", "ENC": "e", "PMT": "H", "MIC": "M",
-    "MER": "T", "OCC": "E",
-}  # fmt: skip
-_CATALOGS = {
-    "USNOA1": "a", "USNOSA1": "b", "USNOA2": "c", "USNOSA2": "d", "UCAC1": "e", "TYC1": "f", "TYC2": "g",
-    "GSC1.0": "h", "GSC1.1": "i", "GSC1.2": "j", "GSC2.2": "k", "ACT": "l", "GSCACT": "m", "SDSS8": "n",
-    "USNOB1": "o", "PPM": "p", "UCAC4": "q", "UCAC2": "r", "USNOB2": "s", "PPMXL": "t", "UCAC3": "u",
-    "NOMAD": "v", "CMC14": "w", "HIP2": "x", "HIP1": "y", "GSC": "z", "AC": "A", "SAO1984": "B", "SAO": "C",
-    "AGK3": "D", "FK4": "E", "ACRS": "F", "LICKGAS": "G", "IDA93": "H", "PERTH70": "I", "COSMOS": "J",
-    "YALE": "K", "2MASS": "L", "GSC2.3": "M", "SDSS7": "N", "SSTRC1": "O", "MPOSC3": "P", "CMC15": "Q",
-    "SSTRC4": "R", "URAT1": "S", "URAT2": "T", "GAIA1": "U", "GAIA2": "V", "GAIA3": "W", "GAIA3E": "X",
-    "UCAC5": "Y", "ATLAS2": "Z", "IHW": "0", "PS1_DR1": "1", "PS1_DR2": "2", "GAIA_INT": "3", "GZ": "4",
-    "UBSC": "5", "GAIA_2016": "6",
-}  # fmt: skip
-_RECORD_TAGS = ("optical", "radar", "offset", "occultation")
-_PSV_HEADER = re.compile(r"(^|\|)[ \t]*obsTime[ \t]*\||\|[ \t]*obsTime[ \t]*$", re.IGNORECASE | re.MULTILINE)
-_XML_ROOT = re.compile(r"<(\w+:)?ades[\s>]", re.IGNORECASE)
-_XML_START = re.compile(r"<(!DOCTYPE|!--|(\w+:)?ades[\s>])", re.IGNORECASE)
-
-
-def is_psv(text: str) -> bool:
-    return "|" in text and _PSV_HEADER.search(text) is not None
+# All of version 2022, and obsType, which the MPC's service adds.
+FIELDS = frozenset(
+    """
+    permID provID artSat trkSub obsID obsSubID trkID trkMPC mode stn trx rcv sys ctr pos1 pos2 pos3 vel1 vel2 vel3
+    posCov11 posCov12 posCov13 posCov22 posCov23 posCov33 prog obsTime rmsTime ra dec raStar decStar obsCenter deltaRA
+    deltaDec dist pa rmsRA rmsDec rmsDist rmsPA rmsCorr delay rmsDelay doppler rmsDoppler astCat mag rmsMag band fltr
+    photCat photAp nucMag logSNR shapeOcc seeing exp rmsFit nStars com frq ref disc subFrm subFmt precTime precRA
+    precDec uncTime notes remarks orbProd orbID resRA resDec selAst sigRA sigDec sigCorr sigTime biasRA biasDec
+    biasTime photProd resMag selPhot sigMag biasMag photMod resDelay selDelay sigDelay resDoppler selDoppler
+    sigDoppler deprecated localUse obsType
+    """.lower().split()
+)
+# What pandas, R, databases and spreadsheets put in an empty cell.
+_EMPTY = {"", "nan", "nat", "none", "null", "na", "n/a", "#n/a", "<na>", "-", "--"}
+_CODES = ("permid", "stn", "trx", "rcv", "prog", "com", "ctr")  # in a column with gaps, pandas turns 1862 into 1862.0
+_ROVING = ("247", "270")  # other stations keep their own weights when they state a position
+_SELECTIONS = {"A": 1, "D": 0}  # accepted and deleted; in lower case, by hand
+_UNUSED_SIGMAS = {"poscov11": "the covariance of the observer's position", "rmsdist": "rmsDist and rmsPA"}
 
 
-def is_xml(text: str) -> bool:
-    return _XML_ROOT.search(text) is not None
+def unknown_field(name: str) -> str:
+    return f"{shown(name)} is not a field of ADES, and has no effect"
 
 
-def parse_psv(text: str) -> Iterator[Entry]:
-    return _entries(bounded(_psv_records(text)))
+def entries(records: list[tuple[int, Record]], unit: str = "line") -> Iterator[Entry]:
+    """One for each record, from its number and its cells."""
+    records = [(at, _tidied(record)) for at, record in records]
+    # Spreadsheets drop a number's last zeros, so a station's digits are those of its longest number.
+    steps_deg: dict[str, float] = defaultdict(lambda: 1.0)
+    for _, record in records:
+        steps = (_last_digit(record[key]) for key in ("ra", "dec") if key in record)
+        steps_deg[record.get("stn", "")] = min([steps_deg[record.get("stn", "")], *steps])
+    for at, record in records:
+        with located(f"{unit} {at}"):
+            entry = _entry(at, record, steps_deg[record.get("stn", "")])
+        yield entry
 
 
-def parse_xml(text: str) -> Iterator[Entry]:
-    check_record_count(text.count("<obsTime>"))
-    # The declaration goes with any title: the text is decoded, so the encoding it states no longer applies.
-    start = match.start() if (match := _XML_START.search(text)) else 0
-    handler = _XmlRecords()
-    try:
-        sax.parseString(("\n" * text.count("\n", 0, start) + text[start:]).encode(), handler)
-    except DefusedXmlException:
-        raise InputError("the XML declares entities or refers to another file, which lovflow never expands") from None
-    except SAXParseException as error:
-        cause = f"line {error.getLineNumber()}: the XML is truncated or damaged: {error.getMessage()}"
-        raise InputError(cause) from None
-    return _entries(iter(handler.records))
+def _tidied(record: Record) -> Record:
+    record = {key: value.strip() for key, value in record.items() if value.strip().lower() not in _EMPTY}
+    return record | {key: re.sub(r"^(-?\d+)\.0+$", r"\1", record[key]) for key in _CODES if key in record}
 
 
-def _psv_records(text: str) -> Iterator[tuple[int, Record]]:
-    header: list[str] = []
-    for line_number, line in lines(text):
-        if line.lstrip().startswith(("#", "!")) or not line.strip("| "):
-            continue
-        values = [value.strip() for value in line.split("|")]
-        if any(value.lower() == "obstime" for value in values):
-            header = [value.lower() for value in values]
-        elif len(values) == len(header) or (len(values) > len(header) > 0 and header[-1] == "remarks"):
-            yield line_number, {key: value for key, value in zip(header, values, strict=False) if value}
-        elif header:
-            raise InputError(
-                f"line {line_number}: there are {len(values)} fields under a header of {len(header)}; "
-                "is the line truncated?"
-            )
-
-
-class _XmlRecords(ContentHandler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.records: list[tuple[int, Record]] = []
-        self._depth = 0  # 1 inside a record, 2 inside one of its fields
-        self._text: list[str] = []
-
-    def startElement(self, name: str, attrs: Any) -> None:
-        self._text = []
-        if self._depth:
-            self._depth += 1
-        elif name.rpartition(":")[2].lower() in _RECORD_TAGS:
-            self._depth = 1
-            self.records.append((self._locator.getLineNumber(), {}))  # type: ignore[attr-defined]
-            check_record_count(len(self.records))
-
-    def characters(self, content: str) -> None:
-        self._text.append(content)
-
-    def endElement(self, name: str) -> None:
-        if self._depth == 2 and (value := "".join(self._text).strip()):
-            self.records[-1][1][name.rpartition(":")[2].lower()] = value
-        self._depth = max(self._depth - 1, 0)
-
-
-def _entries(records: Iterator[tuple[int, Record]]) -> Iterator[Entry]:
-    for line_number, record in records:
-        if "deprecated" in record:
-            continue
-        with located(f"line {line_number}"):
-            names, shared = _names(record), {"mjd_utc": fields.mjd(_given(record, "obsTime")), "line": line_number}
-            radar = [row | shared for row in _radar(record)]
-            row = None if radar else _optical(record) | shared
-        yield Entry(names, row, tuple(radar))
+def _entry(at: int, record: Record, step_deg: float) -> Entry:
+    names, temporary = _names(record)
+    entry = Entry(at, names, temporary=temporary)
+    if record.get("deprecated", "0").lower() not in ("0", "0.0", "false"):
+        return entry._replace(left_out=SUPERSEDED)
+    notes = [unknown_field(key) for key in record if key not in FIELDS]
+    notes += [f"the weights leave out {what}" for key, what in _UNUSED_SIGMAS.items() if key in record]
+    mjd_utc = fields.mjd(_given(record, "obsTime"))
+    if radar := tuple(row | {"mjd_utc": mjd_utc} for row in _radar(record)):
+        return entry._replace(radar=radar, notes=tuple(notes))
+    if "obscenter" in record:
+        raise InputError("an offset from another body is not an observation of an asteroid")
+    row = _circumstances(record, notes) | _uncertainties(record)
+    row |= _observer(record, row["station"]) | (
+        _occultation(record) if "rastar" in record else _position(record, step_deg)
+    )
+    bias_s = number(record.get("biastime", 0), "biasTime")
+    if abs(bias_s) > DAY_S:
+        raise InputError(f"biasTime is {bias_s:g} s, which is more than a day")
+    return entry._replace(fields=row | {"mjd_utc": mjd_utc - bias_s / DAY_S}, notes=tuple(notes))
 
 
 def _given(record: Record, key: str) -> str:
@@ -125,70 +89,101 @@ def _given(record: Record, key: str) -> str:
     return record[key.lower()]
 
 
-def _names(record: Record) -> tuple[str, ...]:
-    if names := tuple(normalise(record[key]) for key in ("permid", "provid") if key in record):
-        return names
-    if "trksub" not in record:
+def _names(record: Record) -> tuple[tuple[str, ...], str]:
+    """The designations, and a temporary name. A number that is zero or negative only fills the cell."""
+    given = {key: record[key] for key in ("trksub", "provid", "permid") if key in record}
+    given = {key: name for key, name in given.items() if not re.fullmatch(r"[0.]+|-\d+", name)}
+    if not given:
         raise InputError("the record has no permID, provID or trkSub")
+    known = {key: designation(normalise_catalogued(given[key])) for key in ("permid", "provid") if key in given}
+    if names := tuple(name for name in known.values() if name):
+        return names, given.get("trksub", "")
+    name = given.get("provid") or next(iter(given.values()))
     # An observer's temporary name can look like a packed number.
-    return ((len(record["trksub"]) > 5 and designation(record["trksub"])) or record["trksub"],)
+    return ((packed,), "") if len(name) > 5 and (packed := designation(name)) else ((), name)
 
 
 def _numbers(record: Record, *keys: str) -> list[float]:
     return [optional_number(record.get(key.lower()), key) for key in keys]
 
 
+def _selection(record: Record, key: str) -> dict[str, int]:
+    if (flag := record.get(key.lower())) is None:
+        return {}
+    if flag.upper() not in _SELECTIONS:
+        raise InputError(f"{key} is {shown(flag)}, not A (accepted) or D (deleted)")
+    return {"selection": _SELECTIONS[flag.upper()]}
+
+
 def _radar(record: Record) -> Iterator[dict[str, Any]]:
+    """An orbit computer's sigma goes before the observer's."""
     stations, bounce = (record.get("trx", ""), record.get("rcv", "")), {"is_surface": record.get("com") == "0"}
     if "delay" in record:
-        delay_s, sigma_us = _numbers(record, "delay", "rmsDelay")
-        yield echoes.delay(1e6 * delay_s, sigma_us, *stations) | bounce
+        delay_s, sigma_us = _numbers(record, "delay", "sigDelay" if "sigdelay" in record else "rmsDelay")
+        yield echoes.delay(1e6 * delay_s, sigma_us, *stations) | bounce | _selection(record, "selDelay")
     if "doppler" in record:
-        shift_hz, sigma_hz, frequency_mhz = _numbers(record, "doppler", "rmsDoppler", "frq")
-        yield echoes.doppler(shift_hz, sigma_hz, frequency_mhz, *stations) | bounce
+        measured = _numbers(record, "doppler", "sigDoppler" if "sigdoppler" in record else "rmsDoppler", "frq")
+        yield (
+            echoes.doppler(measured[0], measured[1], measured[2], *stations) | bounce | _selection(record, "selDoppler")
+        )
 
 
-def _time_rms_s(record: Record) -> float:
-    stated = [each for each in _numbers(record, "rmsTime", "uncTime") if not math.isnan(each)]
-    if any(each < 0 for each in stated):
-        raise InputError("rmsTime and uncTime must not be negative")
-    return math.hypot(*stated) if stated else math.nan
-
-
-def _optical(record: Record) -> dict[str, Any]:
-    if "obscenter" in record:
-        raise InputError("an offset from another body is not an observation of an asteroid")
-    *rms, correlation, magnitude = _numbers(record, "rmsRA", "rmsDec", "rmsCorr", "mag")
-    if min(rms) < 0 or abs(correlation) > 1:
-        raise InputError("rmsRA and rmsDec must not be negative, and rmsCorr must lie between -1 and 1")
-    row = {
-        "station": fields.station(_given(record, "stn")),
-        "technique": _TECHNIQUES.get(record.get("mode", "").upper(), "A" if "subfrm" in record else ""),
-        "catalog": _CATALOGS.get(record.get("astcat", "").upper(), ""),
-        "program": record.get("prog", ""),
-        "magnitude": magnitude,
+def _circumstances(record: Record, notes: list[str]) -> dict[str, Any]:
+    """Who observed and how. What is guessed or not understood is added to `notes`."""
+    station = _given(record, "stn")
+    if re.fullmatch(r"\d\d?", station, re.ASCII):
+        station = station.zfill(3)
+        notes.append(f"the station is read as {station}, since a spreadsheet drops the leading zeros")
+    mode, catalog = record.get("mode", "UNK").upper(), record.get("astcat", "UNK")
+    if mode != "UNK" and mode not in codes.TECHNIQUES:
+        notes.append(f"the mode {shown(mode)} is unknown, and the likely one is taken")
+    if catalog.upper() != "UNK" and not codes.catalog(catalog):
+        notes.append(f"the star catalogue {shown(catalog)} is unknown")
+    return {
+        "station": fields.station(station, has_position="sys" in record),
+        "technique": codes.TECHNIQUES.get(mode, "A" if record.get("subfrm", "J").upper().startswith("B") else ""),
+        "catalog": codes.catalog(catalog),
+        "program": codes.program(record.get("prog", "")),
+        "magnitude": optional_number(record.get("mag"), "mag"),
         "band": record.get("band", ""),
+    }
+
+
+def _uncertainties(record: Record) -> dict[str, Any]:
+    """The observer's (rms) and an orbit computer's (sig), with the latter's biases and selection."""
+    names = ("rmsRA", "rmsDec", "sigRA", "sigDec", "rmsTime", "uncTime", "sigTime")
+    values = _numbers(record, *names)
+    if negative := [name for name, value in zip(names, values, strict=True) if value < 0]:
+        raise InputError(f"{negative[0]} must not be negative")
+    rms, sigma, (*observers_s, computers_s) = values[:2], values[2:4], values[4:]
+    is_final = sigma[0] > 0 and sigma[1] > 0
+    key = "sigCorr" if is_final else "rmsCorr"
+    if abs(correlation := optional_number(record.get(key.lower()), key)) > 1:
+        raise InputError(f"{key} must lie between -1 and 1")
+    if not is_final:  # half a pair counts as the observer's would
+        rms, sigma = [ours if ours > 0 else theirs for ours, theirs in zip(sigma, rms, strict=True)], [math.nan] * 2
+    stated_s = [each for each in ([computers_s] if is_final or computers_s > 0 else observers_s) if each >= 0]
+    return _selection(record, "selAst") | {
         "reported_rms_arcsec": rms,
+        "sigma_arcsec": sigma,
         "reported_correlation": correlation,
-        "reported_time_rms_s": _time_rms_s(record),
+        "reported_time_rms_s": math.hypot(*stated_s) if stated_s else math.nan,
         "bias_arcsec": _numbers(record, "biasRA", "biasDec"),
     }
-    return row | _observer(record) | (_occultation(record) if "rastar" in record else _position(record))
 
 
-def _position(record: Record) -> dict[str, Any]:
-    ra, dec = _given(record, "ra"), _given(record, "dec")
-    ra_deg, dec_deg = number(ra, "ra"), number(dec, "dec")
+def _position(record: Record, step_deg: float) -> dict[str, Any]:
+    ra_deg, dec_deg = (number(_given(record, key), key) for key in ("ra", "dec"))
     # precRA (seconds of time) and precDec (arcseconds) survive from a sexagesimal original.
     ra_step_s, dec_step = _numbers(record, "precRA", "precDec")
     if math.isnan(ra_step_s + dec_step):
-        ra_step_s, dec_step = _last_digit(ra) * 240, _last_digit(dec) * 3600
+        ra_step_s, dec_step = step_deg * 240, step_deg * 3600
     return fields.position(ra_deg, dec_deg, 15 * ra_step_s, dec_step)
 
 
 def _last_digit(text: str) -> float:
-    match = re.fullmatch(r"[+-]?\d*+\.?(\d*)(?:[ed]([+-]?\d\d?))?", text, re.IGNORECASE)
-    return 10.0 ** (int(match[2] or 0) - len(match[1])) if match else math.nan
+    match = re.fullmatch(r"[+-]?\d*+\.?(\d*)(?:[ed]([+-]?\d\d?))?", text, re.IGNORECASE | re.ASCII)
+    return 10.0 ** (int(match[2] or 0) - len(match[1])) if match else 1.0
 
 
 def _occultation(record: Record) -> dict[str, Any]:
@@ -203,19 +198,19 @@ def _occultation(record: Record) -> dict[str, Any]:
     return fields.position(ra_deg % 360, dec_deg + north / 3600, math.nan, math.nan) | {"technique": "E"}
 
 
-def _observer(record: Record) -> dict[str, Any]:
+def _observer(record: Record, station: str) -> dict[str, Any]:
     if "sys" not in record:
+        if "pos1" in record:
+            raise InputError("the observer's position has no sys")
         return {}
-    system = record["sys"].upper()
-    if number(record.get("ctr", 399), "ctr") != 399:
-        raise InputError(f"the observer's position is from body {record['ctr']}; only 399, the Earth, is read")
+    system, centre = record["sys"].upper(), fields.centre(record.get("ctr", str(EARTH_SPK_ID)))
     texts = [_given(record, key) for key in ("pos1", "pos2", "pos3")]
     if system in ("ICRF_KM", "ICRF_AU"):
-        return fields.spacecraft("1" if system == "ICRF_KM" else "2", texts) | {"technique": "S"}
+        return fields.spacecraft("1" if system == "ICRF_KM" else "2", texts) | centre | {"technique": "S"}
+    if system not in ("WGS84", "ITRF") or centre["centre_spk_id"] != EARTH_SPK_ID:
+        raise InputError(f"sys is {shown(system)}; ICRF_KM and ICRF_AU are read, and WGS84 and ITRF for the Earth")
     if system == "ITRF":
         axis_km, equator_km = number(texts[1], "pos2"), number(texts[2], "pos3")
         _, latitude_rad, height_m = erfa.gc2gd(erfa.WGS84, [1000 * axis_km, 0, 1000 * equator_km])
         texts[1:] = str(math.degrees(latitude_rad)), str(height_m)
-    elif system != "WGS84":
-        raise InputError(f"sys is {shown(system)}; WGS84, ITRF, ICRF_KM and ICRF_AU are read")
-    return fields.rover(texts) | {"technique": "V"}
+    return fields.rover(texts) | ({"technique": "V"} if station in _ROVING else {})

@@ -14,38 +14,77 @@ from numpy.typing import NDArray
 from scipy.cluster.hierarchy import DisjointSet
 
 from lovflow.errors import InputError, LovflowWarning
-from lovflow.formats.designations import designation
-from lovflow.orbits.observations import ECHO, OBSERVATION, Astrometry, blank_observations
+from lovflow.formats.copies import without_copies
+from lovflow.formats.designations import designation, is_permanent
+from lovflow.formats.entries import Entry, Note
+from lovflow.formats.text import label
+from lovflow.orbits.observations import (
+    DATAFRAME,
+    ECHO,
+    OBSERVATION,
+    PLACES_NAMED,
+    Astrometry,
+    LeftOut,
+    blank_observations,
+    place_in,
+)
 
-_SAME_INSTANT_D = 1.1e-6  # the last digit of a six-decimal date
-_ROUNDED_INSTANT_D = 1.1e-5
-_ROUNDED_POSITION_DEG = 0.2 / 3600
+# A temporary name is given again to another object, but hardly within a month.
+_SAME_TRACKLET_D = 30.0
+_MOST_NOTES = 20  # of one file for one object; a wider table could otherwise bury the result
 
 
-class Entry(NamedTuple):
-    """One record of a file: its names, and either its `OBSERVATION` fields or the `ECHO` fields of its radar."""
+class Tracklet(NamedTuple):
+    """A temporary name, and the span of the records that carry it."""
 
-    names: tuple[str, ...]
-    fields: dict[str, Any] | None = None
-    radar: tuple[dict[str, Any], ...] = ()
+    name: str
+    first_mjd_utc: float
+    last_mjd_utc: float
 
 
 @dataclass(frozen=True, eq=False)
 class FileAstrometry(Astrometry):
-    """Astrometry with what a merge needs: its other designations."""
+    """Astrometry with what a merge needs: its other designations, and the temporary names that stand beside them."""
 
     aliases: frozenset[str] = frozenset()
+    tracklets: frozenset[Tracklet] = frozenset()
 
 
-def collect(entries: Iterable[Entry], path: Path) -> list[FileAstrometry]:
+def collect(parsed: Iterable[Entry | Note], path: Path) -> list[FileAstrometry]:
     """The objects of one file. One that has only radar records comes with no optical records."""
+    file, general = label(path), list[Note]()
     by_names: dict[tuple[str, ...], list[Entry]] = {}
-    for entry in entries:
-        by_names.setdefault(entry.names, []).append(entry)
-    if not by_names:
+    for entry in parsed:
+        if isinstance(entry, Note):
+            general.append(entry)
+        else:
+            by_names.setdefault(entry.names or (entry.temporary,), []).append(entry)
+    merged = merge_by_object([_part(names, group, file) for names, group in by_names.items()])
+    objects = [each for each in merged if len(each.records) or len(each.radar)]
+    if not objects:
         raise InputError("the file holds no usable observation")
-    parts = [_part(names, group, path) for names, group in by_names.items()]
-    return _join_by_file_name(merge_by_object(parts), path)
+    notes = _grouped(general, file)
+    if emptied := [each for each in merged if not (len(each.records) or len(each.radar))]:
+        first = emptied[0].left_out[0]
+        notes += (f"{first.places[0]}: {_listed(emptied)} has only records that are {first.reason}",)
+    return [replace(each, notes=notes + each.notes) for each in _join_by_file_name(objects, path)]
+
+
+def _listed(objects: Sequence[Astrometry]) -> str:
+    return ", ".join(each.name for each in objects[:5]) + ", ..." * (len(objects) > 5)
+
+
+def _grouped(notes: Iterable[Note], file: str) -> tuple[str, ...]:
+    """Each text once, at its first place."""
+    by_text: dict[str, list[int]] = {}
+    for line, text in notes:
+        by_text.setdefault(text, []).append(line)
+    said = [
+        f"{place_in(file, line)}{f' and {len(others)} more' if others else ''}: {text}"
+        for text, (line, *others) in by_text.items()
+    ]
+    more = [f"{file} has {len(said) - _MOST_NOTES} more warnings"] if len(said) > _MOST_NOTES else []
+    return (*said[:_MOST_NOTES], *more)
 
 
 def _as_records(rows: list[dict[str, Any]], dtype: np.dtype[Any]) -> NDArray[Any]:
@@ -56,18 +95,55 @@ def _as_records(rows: list[dict[str, Any]], dtype: np.dtype[Any]) -> NDArray[Any
     return records
 
 
-def _part(names: tuple[str, ...], entries: list[Entry], path: Path) -> FileAstrometry:
-    records = _as_records([entry.fields for entry in entries if entry.fields], OBSERVATION)
-    radar = _as_records([row for entry in entries for row in entry.radar], ECHO)
-    return FileAstrometry(names[0], records, (str(path),), radar, frozenset(names))
+def _part(names: tuple[str, ...], entries: list[Entry], file: str) -> FileAstrometry:
+    times: dict[str, list[float]] = {}
+    for entry in entries:
+        if entry.names and entry.temporary and entry.fields:
+            times.setdefault(entry.temporary, []).append(entry.fields["mjd_utc"])
+    return FileAstrometry(
+        names[0],
+        _as_records([entry.fields | {"line": entry.line} for entry in entries if entry.fields], OBSERVATION),
+        (file,),
+        _as_records([row | {"line": entry.line} for entry in entries for row in entry.radar], ECHO),
+        _summed(LeftOut(entry.left_out, 1, (place_in(file, entry.line),)) for entry in entries if entry.left_out),
+        _grouped((Note(entry.line, text) for entry in entries for text in entry.notes), file),
+        frozenset(names),
+        frozenset(Tracklet(name, min(mjd_utc), max(mjd_utc)) for name, mjd_utc in times.items()),
+    )
+
+
+def _summed(left_out: Iterable[LeftOut]) -> tuple[LeftOut, ...]:
+    totals: dict[str, LeftOut] = {}
+    for reason, records, places in left_out:
+        before = totals.get(reason, LeftOut(reason, 0, ()))
+        totals[reason] = LeftOut(reason, before.records + records, (before.places + places)[:PLACES_NAMED])
+    return tuple(totals.values())
 
 
 def merge_by_object(parts: Sequence[FileAstrometry]) -> list[FileAstrometry]:
-    """Merge the parts that share a designation, directly or through others."""
+    """Merge the parts that share a designation, directly or through others.
+
+    Records with only a temporary name join the one designation that has that name beside it at about that time.
+    """
     names = DisjointSet(name for part in parts for name in part.aliases)
+    owners: dict[str, list[tuple[str, Tracklet]]] = {}
+    times: dict[str, list[float]] = {}
     for part in parts:
         for alias in part.aliases:
             names.merge(part.name, alias)
+        for tracklet in part.tracklets:
+            owners.setdefault(tracklet.name, []).append((part.name, tracklet))
+        if designation(part.name) != part.name:
+            times.setdefault(part.name, []).extend(part.records["mjd_utc"].tolist())
+    for name, mjd_utc in times.items():
+        first, last = min(mjd_utc, default=math.nan), max(mjd_utc, default=math.nan)
+        near = {
+            names[owner]
+            for owner, tracklet in owners.get(name, [])
+            if tracklet.first_mjd_utc - _SAME_TRACKLET_D < first and last < tracklet.last_mjd_utc + _SAME_TRACKLET_D
+        }
+        if len(near) == 1:
+            names.merge(name, near.pop())
     groups: dict[str, list[FileAstrometry]] = {}
     for part in parts:
         groups.setdefault(names[part.name], []).append(part)
@@ -75,33 +151,39 @@ def merge_by_object(parts: Sequence[FileAstrometry]) -> list[FileAstrometry]:
 
 
 def _join_by_file_name(objects: list[FileAstrometry], path: Path) -> list[FileAstrometry]:
-    """Settle whether designations that no record links are one object.
+    """Settle whether names that no record links are one object.
 
-    The MPC keeps each apparition of an unnumbered object under its own designation, so such a file looks just
-    like one of several objects. It is one object if it is named after one of them and their arcs are apart.
+    The MPC keeps each apparition of an unnumbered object under its own designation, and observers give each tracklet
+    its own name, so such a file looks just like one of several objects. It is one object if it is named after one of
+    them and their arcs are apart.
     """
     arcs = sorted(tuple(each.records["mjd_utc"][[0, -1]]) for each in objects if len(each.records))
     overlap = any(later[0] <= earlier[1] for earlier, later in itertools.pairwise(arcs))
-    if len(objects) == 1 or overlap or any(each.name.isdigit() for each in objects):
+    if len(objects) == 1 or overlap or any(is_permanent(each.name) for each in objects):
         return objects
-    mentioned = {designation(word) for word in (path.stem, *re.split(r"[^0-9A-Za-z]+", path.stem))}
-    named = [each.name for each in objects if each.name in mentioned]
+    named = _named_by(path, objects)
     if len(named) == 1:
         return [replace(merge_astrometry(objects), name=named[0])]
     if not named:
-        message = (
-            f"{path}: {', '.join(each.name for each in objects[:5])} are read as separate objects. "
-            f"If they are one object, name the file after it, like {objects[-1].name}{path.suffix}"
-        )
+        proposed = Path(re.sub(r"[^\w +-]", "_", objects[-1].name) + ("".join(path.suffixes[-2:]) or ".txt"))
+        is_possible = label(path) != DATAFRAME and len(_named_by(proposed, objects)) == 1
+        advice = f"name the file after it, like {proposed}" if is_possible else "give all their records one name"
+        message = f"{label(path)}: {_listed(objects)} are read as separate objects. If they are one object, {advice}"
         warnings.warn(message, LovflowWarning, stacklevel=2)
     return objects
+
+
+def _named_by(path: Path, objects: list[FileAstrometry]) -> list[str]:
+    words = [path.stem, path.name.partition(".")[0], *re.split(r"[^0-9A-Za-z]+", path.stem)]
+    mentioned = {(each or "").casefold() for word in words for each in (word, designation(word))}
+    return [each.name for each in objects if each.name.casefold() in mentioned]
 
 
 def merge_astrometry(parts: Sequence[Astrometry]) -> FileAstrometry:
     """The observations of one object from several files, in time order, each once.
 
-    Of an observation in several files, the record with an orbit computer's weights (.rwo) is kept, then
-    the one with the observer's uncertainties, then the first. The name is the number, if any part has one.
+    Of an observation in several files, the record with an orbit computer's weights is kept, then the one with the
+    observer's uncertainties, then the first. The name is a number if there is one, or else the first designation.
     """
     if not parts:
         raise InputError("there is no astrometry to merge")
@@ -115,42 +197,19 @@ def merge_astrometry(parts: Sequence[Astrometry]) -> FileAstrometry:
         rows = np.concatenate(pieces)
         return rows[np.lexsort((rows["line"], rows["file_index"], rows["mjd_utc"]))]
 
-    records, known = joined("records"), (part for part in parts if isinstance(part, FileAstrometry))
-    aliases = frozenset(part.name for part in parts).union(*(part.aliases for part in known))
-    name = next((part.name for part in parts if part.name.isdigit()), parts[0].name)
-    return FileAstrometry(name, records[_is_kept(records)], tuple(files), _distinct_echoes(joined("radar")), aliases)
-
-
-def _distinct_echoes(radar: NDArray[Any]) -> NDArray[Any]:
-    """One record for each minute, kind and receiver. It is a whole one, then a .rwo's, then the first."""
-    order = np.lexsort((radar["file_index"], radar["selection"] < 0, np.isnan(radar["value"] + radar["sigma"])))
-    minute = np.round(radar["mjd_utc"] * 1440 + 0.01)  # a time on the half minute goes up however it was rounded
-    keys = np.column_stack([minute, radar["is_delay"], np.unique(radar["receiver"], return_inverse=True)[1]])
-    return radar[order[np.unique(keys[order], axis=0, return_index=True)[1]]]
-
-
-def _is_kept(records: NDArray[Any]) -> NDArray[np.bool_]:
-    """Which of the time-ordered records are not a copy of a better one."""
-    is_weighted = np.isfinite(records["sigma_arcsec"][:, 0])
-    rank = 2 * is_weighted + np.isfinite(records["reported_rms_arcsec"][:, 0])
-    columns = records[["mjd_utc", "ra_deg", "dec_deg", "file_index", "line"]].tolist()
-    kept = np.zeros(len(records), bool)
-    # Kept records by station and time bin, so that each is compared with its neighbours alone.
-    bins: dict[tuple[str, int], list[int]] = {}
-    for row in np.lexsort((records["file_index"], -rank)).tolist():
-        station, slot = str(records["station"][row]), int(columns[row][0] / _ROUNDED_INSTANT_D)
-        near = (other for step in (-1, 0, 1) for other in bins.get((station, slot + step), [])[-20:])
-        if not any(_is_copy(columns[row], columns[other], is_weighted[row]) for other in near):
-            kept[row] = True
-            bins.setdefault((station, slot), []).append(row)
-    return kept
-
-
-def _is_copy(record: tuple[Any, ...], other: tuple[Any, ...], is_weighted: bool) -> bool:
-    """Within a file only an exact repeat is a copy. Another file may have rounded or remeasured it."""
-    (time, ra, dec, file, line), (other_time, other_ra, other_dec, other_file, other_line) = record, other
-    if file == other_file:
-        # An orbit computer's weights already allow for the repeats in its file.
-        return record[:3] == other[:3] and (line == other_line or not is_weighted)
-    apart_deg = math.hypot(math.remainder(ra - other_ra, 360) * math.cos(math.radians(dec)), dec - other_dec)
-    return abs(time - other_time) <= (_ROUNDED_INSTANT_D if apart_deg <= _ROUNDED_POSITION_DEG else _SAME_INSTANT_D)
+    names = [part.name for part in parts]
+    name = min(names, key=lambda name: (not is_permanent(name), designation(name) != name))
+    whole = Astrometry(name, joined("records"), tuple(files), joined("radar"))
+    records, repeats = without_copies(whole, of_radar=False)
+    radar, radar_repeats = without_copies(whole, of_radar=True)
+    known = [part for part in parts if isinstance(part, FileAstrometry)]
+    return FileAstrometry(
+        name,
+        records,
+        whole.files,
+        radar,
+        _summed([*(each for part in parts for each in part.left_out), *repeats, *radar_repeats]),
+        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        frozenset(names).union(*(part.aliases for part in known)),
+        frozenset[Tracklet]().union(*(part.tracklets for part in known)),
+    )

@@ -1,4 +1,4 @@
-"""Minor-planet designations, packed or not, in the one spelling that lovflow uses."""
+"""Designations of minor planets and comets, packed or not, in the one spelling that lovflow uses."""
 
 import re
 import string
@@ -9,6 +9,13 @@ _FLAGS = re.IGNORECASE | re.ASCII
 _PROVISIONAL = re.compile(r"((?:1[89]|2[01]|A[89])\d\d)[ _]*([A-HJ-Y][A-HJ-Z])[ _]*([1-9]\d{0,5})?", _FLAGS)
 _SURVEY = re.compile(r"(\d{4})[ _]*(P-L|T-[123])", _FLAGS)
 
+# "1P/Halley", "73P-B", and packed "0073P      b". A fragment has one or two letters.
+_NUMBERED_COMET = re.compile(r"0*([1-9]\d{0,3})([PDI])(?:[- ]([A-Z]{1,2}))?(?:/.*?(?:-((?-i:[A-Z]{1,2})))?)?", _FLAGS)
+_PROVISIONAL_COMET = re.compile(r"((?:1\d|2[01])\d\d)[ _]*([A-HJ-Y][1-9]\d{0,2})(-[A-Z]{1,2})?", _FLAGS)
+# "C/2025 N1 (ATLAS)" and "CK25N010". The letter for the kind of orbit can change, and JPL leaves it out, so it goes.
+_WITH_KIND = re.compile(r"[ACDPX](?:[/_] ?(\d[^()]*?) ?(?:\(.*\))?|([IJK]\d\d[A-Z]\w\d\w))", _FLAGS)
+_FIRST_NEW_STYLE_YEAR = 1925  # earlier discoveries got their designations in hindsight, with an A for the 1
+
 
 def _base_62(digits: str) -> int:
     return sum(_BASE_62.index(digit) * 62**power for power, digit in enumerate(reversed(digits)))
@@ -16,11 +23,22 @@ def _base_62(digits: str) -> int:
 
 def designation(text: str) -> str | None:
     """The normal form of `text`, or None if it is no designation."""
-    text = " ".join(text.split())
+    name = _spelt_out(" ".join(text.split()))
+    is_old = name and name[0] == "1" and _PROVISIONAL.fullmatch(name) and int(name[:4]) < _FIRST_NEW_STYLE_YEAR
+    return f"A{name[1:]}" if name and is_old else name
+
+
+def _spelt_out(text: str) -> str | None:
     if match := re.fullmatch(r"0*([1-9]\d{0,8})|\(([1-9]\d{0,8})\)( [^()]+)?", text, _FLAGS):
         return match[1] or match[2]
-    if match := _PROVISIONAL.fullmatch(text) or _SURVEY.fullmatch(text):
+    if match := _PROVISIONAL.fullmatch(text) or _SURVEY.fullmatch(text) or _PROVISIONAL_COMET.fullmatch(text):
         return "".join(match.groups("")).upper()
+    if match := _NUMBERED_COMET.fullmatch(text):
+        fragment = match[3] or match[4]
+        return (match[1] + match[2] + (f"-{fragment}" if fragment else "")).upper()
+    if match := _WITH_KIND.fullmatch(text):
+        name = _spelt_out(match[1] or match[2])
+        return None if not name or is_permanent(name) else name
     # JPL's full names: "99942 Apophis (2004 MN4)" and "(2024 YR4)".
     if match := re.fullmatch(r"(?:([1-9]\d{0,8}) [^()]*)?\(([^()]+)\)", text, _FLAGS):
         inner = designation(match[2])
@@ -38,12 +56,21 @@ def _unpacked(text: str) -> str | None:
     if match := re.fullmatch(r"([IJK])(\d\d)([A-HJ-Y])([0-9A-Za-z])(\d)([A-HJ-Z])", text, re.ASCII):
         century, year, half_month, tens, units, letter = match.groups()
         return f"{_base_62(century)}{year}{half_month}{letter}{_base_62(tens) * 10 + int(units) or ''}"
+    if match := re.fullmatch(r"([IJK])(\d\d)([A-HJ-Y])([0-9A-Za-z])(\d)([0a-z])", text, re.ASCII):  # a comet
+        century, year, half_month, tens, units, fragment = match.groups()
+        order, part = _base_62(tens) * 10 + int(units), "" if fragment == "0" else f"-{fragment.upper()}"
+        return f"{_base_62(century)}{year}{half_month}{order}{part}" if order else None
     if match := re.fullmatch(r"_([A-Za-z])([A-HJ-Y])([0-9A-Za-z]{4})", text):
         cycle, letter_index = divmod(15_500 + _base_62(match[3]), 25)
         return f"{2000 + _base_62(match[1])}{match[2]}{_LETTERS[letter_index]}{cycle}"
     if match := re.fullmatch(r"(PL|T[123])S(\d{4})", text, _FLAGS):
         return f"{match[2]}{'-'.join(match[1].upper())}"
     return None
+
+
+def is_permanent(name: str) -> bool:
+    """Whether a normalised name is the number of a minor planet or of a comet."""
+    return re.fullmatch(r"\d+([PDI](-[A-Z]{1,2})?)?", name, re.ASCII) is not None and not _SURVEY.fullmatch(name)
 
 
 def normalise(text: str) -> str:
@@ -63,4 +90,5 @@ def normalise_catalogued(text: str) -> str:
 
 def spaced(name: str) -> str:
     """A normalised name as JPL and the MPC spell it: ``2024 YR4``."""
-    return f"{name[:4]} {name[4:]}" if _PROVISIONAL.fullmatch(name) or _SURVEY.fullmatch(name) else name
+    has_year = any(form.fullmatch(name) for form in (_PROVISIONAL, _SURVEY, _PROVISIONAL_COMET))
+    return f"{name[:4]} {name[4:]}" if has_year else name

@@ -3,10 +3,11 @@
 import json
 import re
 import tomllib
+import warnings
 from collections.abc import Callable
 from typing import Any
 
-from lovflow.errors import InputError
+from lovflow.errors import InputError, LovflowWarning
 from lovflow.formats.text import shown
 
 Table = dict[str, Any]
@@ -15,6 +16,8 @@ _JSON_START = re.compile(r"""^[ \t]*(\[\s*)?\{\s*("|\}|\Z)""", re.MULTILINE)
 _TOML_START = re.compile(r"""^[ \t]*(["']?[\w.-]+["']?[ \t]*=|\[\w+\])""", re.MULTILINE)
 _STRING_OR_FOREIGN = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|(?<=[\d.])[dD](?=[+-]?\d)|[\xa0\u2212]""")
 _PLAIN = {"d": "e", "D": "e", "\xa0": " ", "\u2212": "-"}
+# For a word in the name of each of JPL's services, its major versions and the last minor version of each.
+_KNOWN_VERSIONS = {"radar": {1: 1}, "sentry": {1: 1, 2: 0}, "horizons": {1: 2}, "small-body": {1: 3}, "sbdb": {1: 3}}
 
 
 def is_json(text: str) -> bool:
@@ -82,3 +85,18 @@ def refuse_error_reply(document: Any) -> None:
     if message := entry(document, "error") or entry(document, "message"):
         removed = f" on {shown(time)}" if (time := entry(document, "removed")) else ""
         raise InputError(f"the service answered {str(message)[:200]!r}{removed}")
+
+
+def check_signature(document: Any) -> None:
+    """JPL gives each reply the version of its layout, and asks clients to check it."""
+    source, stated = (str(entry(document, f"signature.{key}") or "") for key in ("source", "version"))
+    known = next((versions for word, versions in _KNOWN_VERSIONS.items() if word in source.lower()), None)
+    if not known or not stated:
+        return
+    version = re.match(r"(\d{1,4})\.(\d{1,4})", stated, re.ASCII)
+    newest = ".".join(map(str, max(known.items())))
+    said = f"{shown(source)} has version {shown(stated)}, and lovflow knows it up to {newest}"
+    if not version or int(version[1]) not in known:
+        raise InputError(f"{said}. Its fields may mean something else now; upgrade lovflow")
+    if int(version[2]) > known[int(version[1])]:
+        warnings.warn(f"{said}. It is read in the same way", LovflowWarning, stacklevel=2)

@@ -10,26 +10,37 @@ from typing import Any
 from lovflow.errors import InputError
 from lovflow.formats.text import number, shown
 from lovflow.orbits.constants import AU_KM, DAY_S
+from lovflow.orbits.observations import CENTRES
+from lovflow.orbits.timescales import leap_second_days, reported_mjd_utc
 
 _MJD_ZERO = datetime.date(1858, 11, 17).toordinal()
 _DATE = re.compile(
     r"(\d{4})[-/ ] ?(\d\d?)[-/ ] ?(\d\d?)"
-    r"(?:(\.\d*)|[T ] *(\d\d?):(\d\d):(\d\d(?:\.\d*)?) *(?:Z|UTC|\+00:?00)?)?",
+    r"(?:(\.\d*)|[T ] *(\d\d?):(\d\d):(\d\d(?:\.\d*)?) *(?:Z|UTC|([+-])([01]\d):?([0-5]\d)?)?)?",
     re.IGNORECASE | re.ASCII,
 )
-_SEXAGESIMAL = re.compile(r"\d\d?(?: +\d\d?){1,2}(?:\.(\d*))?", re.ASCII)
+# Where rounding has carried into the minutes, OrbFit writes the seconds as -0.00.
+_SEXAGESIMAL = re.compile(r"\d\d?(?: +\d\d? +-0|(?: +\d\d?){1,2})(?:\.(\d*))?", re.ASCII)
 
 
 def mjd(text: str) -> float:
-    """From year, month and day, followed by a decimal fraction or by the time of day."""
+    """In UTC, from year, month and day, followed by a decimal fraction or by the time of day and any time zone."""
     if match := _DATE.fullmatch(text.strip()):
-        year, month, day, fraction, hour, minute, second = match.groups("0")
+        year, month, day, fraction, hour, minute, second, sign, zone_hours, zone_minutes = match.groups("0")
         if int(hour) < 24 and int(minute) < 60 and float(second) < 61:
-            seconds = 3600 * int(hour) + 60 * int(minute) + float(second)
+            zone = (60 * int(zone_hours) + int(zone_minutes)) * (-1 if sign == "-" else 1)
+            carry, minutes = divmod(60 * int(hour) + int(minute) - zone, 1440)
             with contextlib.suppress(ValueError):
-                days = datetime.date(int(year), int(month), int(day)).toordinal() - _MJD_ZERO
-                return days + float("0" + fraction) + seconds / DAY_S
+                days = datetime.date(int(year), int(month), int(day)).toordinal() - _MJD_ZERO + carry
+                if match[4]:
+                    return decimal_mjd(days, float("0" + fraction))
+                return reported_mjd_utc(days, 60 * minutes + float(second))
     raise InputError(f"{shown(text)} is not a UTC date in the order year, month, day")
+
+
+def decimal_mjd(day_mjd: int, fraction: float) -> float:
+    """A fraction counts 86,400 seconds to the day, also where a leap second follows."""
+    return reported_mjd_utc(day_mjd, fraction * DAY_S) if day_mjd in leap_second_days() else day_mjd + fraction
 
 
 def _sexagesimal(text: str, what: str) -> tuple[float, float]:
@@ -58,9 +69,11 @@ def position(ra_deg: float, dec_deg: float, ra_step_arcsec: float, dec_step_arcs
     return {"ra_deg": ra_deg, "dec_deg": dec_deg, "resolution_arcsec": resolution}
 
 
-def station(text: str) -> str:
-    if not re.fullmatch(r"[0-9A-Za-z]{3,4}", text.strip()):
-        raise InputError(f"the station {shown(text)} is not an MPC observatory code, like 033 or F51")
+def station(text: str, *, has_position: bool = False) -> str:
+    """An observer who gives a position needs no place on the MPC's list, and may go by any short name."""
+    if not re.fullmatch(r"[ -~]{1,12}" if has_position else r"\w{3,4}", text.strip(), re.ASCII):
+        kind = "a name of up to 12 plain characters" if has_position else "an MPC observatory code, like 033 or F51"
+        raise InputError(f"the station {shown(text)} is not {kind}")
     return text.strip().upper()
 
 
@@ -77,9 +90,20 @@ def spacecraft(unit: str, texts: Sequence[str]) -> dict[str, Any]:
     return {"geocentric_km": [value * (AU_KM if unit == "2" else 1) for value in _coordinates(texts)]}
 
 
+def centre(text: str) -> dict[str, Any]:
+    """The body from which a spacecraft's position counts, by SPICE's number."""
+    if (spk_id := number(text, "the centre")) not in CENTRES:
+        known = ", ".join(map(str, sorted(CENTRES)))
+        raise InputError(f"the observer's position is from body {shown(text)}; lovflow knows the bodies {known}")
+    return {"centre_spk_id": int(spk_id)}
+
+
 def rover(texts: Sequence[str]) -> dict[str, Any]:
     """East longitude and latitude in degrees, and height in metres."""
     longitude_deg, latitude_deg, height_m = _coordinates(texts)
-    if abs(longitude_deg) > 360 or abs(latitude_deg) > 90:
-        raise InputError(f"longitude {longitude_deg:g}° and latitude {latitude_deg:g}° are not a place on Earth")
+    if abs(longitude_deg) > 360 or abs(latitude_deg) > 90 or abs(height_m) > 1000 * AU_KM:
+        raise InputError(
+            f"longitude {longitude_deg:g}°, latitude {latitude_deg:g}° and height {height_m:g} m "
+            "are not a place on Earth"
+        )
     return {"geodetic": (longitude_deg, latitude_deg, height_m)}

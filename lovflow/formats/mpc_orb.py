@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lovflow.errors import InputError
+from lovflow.errors import InputError, NoModelError
 from lovflow.formats.designations import normalise
 from lovflow.formats.documents import Table, entry, optional, required
 from lovflow.formats.solutions import ORBFIT_UNITS_PER_OURS, labelled_covariance, tdb_offset_d
@@ -18,7 +18,7 @@ _BLOCKS: dict[str, tuple[ElementSet, tuple[str, ...]]] = {
     "car": ("cartesian", ("x", "y", "z", "vx", "vy", "vz")),
     "com": ("cometary", ("q", "e", "i", "node", "argperi", "peri_time")),
 }
-_YARKOVSKY = ("yarkovsky", "yarkovski")
+_PARAMETERS = {"yarkovsky": "A2", "yarkovski": "A2", "srp": "AMRAT"}  # in OrbFit's units
 _NAME_KEYS = (
     "permid",
     "unpacked_primary_provisional_designation",
@@ -54,7 +54,7 @@ def _solution(document: Table) -> dict[str, Any]:
     if len(given) != len(names):
         raise InputError(f"{key.upper()} has {len(names)} coefficient names and {len(given)} values")
 
-    labels = ["A2" if name in _YARKOVSKY else name for name in names]
+    labels = [_PARAMETERS.get(name, name) for name in names]
     size = min(len(labels), 10)
     rows = [[entry(document, f"{key}.covariance.cov{min(i, j)}{max(i, j)}") for j in range(size)] for i in range(size)]
     covariance, solved = labelled_covariance(labels, rows, element_names)
@@ -83,17 +83,18 @@ def _solution(document: Table) -> dict[str, Any]:
 
 
 def _check_model(document: Table, coefficients: list[str]) -> None:
-    """The format states neither the constants of its comet models nor a unit for radiation pressure."""
+    """The format does not state the constants of its comet models."""
     flagged = [
         name
         for table in ("non_grav_coefficients", "non_grav_model")
         for name, is_used in optional(document, f"non_grav_booleans.{table}", dict).items()
         if is_used
     ]
-    if unknown := [name.upper() for name in dict.fromkeys(coefficients + flagged) if name not in _YARKOVSKY]:
-        raise InputError(
-            f"the MPC's {', '.join(unknown)} has no model: only its Yarkovsky coefficient is read. "
+    if unknown := [name.upper() for name in dict.fromkeys(coefficients + flagged) if name not in _PARAMETERS]:
+        raise NoModelError(
+            f"the MPC's {', '.join(unknown)} has no model: only the Yarkovsky effect and radiation pressure are read. "
             "Use JPL's solution, which states its distance law"
         )
-    if flagged and not coefficients:
-        raise InputError("the orbit was fitted with the Yarkovsky effect, but its coefficient is missing")
+    if missing := {_PARAMETERS[name] for name in flagged} - {_PARAMETERS[name] for name in coefficients}:
+        force = "the Yarkovsky effect" if "A2" in missing else "radiation pressure"
+        raise InputError(f"the orbit was fitted with {force}, but its coefficient is missing")

@@ -8,10 +8,17 @@ from typing import Any
 import numpy as np
 
 from lovflow.errors import InputError
+from lovflow.formats import fields
 from lovflow.formats.designations import normalise
-from lovflow.formats.solutions import ORBFIT_UNITS_PER_OURS, from_upper_triangle, no_model, tdb_offset_d
+from lovflow.formats.solutions import (
+    ORBFIT_UNITS_PER_OURS,
+    from_julian_date,
+    from_upper_triangle,
+    no_model,
+    tdb_offset_d,
+)
 from lovflow.formats.text import lines, located, number, shown
-from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
+from lovflow.orbits.constants import DAY_S, GM_SUN_AU3_D2, Floats
 from lovflow.orbits.elements import COMPLEX_STEP, ElementSet
 from lovflow.orbits.solution import DistanceLaw, Orbit
 from lovflow.orbits.timescales import tdb_to_tt
@@ -24,8 +31,10 @@ _ELEMENT_SETS: dict[str, ElementSet] = {
     "COT": "cometary",
 }
 _MATRICES = ("COV", "NOR", "COR")
+_EPOCHS = ("MJD", "JD", "CAL")
+_SUN_KG = 1.98841e30  # DE440's GM over CODATA 2018's G
 # An a priori constraint (APR) is already part of the covariance.
-_KEYWORDS = (*_ELEMENT_SETS, *_MATRICES, "MJD", "MAG", "LSP", "NGR", "REF", "APR", "RMS", "EIG", "WEA")
+_KEYWORDS = (*_ELEMENT_SETS, *_MATRICES, *_EPOCHS, "MAG", "MAS", "LSP", "NGR", "REF", "APR", "RMS", "EIG", "WEA")
 _PARAMETERS = ("AMRAT", "A2")  # in the order of the NGR line
 _NOTE = re.compile(r"\s*!\s*(diameter_km|mass_kg|credit)\s*=\s*(.*)", re.IGNORECASE)
 _SIGNATURE = re.compile(r"^[ \t]*(format\s*=\s*['\"]?OEF|(EQU|KEP|CO[MT]|CAR)([ \t]+[-+.\d]\S*){6})", re.I | re.M)
@@ -40,6 +49,7 @@ class _Block:
     words: dict[str, list[str]] = field(default_factory=dict)
     numbers: dict[str, list[float]] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
+    epochs: list[tuple[float, str]] = field(default_factory=list)
     rows: list[tuple[int, list[str]]] = field(default_factory=list)
 
     def values(self, keyword: str, count: int) -> list[float]:
@@ -116,9 +126,22 @@ def _read_rows(block: _Block) -> None:
             if keyword in block.words and keyword not in (*_MATRICES, "APR"):
                 raise InputError(f"{keyword} is given twice")
             block.words.setdefault(keyword, []).extend(words)
-            if keyword not in ("REF", "APR"):
-                numeric = words[:1] if keyword == "MJD" else words
-                block.numbers.setdefault(keyword, []).extend(number(w, f"a {keyword} value") for w in numeric)
+            if keyword in _EPOCHS:
+                block.epochs.append(_epoch(keyword, words))
+            elif keyword not in ("REF", "APR"):
+                block.numbers.setdefault(keyword, []).extend(number(w, f"a {keyword} value") for w in words)
+
+
+def _epoch(keyword: str, words: list[str]) -> tuple[float, str]:
+    """The MJD and its time scale, from a number of days, from whole days and seconds, or from a calendar date."""
+    has_scale = bool(words) and words[-1][0].isalpha()
+    values, scale = (words[:-1], words[-1]) if has_scale else (words, "")
+    if keyword == "CAL":
+        return fields.mjd(" ".join(values)), scale
+    if len(values) not in (1, 2):
+        raise InputError(f"{keyword} needs a number of days, perhaps seconds, and the time scale")
+    days = (from_julian_date if keyword == "JD" else number)(values[0], f"a {keyword} value")
+    return days + sum(number(each, "the epoch's seconds") for each in values[1:]) / DAY_S, scale
 
 
 def _check_last_number(block: _Block) -> None:
@@ -139,10 +162,12 @@ def _arguments(block: _Block) -> dict[str, Any]:
         raise InputError(f"exactly one line of {', '.join(_ELEMENT_SETS)} is needed; is the file truncated?")
     keyword = keywords[0]
     elements = np.array(block.values(keyword, 6))
-    (epoch_mjd,) = block.values("MJD", 1)
+    if len(block.epochs) != 1:
+        raise InputError(f"exactly one line of {', '.join(_EPOCHS)} is needed; is the file truncated?")
+    epoch_mjd, scale = block.epochs[0]
     if "COV" not in block.words:
         raise InputError("there is no covariance (COV lines); the file is truncated or was written without one")
-    offset_d = tdb_offset_d(epoch_mjd, " ".join(block.words["MJD"][1:]))
+    offset_d = tdb_offset_d(epoch_mjd, scale)
     nongrav, solved = _nongrav(block)
     size = 6 + len(solved)
     triangles = {key: block.values(key, size * (size + 1) // 2) for key in _MATRICES if key in block.words}
@@ -160,6 +185,7 @@ def _arguments(block: _Block) -> dict[str, Any]:
         "solved": solved,
         "nongrav": nongrav,
         "h_mag": next(iter(block.numbers.get("MAG", [])), None),
+        "mass_kg": (block.values("MAS", 1)[0] * _SUN_KG or None) if "MAS" in block.numbers else None,
         **{key: note if key == "credit" else number(note, key) for key, note in block.notes.items()},
     }
 
@@ -218,7 +244,7 @@ def write_oef(orbit: Orbit) -> str:
     solved = tuple(name for name in _PARAMETERS if name in orbit.solved)
     order = [*range(6), *(6 + orbit.solved.index(name) for name in solved)]
     units = _units(solved)
-    triangle = (orbit.covariance[np.ix_(order, order)] * np.outer(units, units))[np.triu_indices(len(order))]
+    covariance = orbit.covariance[np.ix_(order, order)] * np.outer(units, units)
     parameters = [orbit.nongrav.get(name, 0.0) * ORBFIT_UNITS_PER_OURS[name] for name in _PARAMETERS]
     notes = {
         "credit": " ".join(orbit.credit.split()),
@@ -236,8 +262,16 @@ def write_oef(orbit: Orbit) -> str:
         rows += [f" LSP 1 2 {len(order)}{indices}", _row("NGR", parameters)]
     else:
         rows.append(" LSP 0 0 6")
-    rows += [_row("COV", triangle[start : start + 3]) for start in range(0, len(triangle), 3)]
+    for key, matrix in (("COV", covariance), ("NOR", _normal_matrix(covariance))):  # OrbFit takes both or neither
+        triangle = matrix[np.triu_indices(len(order))]
+        rows += [_row(key, triangle[start : start + 3]) for start in range(0, len(triangle), 3)]
     return "\n".join(rows) + "\n"
+
+
+def _normal_matrix(covariance: Floats) -> Floats:
+    """The inverse, taken of the correlations, since the variances span twenty orders of magnitude."""
+    scales = np.outer(*[np.sqrt(np.diag(covariance))] * 2)
+    return np.linalg.inv(covariance / scales) / scales
 
 
 def _row(keyword: str, values: Any) -> str:

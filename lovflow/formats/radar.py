@@ -6,9 +6,9 @@ from typing import Any
 
 from lovflow.errors import InputError
 from lovflow.formats import echoes, fields
-from lovflow.formats.astrometry import Entry
 from lovflow.formats.designations import normalise_catalogued
-from lovflow.formats.documents import Table, required
+from lovflow.formats.documents import Table, check_signature, required
+from lovflow.formats.entries import Entry, Note, title
 from lovflow.formats.text import bounded, lines, located, number, shown
 
 _MEASUREMENT = re.compile(r"(\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)\s+(\S+)\s+(\S+)\s+(us|Hz)\s", re.IGNORECASE)
@@ -17,6 +17,7 @@ _STATION = r"(DSS[ -]?\d+|Green Bank|\S+)"
 _JPL_TAIL = re.compile(rf"\s*([\d.]+)\s+{_STATION}\s+{_STATION}\s+([CP])\b.*", re.IGNORECASE)
 _RAD_TAIL = re.compile(rf"\s*(COM|PP)\s+([\d.]+)\s+{_STATION}\s+{_STATION}.*", re.IGNORECASE)
 _REPLY_FIELDS = ("des", "epoch", "value", "sigma", "units", "freq", "rcvr", "xmit", "bp")
+_NO_MEASUREMENT = "is not a radar measurement; is it truncated?"
 
 
 def is_radar_table(text: str) -> bool:
@@ -27,21 +28,26 @@ def is_radar_reply(document: Any) -> bool:
     return isinstance(document, dict) and isinstance(document.get("fields"), list) and "rcvr" in document["fields"]
 
 
-def parse_radar_table(text: str) -> Iterator[Entry]:
+def parse_radar_table(text: str) -> Iterator[Entry | Note]:
     has_begun = False
     for line_number, line in bounded(lines(text)):
+        if line.lstrip().startswith(("#", "!")):
+            continue
+        if not (match := _MEASUREMENT.search(line)) and not has_begun:
+            yield from title(line_number, line, _NO_MEASUREMENT)
+            continue
+        has_begun = True
         with located(f"line {line_number}"):
-            match = _MEASUREMENT.search(line)
             if match and (tail := _JPL_TAIL.fullmatch(line, match.end())):
                 yield _entry(line_number, line[: match.start()], *match.groups(), *tail.groups())
             elif match and (tail := _RAD_TAIL.fullmatch(line, match.end())):
                 yield _entry(line_number, line[: match.start()], *match.groups(), *tail.group(2, 4, 3, 1))
-            elif match or has_begun:
-                raise InputError(f"{shown(line)} is not a radar measurement; is it truncated?")
-            has_begun = has_begun or bool(match)
+            else:
+                raise InputError(f"{shown(line)} {_NO_MEASUREMENT}")
 
 
 def parse_radar_reply(document: Table) -> Iterator[Entry]:
+    check_signature(document)
     for row_number, row in bounded(enumerate(required(document, "data", list), 1)):
         with located(f"row {row_number}"):
             record = dict(zip(map(str, document["fields"]), row, strict=False)) if isinstance(row, list) else {}
@@ -64,5 +70,5 @@ def _entry(line_number: int, *texts: str) -> Entry:
         row = echoes.doppler(*measured, number(frequency, "the frequency"), transmitter, receiver)
     else:
         raise InputError(f"the unit is {shown(unit)}, not us or Hz")
-    row |= {"mjd_utc": fields.mjd(time), "is_surface": bounce.upper().startswith("P"), "line": line_number}
-    return Entry((normalise_catalogued(name),), radar=(row,))
+    row |= {"mjd_utc": fields.mjd(time), "is_surface": bounce.upper().startswith("P")}
+    return Entry(line_number, (normalise_catalogued(name),), radar=(row,))

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lovflow.errors import InputError, LovflowWarning
-from lovflow.formats import ades, mpc80, mpc_orb, oef, radar, rwo, sbdb, toml
+from lovflow.formats import ades_tables, ades_xml, horizons, mpc80, mpc_orb, mpc_replies, oef, radar, rwo, sbdb, toml
 from lovflow.formats.astrometry import FileAstrometry, collect, merge_astrometry, merge_by_object
-from lovflow.formats.documents import entry, is_json, load_json, refuse_error_reply
-from lovflow.formats.text import located, read_text, refuse_web_page
-from lovflow.orbits.observations import Astrometry
+from lovflow.formats.documents import check_signature, entry, is_json, load_json, refuse_error_reply
+from lovflow.formats.text import STANDARD_INPUT, label, located, read_text, refuse_web_page
+from lovflow.orbits.observations import DATAFRAME, Astrometry
 from lovflow.orbits.solution import Orbit
 
 __all__ = ["Failure", "Inputs", "merge_astrometry", "read_file", "read_inputs", "read_orbit"]
@@ -27,8 +27,8 @@ _Result = Orbit | FileAstrometry | tuple[str, InputError]
 
 _HEAD_SIZE = 2**18  # characters in which a format must show itself
 _ASTROMETRY_FORMATS = (
-    (ades.is_xml, ades.parse_xml),
-    (ades.is_psv, ades.parse_psv),
+    (ades_xml.is_xml, ades_xml.parse_xml),
+    (ades_tables.is_table, ades_tables.parse_table),
     (rwo.is_rwo, rwo.parse_rwo),
     (radar.is_radar_table, radar.parse_radar_table),
     (mpc80.is_mpc80, mpc80.parse_mpc80),
@@ -37,8 +37,8 @@ _UNKNOWN = "the format is not recognised"
 # What people leave in a folder of data. Any other file that is not recognised may be a spoilt object, and so fails.
 _NOTES = re.compile(r"(read[ _-]?me|notes?|licen[cs]e|sources|changelog|todo)\b.*|.*\.(md|rst)", re.IGNORECASE)
 _FORMATS = (
-    "lovflow reads orbits as OrbFit OEF, JPL SBDB JSON, MPC mpc_orb JSON or its own TOML, "
-    "and astrometry as MPC 80-column, ADES PSV or XML, or .rwo"
+    "lovflow reads orbits as OrbFit OEF, JPL SBDB JSON, a Horizons header, MPC mpc_orb JSON or its own TOML, "
+    "and astrometry as MPC 80-column, ADES (PSV, CSV, TSV or XML), a reply of the MPC's service, or .rwo"
 )
 
 
@@ -60,7 +60,7 @@ class Inputs:
 def read_file(path: PathLike) -> list[Orbit | Astrometry]:
     """Every object of a file. If one is unusable, `InputError` names the file, the place and the cause."""
     path = Path(path)
-    with located(path):
+    with located(label(path)):
         return parse(read_text(path), path)
 
 
@@ -86,8 +86,8 @@ def read_orbit(path: PathLike) -> Orbit:
     return first
 
 
-def read_inputs(paths: Iterable[PathLike]) -> Inputs:
-    """The objects of files and folders. A bad file fails alone; a missing path raises `InputError`.
+def read_inputs(paths: Iterable[PathLike], frames: Iterable[Any] = ()) -> Inputs:
+    """The objects of files, folders and DataFrames. A bad file fails alone; a missing path raises `InputError`.
 
     The astrometry of one object is merged across files. Where an object still comes more than once, each of
     its inputs is kept, under the name ``<designation>_<file name>``.
@@ -96,6 +96,9 @@ def read_inputs(paths: Iterable[PathLike]) -> Inputs:
     parts: list[FileAstrometry] = []
     failures: list[Failure] = []
     named = list(map(Path, paths))
+    for frame in frames:
+        with located(DATAFRAME), np.errstate(all="ignore"):
+            parts += collect(ades_tables.parse_dataframe(frame), Path(DATAFRAME))
     for path in _files(named):
         try:
             results = _results(read_text(path), path)
@@ -106,12 +109,13 @@ def read_inputs(paths: Iterable[PathLike]) -> Inputs:
                 )
                 continue
             results = [("", error)]
+        file_name = Path(label(path)).name
         for result in results:
             if isinstance(result, tuple):
-                name = path.name if len(results) == 1 else f"{result[0]}_{path.name}"
-                failures.append(Failure(name, f"{path}: {result[1]}"))
+                name = file_name if len(results) == 1 else f"{result[0]}_{file_name}"
+                failures.append(Failure(name, f"{label(path)}: {result[1]}"))
             elif isinstance(result, Orbit):
-                found.append((result, path.name))
+                found.append((result, file_name))
             else:
                 parts.append(result)
     for merged in merge_by_object(sorted(parts, key=lambda part: not len(part.records))):
@@ -132,6 +136,9 @@ def read_inputs(paths: Iterable[PathLike]) -> Inputs:
 def _files(paths: Iterable[PathLike]) -> list[Path]:
     files: dict[Path, Path] = {}
     for path in map(Path, paths):
+        if path == STANDARD_INPUT:
+            files[path] = path
+            continue
         try:
             path.stat()
             inside = sorted(path.iterdir()) if path.is_dir() else None
@@ -171,6 +178,8 @@ def _results(text: str, path: Path) -> list[_Result]:
     head = text[:_HEAD_SIZE]
     if is_json(text):
         return _json_results(load_json(text), path)
+    if horizons.is_horizons(head):
+        return [horizons.parse_horizons(text, path)]
     if toml.is_toml(head):
         return [toml.parse_toml(text)]
     if oef.is_oef(head):
@@ -185,6 +194,11 @@ def _results(text: str, path: Path) -> list[_Result]:
 def _json_results(document: Any, path: Path) -> list[_Result]:
     if radar.is_radar_reply(document):
         return list(collect(radar.parse_radar_reply(document), path))
+    if mpc_replies.is_astrometry(document):
+        return list(collect(mpc_replies.parse_astrometry(document), path))
+    if isinstance(result := entry(document, "result"), str) and horizons.is_horizons(result):
+        check_signature(document)
+        return [horizons.parse_horizons(result, path)]
     documents = document if isinstance(document, list) else [document]
     if (wrapped := entry(documents[0], "mpc_orb")) is not None:  # a reply of the MPC's API
         if not wrapped:
@@ -205,4 +219,4 @@ def _json_orbit(document: Any) -> Orbit:
     if mpc_orb.is_mpc_orb(document):
         return mpc_orb.parse_mpc_orb(document)
     refuse_error_reply(document)
-    raise InputError(f"this JSON holds no orbit; {_FORMATS}")
+    raise InputError(f"this JSON holds no orbit and no astrometry; {_FORMATS}")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from lovflow.errors import InputError
 from lovflow.formats.designations import designation, normalise, normalise_catalogued
-from lovflow.formats.documents import entry, is_json, load_json, optional, refuse_error_reply, required
+from lovflow.formats.documents import check_signature, entry, is_json, load_json, optional, refuse_error_reply, required
 from lovflow.formats.fields import mjd
 from lovflow.formats.text import lines, located, number, optional_number, read_text, refuse_web_page, shown
 
@@ -72,6 +72,7 @@ def _by_object(source: str, rows: Iterable[tuple[str, Any]]) -> list[RiskTable]:
 
 
 def _of_json(document: Any) -> list[RiskTable]:
+    check_signature(document)
     refuse_error_reply(document)
     if entry(document, "summary") is not None:
         return [_sentry(document)]
@@ -157,6 +158,7 @@ def parse_risk_list(text: str) -> list[str]:
     """The names on Sentry's list, or on ESA's ``esa_risk_list`` or ``esa_special_risk_list``."""
     if is_json(text):
         document = load_json(text)
+        check_signature(document)
         refuse_error_reply(document)
         return [normalise(required(row, "des", str)) for row in required(document, "data", list)]
     if "Num/des." not in text:

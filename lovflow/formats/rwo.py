@@ -6,9 +6,10 @@ from typing import Any
 
 from lovflow.errors import InputError
 from lovflow.formats import echoes, fields
-from lovflow.formats.astrometry import Entry
 from lovflow.formats.designations import normalise
-from lovflow.formats.text import bounded, lines, located, number, optional_number, shown
+from lovflow.formats.entries import SUPERSEDED, Entry, Note, title
+from lovflow.formats.marks import Marks
+from lovflow.formats.text import check_record_count, lines, located, number, optional_number, shown
 
 _RECORD = re.compile(r" *(\S.{0,19}?) +([OSRV] . . \d{4} [ \d]\d [ \d]\d.*)", re.IGNORECASE)
 _SETTING = re.compile(r"\s*(version|errmod|rmsast|rmsmag)\s*=\s*(\S*)|\s*END_OF_HEADER", re.IGNORECASE)
@@ -20,46 +21,52 @@ _RADAR = re.compile(
 )
 # ESA's 4 is undocumented. Its files' own RMS and chi values add up only if those records are out of the fit.
 _SELECTIONS = {"0": 0, "1": 1, "2": 1, "4": 0}
+_NO_RECORD = "is not a .rwo record; is it truncated, or have its blanks been changed?"
 
 
 def is_rwo(text: str) -> bool:
     return _SIGNATURE.search(text) is not None
 
 
-def parse_rwo(text: str) -> Iterator[Entry]:
-    records = bounded(_records(text))
-    for line_number, name, line, version in records:
-        kind, technique = line[11].upper(), line[13].upper()
-        with located(f"line {line_number}"):
-            if kind in "RV":
-                yield Entry((name,), radar=(_radar(line) | {"line": line_number},))
-                continue
-            row = _optical(line, version) | {"line": line_number}
-            if kind == "S" or technique in "SV":
-                row |= _observer(next(records, (0, "", "", ""))[2])
-        if technique != "X":
-            yield Entry((name,), row)
-
-
-def _records(text: str) -> Iterator[tuple[int, str, str, str]]:
-    """Line number, name, record and version. Whatever the width of the name, the kind is put in column 12."""
-    version, has_begun = "2", False
-    for line_number, line in lines(text):
+def parse_rwo(text: str) -> Iterator[Entry | Note]:
+    check_record_count(sum(_RECORD.fullmatch(line) is not None for _, line in lines(text)))
+    numbered, marks, version, has_begun = lines(text), Marks(), "2", False
+    for line_number, line in numbered:
         if setting := _SETTING.match(line):
             version = setting[2] if (setting[1] or "").lower() == "version" else version
             if version not in ("1", "2", "3"):
                 raise InputError(f"line {line_number}: .rwo version {shown(version)} is unknown; 1 to 3 are read")
             has_begun = setting[1] is None
         elif line.lstrip().startswith(("!", "#")):
-            continue
+            yield from marks.read(line_number, line)
         elif record := _RECORD.fullmatch(line):
             has_begun = True
-            yield line_number, normalise(record[1]), " " * 11 + record[2], version
+            with located(f"line {line_number}"):
+                yield marks.applied(_entry(Entry(line_number, (normalise(record[1]),)), record, version, numbered))
         elif has_begun:
-            raise InputError(
-                f"line {line_number}: {shown(line)} is not a .rwo record; "
-                "is it truncated, or have its blanks been changed?"
-            )
+            raise InputError(f"line {line_number}: {shown(line)} {_NO_RECORD}")
+        else:
+            yield from title(line_number, line, _NO_RECORD)
+    yield from marks.leftovers()
+
+
+def _columns(record: re.Match[str] | None) -> str:
+    """Whatever the width of the name, the kind is put in column 12."""
+    return " " * 11 + record[2] if record else ""
+
+
+def _entry(named: Entry, record: re.Match[str], version: str, following: Iterator[tuple[int, str]]) -> Entry:
+    line = _columns(record)
+    kind, technique = line[11].upper(), line[13].upper()
+    if kind in "RV":
+        return named._replace(radar=(_radar(line),))
+    row = _optical(line, version)
+    if kind == "S" or technique in "SV":
+        second = next((each for _, each in following if not each.lstrip().startswith(("!", "#"))), "")
+        row |= _observer(_columns(_RECORD.fullmatch(second)))
+    if line[194 - 4 * (version == "1")] not in _SELECTIONS:
+        named = named._replace(notes=("the selection flag is unknown, so the fit decides on the record",))
+    return named._replace(left_out=SUPERSEDED) if technique == "X" else named._replace(fields=row)
 
 
 def _optical(line: str, version: str) -> dict[str, Any]:
@@ -78,7 +85,7 @@ def _optical(line: str, version: str) -> dict[str, Any]:
     return fields.sexagesimal_position(line[50:62], line[103:115]) | {
         "mjd_utc": fields.mjd(line[17:38]),
         "station": fields.station(line[180:183]),
-        "technique": (line[13] if has_case else line[13].upper()).strip() or "P",
+        "technique": (line[13] if has_case else line[13].upper()).strip(),
         "program": line[15].strip(),
         "catalog": line[178].strip() if has_case else "",
         "magnitude": optional_number(line[156:161], "the magnitude"),

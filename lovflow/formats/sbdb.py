@@ -1,20 +1,18 @@
 """Replies of JPL's Small-Body Database API, asked with ``cov=mat&full-prec=1``. Times are TDB."""
 
 import math
-from decimal import Decimal
 from typing import Any
 
 from lovflow.errors import InputError
 from lovflow.formats.designations import normalise
-from lovflow.formats.documents import Table, entry, optional, required
-from lovflow.formats.solutions import labelled_covariance, no_model
+from lovflow.formats.documents import Table, check_signature, entry, optional, required
+from lovflow.formats.solutions import LAW_CONSTANTS, from_julian_date, labelled_covariance, no_model
 from lovflow.formats.text import located, number, optional_number, shown
-from lovflow.orbits.constants import MJD_ZERO_JD
 from lovflow.orbits.solution import NONGRAV_NAMES, DistanceLaw, Orbit
 
 _ELEMENTS = ("q", "e", "i", "node", "peri", "tp")
 # A solution lists only the constants that differ from the water-ice law of Marsden et al. (1973).
-_WATER_ICE_LAW = {"ALN": 0.1112620426, "R0": 2.808, "NM": 2.15, "NN": 5.093, "NK": 4.6142}
+_WATER_ICE_LAW = dict(zip(LAW_CONSTANTS, (0.1112620426, 2.808, 2.15, 5.093, 4.6142), strict=True))
 _G_KM3_KG_S2 = 6.6743e-20  # CODATA 2018
 _ASK = "ask SBDB with cov=mat&full-prec=1, as `lovflow fetch` does"
 
@@ -24,6 +22,7 @@ def is_sbdb(document: Any) -> bool:
 
 
 def parse_sbdb(document: Table) -> Orbit:
+    check_signature(document)
     name = normalise(str(entry(document, "object.des") or required(document, "object.fullname", str)))
     with located(name):
         arguments = _solution(document) | _size(document)
@@ -43,10 +42,10 @@ def _solution(document: Table) -> dict[str, Any]:
     labels = required(document, "orbit.covariance.labels", list)
     covariance, solved = labelled_covariance(labels, rows, _ELEMENTS)
 
-    epoch_mjd_tdb = _mjd(entry(document, "orbit.covariance.epoch"), "orbit.covariance.epoch")
+    epoch_mjd_tdb = from_julian_date(entry(document, "orbit.covariance.epoch"), "orbit.covariance.epoch")
     elements = optional(document, "orbit.covariance.elements", list)
     if not elements:
-        if _mjd(entry(document, "orbit.epoch"), "orbit.epoch") != epoch_mjd_tdb:
+        if from_julian_date(entry(document, "orbit.epoch"), "orbit.epoch") != epoch_mjd_tdb:
             raise InputError(f"the covariance has an epoch of its own, but no elements at that epoch; {_ASK}")
         elements = required(document, "orbit.elements", list)
     # The aphelion distance, named "ad", has the label Q, which only its case tells from q.
@@ -57,18 +56,14 @@ def _solution(document: Table) -> dict[str, Any]:
     }
     return {
         "epoch_mjd_tdb": epoch_mjd_tdb,
-        "elements": [(_mjd if label == "tp" else number)(values.get(label), f"element {label}") for label in _ELEMENTS],
+        "elements": [
+            (from_julian_date if label == "tp" else number)(values.get(label), f"element {label}")
+            for label in _ELEMENTS
+        ],
         "covariance": covariance,
         "solved": solved,
         **_model(document, solved),
     }
-
-
-def _mjd(value: object, what: str) -> float:
-    """From a Julian Date, in decimal: JPL prints more digits than a float of that size holds."""
-    number(value, what)
-    digits = str(value).strip().lower().replace("d", "e").replace("\u2212", "-")
-    return float(Decimal(digits) - Decimal(MJD_ZERO_JD))
 
 
 def _model(document: Table, solved: tuple[str, ...]) -> dict[str, Any]:

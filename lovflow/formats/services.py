@@ -2,13 +2,14 @@
 
 import os
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, NoReturn
 from urllib.parse import quote, urlencode
 
-from lovflow.errors import InputError, LovflowError
+from lovflow.errors import InputError, LovflowError, LovflowWarning, NoModelError
 from lovflow.formats import bias_table
 from lovflow.formats.designations import designation, normalise_catalogued, spaced
 from lovflow.formats.documents import entry, is_json, load_json, refuse_error_reply
@@ -51,11 +52,16 @@ _RISK_LISTS = {
 
 @dataclass(frozen=True)
 class FetchedList:
-    """What became of the objects of a risk list. `skipped` are the files that were there already."""
+    """What became of the objects of a risk list.
+
+    `skipped` are the files that were there already, and `unmodelled` the objects whose solution has a force that
+    lovflow lacks. Asking again would not get those, so they are no failures.
+    """
 
     saved: list[Path] = field(default_factory=list)
     skipped: list[Path] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
+    unmodelled: list[str] = field(default_factory=list)
 
 
 def fetch(
@@ -126,6 +132,11 @@ def fetch_risk_list(
                 result.skipped.append(path)
                 continue
             fetch(name, folder, source=source, what=what, overwrite=overwrite, services=services)
+        except NoModelError as error:
+            result.unmodelled.append(name)
+            advice = f"lovflow fetch {name} --source {'esa' if source == 'jpl' else 'jpl'}"
+            message = f"{name} is not saved, and so will not be monitored: {error}. Try: {advice}"
+            warnings.warn(message, LovflowWarning, stacklevel=2)
         except (InputError, ServiceError) as error:
             result.failures.append(Failure(name, str(error)))
             report(result.failures[-1])

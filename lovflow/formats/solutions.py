@@ -1,22 +1,28 @@
 """What the orbit readers share: time scales, and covariances given by label."""
 
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from lovflow.errors import InputError
+from lovflow.errors import InputError, NoModelError
 from lovflow.formats.text import number, shown
-from lovflow.orbits.constants import MJD_ZERO_JD, Floats
+from lovflow.orbits.constants import DAY_S, MJD_ZERO_JD, Floats
 from lovflow.orbits.solution import NONGRAV_NAMES
 from lovflow.orbits.timescales import tt_to_tdb, utc_to_tdb
 
 # OrbFit and the MPC print A2 in 1e-10 au/day², and OrbFit the area-to-mass ratio in m²/t.
 ORBFIT_UNITS_PER_OURS = {"AMRAT": 1e3, "A2": 1e10}
+LAW_CONSTANTS = ("ALN", "R0", "NM", "NN", "NK")  # JPL's names, in the order of `DistanceLaw`
+_TT_MINUS_TAI_S, _TAI_MINUS_GPS_S = 32.184, 19.0  # by definition
 
 _TO_TDB: dict[str, Callable[[float], Any]] = {
     "TDT": tt_to_tdb,
     "TT": tt_to_tdb,
+    "ET": tt_to_tdb,
+    "TAI": lambda mjd: tt_to_tdb(mjd + _TT_MINUS_TAI_S / DAY_S),
+    "GPS": lambda mjd: tt_to_tdb(mjd + (_TT_MINUS_TAI_S + _TAI_MINUS_GPS_S) / DAY_S),
     "TDB": float,
     "UTC": utc_to_tdb,
 }
@@ -34,8 +40,15 @@ def tdb_offset_d(mjd: float, scale: str) -> float:
     return float(_TO_TDB[scale.upper()](mjd)) - mjd
 
 
-def no_model(parameter: str) -> InputError:
-    return InputError(
+def from_julian_date(value: object, what: str) -> float:
+    """The MJD, subtracted in decimal: JPL prints more digits than a float of that size holds."""
+    number(value, what)
+    digits = str(value).strip().lower().replace("d", "e").replace("\u2212", "-")
+    return float(Decimal(digits) - Decimal(MJD_ZERO_JD))
+
+
+def no_model(parameter: str) -> NoModelError:
+    return NoModelError(
         f"the parameter {parameter} has no model; lovflow models {', '.join(NONGRAV_NAMES)}. "
         "Use a solution that was fitted without it"
     )

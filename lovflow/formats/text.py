@@ -1,10 +1,13 @@
 """Bytes to text, and text to lines and numbers: the one place that knows how files get saved."""
 
 import codecs
+import gzip
 import io
 import itertools
 import math
 import re
+import sys
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +19,7 @@ MAX_FILE_BYTES = 128 * 2**20
 MAX_LINES = 5_000_000
 MAX_RECORDS = 200_000  # of astrometry in one file; Eros, with 130 years of it, has a tenth of that
 UNDECODED = "\ufffd"
+STANDARD_INPUT = Path("-")
 
 _Record = TypeVar("_Record")
 
@@ -26,7 +30,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
+_GZIP = b"\x1f\x8b"
+_ARCHIVES = (_GZIP, b"PK\x03\x04", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\x1a": None})
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _WEB_PAGE = re.compile(r"\s*(<\?[^>]*>\s*)?<(!doctype html|html|head|body|h\d|p|div)[\s>]", re.IGNORECASE)
@@ -38,19 +43,44 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None
+
+
+def label(path: Path) -> str:
+    """What messages call a file."""
+    return "standard input" if path == STANDARD_INPUT else str(path)
+
+
+def _check_size(size: int, what: str = "the file") -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"{what} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB; split it")
 
 
 def read_bytes(path: Path) -> bytes:
     try:
-        with path.open("rb") as file:
-            too_large = path.stat().st_size > MAX_FILE_BYTES
-            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)  # a pipe states no size
+        if path != STANDARD_INPUT:
+            with path.open("rb") as file:
+                _check_size(path.stat().st_size)
+                data = file.read(MAX_FILE_BYTES + 1)  # a pipe states no size
+        elif sys.stdin is None or sys.stdin.isatty():
+            raise InputError("nothing is piped in; write it like: lovflow run - --out STORE < FILE")
+        else:
+            data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-    if too_large or len(data) > MAX_FILE_BYTES:
-        raise InputError(f"the file is larger than the limit of {MAX_FILE_BYTES >> 20} MiB; split it")
+    _check_size(len(data))
     return data
+
+
+def _unzipped(data: bytes) -> bytes:
+    """Unpacking stops at the size limit, so a small file cannot fill the memory."""
+    try:
+        with gzip.open(io.BytesIO(data)) as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"the gzip file is truncated or damaged: {error}") from None
+    _check_size(len(content), "unpacked, the file")
+    return content
 
 
 def read_text(path: Path) -> str:
@@ -60,8 +90,10 @@ def read_text(path: Path) -> str:
 
 def decode(data: bytes) -> str:
     """Text whose lines end in LF. A byte of a legacy code page becomes `UNDECODED`."""
+    if data.startswith(_GZIP):
+        data = _unzipped(data)
     if data.startswith(_ARCHIVES):
-        raise InputError("the file is compressed, or is a spreadsheet; unpack it or save it as text")
+        raise InputError("the file is a spreadsheet, or is compressed other than by gzip; save it as CSV or unpack it")
     text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff")
     if "\0" in text:
         raise InputError("the file is not text")
@@ -85,11 +117,16 @@ def _encoding(data: bytes) -> str:
     return "utf-16-be" if even.count(0) > 0.7 * len(even) else "utf-8"
 
 
-def lines(text: str) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, with their 1-based numbers. Tabs are expanded to every 8th column."""
+def lines_with_tabs(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, with their 1-based numbers."""
     for line_number, line in enumerate(io.StringIO(text), 1):
-        if plain := (line if line.isascii() else line.translate(_TYPOGRAPHY)).expandtabs().rstrip():
-            yield line_number, plain
+        if (plain := line if line.isascii() else line.translate(_TYPOGRAPHY)).strip():
+            yield line_number, plain.rstrip("\n")
+
+
+def lines(text: str) -> Iterator[tuple[int, str]]:
+    """The same without trailing blanks, and with tabs expanded to every 8th column."""
+    return ((line_number, line.expandtabs().rstrip()) for line_number, line in lines_with_tabs(text))
 
 
 def number(value: object, what: str) -> float:

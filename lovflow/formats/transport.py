@@ -8,6 +8,7 @@ import time
 import urllib.error
 import urllib.request
 from dataclasses import dataclass, field
+from importlib.metadata import version
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -41,6 +42,8 @@ class Services:
         Further attempts after a failure that may pass, and the first wait, which doubles each time.
     pause_s
         The wait before every request. The MPC allows five a second.
+    contact
+        Your address, which JPL asks for, to write to you before it blocks you. The default is LOVFLOW_CONTACT.
     """
 
     jpl_url: str = _setting("LOVFLOW_JPL_URL", _JPL_API)
@@ -51,6 +54,7 @@ class Services:
     backoff_s: float = 1.0
     pause_s: float = 0.25
     max_reply_bytes: int = MAX_FILE_BYTES
+    contact: str = _setting("LOVFLOW_CONTACT", "")
 
     @property
     def jpl_files_url(self) -> str:
@@ -69,9 +73,15 @@ class Services:
         raise InputError(f"the base URL {url!r} ({variable}) is not an http or https address")
 
 
+def _user_agent(services: Services) -> str:
+    if not (services.contact.isascii() and services.contact.isprintable()):
+        raise InputError(f"the contact {services.contact!r} (LOVFLOW_CONTACT) must be one line of ASCII")
+    return f"lovflow/{version('lovflow')} ({'; '.join(filter(None, ('impact monitoring', services.contact)))})"
+
+
 def get(url: str, services: Services, json_body: Any = None) -> tuple[int, bytes]:
     """Status and content of the first reply that is not a passing failure. The MPC's GET has a JSON body."""
-    request = urllib.request.Request(url, headers={"User-Agent": "lovflow (impact monitoring)"}, method="GET")
+    request = urllib.request.Request(url, headers={"User-Agent": _user_agent(services)}, method="GET")
     if json_body is not None:
         request.data = json.dumps(json_body).encode()
         request.add_header("Content-Type", "application/json")

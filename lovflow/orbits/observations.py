@@ -1,25 +1,34 @@
 """Optical and radar astrometry of one object, as the readers give it to the fit."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+EARTH_SPK_ID = 399
+# The bodies from which a spacecraft's position may count, by SPICE's numbers. 0 is the solar system's barycentre.
+CENTRES = {
+    0: "", 10: "Sun", EARTH_SPK_ID: "Earth", 301: "Moon", 1: "Mercury", 199: "Mercury", 2: "Venus", 299: "Venus",
+    4: "Mars", 499: "Mars", 5: "Jupiter", 6: "Saturn", 7: "Uranus", 8: "Neptune", 9: "Pluto",
+}  # fmt: skip
+DATAFRAME = "the DataFrame"  # stands for the file of observations that have none
 
 # One record per observation. Angles on the sky in right ascension are already multiplied by cos(dec).
 # A float that the file does not give is NaN, and a text is empty.
 OBSERVATION = np.dtype(
     [
-        ("mjd_utc", "f8"),  # UT before 1962
+        ("mjd_utc", "f8"),  # UT before 1962; for a leap second see `reported_mjd_utc`
         ("ra_deg", "f8"),  # ICRF, as reported: no bias is removed
         ("dec_deg", "f8"),
-        ("station", "U4"),
+        ("station", "U12"),
         ("technique", "U1"),  # the MPC's column 15, also for ADES modes
         ("catalog", "U1"),  # the MPC's column 72, also for ADES catalogue names
-        ("program", "U2"),
+        ("program", "U2"),  # the MPC's column 14, also for ADES's program codes
         ("magnitude", "f8"),
         ("band", "U3"),
-        ("geocentric_km", "f8", (3,)),  # a spacecraft's ICRF position
+        ("geocentric_km", "f8", (3,)),  # a spacecraft's ICRF position, from the Earth unless the next says otherwise
+        ("centre_spk_id", "i4"),  # one of CENTRES
         (
             "geodetic",
             "f8",
@@ -27,12 +36,13 @@ OBSERVATION = np.dtype(
         ),  # a roving observer's east longitude (deg), latitude (deg) and WGS84 height (m)
         ("resolution_arcsec", "f8", (2,)),  # of the last reported digit
         ("reported_rms_arcsec", "f8", (2,)),  # the observer's own uncertainty (ADES)
+        # The next two go with `sigma_arcsec` where that is given, and otherwise with the observer's uncertainty.
         ("reported_correlation", "f8"),
         ("reported_time_rms_s", "f8"),  # of the observer's clock, random and systematic together (ADES)
-        ("sigma_arcsec", "f8", (2,)),  # an orbit computer's final weight (.rwo)
+        ("sigma_arcsec", "f8", (2,)),  # an orbit computer's final weight (.rwo, ADES)
         ("bias_arcsec", "f8", (2,)),  # to be subtracted (.rwo, ADES, or a debiasing table)
         ("residual_arcsec", "f8", (2,)),  # that orbit computer's residual (.rwo)
-        ("selection", "i1"),  # that orbit computer's choice: 1 used, 0 rejected, -1 not stated
+        ("selection", "i1"),  # the file's choice: 1 used, 0 rejected, -1 not stated
         ("file_index", "i4"),  # into Astrometry.files
         ("line", "i4"),  # 1-based, for messages
     ]
@@ -64,17 +74,39 @@ def blank_observations(count: int, dtype: np.dtype[Any] = OBSERVATION) -> NDArra
         if records[name].dtype.kind == "f":
             records[name] = np.nan
     records["selection"] = -1
+    if dtype == OBSERVATION:
+        records["centre_spk_id"] = EARTH_SPK_ID
     return records
+
+
+def place_in(file: str, line: int) -> str:
+    return f"{file}, {'row' if file == DATAFRAME else 'line'} {line}"
+
+
+class LeftOut(NamedTuple):
+    """Records that were read and are not used, and the places of the first few."""
+
+    reason: str
+    records: int
+    places: tuple[str, ...]
+
+
+PLACES_NAMED = 5  # of records that are left out for one reason: enough to find a few slips, and still one line
 
 
 @dataclass(frozen=True, eq=False)
 class Astrometry:
-    """One object's optical observations (`records`) and its radar measurements, each in time order."""
+    """One object's optical observations (`records`) and its radar measurements, each in time order.
+
+    `left_out` are further records that its files have, and `notes` the warnings from reading them.
+    """
 
     name: str
     records: NDArray[Any]
     files: tuple[str, ...] = ()
     radar: NDArray[Any] = field(default_factory=lambda: blank_observations(0, ECHO))
+    left_out: tuple[LeftOut, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def radar_count(self) -> int:
@@ -84,5 +116,5 @@ class Astrometry:
         """Where an observation came from, for a message."""
         record = (self.radar if of_radar else self.records)[row]
         if self.files:
-            return f"{self.files[record['file_index']]}, line {record['line']}"
+            return place_in(self.files[record["file_index"]], record["line"])
         return f"{'radar measurement' if of_radar else 'observation'} {row + 1}"

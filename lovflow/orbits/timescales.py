@@ -5,6 +5,7 @@ UTC is taken from ERFA's leap-second table, and keeps its last offset for all fu
 
 import datetime
 import re
+from functools import cache
 
 import erfa
 import numpy as np
@@ -38,6 +39,30 @@ def _tt_minus_utc_d(mjd_utc: Floats) -> Floats:
     year, month, day, fraction, _ = erfa.ufunc.jd2cal(MJD_ZERO_JD, np.nan_to_num(mjd_utc))
     leap_s, _ = erfa.ufunc.dat(year, month, day, fraction)
     return (leap_s + 32.184) / DAY_S
+
+
+@cache
+def leap_second_days() -> frozenset[int]:
+    """The MJD of each day that ends with a leap second."""
+    steps = erfa.leap_seconds.get()[["year", "month"]].tolist()
+    # Up to January 1972, UTC stepped by fractions of a second.
+    return frozenset(int(erfa.cal2jd(*month, 1)[1]) - 1 for month in steps if month > (1972, 1))
+
+
+def reported_mjd_utc(day_mjd: int, seconds: float) -> float:
+    """The MJD of an observer's time of day.
+
+    An MJD has no room for 23:59:60, so on such a day the last two seconds share the room of one. That keeps the
+    order of times, and `reported_to_tdb` undoes it.
+    """
+    if day_mjd in leap_second_days() and seconds > DAY_S - 1:
+        seconds = DAY_S - 1 + (seconds - (DAY_S - 1)) / 2
+    return day_mjd + seconds / DAY_S
+
+
+def reported_to_tdb(mjd_utc: Floats) -> Floats:
+    squeezed_d = np.maximum(mjd_utc % 1 - (1 - 1 / DAY_S), 0)
+    return utc_to_tdb(mjd_utc) + np.where(np.isin(np.floor(mjd_utc), list(leap_second_days())), squeezed_d, 0)
 
 
 def utc_to_tdb(mjd_utc: ArrayLike) -> Floats:

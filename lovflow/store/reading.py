@@ -172,7 +172,8 @@ class Store:
         if name is None:
             return self.entries
         groups = {expected["name"]: group for group, expected in self.attrs["objects"].items()}
-        if (group := groups.get(name) or groups.get(normalise(name))) is None:
+        spellings = {normalise(each): group for each, group in groups.items()}  # an earlier release's may differ
+        if (group := groups.get(name) or groups.get(normalise(name)) or spellings.get(normalise(name))) is None:
             raise InputError(f"{self.location.url} has no object {name!r}; it has {some_names(list(groups))}")
         return [self._entry(group)]
 

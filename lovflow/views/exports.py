@@ -32,12 +32,11 @@ def _fixed(value: float | None, spec: str) -> str:
 def _risk_row(row: Record) -> str:
     mjd_utc = round(float(tdb_to_utc(row["mjd_tdb"])), 3)
     date = f"{mjd_to_datetime(mjd_utc).astype('datetime64[D]')}{f'{mjd_utc % 1:.3f}'[1:]}"
-    energy = None if row["energy_mt"] is None else row["energy_mt"] * row["ip"]
     palermo, torino = _fixed(row["palermo"], ".2f"), _fixed(row["torino"], "d")
     return (
         f" {date} {mjd_utc:12.3f} {row['sigma']:8.3f} {row['sigma_imp'] or 0:8.3f} {row['distance']:6.2f} +/- "
         f"{_fixed(row['width'], '5.3f')} {_short(row['stretching']):>8} {_short(row['ip']):>10} "
-        f"{_short(energy):>10} {palermo:>8} {torino:>3}"
+        f"{_short(row['energy_mt']):>10} {palermo:>8} {torino:>3}"
     )
 
 

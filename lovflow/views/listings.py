@@ -158,6 +158,17 @@ def completeness_line(attrs: dict[str, Any]) -> str:
     )
 
 
+def records_lines(attrs: dict[str, Any]) -> list[str]:
+    """What became of the records of astrometry. An orbit has none, and release 0.1.0 kept no account."""
+    if not (account := attrs.get("records")):
+        return []
+    lines = [f"Records: {account['read']} read, {account['used']} used, {account['read'] - account['used']} left out."]
+    for each in account["left_out"]:
+        places = "; ".join(each["places"]) + "; ..." * (each["records"] > len(each["places"]))
+        lines.append(printable(f"  {each['records']} {each['reason']}: {places}"))
+    return lines
+
+
 def forces_lines(attrs: dict[str, Any]) -> list[str]:
     """How the small forces were treated, and why. Release 0.1.0 did not record that."""
     if not (forces := attrs.get("forces")):
@@ -185,7 +196,8 @@ def impactor_listing(attrs: dict[str, Any], rows: list[Record], *, sites: bool =
         lines += [table(*impactor_view(rows, SITES if sites else IMPACTORS)), legend, ""]
     if left_out:
         lines.append(f"{left_out} less likely impactors are not shown; `lovflow impactors` lists all.")
-    return "\n".join([*lines, *totals(attrs), *forces_lines(attrs), *densified_lines(attrs), completeness_line(attrs)])
+    lines += [*totals(attrs), *records_lines(attrs), *forces_lines(attrs), *densified_lines(attrs)]
+    return "\n".join([*lines, completeness_line(attrs)])
 
 
 def settings_line(settings: dict[str, Any]) -> str:

@@ -48,6 +48,7 @@ def _section(store: Store, entry: Entry, *, illustrated: bool) -> dict[str, Any]
         "account": listings.account_rows(tree["completeness"].to_dataset()),
         "lines": [
             listings.lov_line(entry.attrs),
+            *listings.records_lines(entry.attrs),
             *listings.forces_lines(entry.attrs),
             *listings.densified_lines(entry.attrs),
             listings.fates_line(tree["samples"].to_dataset()),

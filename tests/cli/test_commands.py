@@ -65,6 +65,8 @@ def test_json_csv_and_risk_say_the_same(tmp_path, small_store, small):
 
     (tmp_path / "t.risk").write_text(lovflow_cli("impactors", small_store, "--format", "risk").stdout)
     earth = [row for row in rows if row["body"] == "Earth"]
+    energy_mt = float((tmp_path / "t.risk").read_text().splitlines()[5].split()[-3])
+    assert energy_mt == pytest.approx(earth[0]["energy_mt"], rel=5e-3)  # as in ESA's files, not times the IP
     assert [row.ip for row in read_risk_table(tmp_path / "t.risk").rows] == pytest.approx(
         [row["ip"] for row in earth], rel=5e-3
     )

@@ -7,6 +7,8 @@ import lovflow
 from lovflow.dynamics.model import ASTEROIDS, ForceModel
 from lovflow.dynamics.propagation import propagate
 from lovflow.fit.determination import fit_orbit
+from lovflow.flow.forces import fit_astrometry
+from lovflow.flow.settings import dated
 from lovflow.formats.reading import read_orbit
 from lovflow.lov.nonlinear import nonlinear_curve
 from lovflow.orbits.constants import DAY_S
@@ -116,7 +118,7 @@ def test_yarkovsky__apophis_with_radar(fitted):
 def test_every_optical_file(reference_data):
     paths = sorted((reference_data / "astrometry").iterdir())
     optical = [p for p in paths if p.suffix in (".obs", ".rwo", ".psv", ".xml") and "radar" not in p.name]
-    optical = [p for p in optical if p.name not in ("digest2_tracklets.obs", "2024PDC25_epoch2.xml")]  # many; not read
+    optical = [p for p in optical if p.name != "digest2_tracklets.obs"]  # it has many objects
     assert optical
     settings = lovflow.Settings(as_of="2026", until="2120", lov="nonlinear")
     for path in optical:
@@ -127,3 +129,12 @@ def test_every_optical_file(reference_data):
         if not first < -1 < 1 < last:  # only a tracklet may end so soon, and the run must say so
             assert tree["observations"].leans_on_prior, path.name
             assert any("the LOV ends at" in note for note in tree.attrs["notes"]), path.name
+
+
+def test_a_horizons_header_has_the_covariance_of_its_observations(reference_data):
+    published = read_orbit(reference_data / "orbits" / "2024PDC25_epoch2_horizons_header.txt")
+    astrometry = lovflow.read(reference_data / "astrometry" / "2024PDC25_epoch2.xml")
+    ours = fit_astrometry(astrometry, dated(lovflow.Settings(weights="stated", yarkovsky="off")), None).orbit
+    # The perihelion time is left out: it goes with A2, which JPL held by a prior that the header does not state.
+    sigmas = [np.sqrt(np.diag(each.converted("cometary").covariance))[:5] for each in (ours, published)]
+    np.testing.assert_allclose(*sigmas, rtol=0.2)

@@ -1,8 +1,15 @@
+import itertools
+import json
+import re
+
 import numpy as np
 import pytest
 
+from lovflow.fit import photometry
+from lovflow.fit.station_weights import tabulated_arcsec
 from lovflow.fit.weights import covariance_arcsec2
 from lovflow.orbits.observations import blank_observations
+from lovflow.orbits.timescales import datetime_to_mjd
 
 
 def records(count=1, **fields):
@@ -25,6 +32,11 @@ def records(count=1, **fields):
         ({"station": "691", "technique": "A", "mjd_utc": 44000}, 2.5),
         ({"technique": "", "mjd_utc": 30000}, 5.0),
         ({"technique": "P", "mjd_utc": 10000}, 10.0),
+        ({"technique": ""}, 1.0),
+        ({"technique": "", "mjd_utc": 49000}, 2.5),
+        ({"technique": "", "mjd_utc": 49000, "station": "691"}, 0.6),
+        ({"technique": "", "mjd_utc": 51000, "catalog": "c"}, 1.0),
+        ({"technique": "S", "station": "249", "geocentric_km": 1e6}, 60.0),
         ({"technique": "M"}, 3.0),
         ({"technique": "S", "station": "C57", "geocentric_km": 1e5}, 1.5),
         ({"technique": "S", "station": "C51", "geocentric_km": 4e3}, 1.0),
@@ -45,7 +57,7 @@ def test_covariance__same_night():
 
 
 def test_covariance__own_sigmas_are_final():
-    made = records(12, sigma_arcsec=[0.05, 4.33], reported_rms_arcsec=1, reported_correlation=0.5)
+    made = records(12, sigma_arcsec=[0.05, 4.33], reported_rms_arcsec=1)
     np.testing.assert_allclose(covariance_arcsec2(made), 12 * [np.diag([0.05**2, 4.33**2])])
 
 
@@ -71,3 +83,30 @@ def test_covariance__a_clock_errs_along_the_track_alone(fields, clock_s):
     along, across = np.array([0.6, 0.8]), np.array([0.8, -0.6])
     (covariance,) = covariance_arcsec2(records(**fields), 5 * along[None])
     assert (along @ covariance @ along, across @ covariance @ across) == pytest.approx((1 + (5 * clock_s) ** 2, 1))
+
+
+def test_every_rule_of_orbfits_table(reference_data):
+    form = r"(\w+) +t=(\S+) +c=(\S+) +p=(\S*) +> +([-\d]*) +< +([-\d]*) +@ +([\d.]+)"
+    rules = re.findall(form, (reference_data / "published" / "vfcc17.rules").read_text())
+    assert len(rules) > 70
+    for station, techniques, catalogs, programs, after, before, sigma in rules:
+        mjd_utc = datetime_to_mjd(before) - 1 if before else datetime_to_mjd(after) + 1 if after else 60000
+        for technique, catalog in itertools.product(techniques.replace("*", "S"), catalogs.replace("*", "z")):
+            made = records(
+                station=station, technique=technique, catalog=catalog, program=programs[-1:], mjd_utc=mjd_utc
+            )
+            assert tabulated_arcsec(made) == float(sigma), (station, technique, catalog)
+
+
+def test_band_corrections_are_the_mpcs(reference_data):
+    table = json.loads((reference_data / "published" / "mpc_mag_band_2026-05.json").read_text())["response"]
+    stated = {row["band"]: row["v_conversion"] for row in table if row["v_conversion"] is not None}
+    assert len(stated) > 20
+    np.testing.assert_allclose(
+        photometry.v_mag(records(len(stated), band=list(stated), magnitude=0)), [*stated.values()]
+    )
+
+
+def test_an_unknown_band_is_not_ultraviolet():
+    np.testing.assert_allclose(photometry.v_mag(records(2, band=["UNK", "U"], magnitude=20)), [np.nan, 18.7])
+    assert photometry.v_mag(records(band="UNK", magnitude=20)) == 20

@@ -8,7 +8,8 @@ import pytest
 import lovflow
 from lovflow import stages
 from tests.fit.synthetic import APOLLO, nights, observe
-from tests.helpers import MODEL, SMALL, YR4
+from tests.formats import forms
+from tests.helpers import MODEL, SMALL, YR4, lovflow_cli
 
 SETTINGS = lovflow.Settings(**SMALL | {"until": "2033"})
 
@@ -51,3 +52,22 @@ def test_a_fit_that_fails_is_stored_with_its_cause(tmp_path):
     assert summary.status.item() == "failed"
     assert "internal error" not in summary.cause.item()
     assert np.isnan(summary.ip.item())
+
+
+def test_a_run_from_standard_input_accounts_for_every_record(tmp_path):
+    lines = (
+        forms.obs80(technique=" ") + forms.obs80(forms.WRONG, remark="x") + forms.obs80(forms.BX1[:1], technique=" ")
+    )
+    lines = "Last night\n" + lines + forms.obs80(forms.BX1[1:2], technique="X")
+    options = "--out", tmp_path / "s", "--as-of", "2024-01-20.93", "--until", "2024-01-23"
+    done = lovflow_cli("run", "-", *options, input=lines)
+    assert lovflow.risk_list(tmp_path / "s").ip.item() > 0.98  # it fell
+    for words in (
+        "Records: 12 read, 7 used, 5 left out.",
+        "3 excluded by the file: standard input, line 9; standard input, line 10",
+        "1 given twice: standard input, line 12",
+        "1 superseded by a later measurement: standard input, line 13",
+    ):
+        assert words in done.stdout
+    assert "standard input, line 1: text above the first record" in done.stderr
+    assert "7 observations state no technique, and are weighted as a CCD's" in done.stderr

@@ -33,6 +33,7 @@ class Request(NamedTuple):
     path: str
     parameters: dict  # those of the query and of a JSON body
     target: str  # as it was sent
+    user_agent: str
 
 
 class MockServices:
@@ -87,7 +88,9 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         url = urlsplit(self.path)
         body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "{}")
-        reply = self.server.mock.answer(Request(url.path, dict(parse_qsl(url.query)) | body, self.path))
+        reply = self.server.mock.answer(
+            Request(url.path, dict(parse_qsl(url.query)) | body, self.path, self.headers["User-Agent"])
+        )
         content = reply.content if isinstance(reply.content, str | bytes) else json.dumps(reply.content)
         content = content.encode() if isinstance(content, str) else content
         try:

@@ -207,3 +207,18 @@ def essence(found, ignore=()):
 def read_risk_table(path):
     (table,) = read_risk_tables(path).values()
     return table
+
+
+def horizons(title=""):
+    """The same solution as `sbdb` with A2, as a header of Horizons."""
+    in_radians = np.array([1, 1, 1, *[np.pi / 180] * 3, 1])
+    matrix = covariance(sigmas(2e-15) * in_radians)
+    root = np.linalg.cholesky(matrix[::-1, ::-1])[::-1, ::-1]  # upper, with root @ root.T = matrix
+    words = [f"{root[row, column]:.15E}" for column in range(7) for row in range(column + 1)]
+    source = "\n        ".join(" ".join(words[at : at + 3]) for at in range(0, 28, 3))
+    return (
+        f"{title}  EPOCH=  2460000.5 ! 2023-Feb-25.00 (TDB)   Residual RMS= .31\n"
+        "   EC= .4   QR= .9   TP= 2460010.123456789012\n   OM= 271.   W= 134.   IN= 3.5\n"
+        f"   SRC= {source}\n  EST= A2\n   A1= 0.  A2= -3.E-14  R0= 1.  ALN= 1.  NM= 2.  NN= 5.093  NK= 0.\n"
+        "  GM= n.a.  RAD= .06\n  H= 22.5  G= .150\n"
+    )

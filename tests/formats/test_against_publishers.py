@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from lovflow.fit.station_weights import likely_techniques
 from lovflow.formats.reading import read_file, read_inputs, read_orbit
 from lovflow.formats.risk_tables import parse_risk_list
 from lovflow.orbits.constants import AU_KM
@@ -16,19 +17,19 @@ def test_every_orbit_is_read_or_refused_by_parameter(reference_data):
     inputs = read_inputs([reference_data / "orbits"])
     causes = dict(inputs.failures)
     assert "RHO has no model" in causes.pop("101955_Bennu_jpl118.json")
-    assert set(causes) == {"2024PDC25_epoch2_horizons_header.txt"}  # a format that lovflow does not read
-    assert len({each.name for each in inputs.objects}) == len(list((reference_data / "orbits").iterdir())) - 2
+    assert not causes
+    assert len({each.name for each in inputs.objects}) == len(list((reference_data / "orbits").iterdir())) - 1
 
 
 def test_all_astrometry_is_read_or_is_radar_alone(reference_data):
     inputs = read_inputs([reference_data / "astrometry"])
     causes = dict(inputs.failures)
-    assert "S_C" in causes.pop("2024PDC25_epoch2.xml")  # a station that the MPC's list lacks
     assert list(causes) == [f"4179_radar.{end}" for end in ("mpc", "psv", "xml")]
     assert all("only radar measurements here (56)" in cause for cause in causes.values())
     counts = {each.name: (len(each.records), each.radar_count) for each in inputs.objects}
     expected = {
         "433": (17_019, 0),  # less one that is superseded
+        "SYNTH": (390, 0),  # two of them from a spacecraft that the MPC's list lacks
         "1685": (4467, 9),
         "101955": (293 + 287, 23 + 6),
         "410777": (303, 1),  # one of its files has only the provisional designation
@@ -46,7 +47,8 @@ def test_two_formats_of_the_same_observations(reference_data, names):
     first, second = (np.sort(records, order=["mjd_utc", "station", "ra_deg"]) for records in (first, second))
     for field, tolerance in {"mjd_utc": 1e-6, "ra_deg": 5e-6, "dec_deg": 5e-6, "geocentric_km": 1e-3}.items():
         assert_allclose(first[field], second[field], rtol=0, atol=tolerance)
-    assert first[["station", "technique"]].tolist() == second[["station", "technique"]].tolist()
+    assert first["station"].tolist() == second["station"].tolist()
+    assert likely_techniques(first).tolist() == likely_techniques(second).tolist()
 
 
 @pytest.mark.parametrize(("name", "rms"), [("1979XB", 0.449806), ("2020BX12", 0.599030), ("2024YR4", 0.495376)])

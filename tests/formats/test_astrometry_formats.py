@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lovflow.errors import InputError, LovflowWarning
+from lovflow.fit.observers import observation_times
 from lovflow.formats.reading import merge_astrometry, read_file
 from lovflow.orbits.constants import AU_KM
 from lovflow.orbits.observations import ECHO, Astrometry, blank_observations
@@ -42,7 +43,7 @@ def test_rwo__weights(tmp_path):
 
 def test_mpc80__old_low_precision(tmp_path):
     (record,) = read(tmp_path, mpc80(technique=" ", day="05.2", ra="10 30.5", dec="+60 00")).records
-    assert record[["ra_deg", "dec_deg", "technique"]].tolist() == (157.625, 60, "P")
+    assert record[["ra_deg", "dec_deg", "technique"]].tolist() == (157.625, 60, "")
     assert_allclose(record["resolution_arcsec"], [45, 60])
 
 
@@ -71,8 +72,9 @@ def test_ades__uncertainties_occultation_and_other_systems(tmp_path, writer):
 
 
 def test_ades__leap_second(tmp_path):
-    (record,) = read(tmp_path, psv([ades_record(obsTime="2016-12-31T23:59:60Z")])).records
-    assert record["mjd_utc"] == 57_754
+    times = ["2016-12-31T23:59:58.5Z", "2016-12-31T23:59:59.5Z", "2016-12-31T23:59:60.5Z", "2017-01-01T00:00:00.5Z"]
+    records = read(tmp_path, psv([ades_record(obsTime=time) for time in times])).records
+    assert_allclose(86400 * np.diff(observation_times(records["mjd_utc"])), 1, atol=1e-5)
 
 
 REFUSALS = {
@@ -95,7 +97,7 @@ REFUSALS = {
     "'01/02/2031' is not a UTC date in the order": psv([ades_record(obsTime="01/02/2031")]),
     "stn is missing": psv([ades_record(stn="")]),
     "rmsCorr must lie between": psv([ades_record(rmsCorr="1.5")]),
-    "from body 301": psv([ades_record(**observer("ICRF_KM", 1, 2, 3) | {"ctr": "301"})]),
+    "from body '599'": psv([ades_record(**observer("ICRF_KM", 1, 2, 3) | {"ctr": "599"})]),
     "offset from another body": xml([ades_record(obsCenter="433")]),
     "line 4: the XML is truncated": xml()[:150],
     "entities": xml().replace("<ades", '<!DOCTYPE ades [<!ENTITY s "F51">]><ades').replace(">F51", ">&s;"),

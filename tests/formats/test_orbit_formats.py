@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from lovflow.errors import InputError
+from lovflow.errors import InputError, LovflowWarning
 from lovflow.formats.designations import designation
 from lovflow.formats.oef import parse_oef, write_oef
 from lovflow.formats.reading import read_file, read_orbit
+from lovflow.formats.solutions import from_upper_triangle
 from lovflow.formats.text import decode
 from lovflow.formats.toml import parse_toml, write_toml
 from lovflow.orbits.constants import AU_KM, DAY_S, GM_SUN_AU3_D2, OBLIQUITY_RAD
@@ -157,7 +158,9 @@ REFUSALS = {
     "2031AB12: .* not positive definite": changed(sbdb(TWO_PARAMETERS), "orbit.covariance.data", INDEFINITE.tolist()),
     "correlation is far above 1": changed(sbdb(), "orbit.covariance.data", np.where(np.eye(6), 1e-300, 1e300).tolist()),
     "MPC's DT has no model": samples.mpc_orb("DT"),
-    "MPC's SRP has no model": changed(samples.mpc_orb(), "non_grav_booleans", {"non_grav_model": {"srp": True}}),
+    "radiation pressure, but its coefficient is missing": changed(
+        samples.mpc_orb(), "non_grav_booleans", {"non_grav_model": {"srp": True}}
+    ),
     "no covariance in a CAR or COM": changed(samples.mpc_orb(), "CAR.covariance", {"cov00": None}),
     "refsys is 'barycentric'": changed(samples.mpc_orb(), "system_data.refsys", "Barycentric"),
     "unknown key 'origin'": ORBITS["toml"].replace("h_mag", "origin"),
@@ -246,3 +249,75 @@ def test_manual__example_is_read(catalogs):
     manual = (catalogs.parent / "docs" / "inputs.md").read_text(encoding="utf-8")
     orbit = parse_toml(manual.partition("```toml")[2].partition("```")[0])
     assert (orbit.name, orbit.solved, orbit.nongrav["AMRAT"]) == ("2031AB12", ("A2",), 2.5e-6)
+
+
+@pytest.mark.parametrize(
+    ("content", "file"),
+    [
+        (samples.horizons(), "2031AB12.txt"),
+        (samples.horizons("JPL/HORIZONS      (2031 AB12)       2031-Feb-01 10:00:00\n") + "$$SOE\n EC= 7\n", "a.txt"),
+        ({"result": samples.horizons("Target body name: (2031 AB12)    {source: JPL#7}\n")}, "a.json"),
+    ],
+    ids=["bare", "with an ephemeris", "from the API"],
+)
+def test_horizons__is_the_solution_of_sbdb(tmp_path, content, file):
+    found = read(tmp_path, content, file)
+    expected = read(tmp_path, samples.sbdb([("A2", -3e-14, 2e-15)], [("ALN", 1), ("R0", 1), ("NM", 2), ("NK", 0)]))
+    assert samples.essence(found, ("covariance", "credit")) == samples.essence(expected, ("covariance", "credit"))
+    assert_allclose(found.covariance, expected.covariance, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("SRC=", "X=", "has no covariance"),
+        ("EST= A2", "", "SRC holds 28 numbers where 21 are needed"),
+        ("EST= A2", "EST= RHO", "RHO has no model"),
+        ("NK= 0.", "", "NK is missing"),
+        ("QR= .9", "QR= ,9", "line 2: QR is ',9'"),
+        ("H= 22.5  G= .150\n", "H= 2", "may stop in the middle of a number"),
+    ],
+)
+def test_horizons__refusals(tmp_path, old, new, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, samples.horizons().replace(old, new))
+
+
+@pytest.mark.parametrize(
+    "epoch", ["JD 2461000.75 TDT", "CAL 2025/11/21 06:00:00 TT", "CAL 2025/11/21.25 ET", "MJD 61000 21567.816 TAI"]
+)
+def test_oef__other_ways_to_give_the_epoch(tmp_path, epoch):
+    found, expected = (
+        read(tmp_path, samples.oef().replace("MJD 61000.0 TDT", each)) for each in (epoch, "MJD 61000.25 TDT")
+    )
+    assert found.epoch_mjd_tdb == pytest.approx(expected.epoch_mjd_tdb, abs=1e-10, rel=0)
+
+
+def test_oef__mass_in_solar_masses(tmp_path):
+    assert read(tmp_path, samples.oef() + " MAS 1.0E-20\n").mass_kg == pytest.approx(1.9884e10, rel=1e-4)
+
+
+def test_oef__is_written_with_the_normal_matrix(tmp_path):
+    rows = [line.split() for line in write_oef(read(tmp_path, samples.ORBITS["oef"])).splitlines()]
+    covariance, normal = (
+        from_upper_triangle([float(word) for row in rows if row[0] == key for word in row[1:]], 7)
+        for key in ("COV", "NOR")
+    )
+    assert_allclose(covariance @ normal, np.eye(7), atol=1e-10)
+
+
+def test_mpc_orb__radiation_pressure_is_in_square_metres_per_tonne(tmp_path):
+    found = read(tmp_path, samples.mpc_orb("srp"))
+    assert (found.solved, found.nongrav) == (("AMRAT",), {"AMRAT": pytest.approx(-3e-7)})
+    assert found.covariance[6, 6] == pytest.approx(2e-8**2, rel=1e-12, abs=0)
+
+
+def test_jpls_version_is_checked(tmp_path):
+    def reply(version):
+        return samples.sbdb() | {"signature": {"source": "NASA/JPL Small-Body Database (SBDB) API", "version": version}}
+
+    known = samples.essence(read(tmp_path, reply("1.3")))
+    with pytest.warns(LovflowWarning, match=r"version '1\.10', and lovflow knows it up to 1\.3"):
+        assert samples.essence(read(tmp_path, reply("1.10"))) == known
+    with pytest.raises(InputError, match=r"version '2\.0'.* upgrade lovflow"):
+        read(tmp_path, reply("2.0"))

@@ -72,7 +72,7 @@ def test_read_inputs__nothing_to_read(tmp_path, name, cause):
         (MPC80, "holds observations"),
         (oef() + oef("433"), "holds 2 orbits"),
         (" \n", "is empty"),
-        (b"\x1f\x8b\x08\x00", "compressed"),
+        (b"\x1f\x8b\x08\x00", "gzip file is truncated"),
         (b"\x89PNG\x00\x01\x02\x03", "not text"),
         ("<!DOCTYPE html><p>Sign in</p>", "web page.*Sign in"),
         ({"message": "not found"}, "answered 'not found'"),

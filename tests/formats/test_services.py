@@ -1,13 +1,14 @@
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
 
 import pytest
 import typer
 from typer.testing import CliRunner
 
 from lovflow.cli.fetch import fetch as fetch_command
-from lovflow.errors import InputError, LovflowError
+from lovflow.errors import InputError, LovflowError, LovflowWarning
 from lovflow.formats import transport
 from lovflow.formats.reading import read_file, read_inputs, read_orbit
 from lovflow.formats.services import ServiceError, fetch, fetch_risk_list
@@ -234,3 +235,31 @@ def test_command__bad_options(mock, command, arguments):
 def test_command__imports_no_science():
     code = "import sys, lovflow.cli.fetch; print('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
+
+
+def test_command__risk_list_leaves_out_a_solution_without_a_model(mock, command, tmp_path):
+    list_on_sentry(mock, "101955", "433")
+    mock.reply(SBDB, Reply(samples.sbdb([("RHO", 1190, 10)], des="101955")), des="101955")
+    mock.reply(ESA, Reply(samples.oef("101955")), file="101955.eq0")
+    with pytest.warns(LovflowWarning, match="101955 is not saved.*RHO has no model") as caught:
+        result = command("--risk-list")
+    assert result.exit_code == 0
+    assert "1 saved, 0 already there, 0 failed, 1 left out" in result.stderr
+    advice = str(caught[0].message).partition("Try: lovflow fetch ")[2]
+    assert command(*advice.split()).stdout == f"{tmp_path / '101955.eq0'}\n"
+
+
+def test_the_user_agent_has_the_version_and_the_contact(mock, tmp_path, monkeypatch):
+    monkeypatch.setenv("LOVFLOW_CONTACT", "desk@example.org")
+    mock.reply(SBDB, ORBIT)
+    fetch("2031 AB12", tmp_path, services=mock.services())
+    assert mock.requests[0].user_agent == f"lovflow/{version('lovflow')} (impact monitoring; desk@example.org)"
+    with pytest.raises(InputError, match="LOVFLOW_CONTACT"):
+        fetch("433", tmp_path, services=mock.services(contact="two\nlines"))
+
+
+def test_a_risk_list_of_an_unknown_version_is_refused(mock, tmp_path):
+    signature = {"source": "NASA/JPL Sentry Data API", "version": "3.0"}
+    mock.reply(SENTRY, Reply({"signature": signature, "data": [{"des": "433"}]}))
+    with pytest.raises(InputError, match=r"version '3\.0'"):
+        fetch_risk_list(tmp_path, services=mock.services())

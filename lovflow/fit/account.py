@@ -1,0 +1,31 @@
+"""What became of every record that was read: used, or left out and why."""
+
+from typing import Any
+
+import numpy as np
+
+from lovflow.fit.determination import Fit
+from lovflow.orbits.observations import PLACES_NAMED, LeftOut
+
+
+def account(fit: Fit) -> dict[str, Any]:
+    """The object's attribute `records`. An observation of two lines counts once, and so does a radar measurement."""
+    astrometry, left_out = fit.astrometry, list(fit.astrometry.left_out)
+    is_excluded, is_radar_excluded = (each["selection"] == 0 for each in (astrometry.records, astrometry.radar))
+    is_unusable = np.isnan(fit.radar.sigma) & ~is_radar_excluded
+    for reason, of_radar, rows in (
+        ("excluded by the file", False, is_excluded),
+        ("rejected by the fit", False, ~fit.used & ~is_excluded),
+        ("of radar excluded by the file", True, is_radar_excluded),
+        ("of radar incomplete or from an unknown station", True, is_unusable),
+        ("of radar rejected by the fit", True, ~fit.radar.used & ~is_radar_excluded & ~is_unusable),
+    ):
+        if first := np.flatnonzero(rows)[:PLACES_NAMED].tolist():
+            places = tuple(astrometry.place(row, of_radar=of_radar) for row in first)
+            left_out.append(LeftOut(reason, int(rows.sum()), places))
+    used = int(fit.used.sum() + fit.radar.used.sum())
+    return {
+        "read": used + sum(each.records for each in left_out),
+        "used": used,
+        "left_out": [each._asdict() | {"places": list(each.places)} for each in left_out],
+    }
