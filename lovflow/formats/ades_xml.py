@@ -39,6 +39,7 @@ def parse_xml(text: str) -> Iterator[Entry | Note]:
         # A tag that is cut off shows only at the next one.
         is_first = not "".join(text.split("\n")[line_number - 1 : line_number])[: error.getColumnNumber()].strip()
         where = f", here or at the end of line {line_number - 1}" if is_first and line_number > 1 else ""
+        where += f", in the record from line {handler.records[-1][0]}" if handler.is_in_record else ""
         raise InputError(f"line {line_number}: the XML is truncated or damaged{where}: {error.getMessage()}") from None
     yield from entries(handler.records)
 
@@ -50,6 +51,10 @@ class _XmlRecords(ContentHandler):
         self._depth = 0  # 1 inside a record, 2 inside one of its fields
         self._text: list[str] = []  # since the last tag
         self._text_line = 0
+
+    @property
+    def is_in_record(self) -> bool:
+        return self._depth > 0
 
     @property
     def _line(self) -> int:
