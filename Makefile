@@ -47,4 +47,5 @@ docs: $(VENV)/.base
 benchmark: $(VENV)/.all
 	$(BIN)/pip install --quiet --prefer-binary --editable '.[benchmark]'
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/short_arcs.py
 	$(BIN)/python benchmarks/scaling.py

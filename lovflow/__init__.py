@@ -24,12 +24,14 @@ if TYPE_CHECKING:
     from lovflow.store.reading import open_results, risk_list
     from lovflow.views import plots
     from lovflow.views.exports import representative
+    from lovflow.views.sky import ephemeris
 
 _HOMES = {
     "Orbit": "orbits.solution",
     "Settings": "flow.settings",
     "audit": "checks.audit.running",
     "densify_store": "flow.revising",
+    "ephemeris": "views.sky",
     "fetch": "formats.services",
     "group_approaches": "flow.grouping",
     "monte_carlo": "checks.montecarlo",
@@ -54,6 +56,7 @@ __all__ = [
     "StoreError",
     "audit",
     "densify_store",
+    "ephemeris",
     "fetch",
     "group_approaches",
     "monte_carlo",

@@ -63,3 +63,9 @@ def confirm(lov: SampledLov, impactor: Any) -> Confirmation:
         else:
             shift += _shift_to_rejoin(own, flight)
     return Confirmation(False, np.nan, np.nan, _TRIALS)
+
+
+def confirm_sample(axes: SampledLov, impactor: Any) -> Confirmation:
+    """For ranging, whose stored curve has only the axes of its samples' covariance. They go through this sample."""
+    origin = np.append(impactor["state"], impactor["nongrav"])
+    return confirm(replace(axes, curve=replace(axes.curve, origin=origin)), impactor)

@@ -1,56 +1,48 @@
 """An independent check of the probabilities: count the impacts among random orbits."""
 
 import os
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from lovflow.checks.plain_count import TABLES, plain_count
 from lovflow.errors import InputError
 from lovflow.flow import revising
 from lovflow.flow.executor import executor
-from lovflow.flow.graph import node
-from lovflow.flow.preparation import sampled_lov
 from lovflow.orbits.constants import Floats
-from lovflow.orbits.fate import Fate
-from lovflow.probing.sampled_lov import SampledLov
+from lovflow.probing.point import PASSAGE_D
 from lovflow.risk.counts import count_interval
-from lovflow.risk.dates import cluster_dates
-from lovflow.store.reading import Store
-from lovflow.store.tables import to_dataset
+from lovflow.risk.dates import SAME_DATE_D, cluster_dates
+from lovflow.store.reading import Store, is_ranged
+from lovflow.store.tables import to_dataset, to_rows
 from lovflow.tables.codes import Target
+from lovflow.tables.rows import IMPACTOR
 
 MAX_SAMPLES = 100_000_000  # about a day of one core, for a century
-_BLOCK = 2500  # fixed, so that a seed draws the same orbits on any number of workers
 # Probabilities agree if they are this close, or if the LOV's lies within the count's three-sigma interval.
 _AGREEMENT, _THREE_SIGMA = 0.2, 0.9973
 
 
-def _count_block(seed: int, block: int, count: int, lov: SampledLov) -> tuple[Any, Floats, int]:
-    """The bodies and times of a block's impacts, and the number of its orbits that could not be followed."""
-    draws = np.random.default_rng([seed, block]).standard_normal((count, lov.curve.dimension))
-    draws = draws[np.argsort(draws[:, 0])]  # neighbours on the LOV share their steps
-    flight = lov.from_epoch(draws[:, 0].copy(), draws[:, 1:], columns=0, start_mjd_tdb=np.inf)
-    hits = flight.encounters.take(flight.encounters.is_impact)
-    return hits.body, hits.mjd_tdb, int(np.isin(flight.fate, (Fate.NO_ORBIT, Fate.STALLED)).sum())
-
-
-def _compare(bodies: Any, mjd_tdb: Floats, impactors: xr.Dataset, samples: int) -> dict[str, Any]:
-    rows = []
+def _compare(bodies: Any, mjd_tdb: Floats, tree: xr.DataTree, samples: int) -> dict[str, Any]:
+    """Ranging's impactors take in a whole passage, and have errors like those of the count."""
+    impactors, by_ranging, rows = to_rows(tree["impactors"], IMPACTOR), is_ranged(tree.attrs), []
+    error = (impactors["ip_high"] - impactors["ip"]) if by_ranging else np.zeros(len(impactors))
     for body in (Target.EARTH, Target.MOON):
-        hit, own = mjd_tdb[bodies == body], impactors["body_code"].values == body
-        ip, listed = impactors["ip"].values[own], impactors["mjd_tdb"].values[own]
-        of_hit, of_listed = np.split(cluster_dates(np.concatenate([hit, listed])), [len(hit)])
-        rows.append((body, np.nan, len(hit), len(ip), min(1.0, ip.sum())))
-        for date in np.unique(np.concatenate([of_hit, of_listed])):
+        hit, own = mjd_tdb[bodies == body], impactors["body"] == body
+        ip, listed = impactors["ip"][own], impactors["mjd_tdb"][own]
+        dates = cluster_dates(np.concatenate([hit, listed]), PASSAGE_D if by_ranging else SAME_DATE_D)
+        of_hit, of_listed = np.split(dates, [len(hit)])
+        rows.append((body, np.nan, len(hit), len(ip), min(1.0, ip.sum()), np.linalg.norm(error[own])))
+        for date in np.unique(dates):
             counted, found = hit[of_hit == date], of_listed == date
             when = np.median(counted) if len(counted) else listed[found][ip[found].argmax()]
-            rows.append((body, when, len(counted), found.sum(), ip[found].sum()))
-    target, when, hits, count, lov_ip = map(np.array, zip(*rows, strict=True))
+            rows.append((body, when, len(counted), found.sum(), ip[found].sum(), np.linalg.norm(error[own][found])))
+    target, when, hits, count, lov_ip, slack = map(np.array, zip(*rows, strict=True))
     low, high = count_interval(hits, samples)
     least, most = count_interval(hits, samples, _THREE_SIGMA)
-    agrees = ((least <= lov_ip) & (lov_ip <= most)) | (abs(lov_ip - hits / samples) <= _AGREEMENT * hits / samples)
+    agrees = (least - slack <= lov_ip) & (lov_ip <= most + slack)
+    agrees |= abs(lov_ip - hits / samples) <= _AGREEMENT * hits / samples
     verdict = np.select([(hits > 0) & (count == 0), agrees], ["missing", "agrees"], "differs").astype(object)
     columns = {
         "body": target,
@@ -76,8 +68,8 @@ def monte_carlo(
 ) -> xr.Dataset:
     """Count impacts among orbits drawn from an object's full covariance, and set them beside its impactors.
 
-    The draws follow the stored LOV where it is curved. The same seed gives the same count on any workers, which
-    are chosen as in `lovflow.run`. `keep` adds the count to the store, as the table `kept_montecarlo`.
+    The draws follow the stored LOV where it is curved, or the surface of ranging. The same seed gives the same count
+    on any workers, which are chosen as in `lovflow.run`. `keep` adds it to the store, as the table `kept_montecarlo`.
 
     Returns
     -------
@@ -88,16 +80,11 @@ def monte_carlo(
     if not 1 <= samples <= MAX_SAMPLES or seed < 0:
         raise InputError(f"--samples must lie between 1 and {MAX_SAMPLES:,}, and --seed must not be negative")
     opened = Store(store)
-    tree = opened.tree(entry := opened.one(name), ("orbit", "samples", "impactors"))
-    lov = node("lov", partial(sampled_lov, tree))
-    blocks = [
-        node("montecarlo", partial(_count_block, seed, block, min(_BLOCK, samples - first)), lov)
-        for block, first in enumerate(range(0, samples, _BLOCK))
-    ]
+    tree = opened.tree(entry := opened.one(name), TABLES)
     with executor(workers, scheduler, processes=processes) as on:
-        bodies, mjd_tdb, lost = zip(*on.compute(blocks), strict=True)
-    columns = _compare(np.concatenate(bodies), np.concatenate(mjd_tdb), tree["impactors"].to_dataset(), samples)
-    count = to_dataset("montecarlo", columns, object=tree.attrs["object"], samples=samples, seed=seed, lost=sum(lost))
+        bodies, mjd_tdb, lost = plain_count(on, tree, samples, seed)
+    attrs = {"object": tree.attrs["object"], "samples": samples, "seed": seed, "lost": lost}
+    count = to_dataset("montecarlo", _compare(bodies, mjd_tdb, tree, samples), **attrs)
     if keep:
         revising.keep(store, entry, {"montecarlo": count})
     return count

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lovflow.checks.confirmation import Confirmation, confirm
+from lovflow.checks.confirmation import Confirmation, confirm, confirm_sample
 from lovflow.errors import InputError
 from lovflow.flow import revising
 from lovflow.flow.executor import executor
 from lovflow.flow.graph import node
 from lovflow.flow.preparation import sampled_lov
-from lovflow.store.reading import Store
+from lovflow.store.reading import Store, is_ranged
 from lovflow.store.tables import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR
 
@@ -52,9 +52,9 @@ def verify(
     rows = np.sort(
         likeliest[impactors["ip"][likeliest] >= (min_ip or 0)][: top or (DEFAULT_TOP if min_ip is None else None)]
     )
-    lov = node("lov", partial(sampled_lov, tree))
+    lov, check = node("lov", partial(sampled_lov, tree)), confirm_sample if is_ranged(tree.attrs) else confirm
     with executor(workers, scheduler, processes=processes) as on:
-        results = on.compute([node("verify", partial(confirm, impactor=impactors[row]), lov) for row in rows])
+        results = on.compute([node("verify", partial(check, impactor=impactors[row]), lov) for row in rows])
     columns = {"impactor": rows} | {key: impactors[key][rows] for key in ("body", "mjd_tdb", "sigma", "ip")}
     for key, kind in Confirmation.__annotations__.items():
         columns[key] = np.array([getattr(result, key) for result in results], kind)

@@ -80,7 +80,7 @@ def montecarlo(
     scheduler: Scheduler = None,
     keep: _Keep = False,
 ) -> None:
-    """Count impacts among random orbits, and set the counts beside the LOV's probabilities."""
+    """Count impacts among random orbits, and set the counts beside the listed probabilities."""
     from lovflow.checks.montecarlo import monte_carlo
     from lovflow.views.check_listings import monte_carlo_listing
     from lovflow.views.records import records
@@ -122,7 +122,7 @@ def audit(
     with _checking(store, name, workers, scheduler) as (entries, on):
         results: list[dict[str, Any]] = []
         for entry in entries:
-            typer.echo(f"Propagating {samples:,} orbits on the LOV ...", err=True)
+            typer.echo(f"Propagating {samples:,} orbits ...", err=True)
             options: dict[str, Any] = {"samples": samples, "seed": seed, "min_ip": min_ip, "top": top}
             tree = running.audit(store, entry.name, **options, scheduler=on, keep=keep)
             if lost := tree.attrs["lost"]:

@@ -27,6 +27,7 @@ Densify = StrEnum("Densify", ["paper", "adaptive", "off"])
 Deeper = StrEnum("Deeper", ["paper", "adaptive"])
 Engine = StrEnum("Engine", ["native", "rebound"])
 Lov = StrEnum("Lov", ["auto", "linear", "nonlinear"])
+Method = StrEnum("Method", ["auto", "lov", "ranging"])
 Yarkovsky = StrEnum("Yarkovsky", ["auto", "prior", "off"])
 Weights = StrEnum("Weights", ["standard", "stated"])
 
@@ -81,6 +82,11 @@ def run(
     as_of: Annotated[
         str | None, typer.Option(metavar=_DATE, help="The present: earlier impactors are past.", show_default="today")
     ] = None,
+    method: Annotated[
+        Method | None,
+        typer.Option(case_sensitive=False, help="Ranging serves arcs too short for a line.", show_default="auto"),
+    ] = None,
+    samples: Annotated[int, typer.Option(metavar="N", help="Ranging's orbits for after the first month.")] = 20_000,
     ip_star: Annotated[float, typer.Option(help="The generic completeness, which sets the sampling.")] = 1e-7,
     sigma_max: Annotated[float, typer.Option(help="The half length of the LOV.")] = 5.0,
     max_step: Annotated[float, typer.Option(help="The longest step in sigma.")] = 0.01,
@@ -135,6 +141,7 @@ def run(
 
         settings: dict[str, Any] = {"densify": densify.value, "lov": lov.value, "engine": engine.value}
         settings |= {"yarkovsky": yarkovsky and yarkovsky.value, "weights": weights.value}
+        settings |= {"method": method and method.value, "samples": samples}
         summary = runner.run(
             inputs,
             out,

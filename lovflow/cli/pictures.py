@@ -3,14 +3,16 @@
 import io
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from lovflow.cli.common import ObjectOption, Overwrite, StoreArgument, check_output, complete_objects, save
 from lovflow.errors import InputError
 
-Kind = StrEnum("Kind", ["impactors", "approaches", "plane", "densification", "residuals", "completeness"])
+Kind = StrEnum(
+    "Kind", ["impactors", "approaches", "plane", "densification", "residuals", "completeness", "sky", "ranging"]
+)
 _PICTURE_ENDINGS = ("png", "pdf", "svg")
 
 
@@ -28,6 +30,8 @@ def plot(
         int | None, typer.Option("--return", metavar="ID", help="For the same two: this return.")
     ] = None,
     overwrite: Overwrite = False,
+    station: Annotated[str | None, typer.Option(metavar="CODE", help="For sky: the observer.")] = None,
+    at: Annotated[str | None, typer.Option(metavar="TIME", help="For sky: the time, in UTC.")] = None,
 ) -> None:
     """Draw a picture of an object's results. `completeness` takes all objects, unless one is named."""
     from lovflow.views import plots
@@ -38,6 +42,8 @@ def plot(
     of_return = kind in (Kind.plane, Kind.densification)
     if not of_return and (impactor, return_id) != (None, None):
         raise InputError("--impactor and --return belong to the plots plane and densification")
+    if kind != Kind.sky and (station, at) != (None, None):
+        raise InputError("--station and --at belong to the plot sky")
     check_output(out, overwrite)
     with complete_objects(store, name) as (opened, entries):
         if not entries:
@@ -45,7 +51,8 @@ def plot(
         if kind == Kind.completeness:
             figure = plots.completeness(*(opened.tree(entry, ("impactors",)) for entry in entries))
         else:
-            which = {"impactor": impactor, "return_id": return_id} if of_return else {}
+            which: dict[str, Any] = {"impactor": impactor, "return_id": return_id} if of_return else {}
+            which |= {"station": station, "time": at} if kind == Kind.sky else {}
             figure = getattr(plots, kind)(opened.tree(opened.one(name)), **which)
         picture = io.BytesIO()
         figure.savefig(picture, format=ending, dpi=200)

@@ -127,6 +127,7 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
     from importlib.metadata import version
 
     from lovflow.formats.text import printable
+    from lovflow.store.reading import is_ranged
     from lovflow.tables.registry import label
     from lovflow.views import listings
     from lovflow.views.output import table
@@ -147,12 +148,14 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
                 "",
                 listings.headline(entries[0].attrs),
                 listings.lov_line(entries[0].attrs),
+                *listings.method_lines(entries[0].attrs),
                 *listings.records_lines(entries[0].attrs),
                 *listings.forces_lines(entries[0].attrs),
                 *listings.densified_lines(entries[0].attrs),
                 fates,
-                table(account, listings.ACCOUNT) if account else "No close approach.",
             ]
+            if not is_ranged(entries[0].attrs):
+                lines.append(table(account, listings.ACCOUNT) if account else "No close approach.")
             typer.echo("\n".join([*lines, listings.completeness_line(entries[0].attrs)]))
 
 
@@ -175,7 +178,7 @@ def export(
         check_output(out, overwrite)
     with complete_objects(store, name) as (opened, _):
         text = orbit_text(
-            representative(opened.tree(opened.one(name), ("orbit", "samples", "impactors")), impactor), out
+            representative(opened.tree(opened.one(name), ("orbit", "samples", "ranging", "impactors")), impactor), out
         )
         if out:
             save(out, text)

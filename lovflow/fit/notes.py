@@ -11,6 +11,10 @@ from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
 from lovflow.orbits.timescales import utc_date
 
+LEANS_ON_PRIOR = (
+    "the observations do not fix the distance and the eccentricity, so the orbit leans on a weak prior; a line cannot "
+    "stand for so wide a confidence region, and its impact probabilities are only indicative; see --method ranging"
+)
 _POOR_RMS = 1.5
 _POOR_REJECTED_SHARE = 0.15
 _APPARITION_GAP_D = 120.0
@@ -78,13 +82,7 @@ def on_radar(astrometry: Astrometry, used: Mask, *, has_radius: bool) -> list[st
 
 
 def on_fit(mjd_tdb: Floats, eligible: Mask, used: Mask, rms: float, *, has_prior: bool) -> list[str]:
-    notes = []
-    if has_prior:
-        notes.append(
-            "the observations do not fix the distance and the eccentricity, so the orbit leans on a weak "
-            "prior; a line cannot stand for so wide a confidence region, and impact probabilities are only "
-            "indicative"
-        )
+    notes = [LEANS_ON_PRIOR] if has_prior else []
     rejected = eligible & ~used
     if rms > _POOR_RMS or rejected.sum() > max(_POOR_REJECTED_SHARE * eligible.sum(), 1):
         notes.append(

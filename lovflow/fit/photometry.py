@@ -33,12 +33,17 @@ def v_mag(records: NDArray[Any]) -> Floats:
     return np.where(np.isin(bands, _SOME_VISIBLE_BAND), records["magnitude"], np.nan)
 
 
-def absolute_magnitude(records: NDArray[Any], from_observer_au: Floats, from_sun_au: Floats) -> float | None:
-    """The median H from the magnitudes in known bands, given the object's positions (m, 3)."""
-    range_au, distance_au = length(from_observer_au)[:, 0], length(from_sun_au)[:, 0]
-    cos_phase = np.clip((from_observer_au * from_sun_au).sum(axis=1) / (range_au * distance_au), -0.99, 1)
+def dimming_mag(from_observer_au: Floats, from_sun_au: Floats) -> Floats:
+    """V less H, for the object's positions (..., 3)."""
+    range_au, distance_au = length(from_observer_au)[..., 0], length(from_sun_au)[..., 0]
+    cos_phase = np.clip((from_observer_au * from_sun_au).sum(axis=-1) / (range_au * distance_au), -0.99, 1)
     half = np.tan(np.arccos(cos_phase) / 2)
     phase_law = (1 - SLOPE) * np.exp(-3.33 * half**0.63) + SLOPE * np.exp(-1.87 * half**1.22)
-    h_mag = v_mag(records) - 5 * np.log10(range_au * distance_au) + 2.5 * np.log10(phase_law)
+    return 5 * np.log10(range_au * distance_au) - 2.5 * np.log10(phase_law)
+
+
+def absolute_magnitude(records: NDArray[Any], from_observer_au: Floats, from_sun_au: Floats) -> float | None:
+    """The median H from the magnitudes in known bands, given the object's positions (m, 3)."""
+    h_mag = v_mag(records) - dimming_mag(from_observer_au, from_sun_au)
     h_mag = h_mag[np.isfinite(h_mag)]
     return round(float(np.median(h_mag)), 2) if len(h_mag) else None

@@ -24,6 +24,7 @@ from lovflow.orbits.constants import Ints
 from lovflow.probing import sweep as sweeping
 from lovflow.returns import table
 from lovflow.store.parts import Arrays, Parts, Shelved
+from lovflow.store.reading import is_ranged
 from lovflow.store.tables import to_dataset, to_rows
 from lovflow.tables.codes import Layer
 from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, RETURN, Rows
@@ -66,14 +67,24 @@ def _va_index(approaches: xr.Dataset | None) -> Any:
     return va_index
 
 
-def begin(tree: Delayed, chunks: int, parts: Parts | None = None) -> Flow:
-    """From the tables of any stage, or from a stored result. Of lazy approaches, each task reads only its stretch."""
+def checked(chunks: int) -> int:
     if chunks < 1:
         raise InputError(f"the number of chunks must be at least 1, and is {chunks}")
-    head = node("head", Head.of, tree)
+    return chunks
+
+
+def _head_of_lov(tree: xr.DataTree) -> Head:
+    if is_ranged(tree.attrs):
+        raise InputError(f"{tree.attrs['object']} was computed by ranging, and has no LOV for this stage to work on")
+    return Head.of(tree)
+
+
+def begin(tree: Delayed, chunks: int, parts: Parts | None = None) -> Flow:
+    """From the tables of any stage, or from a stored result. Of lazy approaches, each task reads only its stretch."""
+    head = node("head", _head_of_lov, tree)
     whole = node("open", lambda tree: tree["approaches"].to_dataset() if "approaches" in tree.children else None, tree)
     va_index = node("index", _va_index, whole)
-    readers = [partial(_held, parts, chunks, partial(_rows_of, at)) for at in places(chunks)]
+    readers = [partial(_held, parts, chunks, partial(_rows_of, at)) for at in places(checked(chunks))]
     return Flow(head, [node("read", each, head, whole, va_index) for each in readers], parts)
 
 

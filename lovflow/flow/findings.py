@@ -16,6 +16,7 @@ from lovflow.returns.table import Grouped
 from lovflow.risk import assessment, integration, merging, revision, self_check, short_arcs
 from lovflow.risk.completeness import Tally, account_for, tally
 from lovflow.risk.consequences import with_consequences
+from lovflow.risk.dates import MONTH_D
 from lovflow.risk.links import link
 from lovflow.risk.revision import Findings
 from lovflow.risk.summary import complete_ip, impactor_totals, plain_numbers
@@ -156,6 +157,9 @@ def concluded(head: Head, *shares: Share) -> Head:
     numbers |= {name: float(orbit[name]) for name in ("diameter_km", "epoch_mjd_tdb")}
     looked = np.nan if _is_surface(head) else complete_ip(head.attrs["settings"]["densify"], lov.ip_floor, lov.grid)
     numbers |= {"complete_ip": looked, "violations": len(faults)}
+    if arc := head.attrs.get("arc"):
+        imminent = impactor_totals(found[found["mjd_tdb"] < arc["last_mjd_tdb"] + MONTH_D])
+        numbers |= {"imminent_ip": imminent["ip"], "significant": arc["significant"]}
     notes = [each for each in head.attrs["notes"] if self_check.FAILED not in each and _CUT_NOTE not in each] + faults
     if whole.cut_probability > _LARGE_CUT:
         notes.append(f"{whole.cut_probability:.1%} {_CUT_NOTE}")

@@ -97,3 +97,14 @@ def forces_for(name: str, source: Orbit | Fit, settings: Settings) -> Forces:
         "asteroids_reason": reason,
     }
     return Forces(orbit, model, attrs, notes + warnings)
+
+
+def forces_of_ranging(settings: Settings) -> dict[str, Any]:
+    """The attribute `forces`. So short an arc leaves an uncertainty that dwarfs what the small forces do."""
+    return {
+        "yarkovsky": "left_out",
+        "yarkovsky_reason": "left out, as always in ranging",
+        "a2_prior_au_d2": None,
+        "asteroids": bool(settings.asteroids),
+        "asteroids_reason": "included, by --asteroids" if settings.asteroids else "left out, as by default in ranging",
+    }

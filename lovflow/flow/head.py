@@ -10,7 +10,7 @@ from lovflow.probing.sampled_lov import SampledLov
 from lovflow.store.tables import to_dataset, to_rows
 from lovflow.tables.rows import ACCOUNT, ATTEMPT, IMPACTOR, MINIMUM, RETURN, SAMPLE, Rows
 
-_FIXED = ("orbit", "observations", "radar")
+_FIXED = ("orbit", "observations", "radar", "sightings", "surface", "ranging")
 # In the order in which the stages make them. The `earlier_` tables hold what a finished result had found, from the
 # moment when it is densified or searched again until it is assessed.
 ROW_TABLES = {

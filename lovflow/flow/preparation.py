@@ -4,7 +4,7 @@ import hashlib
 import json
 from dataclasses import asdict, replace
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,8 +16,10 @@ from lovflow.dynamics.table import check_dates, ephemeris_name
 from lovflow.errors import InputError
 from lovflow.fit.account import account
 from lovflow.fit.determination import Fit, check_astrometry
+from lovflow.fit.notes import LEANS_ON_PRIOR
 from lovflow.flow.fit_tables import fit_tables
-from lovflow.flow.forces import fit_astrometry, forces_for
+from lovflow.flow.forces import fit_astrometry, forces_for, forces_of_ranging
+from lovflow.flow.ranging_setup import Ranged, check_arc, first_tables, ranging_for, tolerable_cut
 from lovflow.flow.settings import Settings, force_model, from_attrs, grid, to_attrs
 from lovflow.lov.coordinates import usable_coordinates, weak_direction
 from lovflow.lov.curve import Curve
@@ -31,6 +33,7 @@ from lovflow.orbits.observations import EARTH_SPK_ID, Astrometry
 from lovflow.orbits.solution import DistanceLaw, Orbit
 from lovflow.orbits.timescales import parse_date, utc_date, utc_to_tdb
 from lovflow.probing.sampled_lov import SampledLov
+from lovflow.ranging.tracklet import tracklet_of
 from lovflow.store.tables import to_dataset
 from lovflow.tables.rows import SAMPLE, make_rows
 
@@ -67,11 +70,12 @@ def check_source(source: Source, settings: Settings) -> None:
     """Raise `InputError` for what can be known to be wrong before any work."""
     if isinstance(source, Astrometry):
         check_astrometry(source, settings.solve)
+        check_arc(source, settings)
         times = np.append(source.records["mjd_utc"], source.radar["mjd_utc"])
         first, last = utc_to_tdb([times.min(), times.max()]).tolist()
         what = "observation of"
-    elif settings.lov == "nonlinear" or settings.solve:
-        option = "--solve" if settings.solve else "--lov nonlinear"
+    elif settings.lov == "nonlinear" or settings.solve or settings.method == "ranging":
+        option = "--solve" if settings.solve else "--method ranging" if settings.lov == "auto" else "--lov nonlinear"
         raise InputError(f"{source.name}: {option} needs the observations, and the input is an orbit")
     else:
         first = last = source.epoch_mjd_tdb
@@ -101,16 +105,17 @@ def _line(orbit: Orbit, model: ForceModel, settings: Settings, coordinates: str)
     return choose_direction(orbit, model, weak, parse_date(str(settings.until)), near)
 
 
-def _bent(fit: Fit, settings: Settings) -> tuple[Curve, str, list[str]]:
+def _bent(fit: Fit, settings: Settings) -> tuple[Curve, str, list[str], float]:
+    """The curve, its coordinates, a note for each branch that ends early, and the probability beyond those."""
     options: dict[str, Any] = {"coordinates": settings.coordinates, "scaled": settings.scaled}
     curve, ends, coordinates = nonlinear_curve(fit, fit.problem.model, sigma_max=float(grid(settings)[-1]), **options)
+    early = [(sigma, cause) for sigma, cause in zip(curve.sigma[[0, -1]], ends, strict=True) if cause]
+    beyond = [float(probability_between(abs(sigma), np.inf)) for sigma, _ in early]
     notes = [
-        f"the LOV ends at sigma = {sigma:+.2f} ({cause}), which leaves out a probability of "
-        f"{float(probability_between(abs(sigma), np.inf)):.2g}"
-        for sigma, cause in zip(curve.sigma[[0, -1]], ends, strict=True)
-        if cause
+        f"the LOV ends at sigma = {sigma:+.2f} ({cause}), which leaves out a probability of {probability:.2g}"
+        for (sigma, cause), probability in zip(early, beyond, strict=True)
     ]
-    return curve, coordinates, notes
+    return curve, coordinates, notes, sum(beyond)
 
 
 def _orbit_table(orbit: Orbit, curve: Curve, scattering_mjd_tdb: float, **attrs: Any) -> xr.Dataset:
@@ -159,19 +164,26 @@ def _gaps(epoch_mjd_tdb: float, settings: Settings, *, is_observed: bool) -> lis
     return notes
 
 
-def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataTree:
-    """The tables `orbit`, `samples` and, from astrometry, `observations` and any `radar`."""
-    given = fit_astrometry(source, settings, start) if isinstance(source, Astrometry) else source
+class _Begun(NamedTuple):
+    """What a method adds to an object at its start."""
+
+    orbit: Orbit
+    model: ForceModel
+    tables: dict[str, xr.Dataset]
+    forces: dict[str, Any]
+    notes: list[str]
+    cut_probability: float = 0.0  # beyond branches of the LOV that end early
+
+
+def _with_lov(name: str, given: Orbit | Fit, settings: Settings) -> _Begun:
     fit = given if isinstance(given, Fit) else None
-    _refuse_if_underground(given.orbit if isinstance(given, Fit) else given, force_model(settings))
-    orbit, model, forces, notes = forces_for(source.name, given, settings)
-    notes = [*(fit.notes if fit else ()), *notes]
-    may_bend = settings.lov != "linear" and settings.direction in ("auto", "weak")
+    orbit, model, forces, notes = forces_for(name, given, settings)
+    may_bend, cut = settings.lov != "linear" and settings.direction in ("auto", "weak"), 0.0
     is_straight = (
         fit is not None and settings.lov != "nonlinear" and is_linear(fit, fit.problem.model, settings.sigma_max)
     )
     if fit and may_bend and not is_straight:
-        curve, coordinates, ends = _bent(fit, settings)
+        curve, coordinates, ends, cut = _bent(fit, settings)
         lov, scattering_mjd_tdb, notes = "nonlinear", np.nan, notes + ends
     else:
         coordinates = usable_coordinates(orbit, settings.coordinates.replace("auto", "equinoctial"))
@@ -179,9 +191,11 @@ def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataT
         lov, curve = "linear", linear_curve(orbit, unit)
         if not is_straight and (doubt := doubt_about_line(orbit, settings.sigma_max)):
             notes.append(doubt)
-    direction = "weak" if np.isnan(scattering_mjd_tdb) else utc_date(scattering_mjd_tdb)
-
-    sigma = grid(settings)
+    if orbit.covariance_repair > 1e-12:
+        notes.append(
+            f"the covariance is indefinite by rounding; an eigenvalue of -{orbit.covariance_repair:.1g} was flipped"
+        )
+    direction, sigma = "weak" if np.isnan(scattering_mjd_tdb) else utc_date(scattering_mjd_tdb), grid(settings)
     tables = {
         "orbit": _orbit_table(
             orbit, curve, scattering_mjd_tdb, lov=lov, direction=direction, weak_coordinates=coordinates
@@ -189,22 +203,62 @@ def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataT
         "samples": to_dataset(
             "samples", make_rows(SAMPLE, len(sigma), va_index=np.arange(len(sigma)) + 1, sigma=sigma)
         ),
-    } | (fit_tables(fit) if fit else {})
-    notes += _gaps(orbit.epoch_mjd_tdb, settings, is_observed=fit is not None)
+    }
+    return _Begun(orbit, model, tables, forces, [*(fit.notes if fit else ()), *notes], cut)
+
+
+def _with_ranging(fit: Fit, ranged: Ranged, settings: Settings) -> _Begun:
+    orbit, tables = first_tables(fit.orbit.name, ranged, settings)
+    axes = linear_curve(orbit, np.eye(6)[0], cartesian=True)
+    tables["orbit"] = _orbit_table(orbit, axes, np.nan, lov="none", direction="none", weak_coordinates="none")
+    tables["samples"] = to_dataset("samples", np.zeros(0, SAMPLE))
+    notes = [note for note in fit.notes if note not in (LEANS_ON_PRIOR, fit.drift.warning)]
+    if fit.drift.treatment == "prior":
+        notes.append("ranging leaves out the Yarkovsky effect, which matters for this object; use --method lov")
+    return _Begun(orbit, force_model(settings, fit.orbit.name), tables, forces_of_ranging(settings), notes)
+
+
+def _begun(fit: Fit, settings: Settings) -> tuple[_Begun, dict[str, str]]:
+    """By the method that suits the arc, and the attributes that say which and why."""
+    name, line, doubt = fit.orbit.name, None, None
+    if fit.problem.prior:
+        doubt = "the observations do not fix the distance"
+    elif settings.method != "ranging":
+        line = _with_lov(name, fit, settings)
+        if line.cut_probability > tolerable_cut(fit):
+            doubt = f"the LOV ends early, with {line.cut_probability:.0%} of the probability beyond it"
+    ranged, reason = ranging_for(fit, settings, doubt)
+    begun = _with_ranging(fit, ranged, settings) if ranged else line or _with_lov(name, fit, settings)
+    return begun, {"method": "ranging" if ranged else "lov", "method_reason": reason}
+
+
+def _of_observations(fit: Fit) -> dict[str, Any]:
+    seen = tracklet_of(fit.astrometry.records[fit.used])
+    arc = {"minutes": seen.minutes, "curvature_chi2": seen.curvature_chi2, "significant": seen.is_significant}
+    return {"records": account(fit), "arc": arc | {"last_mjd_tdb": float(fit.mjd_tdb[fit.used].max())}}
+
+
+def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataTree:
+    """The tables `orbit` and `samples`; from astrometry `observations` and any `radar`; and those of ranging."""
+    if isinstance(source, Astrometry):
+        fit = fit_astrometry(source, settings, start)
+        _refuse_if_underground(fit.orbit, force_model(settings))
+        begun, more = _begun(fit, settings)
+        tables, attrs = begun.tables | fit_tables(fit), more | _of_observations(fit)
+    else:
+        _refuse_if_underground(source, force_model(settings))
+        begun = _with_lov(source.name, source, settings)
+        tables, attrs = begun.tables, {"method": "lov"}
+    notes = begun.notes + _gaps(begun.orbit.epoch_mjd_tdb, settings, is_observed=isinstance(source, Astrometry))
     if np.isnan(tables["orbit"].mass_kg):
         notes.append("the input gives no H, diameter or mass, so there are no energies and no hazard scales")
-    if orbit.covariance_repair > 1e-12:
-        notes.append(
-            f"the covariance is indefinite by rounding; an eigenvalue of -{orbit.covariance_repair:.1g} was flipped"
-        )
-    attrs = {
+    attrs |= {
         "object": source.name,
         "input_sha256": input_sha256(source, start),
         "settings": to_attrs(settings),
         "notes": notes,
-        "forces": forces,
-        **({"records": account(fit)} if fit else {}),
-        **provenance(model),
+        "forces": begun.forces,
+        **provenance(begun.model),
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **tables})
 

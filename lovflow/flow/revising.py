@@ -18,7 +18,7 @@ from dask.delayed import Delayed
 
 from lovflow.errors import InputError, LovflowError, LovflowWarning, StoreError
 from lovflow.flow import chain, requests
-from lovflow.flow.executor import executor
+from lovflow.flow.executor import Executor, executor
 from lovflow.flow.graph import node
 from lovflow.flow.head import Head
 from lovflow.flow.ledger import Ledger
@@ -30,7 +30,7 @@ from lovflow.flow.supervision import Job, outcomes, stopping_safely
 from lovflow.store.location import OUTDATED
 from lovflow.store.lock import locked
 from lovflow.store.parts import Parts
-from lovflow.store.reading import Entry, Store
+from lovflow.store.reading import Entry, Store, is_ranged
 from lovflow.store.writing import copy_arrays, seal, write_arrays
 from lovflow.tables.codes import Status
 from lovflow.tables.registry import KEPT
@@ -59,7 +59,7 @@ def _parts(ledger: Ledger, entry: Entry, change: Any) -> Parts:
     return Parts(ledger.location, entry.group, digest, ledger.lock)
 
 
-def _densified(opened: Store, entry: Entry, request: Request, parts: Parts, chunks: int) -> Delayed:
+def _densified(opened: Store, entry: Entry, request: Request, parts: Parts, on: Executor, chunks: int) -> Delayed:
     flow = chain.begin(node("open", partial(opened.tree, entry, lazy=True)), chunks, parts)
     flow = chain.assess(chain.search(chain.densify(flow, request, str(request.mode))))
     return save(flow, parts, parts.result, entry.attrs["digest"])
@@ -67,6 +67,9 @@ def _densified(opened: Store, entry: Entry, request: Request, parts: Parts, chun
 
 def _job(opened: Store, ledger: Ledger, entry: Entry, request: Request) -> Job | None:
     """None if the result is that deep already."""
+    if is_ranged(entry.attrs):
+        _log.info("%s has no LOV to densify. For more depth, run it into a new store with more --samples.", entry.name)
+        return None
     head = Head.of(opened.tree(entry, ("orbit", "samples", "returns")))
     if (resolved := requests.resolved(request, head)) is None:
         _log.info("%s is densified so far already.", entry.name)

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable
 from functools import partial
 from importlib.metadata import version
+from operator import attrgetter
 from typing import Any
 
 import xarray as xr
@@ -12,9 +13,9 @@ from dask.delayed import Delayed
 from packaging.version import Version
 
 from lovflow.errors import FitError, InputError
-from lovflow.flow import chain
+from lovflow.flow import chain, ranging_chain
 from lovflow.flow.debiasing import debiased
-from lovflow.flow.executor import executor
+from lovflow.flow.executor import Executor, executor
 from lovflow.flow.graph import node
 from lovflow.flow.inputs import Gathered, Input, gather, screen
 from lovflow.flow.ledger import Ledger, settings_for
@@ -22,23 +23,44 @@ from lovflow.flow.preparation import Source, input_sha256, prepare
 from lovflow.flow.progress import Bars
 from lovflow.flow.requests import Request
 from lovflow.flow.saving import sample_once, save
-from lovflow.flow.settings import Settings, check_run, grid
+from lovflow.flow.settings import Settings, check_run, grid, line_option
 from lovflow.flow.supervision import Job, outcomes, stopping_safely
 from lovflow.formats.reading import read_orbit
+from lovflow.formats.text import printable
+from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
+from lovflow.orbits.timescales import parse_date
+from lovflow.risk.dates import MONTH_D
 from lovflow.store.location import Location
 from lovflow.store.lock import ReadOnlyError, locked
 from lovflow.store.parts import Parts
-from lovflow.store.reading import Store, some_names
+from lovflow.store.reading import Store, is_ranged, some_names
 
 _log = logging.getLogger("lovflow")
 
 
-def whole_method(source: Source, settings: Settings, start: Orbit | None, parts: Parts, chunks: int) -> Delayed:
-    """All stages of one object, from its input to its group in the store."""
+def _announce(name: str, month: dict[str, float]) -> None:
+    found = f"IP {month['imminent_ip']:.2g}" if month["imminent_ip"] else f"IP below {month['imminent_ip_high']:.1g}"
+    _log.info("%s: %s within %g days, by ranging. The later years follow.", printable(name), found, MONTH_D)
+
+
+def whole_method(
+    source: Source, settings: Settings, start: Orbit | None, parts: Parts, on: Executor, chunks: int
+) -> Delayed:
+    """All stages of one object, from its input to its group in the store.
+
+    Only a fit tells which method an arc needs, so that is computed first, and saved. So is ranging's first month, which
+    should not wait for a century.
+    """
     tree = node("sample", partial(sample_once, partial(prepare, source, settings, start), parts))
-    flow = chain.group(chain.sweep(chain.begin(tree, chunks, parts)))
-    flow = chain.assess(chain.search(chain.densify(flow, Request(settings.densify), settings.densify)))
+    may_range = isinstance(source, Astrometry) and not line_option(settings)
+    if may_range and is_ranged(attrs := on.compute(node("method", attrgetter("attrs"), tree))):
+        if parse_date(str(settings.until)) > attrs["arc"]["last_mjd_tdb"] + MONTH_D:
+            _announce(source.name, on.compute(ranging_chain.first_month(tree, chunks, parts)))
+        flow = ranging_chain.flow(tree, chunks, parts)
+    else:
+        flow = chain.group(chain.sweep(chain.begin(tree, chunks, parts)))
+        flow = chain.assess(chain.search(chain.densify(flow, Request(settings.densify), settings.densify)))
     return save(flow, parts, parts.group, parts.digest)
 
 
@@ -138,7 +160,8 @@ def run(
                 ledger.begin([job.parts.group for job in jobs] + [parts.group for parts, _ in refused])
                 for parts, cause in refused:
                     ledger.record_failure(parts, cause)
-                with Bars(len(jobs), ["sample", "sweep", *chain.step_names(settings.densify)], shown=progress) as bars:
+                steps = ["sample", "sweep", *chain.step_names(settings.densify), *ranging_chain.STEPS]
+                with Bars(len(jobs), steps, shown=progress) as bars:
                     for job, error in outcomes(jobs, on, chunk_size, bars):
                         if error is not None:
                             _log.debug("%s failed", job.name, exc_info=error)

@@ -26,11 +26,12 @@ _CHOICES = {
     "coordinates": ("auto", *COORDINATES),
     "yarkovsky": ("auto", "prior", "off"),
     "weights": ("standard", "stated"),
+    "method": ("auto", "lov", "ranging"),
 }
 # What release 0.1.0 did, whose stores lack these settings. Its `asteroids` were those of JPL's file.
-_BEFORE = {"yarkovsky": "off", "weights": "standard", "debias": None}
+_BEFORE = {"yarkovsky": "off", "weights": "standard", "debias": None, "method": "lov", "samples": 20_000}
 # A further run on a store takes the store's value of these, unless it is given one.
-_INHERITED = ("as_of", "until", "asteroids", "asteroid_file", "yarkovsky")
+_INHERITED = ("as_of", "until", "asteroids", "asteroid_file", "yarkovsky", "method")
 _RANGES = {
     "ip_star": (1e-12, 1),
     "sigma_max": (1e-3, 10),
@@ -39,6 +40,7 @@ _RANGES = {
     "delta": (1e-3, 1),
     "k_max": (0, 20),
     "ip_floor": (1e-10, 1),
+    "samples": (100, 2_000_000),  # the most take an hour for a century, and some gigabytes
 }
 
 
@@ -91,8 +93,13 @@ class Settings:
         ``"stated"`` takes the observers' uncertainties as they are.
     debias
         The file of JPL's table of star-catalogue biases.
+    method
+        ``"lov"``, ``"ranging"``, or ``"auto"``, the default, which takes ranging where no line can stand for an arc.
+    samples
+        Of ranging, for the time after the first month. It is complete down to a probability of about 4 / `samples`.
 
-    Where `as_of`, `until`, `asteroids`, `asteroid_file` or `yarkovsky` is None, a run on an existing store takes its.
+    Where `as_of`, `until`, `asteroids`, `asteroid_file`, `yarkovsky` or `method` is None, a run on an existing store
+    takes the store's.
     """
 
     as_of: str | None = None
@@ -117,6 +124,8 @@ class Settings:
     yarkovsky: Literal["auto", "prior", "off"] | None = None
     weights: Literal["standard", "stated"] = "standard"
     debias: str | None = None
+    method: Literal["auto", "lov", "ranging"] | None = None
+    samples: int = 20_000
 
     def __post_init__(self) -> None:
         for name, allowed in _CHOICES.items():
@@ -146,6 +155,20 @@ class Settings:
             raise InputError("--direction DATE needs a linear LOV")
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
+        if self.method == "ranging" and (other := line_option(self)):
+            raise InputError(f"--method ranging contradicts {other}, which needs the LOV")
+
+
+def line_option(settings: Settings) -> str | None:
+    """An option that asks for the LOV."""
+    asked = {
+        "--method lov": settings.method == "lov",
+        f"--lov {settings.lov}": settings.lov != "auto",
+        "--direction": settings.direction != "auto",
+        "--solve": bool(settings.solve),
+        "--yarkovsky prior": settings.yarkovsky == "prior",
+    }
+    return next((name for name, is_asked in asked.items() if is_asked), None)
 
 
 def _absolute(path: Any, keyword: str | None) -> str:
@@ -165,7 +188,8 @@ def dated(settings: Settings) -> Settings:
     """With the defaults filled in that an existing store would have replaced."""
     as_of = settings.as_of or datetime.datetime.now(datetime.UTC).date().isoformat()
     century_on = f"{int(as_of[:4]) + 100:04d}{as_of[4:]}".replace("-02-29", "-02-28")
-    return replace(settings, as_of=as_of, until=settings.until or century_on, yarkovsky=settings.yarkovsky or "auto")
+    automatic: dict[str, Any] = {name: getattr(settings, name) or "auto" for name in ("yarkovsky", "method")}
+    return replace(settings, as_of=as_of, until=settings.until or century_on, **automatic)
 
 
 def to_attrs(settings: Settings) -> dict[str, Any]:

@@ -11,22 +11,25 @@ The tables of the later stages are then left out, until those have run again too
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import xarray as xr
 from dask.delayed import Delayed
 
-from lovflow.flow import chain
+from lovflow.errors import InputError
+from lovflow.flow import chain, ranging_chain
 from lovflow.flow.chain import Flow
 from lovflow.flow.debiasing import debiased
 from lovflow.flow.graph import node
 from lovflow.flow.preparation import Source, check_source, prepare
 from lovflow.flow.requests import Request
 from lovflow.flow.settings import DensifyMode, Settings, check_run, dated
+from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
 
-__all__ = ["assess", "densify", "group", "sample", "search", "sweep"]
+__all__ = ["assess", "densify", "group", "ranging", "sample", "search", "sweep"]
 
 Results = xr.DataTree | Delayed
 _CHUNKS = 8
@@ -50,8 +53,25 @@ def _apply(stage: Callable[[Flow], Flow], results: Results, chunks: int | None) 
 
 
 def sample(source: Source, settings: Settings | None = None, *, start: Orbit | None = None) -> Delayed:
-    """Build the LOV of an orbit, or of astrometry that is fitted from `start`. Adds `orbit` and `samples`."""
-    settings = dated(settings or Settings())
+    """Build the LOV of an orbit, or of astrometry that is fitted from `start`. Adds `orbit` and `samples`.
+
+    It always takes the line, since the stages that follow are the LOV's. For a very short arc see `ranging`.
+    """
+    if settings and settings.method == "ranging":
+        raise InputError("sample begins the stages of the LOV; for ranging call lovflow.stages.ranging")
+    return _prepared(source, replace(settings or Settings(), method="lov"), start)
+
+
+def ranging(
+    source: Astrometry, settings: Settings | None = None, *, start: Orbit | None = None, chunks: int = 8
+) -> Delayed:
+    """All of ranging, from astrometry to the final tables."""
+    tree = _prepared(source, replace(settings or Settings(), method="ranging"), start)
+    return chain.gathered(ranging_chain.flow(tree, chain.checked(chunks)))
+
+
+def _prepared(source: Source, settings: Settings, start: Orbit | None) -> Delayed:
+    settings = dated(settings)
     check_run(settings)
     check_source(source, settings)
     return node("sample", partial(prepare, debiased([source], settings.debias)[0], settings, start))

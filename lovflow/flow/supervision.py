@@ -30,7 +30,8 @@ class Job(NamedTuple):
     name: str
     parts: Parts
     samples: int
-    graph: Callable[[int], Delayed]  # for so many stretches
+    # For so many stretches. What decides the shape of the graph, it may first compute on the executor.
+    graph: Callable[[Executor, int], Delayed]
 
 
 def _chunks(job: Job, chunk_size: int | None, slots_each: float) -> int:
@@ -60,6 +61,10 @@ def stopping_safely(location: Location) -> Iterator[None]:
         ) from error
 
 
+def _compute(on: Executor, job: Job, chunks: int) -> Any:
+    return on.compute(job.graph(on, chunks))
+
+
 def outcomes(
     jobs: list[Job], on: Executor, chunk_size: int | None, bars: Bars
 ) -> Iterator[tuple[Job, BaseException | None]]:
@@ -81,7 +86,7 @@ def outcomes(
                 job = waiting.popleft()
                 chunks = _chunks(job, chunk_size, max(1, slots) / len(jobs))
                 bars.begin(job.name, job.parts, chunks)
-                running[pool.submit(on.compute, job.graph(chunks))] = job
+                running[pool.submit(_compute, on, job, chunks)] = job
             for future in wait(running, _REFRESH_S, FIRST_COMPLETED).done:
                 job, error = running.pop(future), future.exception()
                 if error is not None and not is_own_fault(error):

@@ -12,13 +12,13 @@ _REACH_SIGMA = 16.0
 _STRAIGHT_EXTENT = 0.005
 
 
-def linear_curve(orbit: Orbit, direction: Floats) -> Curve:
+def linear_curve(orbit: Orbit, direction: Floats, *, cartesian: bool = False) -> Curve:
     """The line x* + σ L u, for a unit vector u = `direction` and L = `orbit.covariance_root`.
 
-    An unbound orbit has no equinoctial elements; its line is drawn in Cartesian coordinates.
+    An unbound orbit has no equinoctial elements; its line is drawn in Cartesian coordinates, as any can be.
     """
     origin, elements = orbit.vector, orbit.elements_as("equinoctial")
-    is_bound = np.isfinite(elements).all()
+    is_bound = not cartesian and np.isfinite(elements).all()
     if is_bound:
         origin[:6] = elements
     axes = np.zeros((len(direction), VECTOR_SIZE))

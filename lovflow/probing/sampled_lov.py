@@ -90,32 +90,41 @@ class SampledLov:
 
     def approaches(self, sigma: Floats, found: Encounters, layer: Layer) -> Rows:
         """APPROACH rows, in no return yet, for the encounters of the orbits at `sigma`."""
-        plane = target_plane(found)
-        stretching, width, _ = ellipse(plane.jacobian)
-        return make_rows(
-            APPROACH,
-            len(found.orbit),
-            va_index=index_at(self.grid, sigma)[found.orbit],
-            sigma=sigma[found.orbit],
-            mjd_tdb=found.mjd_tdb,
-            xi=plane.trace[:, 0],
-            zeta=plane.trace[:, 1],
-            dxi_dsigma=plane.jacobian[:, 0, 0],
-            dzeta_dsigma=plane.jacobian[:, 0, 1],
-            stretching=stretching,
-            width=width,
-            focused_radius=plane.focused_radius,
-            distance_km=plane.distance_km,
-            v_infinity_km_s=plane.v_infinity_km_s,
-            moid=self._moid_au(found) * AU_KM / RADIUS_KM[found.body],
-            body=found.body,
-            origin=layer,
-            impact=found.is_impact,
-            **dict.fromkeys(("shower", "sweep_return_id", "paper_return_id", "return_id"), NO_RETURN),
+        rows = approach_rows(self.model, found)
+        rows["va_index"], rows["sigma"], rows["origin"] = (
+            index_at(self.grid, sigma)[found.orbit],
+            sigma[found.orbit],
+            layer,
         )
+        return rows
 
-    def _moid_au(self, found: Encounters) -> Floats:
-        earth, lunar = found.body_motion[:, :6].copy(), found.body == MOON
-        times = found.mjd_tdb[lunar]
-        earth[lunar] = body_states(self.model, "Earth", times) - body_states(self.model, "Sun", times)
-        return local_moid_au(found.body_motion[:, :6] + found.states[:, 0], earth)
+
+def approach_rows(model: ForceModel, found: Encounters) -> Rows:
+    """All of APPROACH rows that encounters tell by themselves."""
+    plane = target_plane(found)
+    stretching, width, _ = ellipse(plane.jacobian)
+    return make_rows(
+        APPROACH,
+        len(found.orbit),
+        mjd_tdb=found.mjd_tdb,
+        xi=plane.trace[:, 0],
+        zeta=plane.trace[:, 1],
+        dxi_dsigma=plane.jacobian[:, 0, 0],
+        dzeta_dsigma=plane.jacobian[:, 0, 1],
+        stretching=stretching,
+        width=width,
+        focused_radius=plane.focused_radius,
+        distance_km=plane.distance_km,
+        v_infinity_km_s=plane.v_infinity_km_s,
+        moid=_moid_au(model, found) * AU_KM / RADIUS_KM[found.body],
+        body=found.body,
+        impact=found.is_impact,
+        **dict.fromkeys(("shower", "sweep_return_id", "paper_return_id", "return_id"), NO_RETURN),
+    )
+
+
+def _moid_au(model: ForceModel, found: Encounters) -> Floats:
+    earth, lunar = found.body_motion[:, :6].copy(), found.body == MOON
+    times = found.mjd_tdb[lunar]
+    earth[lunar] = body_states(model, "Earth", times) - body_states(model, "Sun", times)
+    return local_moid_au(found.body_motion[:, :6] + found.states[:, 0], earth)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lovflow.dynamics.model import PLANETS
-from lovflow.orbits.constants import AU_D_KM_S, AU_KM, YEAR_D
+from lovflow.orbits.constants import AU_D_KM_S, AU_KM, YEAR_D, Floats
 from lovflow.risk import hazard
 from lovflow.risk.impact_site import ENTRY_HEIGHT_KM, site
 from lovflow.tables.codes import Target
@@ -16,7 +16,7 @@ _EARTH_ONLY = (
 )
 
 
-def with_consequences(impactors: Rows, mass_kg: float, as_of_mjd_tdb: float) -> Rows:
+def with_consequences(impactors: Rows, mass_kg: float | Floats, as_of_mjd_tdb: float) -> Rows:
     """With speed, energy, place and hazard scales. One that is not confirmed has no orbit to give it a place.
 
     An impactor that has them already stays as it is, since its time is no longer that of its `impact_state`.

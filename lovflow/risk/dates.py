@@ -6,6 +6,7 @@ from lovflow.orbits.constants import Floats, Ints
 from lovflow.tables.rows import Rows
 
 SAME_DATE_D = 1.0  # the orbits of one impactor arrive within hours, and so do two centres' versions of it
+MONTH_D = 30.0  # the horizon of ESA's and JPL's systems for imminent impactors
 
 
 def cluster_dates(mjd: Floats, gap_d: float = SAME_DATE_D) -> Ints:

@@ -11,7 +11,7 @@ MEGATON_J = 4.2e15  # as in OrbFit and in JPL's Sentry
 TORINO_HORIZON_YEARS = 100.0  # the scale is not defined beyond
 
 
-def energy_mt(mass_kg: float, speed_km_s: ArrayLike) -> Floats:
+def energy_mt(mass_kg: float | Floats, speed_km_s: ArrayLike) -> Floats:
     return 0.5 * mass_kg * (1000 * np.asarray(speed_km_s)) ** 2 / MEGATON_J
 
 

@@ -1,8 +1,9 @@
 """Impactors that no point of the LOV leads to, found by a plain count.
 
 The paper's method (section 2.1) needs a region that is long and thin. An arc so short that its fit leans on a prior
-leaves a surface, and orbits far beside the LOV can hit while the LOV does not even come close. For such an arc the
-first month is therefore counted as well, and what the count has beyond the listed impactors is listed too.
+leaves a surface, and orbits far beside the LOV can hit while the LOV does not even come close. Such an arc gets ranging
+by default. Where the line is asked for, its first month is counted as well, and what the count has beyond the listed
+impactors is listed too.
 """
 
 import numpy as np
@@ -13,13 +14,12 @@ from lovflow.probing.point import PASSAGE_D
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracers import exact_tracer
 from lovflow.risk.counts import count_interval
-from lovflow.risk.dates import cluster_dates, span_mjd_tdb
+from lovflow.risk.dates import MONTH_D, cluster_dates, span_mjd_tdb
 from lovflow.risk.impactor import Estimate, Impactor, impactor_row
 from lovflow.search.minima import Stretch
 from lovflow.tables.codes import Integral, Layer, Target
 from lovflow.tables.rows import NO_IMPACTOR, NO_MINIMUM, NO_RETURN, Rows, make_rows
 
-COUNTED_D = 30.0  # from the epoch: the horizon of ESA's and JPL's systems for imminent impactors
 _BLOCKS, _BLOCK_ORBITS = 64, 2048  # a few seconds, in which a probability of 1e-3 is counted to 9 %
 _SEED = 0  # fixed, so that the same input gives the same store
 _CLEAR_EXCESS = 0.999  # the confidence with which a count must exceed the listed probability
@@ -39,7 +39,7 @@ def _orbits(block: int, dimension: int) -> Floats:
 
 def count(lov: SampledLov, jobs: Rows) -> tuple[Rows]:
     """The hits among the orbits of some blocks."""
-    parts, end_mjd_tdb = [np.zeros(0, _HIT)], lov.curve.epoch_mjd_tdb + COUNTED_D
+    parts, end_mjd_tdb = [np.zeros(0, _HIT)], lov.curve.epoch_mjd_tdb + MONTH_D
     for block in jobs["block"].tolist():
         orbits = _orbits(block, lov.curve.dimension)
         flight = lov.from_epoch(

@@ -24,6 +24,7 @@ from lovflow.tables.registry import TABLES, declared
 
 RESUME = "run the same command again to finish it"
 OUTDATED_NOTE = "outdated: these results are those of an earlier input"
+_URGENT_IP = 1e-3  # within a month: from about here, the centres alert observers
 _WORDS = {
     Status.NOT_COMPUTED: "incomplete",
     Status.FAILED: "failed",
@@ -48,6 +49,11 @@ class Entry:
     def present(self) -> "Entry":
         """How the present input stands."""
         return self.successor or self
+
+
+def is_ranged(attrs: Any) -> bool:
+    """Whether the attributes of an object are those of ranging, and not of the LOV."""
+    return bool(attrs.get("method") == "ranging")
 
 
 def read_root(location: Location) -> dict[str, Any] | None:
@@ -116,8 +122,9 @@ def _check_present(location: Location, group: str, expected: dict[str, Any], *, 
 
 
 def summarise(entries: list[Entry]) -> xr.Dataset:
-    """The risk list. An object without a Palermo value follows those with one, by falling probability."""
-    numbers = [name for name in TABLES[SUMMARY].variables if name not in ("object", "group", "status", "cause", "time")]
+    """The risk list. What may hit within a month leads. Objects without a Palermo value follow those with one."""
+    texts = "object", "group", "status", "cause", "time", "method"
+    numbers = [name for name in TABLES[SUMMARY].variables if name not in texts]
     columns: dict[str, Any] = {
         name: np.array([entry.present.attrs.get("summary", {}).get(name) for entry in entries], float)
         for name in numbers
@@ -125,7 +132,11 @@ def summarise(entries: list[Entry]) -> xr.Dataset:
     for name, field in (("object", "name"), ("group", "group"), ("cause", "cause")):
         columns[name] = np.array([getattr(entry, field) for entry in entries], object)
     columns["status"] = np.array([entry.status for entry in entries], np.int8)
-    order = np.lexsort([-np.nan_to_num(columns[name], nan=-math.inf) for name in ("moon_ip", "ip", "palermo")])
+    methods = [entry.attrs.get("method", "lov") if entry.status == Status.COMPLETE else "" for entry in entries]
+    columns["method"] = np.array(methods, object)
+    urgent = np.where(columns["imminent_ip"] >= _URGENT_IP, columns["imminent_ip"], 0)
+    keys = columns["moon_ip"], columns["ip"], columns["palermo"]
+    order = np.lexsort([-np.nan_to_num(key, nan=-math.inf) for key in keys] + [-urgent])
     return to_dataset(SUMMARY, {name: values[order] for name, values in columns.items()})
 
 

@@ -33,6 +33,7 @@ class Layer(IntEnum):
     DENSIFICATION = 2  # as in the paper
     ADAPTIVE = 3
     COUNT = 4  # only of an impactor: it lies far beside the LOV of a very short arc
+    RANGING = 5  # only of an impactor: weighted samples of a surface hit, and there is no LOV
 
 
 class Attempt(IntEnum):

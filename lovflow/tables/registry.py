@@ -71,6 +71,9 @@ _COMMON = {
     "impact": _flag("whether the orbit hits; the time is then that of meeting the body's sphere"),
     "gave_up": _flag("whether the work on it met a cap, a stalled propagation or a NaN"),
     "epoch_mjd_tdb": Variable(_MJD, "epoch of the orbit"),
+    "range_au": Variable("au", "from the observer at the epoch"),
+    "range_rate_km_s": Variable("km/s", "the rate of that; positive when receding"),
+    "region": _integer("number of the separate region of orbits that fit, by rising range"),
     "diameter_km": Variable("km", "as given, or from H at an albedo of 0.154"),
 }
 
@@ -85,7 +88,8 @@ def _table(description: str, dim: str | None, coordinates: str, common: str, **o
 
 TABLES = {
     "orbit": _table(
-        "The solution and its LOV. A slot is one of six coordinates, then A1, A2, A3 and AMRAT.",
+        "The solution and its LOV. A slot is one of six coordinates, then A1, A2, A3 and AMRAT. Ranging has no LOV: it "
+        "gives an orbit in the middle of the samples, their covariance, and as the curve only that covariance's axes.",
         None,
         "",
         "epoch_mjd_tdb diameter_km",
@@ -136,6 +140,44 @@ TABLES = {
         sigma_km_d=Variable("km/day", "uncertainty that the fit used"),
         chi=Variable("1", "size of the residual in sigmas"),
         used=_flag("whether it is in the fit"),
+    ),
+    "sightings": _table(
+        "For ranging: the observations that are used, as all that is needed to judge an orbit by them.",
+        "sighting",
+        "time",
+        "mjd_tdb",
+        observer=Variable("au, au/day", "barycentric ICRF state", dims=("component",)),
+        direction=Variable("1", "the observed unit vector, ICRF", dims=("xyz",)),
+        bias_arcsec=Variable("arcsec", "as in `observations`", dims=("axis",)),
+        whitening=Variable("1/arcsec", "2 × 2, by rows: turns a residual into sigmas", dims=("element_of_matrix",)),
+    ),
+    "surface": _table(
+        "For ranging: the grid over range and range rate, range by range. Its attributes have the `prior`, and "
+        "the `nodes_per_range`.",
+        "node",
+        "",
+        "range_au range_rate_km_s region",
+        angles=Variable(
+            "rad, rad/day", "those that fit best: east and north of the observation, and rates", dims=("angle",)
+        ),
+        chi2=Variable("1", "χ² with those angles"),
+        allowed=_flag("whether the prior is above zero"),
+        least_distance_km=Variable("km", "from the Earth in the first month; 0 for an impact, and NaN if not followed"),
+    ),
+    "ranging": _table(
+        "For ranging: the weighted orbits, row for row with `samples`. The first is the nominal, and has no weight.",
+        "sample",
+        "va_index",
+        "range_au range_rate_km_s region",
+        late=_flag("whether it is of the set that speaks for the time after the first month"),
+        weight=Variable("1", "probability; it sums to 1 in each of the two sets"),
+        chi2=Variable("1", "χ², less that of the best node"),
+        h_mag=Variable("magnitude", "the absolute magnitude that the object would have on this orbit"),
+        state=Variable("au, au/day", "at the epoch, heliocentric ICRF", dims=("component",)),
+        satellite=_flag("whether it is bound to the Earth; it then counts apart, and is followed for the month alone"),
+        least_distance_km=Variable("km", "the least of the range and its approaches to the Earth; 0 for an impact"),
+        impactor=_integer("row of `impactors` to which its weight counts; -1 for none"),
+        gave_up=_flag("whether the fit of its angles did not converge"),
     ),
     "samples": _table(
         "The virtual asteroids.",
@@ -257,7 +299,8 @@ TABLES = {
         probability=Variable("1", "LOV probability that lies in at least one of those intervals"),
     ),
     "summary": _table(
-        "The risk list: one row per object, by falling Palermo value. It stands at the top of the store.",
+        "The risk list, at the top of the store: one row per object. Those with an `imminent_ip` of 1e-3 or more come "
+        "first, and the rest by falling Palermo value.",
         "object",
         "object",
         "diameter_km",
@@ -287,6 +330,13 @@ TABLES = {
         epoch_mjd_tdb=Variable(_MJD, "epoch of the orbit, at which the search starts"),
         complete_ip=Variable("1", "probability down to which the search looks; NaN if no line can stand for the orbit"),
         unconfirmed=Variable("1", "number of impactors whose representative does not hit from the epoch"),
+        method=Variable(_TEXT, "`lov` or `ranging`"),
+        imminent_ip=Variable("1", "Earth impact probability within 30 days of the last observation; NaN for an orbit"),
+        imminent_ip_high=Variable("1", "by ranging: the upper end of its 95 % interval, also where nothing hits"),
+        ip_high=Variable("1", "by ranging: the same for `ip`"),
+        significant=Variable("1", "1 if the arc is over 30 minutes long or is seen to curve, else 0; NaN for an orbit"),
+        satellite_probability=Variable("1", "by ranging: that the object is bound to the Earth"),
+        satellite_ip=Variable("1", "by ranging: that it is so and hits within the month, which `ip` leaves out"),
         violations=Variable("1", "number of the run's checks of itself that failed; `notes` says which"),
     ),
 }
@@ -302,7 +352,7 @@ TABLES["montecarlo"] = _table(
     ip=Variable("1", "hits over samples"),
     ip_low=Variable("1", "lower end of the 95 % interval"),
     ip_high=Variable("1", "upper end of the 95 % interval; for no hits, the 95 % upper bound"),
-    impactors=Variable("1", "number of the LOV search's impactors"),
+    impactors=Variable("1", "number of the listed impactors"),
     lov_ip=Variable("1", "their probability"),
     verdict=Variable(
         _TEXT, "`agrees` within 20 % or three sigma of the count, `differs`, or `missing` from the search"
@@ -357,6 +407,31 @@ TABLES["recounts"] = _table(
     ip_error=Variable("1", "its standard error; NaN if the count is unresolved"),
     hits=_integer("number of orbits that hit"),
     verdict=Variable(_TEXT, "`agrees` within 10 % and three standard errors, `differs`, or `unresolved`"),
+)
+TABLES["ephemeris"] = _table(
+    "What `ephemeris` returns: for each time, the object and then each impactor alone. Places are astrometric, in the "
+    "ICRF, and angles on the sky count from north through east. Where no orbit is left, the values are NaN.",
+    "place",
+    "time impactor",
+    "",
+    mjd_tdb=Variable(_MJD, "time of observation"),
+    impactor=_integer("row of `impactors`; -1 for the object as a whole"),
+    ip=Variable("1", "the impactor's probability; NaN for the object"),
+    ra_deg=Variable("degree", "right ascension of the nominal or the representative; for ranging, of the middle orbit"),
+    dec_deg=Variable("degree", "its declination"),
+    rate_arcsec_min=Variable("arcsec/minute", "its motion on the sky"),
+    direction_deg=Variable("degree", "the direction of that motion"),
+    range_au=Variable("au", "its distance from the station"),
+    v_mag=Variable("magnitude", "its brightness, for G = 0.15"),
+    sigma_major_arcsec=Variable("arcsec", "RMS offset of the orbits along their long axis; NaN for fewer than ten"),
+    sigma_minor_arcsec=Variable("arcsec", "the same across it"),
+    axis_deg=Variable("degree", "the direction of the long axis"),
+    radius_95_arcsec=Variable("arcsec", "of the circle about the place that holds 95 % of the probability"),
+    radius_997_arcsec=Variable("arcsec", "the same for 99.7 %"),
+    altitude_deg=Variable("degree", "above the horizon, without air; NaN at the Earth's centre"),
+    sun_altitude_deg=Variable("degree", "the Sun's"),
+    elongation_deg=Variable("degree", "from the Sun"),
+    flying=Variable("1", "share of the probability that has not hit anything yet; the other values are of that"),
 )
 
 

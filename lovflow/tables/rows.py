@@ -12,7 +12,7 @@ NO_RETURN = NO_MINIMUM = NO_IMPACTOR = -1
 
 
 # A state has six components. An orbit has up to four parameters more, and so up to nine directions across its LOV.
-_SIZES = {"component": 6, "parameter": 4, "across": 9}
+_SIZES = {"component": 6, "parameter": 4, "across": 9, "xyz": 3, "axis": 2, "angle": 4, "element_of_matrix": 4}
 
 
 def _row_of(table: str) -> np.dtype[Any]:
@@ -29,6 +29,7 @@ def _row_of(table: str) -> np.dtype[Any]:
 SAMPLE, APPROACH, RETURN = _row_of("samples"), _row_of("approaches"), _row_of("returns")
 ATTEMPT, MINIMUM, IMPACTOR = _row_of("attempts"), _row_of("minima"), _row_of("impactors")
 ACCOUNT = _row_of("completeness")
+SIGHTING, NODE, RANGED = _row_of("sightings"), _row_of("surface"), _row_of("ranging")
 
 
 def make_rows(dtype: np.dtype[Any], count: int, **fields: Any) -> Rows:

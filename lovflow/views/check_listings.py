@@ -14,7 +14,7 @@ MONTE_CARLO = (
     Column("count", "ip", ".2e"),
     Column("95 % from", "ip_low", ".2e"),
     Column("to", "ip_high", ".2e"),
-    Column("LOV", "lov_ip", ".2e"),
+    Column("listed", "lov_ip", ".2e"),
     Column("impactors", "impactors", "d"),
     Column("verdict", "verdict"),
 )
@@ -35,7 +35,7 @@ RECALL = (
     Column("estimated in all", "existing", ".0f"),
     Column("listed of those", "weighted_recall", ".1%"),
 )
-MISSED = (BODY, TIME, Column("sigma", "sigma", "+.8f"), Column("LOV probability", "probability", ".2e"))
+MISSED = (BODY, TIME, Column("sigma", "sigma", "+.8f"), Column("probability", "probability", ".2e"))
 RECOUNTS = (
     *IMPACTORS[:3],
     Column("impactors", "impactors", "d"),
@@ -84,7 +84,7 @@ def monte_carlo_listing(rows: list[Record]) -> str:
         if row["time"] and row["verdict"] == "missing"
     ]
     lacking = (
-        f"The LOV search lacks these dates (with their hits): {', '.join(missing)}."
+        f"The search lacks these dates (with their hits): {', '.join(missing)}."
         if missing
         else "Every date with a hit has an impactor."
     )
@@ -96,7 +96,7 @@ def audit_listing(result: Record) -> str:
     """For one object's record of `lovflow audit`."""
     missed = sorted((row for row in result["stretches"] if row["impactor"] < 0), key=lambda row: -row["probability"])
     lines = [
-        f"{printable(result['object'])}: {result['samples']:,} orbits on the LOV, seed {result['seed']}",
+        f"{printable(result['object'])}: {result['samples']:,} orbits, seed {result['seed']}",
         "",
         table(result["recall"], RECALL),
         "A stretch shorter than the orbits' step is met only by chance; the last two columns allow for that.",

@@ -7,7 +7,8 @@ from lovflow.errors import InputError
 from lovflow.formats.text import printable
 from lovflow.orbits.solution import NONGRAV_NAMES, Orbit
 from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc, utc_date
-from lovflow.views.listings import completeness_line, scope
+from lovflow.store.reading import is_ranged
+from lovflow.views.listings import completeness_line, method_lines, scope, totals
 from lovflow.views.records import Record
 
 _CAPTION = (
@@ -33,8 +34,9 @@ def _risk_row(row: Record) -> str:
     mjd_utc = round(float(tdb_to_utc(row["mjd_tdb"])), 3)
     date = f"{mjd_to_datetime(mjd_utc).astype('datetime64[D]')}{f'{mjd_utc % 1:.3f}'[1:]}"
     palermo, torino = _fixed(row["palermo"], ".2f"), _fixed(row["torino"], "d")
+    sigma = _fixed(row["sigma"], ".3f")
     return (
-        f" {date} {mjd_utc:12.3f} {row['sigma']:8.3f} {row['sigma_imp'] or 0:8.3f} {row['distance']:6.2f} +/- "
+        f" {date} {mjd_utc:12.3f} {sigma:>8} {row['sigma_imp'] or 0:8.3f} {row['distance']:6.2f} +/- "
         f"{_fixed(row['width'], '5.3f')} {_short(row['stretching']):>8} {_short(row['ip']):>10} "
         f"{_short(row['energy_mt']):>10} {palermo:>8} {torino:>3}"
     )
@@ -48,6 +50,7 @@ def risk_layout(attrs: Record, rows: list[Record]) -> str:
     if radii := [row["focused_radius"] for row in earth]:
         lines += [f"The radius of the impact cross section is {min(radii):.2f} to {max(radii):.2f}."]
     lines += [
+        *(totals(attrs)[:1] + method_lines(attrs) if is_ranged(attrs) else ()),
         completeness_line(attrs),
         f"lovflow {attrs['lovflow_version']}, as of {settings['as_of']}, {scope(attrs)}",
     ]
@@ -64,8 +67,8 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
 
     That of an impactor which is not `confirmed` is the LOV's orbit there, and rounding makes it miss.
 
-    It carries the solution's covariance at its place on the LOV. A run on it treats it as the best fit, so the
-    probabilities of that run are not the object's.
+    It carries the solution's covariance at its place on the LOV, or that of ranging's samples. A run on it treats it
+    as the best fit, so the probabilities of that run are not the object's.
     """
     from lovflow.flow.preparation import sampled_lov
 
@@ -82,6 +85,9 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
     date = utc_date(float(row.mjd_tdb))
     verb = "hits" if row.confirmed else "but for rounding would hit"
     size = {key: float(results["orbit"][key]) for key in ("h_mag", "diameter_km", "mass_kg")}
+    if is_ranged(results.attrs):  # each sample has a size of its own
+        samples = results["ranging"].to_dataset()
+        size = {"h_mag": float(samples.h_mag[np.searchsorted(samples.va_index.values, float(row.va_index))])}
     return Orbit(
         name,
         float(row.epoch_mjd_tdb),

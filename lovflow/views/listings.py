@@ -7,6 +7,7 @@ import xarray as xr
 
 from lovflow.formats.text import printable
 from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc, utc_date
+from lovflow.store.reading import is_ranged
 from lovflow.views.output import Column, table
 from lovflow.views.records import Record, records
 
@@ -23,6 +24,14 @@ IMPACTORS = (
     Column("Palermo", "palermo", ".2f"),
     Column("Torino", "torino", "d"),
     Column("found by", "found_by"),
+)
+RANGED_IMPACTORS = (
+    *IMPACTORS[:3],
+    Column("IP", "ip", ".2e"),
+    Column("95 % from", "ip_low", ".2e"),
+    Column("to", "ip_high", ".2e"),
+    Column("Mt", "energy_mt", ".2g"),
+    *IMPACTORS[-3:],
 )
 SITES = (
     *IMPACTORS[:2],
@@ -63,6 +72,14 @@ RISK_LIST = (
     Column("cut", "cut_probability", ".1e"),
 )
 _PAST_IP = (Column("past IP", "past_ip", ".2e"), Column("past Moon IP", "moon_past_ip", ".2e"))
+_SHORT_ARCS = (
+    Column("method", "method"),
+    Column("30-day IP", "imminent_ip", ".2e"),
+    Column("IP at most", "ip_high", ".1e"),
+    Column("significant", "significant"),
+)
+_LOV_LEGEND = "Distance, width and stretching are in radii of the body."
+_RANGED_LEGEND = "Time and energy are those of a typical orbit that hits. The interval is the error of sampling alone."
 _REMARK = Column("remark", "remark")
 _UNCONFIRMED = (
     "An unconfirmed impactor is narrower than the integrator's rounding: the search has hit it, but no orbit that "
@@ -83,7 +100,10 @@ def scope(attrs: dict[str, Any]) -> str:
     summary, settings = attrs["summary"], attrs["settings"]
     span, gaps = f"from {utc_date(summary['epoch_mjd_tdb'])} to {settings['until']}", []
     if summary["complete_ip"] is None:
-        return f"{span}, not complete, since no line can stand for so short an arc"
+        cause = "its surface is unresolved" if is_ranged(attrs) else "no line can stand for so short an arc"
+        return f"{span}, not complete, since {cause}"
+    if is_ranged(attrs):
+        return f"{span}, by ranging, complete down to IP {summary['complete_ip']:.2g}"
     if summary["scattered_probability"] and settings["densify"] != "adaptive":
         gaps.append("scattered")
     if summary["cut_probability"] > _NOTABLE_CUT:
@@ -101,6 +121,15 @@ def _counted(count: int, kind: str = "") -> str:
     return f"{count} {kind}impactor{'s' * (count > 1)}"
 
 
+def _nothing(attrs: dict[str, Any], body: str) -> str:
+    if not is_ranged(attrs):
+        return "no impactor found"
+    if attrs["summary"]["complete_ip"] is None:
+        return "no sample hits, which proves nothing, since the surface is unresolved"
+    bound = f"IP is below {attrs['summary']['ip_high']:.2g}, at 95 % confidence"
+    return f"no sample hits, so the {bound}" if body == "Earth" else "no sample hits"
+
+
 def totals(attrs: dict[str, Any]) -> list[str]:
     """A line for each body. What is past is summed apart."""
     summary, as_of, lines = attrs["summary"], attrs["settings"]["as_of"], []
@@ -115,7 +144,7 @@ def totals(attrs: dict[str, Any]) -> list[str]:
             parts.append(f"{_counted(past, 'past ')} before {as_of}, with IP {past_ip:.2e}")
         if past and not coming:
             parts.append("none later")
-        lines.append(f"{body}: {'; '.join(parts) or 'no impactor found'}.")
+        lines.append(f"{body}: {'; '.join(parts) or _nothing(attrs, body)}.")
     return lines
 
 
@@ -128,26 +157,41 @@ def risk_list_view(rows: list[Record]) -> tuple[list[Record], tuple[Column, ...]
         mjd_tdb = row["coming_mjd_tdb"]
         rest = {key: row[key] - row[past] for key, past in (("ip", "past_ip"), ("moon_ip", "moon_past_ip"))}
         time = mjd_tdb and str(mjd_to_datetime(tdb_to_utc(mjd_tdb)))
+        rest["significant"] = None if row["significant"] is None else bool(row["significant"])
         return row | rest | {"impactors": row["impactors"] - row["past_impactors"], "time": time}
 
-    return list(map(coming, rows)), (*RISK_LIST, *(each for each in _PAST_IP if any(row[each.key] for row in rows)))
+    short_arcs = _SHORT_ARCS if any(row["method"] == "ranging" or row["imminent_ip"] for row in rows) else ()
+    past = (each for each in _PAST_IP if any(row[each.key] for row in rows))
+    return list(map(coming, rows)), (*RISK_LIST, *past, *short_arcs)
+
+
+def _are_ranged(rows: list[Record]) -> bool:
+    return any(row["found_by"] == "ranging" for row in rows)
 
 
 def impactor_view(
     rows: list[Record], columns: tuple[Column, ...] = IMPACTORS
 ) -> tuple[list[Record], tuple[Column, ...]]:
     """The rows and columns of impactors for people, with a remark on those that are past or unconfirmed."""
+    columns = RANGED_IMPACTORS if columns is IMPACTORS and _are_ranged(rows) else columns
     remarks = [", ".join(["past"] * row["past"] + ["unconfirmed"] * (not row["confirmed"])) for row in rows]
     marked = [row | {"remark": remark} for row, remark in zip(rows, remarks, strict=True)]
     return marked, (*columns, _REMARK) if any(remarks) else columns
 
 
-def impactor_legend(rows: list[Record], first: str = "Distance, width and stretching are in radii of the body.") -> str:
+def impactor_legend(rows: list[Record], first: str | None = None) -> str:
+    first = first or (_RANGED_LEGEND if _are_ranged(rows) else _LOV_LEGEND)
     return first if all(row["confirmed"] for row in rows) else f"{first}\n{_UNCONFIRMED}"
 
 
 def completeness_line(attrs: dict[str, Any]) -> str:
     summary, settings = attrs["summary"], attrs["settings"]
+    if is_ranged(attrs):
+        unresolved = (
+            "an unknown share" if summary["complete_ip"] is None else f"{summary['unresolved_probability']:.2g}"
+        )
+        cut = summary["cut_probability"]
+        return f"Completeness: of the probability, {unresolved} is unresolved and {cut:.2g} cut off."
     floor, count = settings["ip_floor"] or settings["ip_star"], summary["unresolved_intervals"]
     where = f" (in {count:,.0f} interval{'s' * (count > 1)})" if count else ""
     looked = f"scouted down to IP {floor:g}" if settings["densify"] == "adaptive" else "see --densify adaptive"
@@ -156,6 +200,31 @@ def completeness_line(attrs: dict[str, Any]) -> str:
         f"Completeness: of the LOV's probability, {summary['unresolved_probability']:.2g} is unresolved{where}, "
         f"{summary['cut_probability']:.2g} cut off, {scattered:.2g} scattered" + (f" ({looked})." if scattered else ".")
     )
+
+
+def method_lines(attrs: dict[str, Any]) -> list[str]:
+    """Which method an arc got and why, and what ranging's figures rest on."""
+    if "method_reason" not in attrs:
+        return []
+    summary, arc = attrs["summary"], attrs["arc"]
+    lines = [f"Method: {'ranging' if is_ranged(attrs) else 'the LOV'}, {attrs['method_reason']}."]
+    if is_ranged(attrs):
+        surface = attrs["tables"]["surface"]
+        month = f"Until {utc_date(surface['month_end_mjd_tdb'])}, the Earth's IP is"
+        found = f"{summary['imminent_ip']:.2e}, and at most" if summary["imminent_ip"] else "below"
+        lines += [f"{month} {found} {summary['imminent_ip_high']:.2e}.", f"Prior: {surface['prior']}."]
+        if summary["satellite_probability"]:
+            lines.append(
+                f"Counted apart: bound to the Earth with a probability of {summary['satellite_probability']:.2g}, and "
+                f"bound and falling with {summary['satellite_ip']:.2g}."
+            )
+    if is_ranged(attrs) or not arc["significant"]:
+        length = f"{arc['minutes']:.0f} minutes" if arc["minutes"] < 1440 else f"{arc['minutes'] / 1440:.1f} days"
+        verdict = "significant" if arc["significant"] else "not significant, so the prior decides these figures"
+        lines.append(
+            f"The arc, of {length} and with a curvature of chi-square {arc['curvature_chi2']:.1f}, is {verdict}."
+        )
+    return lines
 
 
 def records_lines(attrs: dict[str, Any]) -> list[str]:
@@ -196,7 +265,13 @@ def impactor_listing(attrs: dict[str, Any], rows: list[Record], *, sites: bool =
         lines += [table(*impactor_view(rows, SITES if sites else IMPACTORS)), legend, ""]
     if left_out:
         lines.append(f"{left_out} less likely impactors are not shown; `lovflow impactors` lists all.")
-    lines += [*totals(attrs), *records_lines(attrs), *forces_lines(attrs), *densified_lines(attrs)]
+    lines += [
+        *totals(attrs),
+        *method_lines(attrs),
+        *records_lines(attrs),
+        *forces_lines(attrs),
+        *densified_lines(attrs),
+    ]
     return "\n".join([*lines, completeness_line(attrs)])
 
 
@@ -206,6 +281,8 @@ def settings_line(settings: dict[str, Any]) -> str:
 
 def lov_line(attrs: dict[str, Any]) -> str:
     orbit = attrs["tables"]["orbit"]
+    if is_ranged(attrs):
+        return "No LOV: the virtual asteroids are samples of unequal weight."
     direction = (
         "the weak direction"
         if orbit["direction"] == "weak"

@@ -31,7 +31,7 @@ APPROACH_KEYS = ("object", *_APPROACH_FIRST, *TABLES["approaches"].variables)
 STRETCH_KEYS = ("object", *TABLES["stretches"].variables)
 # Counts that are stored as floats, so that they can be NaN.
 _WHOLE: tuple[str, ...] = ("torino", "torino_max", "impactors", "moon_impactors")
-_WHOLE += ("past_impactors", "moon_past_impactors", "unresolved_intervals", "unconfirmed", "violations")
+_WHOLE += ("past_impactors", "moon_past_impactors", "unresolved_intervals", "unconfirmed", "violations", "significant")
 
 
 def _plain(value: Any, key: str) -> Any:

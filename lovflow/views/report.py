@@ -9,7 +9,7 @@ import jinja2
 import xarray as xr
 from matplotlib.figure import Figure
 
-from lovflow.store.reading import Entry, Store, summarise
+from lovflow.store.reading import Entry, Store, is_ranged, summarise
 from lovflow.tables.codes import Status
 from lovflow.views import listings, plots
 from lovflow.views.records import impactor_records, records
@@ -24,9 +24,12 @@ def _png(figure: Figure) -> str:
 
 
 def _pictures(tree: xr.DataTree) -> dict[str, str]:
+    by_ranging = is_ranged(tree.attrs)
     wanted = {
+        "The orbits that fit, by range and range rate": (plots.ranging, by_ranging),
+        "The orbits that fit, on the sky": (plots.sky, by_ranging),
         "Virtual impactors in time": (plots.impactors, tree["impactors"].sizes["impactor"]),
-        "Close approaches along the LOV": (plots.approaches, True),
+        "Close approaches": (plots.approaches, True),
         "A return on its target plane": (plots.plane, tree["returns"].sizes["return"]),
         "The points that a densification tried": (plots.densification, tree["attempts"].sizes["attempt"]),
         "Residuals of the fit": (plots.residuals, "observations" in tree.children),
@@ -43,6 +46,7 @@ def _section(store: Store, entry: Entry, *, illustrated: bool) -> dict[str, Any]
     return {
         "entry": entry,
         "totals": " ".join(listings.totals(entry.attrs)),
+        "method": " ".join(listings.method_lines(entry.attrs)),
         "impactors": likeliest,
         "left_out": len(rows) - len(likeliest),
         "account": listings.account_rows(tree["completeness"].to_dataset()),

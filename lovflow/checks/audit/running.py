@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lovflow.checks.audit import recall
+from lovflow.checks.audit import ranged, recall
 from lovflow.checks.audit.estimate import Recount, recount
 from lovflow.checks.audit.recall import Impacts
 from lovflow.checks.montecarlo import MAX_SAMPLES
+from lovflow.checks.plain_count import TABLES, plain_count
 from lovflow.errors import InputError
 from lovflow.flow import revising
 from lovflow.flow.executor import Executor, executor
@@ -19,7 +20,7 @@ from lovflow.flow.preparation import sampled_lov
 from lovflow.orbits.constants import Ints
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.counts import count_interval
-from lovflow.store.reading import Store
+from lovflow.store.reading import Store, is_ranged
 from lovflow.store.tables import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR, NO_IMPACTOR, Rows, join
 
@@ -82,6 +83,17 @@ def _recount_columns(impactors: Rows, numbers: Ints, recounts: list[Recount]) ->
     }
 
 
+def _of_lov(
+    on: Executor, lov: SampledLov, impactors: Rows, numbers: Ints, samples: int, seed: int
+) -> tuple[Rows, list[Recount], int]:
+    rounding_sigma = lov.rounding_sigma  # once, before the workers get their copies
+    stretches, lost = _stretches(on, lov, samples, seed)
+    shared = node("lov", lambda: lov), node("impactors", lambda: impactors)
+    recounts = on.compute([node("recount", partial(recount, number=each, seed=seed), *shared) for each in numbers])
+    stretches["impactor"] = recall.look_up(stretches, impactors, rounding_sigma)
+    return stretches, list(recounts), lost
+
+
 def audit(
     store: str | os.PathLike[str],
     name: str | None = None,
@@ -100,7 +112,7 @@ def audit(
     `samples` orbits stand on the LOV at equal steps of probability, shifted by the `seed`. The `top` likeliest
     impactors among those of at least `min_ip` are counted anew; given neither, the likeliest 10. Workers are chosen as
     in `lovflow.run`, and have no effect on the result. `keep` adds the tables to the store, with `kept_` before
-    their names.
+    their names. A result of ranging has no LOV, and is audited by a plain count of `samples` orbits on its surface.
 
     Returns
     -------
@@ -113,21 +125,22 @@ def audit(
     if top is not None and top < 0:
         raise InputError(f"--top must not be negative, and is {top}")
     opened = Store(store)
-    tree = opened.tree(entry := opened.one(name), ("orbit", "samples", "impactors"))
-    lov, impactors = sampled_lov(tree), to_rows(tree["impactors"], IMPACTOR)
+    tree = opened.tree(entry := opened.one(name), TABLES)
+    impactors = to_rows(tree["impactors"], IMPACTOR)
     likeliest = np.argsort(-impactors["ip"], kind="stable")
     numbers = likeliest[impactors["ip"][likeliest] >= (min_ip or 0)]
     numbers = numbers[: DEFAULT_TOP if top is None and min_ip is None else top]
-    rounding_sigma = lov.rounding_sigma  # once, before the workers get their copies
     with executor(workers, scheduler, processes=processes) as on:
-        stretches, lost = _stretches(on, lov, samples, seed)
-        shared = node("lov", lambda: lov), node("impactors", lambda: impactors)
-        recounts = on.compute([node("recount", partial(recount, number=each, seed=seed), *shared) for each in numbers])
-    stretches["impactor"] = recall.look_up(stretches, impactors, rounding_sigma)
+        if is_ranged(tree.attrs):
+            count = plain_count(on, tree, samples, seed)
+            stretches, lost = ranged.stretches(count, samples, impactors), count.lost
+            recounts = ranged.recounts(count, samples, impactors, numbers)
+        else:
+            stretches, recounts, lost = _of_lov(on, sampled_lov(tree), impactors, numbers, samples, seed)
     tables: dict[str, Any] = {
         "recall": _recall_columns(stretches, samples),
         "stretches": stretches,
-        "recounts": _recount_columns(impactors, numbers, list(recounts)),
+        "recounts": _recount_columns(impactors, numbers, recounts),
     }
     attrs = {"object": tree.attrs["object"], "samples": samples, "seed": seed, "lost": lost}
     datasets = {table: to_dataset(table, columns) for table, columns in tables.items()}

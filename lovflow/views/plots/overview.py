@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from lovflow.dynamics.model import EARTH, TARGET_PLANE_AU
 from lovflow.orbits.constants import AU_KM, EARTH_RADIUS_KM
 from lovflow.orbits.timescales import parse_date
+from lovflow.store.reading import is_ranged
 from lovflow.views.plots.style import GREY, LAYER_COLOURS, RED, canvas, legend, name_of, say, year
 
 _MOST_POINTS = 200_000
@@ -25,13 +26,27 @@ def _span(axes: Axes, results: xr.DataTree) -> None:
     axes.set_xlabel("year")
 
 
+def _ip_star(results: xr.DataTree) -> float:
+    """For ranging, the probability down to which its samples are complete."""
+    own = results.attrs["summary"]["complete_ip"] if is_ranged(results.attrs) else None
+    return float(own or results.attrs["settings"]["ip_star"])
+
+
+def _along(results: xr.DataTree, table: xr.Dataset) -> np.ndarray:
+    """Where the rows of a table lie: at which σ, or for ranging at which range."""
+    if not is_ranged(results.attrs):
+        return table.sigma.values
+    samples = results["ranging"].to_dataset()
+    return samples.range_au.values[np.searchsorted(samples.va_index.values, table.va_index.values)]
+
+
 def impactors(results: xr.DataTree) -> Figure:
     """The virtual impactors in time, against their probability."""
-    table, ip_star = results["impactors"].to_dataset(), results.attrs["settings"]["ip_star"]
+    table, ip_star = results["impactors"].to_dataset(), _ip_star(results)
     figure, axes = canvas(f"{name_of(results)}: virtual impactors")
     size = 42 if table.sizes["impactor"] < 100 else 14
     for body in ("Earth", "Moon"):
-        for layer, colour in (LAYER_COLOURS | {"count": RED}).items():
+        for layer, colour in (LAYER_COLOURS | {"count": RED, "ranging": RED}).items():
             own = table.isel(impactor=((table.body == body) & (table.found_by == layer)).values)
             if own.sizes["impactor"]:
                 look = (
@@ -49,13 +64,13 @@ def impactors(results: xr.DataTree) -> Figure:
     axes.set(yscale="log", ylabel="impact probability", ylim=(ip.min() / 4, max(ip.max() * 4, ip_star * 100)))
     _span(axes, results)
     if not table.sizes["impactor"]:
-        say(axes, "no impactor found")
+        say(axes, "no sample hits" if is_ranged(results.attrs) else "no impactor found")
     legend(figure, axes)
     return figure
 
 
 def approaches(results: xr.DataTree) -> Figure:
-    """The Earth approaches of the virtual asteroids in time, against σ."""
+    """The Earth approaches of the virtual asteroids in time, against σ, or for ranging against the range."""
     table, found = results["approaches"].to_dataset(), results["impactors"].to_dataset()
     rows = np.flatnonzero((table.body == "Earth") & (table.origin == "sweep"))
     rows = rows[:: len(rows) // _MOST_POINTS + 1]
@@ -64,16 +79,20 @@ def approaches(results: xr.DataTree) -> Figure:
     scale = LogNorm(1, TARGET_PLANE_AU[EARTH] * AU_KM / EARTH_RADIUS_KM)
     radii = np.maximum(1, table.distance_km / EARTH_RADIUS_KM)
     dots = axes.scatter(
-        year(table.mjd_tdb), table.sigma, 3, radii, norm=scale, cmap="viridis", linewidths=0, rasterized=True
+        year(table.mjd_tdb), _along(results, table), 3, radii, norm=scale, cmap="viridis", linewidths=0, rasterized=True
     )
     figure.colorbar(dots, label="distance (Earth radii)")
     earth = np.flatnonzero(found.body == "Earth")
     found = found.isel(impactor=earth[np.argsort(-found.ip.values[earth])[:_MOST_MARKS]])
     if len(earth):
         label = "virtual impactor" if len(earth) <= _MOST_MARKS else f"the {_MOST_MARKS} likeliest virtual impactors"
-        axes.scatter(year(found.mjd_tdb), found.sigma, 28, marker="x", color=RED, linewidths=1, label=label)
-    tip = 1.04 * float(results["samples"]["sigma"].max())
-    axes.set(ylabel="σ along the LOV", ylim=(-tip, tip))
+        axes.scatter(year(found.mjd_tdb), _along(results, found), 28, marker="x", color=RED, linewidths=1, label=label)
+    if is_ranged(results.attrs):
+        ranges_au = np.array(results["surface"]["range_au"])
+        axes.set(ylabel="range when observed (au)", yscale="log", ylim=(ranges_au.min(), ranges_au.max()))
+    else:
+        tip = 1.04 * float(results["samples"]["sigma"].max())
+        axes.set(ylabel="σ along the LOV", ylim=(-tip, tip))
     _span(axes, results)
     if not len(rows):
         say(axes, "no close approach")
@@ -90,7 +109,7 @@ def _histogram(title: str, probabilities: Mapping[str, np.ndarray], ip_star: flo
     everything = np.concatenate([[ip_star], *probabilities.values()])
     steps = np.floor(_BINS_PER_DECADE * np.log10([everything.min(), everything.max()]))
     edges = 10 ** (np.arange(steps[0] - 1, steps[1] + 2) / _BINS_PER_DECADE)
-    colours, counts = [*LAYER_COLOURS.values(), RED], np.zeros(len(edges) - 1)
+    colours, counts = [*LAYER_COLOURS.values(), RED, GREY], np.zeros(len(edges) - 1)
     for order, (label, ip) in enumerate(probabilities.items()):
         counts = np.histogram(ip, edges)[0]
         axes.stairs(counts, edges, color=colours[order], linewidth=2.4 - 0.4 * order, label=f"{label} ({len(ip):,})")
@@ -124,7 +143,9 @@ def completeness(*results: xr.DataTree, reference: Sequence[xr.DataTree] = ()) -
         f"densify {mode}": _earth(results, layers[: depth + 1])
         for depth, mode in enumerate(modes[: modes.index(settings["densify"]) + 1])
     }
+    if ranged := [each for each in results if is_ranged(each.attrs)]:
+        series = (series if len(ranged) < len(results) else {}) | {"ranging": _earth(ranged, ["ranging"])}
     if reference:
         series[f"IP* = {reference[0].attrs['settings']['ip_star']:g}"] = _earth(reference, layers)
     subject = name_of(results[0]) if len(results) == 1 else f"{len(results)} objects"
-    return _histogram(f"{subject}: impactors by probability", series, settings["ip_star"])
+    return _histogram(f"{subject}: impactors by probability", series, _ip_star(results[0]))

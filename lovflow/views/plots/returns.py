@@ -14,9 +14,11 @@ from lovflow.orbits.timescales import utc_date
 from lovflow.probing.point import Point
 from lovflow.returns.geometry import is_simple
 from lovflow.returns.table import LABELS, roots
+from lovflow.store.reading import is_ranged
 from lovflow.store.tables import to_rows
 from lovflow.tables.codes import Attempt, Layer, Outcome
 from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, RETURN, Rows
+from lovflow.views.plots.clouds import samples_on_plane
 from lovflow.views.plots.style import BLUE, GREY, LAYER_COLOURS, RED, canvas, legend, name_of, say
 
 _ZOOM_RADII = 4.0
@@ -46,7 +48,7 @@ def _family(results: xr.DataTree, impactor: int | None, return_id: int | None, *
     if impactor is not None:
         return_id = int(found.return_id[impactor])
         if return_id == NO_RETURN:
-            raise InputError(f"impactor {impactor} was found by the count, far beside the LOV, and has no return")
+            raise InputError(f"impactor {impactor} was found by {found.found_by[impactor].item()}, and has no return")
     elif return_id is None:
         ranked = np.concatenate(
             [found.return_id.values[np.argsort(-found.ip.values)], np.argsort(returns.least_distance_km.values)]
@@ -103,7 +105,10 @@ def plane(results: xr.DataTree, *, impactor: int | None = None, return_id: int |
     """A return on its target plane, whole and about the cross section. Dotted lines join unresolved neighbours.
 
     By default it is the return of the likeliest impactor, or the closest one.
+    For ranging, which has no returns, it shows the samples about an impactor.
     """
+    if is_ranged(results.attrs) and return_id is None:
+        return samples_on_plane(results, impactor)
     family = _family(results, impactor, return_id, densified=False)
     if family is None:
         figure, axes = canvas(f"{name_of(results)}: target plane")

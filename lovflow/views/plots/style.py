@@ -35,11 +35,13 @@ def canvas(title: str, height: float = 4.2, **grid: Any) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def legend(figure: Figure, axes: Axes) -> None:
+def legend(figure: Figure, axes: Axes, markerscale: float = 1) -> None:
     handles, labels = axes.get_legend_handles_labels()
     if handles:
         options: dict[str, Any] = {"frameon": False, "fontsize": 8.5, "handletextpad": 0.4, "columnspacing": 1.2}
-        figure.legend(handles, labels, loc="outside lower center", ncols=min(len(handles), 4), **options)
+        figure.legend(
+            handles, labels, loc="outside lower center", ncols=min(len(handles), 4), markerscale=markerscale, **options
+        )
 
 
 def say(axes: Axes, text: str) -> None:

@@ -1,0 +1,68 @@
+"""Where orbits appear to an observer."""
+
+from typing import NamedTuple
+
+import erfa
+import numpy as np
+
+from lovflow.dynamics.model import ForceModel
+from lovflow.dynamics.propagation import states_at
+from lovflow.errors import InputError
+from lovflow.fit.arc import Arc, length
+from lovflow.fit.observers import geocentric_km
+from lovflow.fit.photometry import dimming_mag
+from lovflow.formats.stations import has_site, stations
+from lovflow.formats.text import shown
+from lovflow.orbits.constants import Floats
+from lovflow.orbits.observations import Astrometry, blank_observations
+from lovflow.orbits.timescales import tdb_to_utc
+
+
+class Station(NamedTuple):
+    """An observer at m times. `zenith` (m, 3) points away from the Earth's centre, and is NaN at the centre."""
+
+    arc: Arc
+    zenith: Floats
+
+    @staticmethod
+    def of(code: str, mjd_tdb: Floats, model: ForceModel) -> "Station":
+        if not has_site(code):
+            fault = "has no fixed site" if code in stations() else "is not on the MPC's list"
+            raise InputError(f"the station {shown(code)} {fault}; give a code like K88, or 500 for the Earth's centre")
+        records = blank_observations(len(mjd_tdb))
+        records["station"], records["mjd_utc"], records["ra_deg"], records["dec_deg"] = code, tdb_to_utc(mjd_tdb), 0, 0
+        astrometry = Astrometry("", records)
+        with np.errstate(invalid="ignore"):
+            return Station(Arc.of(astrometry, model), (site := geocentric_km(astrometry)) / length(site))
+
+
+class Sky(NamedTuple):
+    """n orbits at m times, as ICRF vectors (n, m, 3) and numbers (n, m). NaN once an orbit has ended."""
+
+    direction: Floats
+    motion_rad_d: Floats
+    range_au: Floats
+    dimming_mag: Floats
+
+
+def sky_of(station: Station, model: ForceModel, epoch_mjd_tdb: float, vectors: Floats) -> Sky:
+    """Astrometric: with the light's travel time, and without aberration."""
+    arc = station.arc
+    states = states_at(model, epoch_mjd_tdb, vectors, arc.mjd_tdb)[0]
+    sight_au = arc.sight_lines_au(states)
+    range_au = length(sight_au)
+    direction, velocity = sight_au / range_au, states[..., 3:] - arc.observer_au_d
+    motion = np.cross(direction, np.cross(velocity, direction)) / range_au
+    return Sky(direction, motion, range_au[..., 0], dimming_mag(sight_au, states[..., :3] - arc.sun_au))
+
+
+def east_and_north(centre: Floats) -> Floats:
+    """The unit vectors (2, 3) at a place on the sky."""
+    ra, dec = erfa.c2s(centre)
+    return np.array([erfa.s2c(ra + np.pi / 2, 0.0), erfa.s2c(ra, dec + np.pi / 2)])
+
+
+def offsets_arcsec(directions: Floats, centre: Floats) -> Floats:
+    """To the east and the north (n, 2), with each one's true distance and direction, however far it is."""
+    angle = erfa.pap(centre, directions)
+    return erfa.DR2AS * (erfa.sepp(centre, directions) * np.array([np.sin(angle), np.cos(angle)])).T

@@ -1,0 +1,92 @@
+"""Ranging as a Dask graph: chunks of samples, and the tables that follow from them."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+
+from lovflow.flow.chain import Flow
+from lovflow.flow.graph import node
+from lovflow.flow.head import Head
+from lovflow.flow.ranging_setup import campaign_of
+from lovflow.orbits.timescales import parse_date
+from lovflow.ranging import estimates, flights
+from lovflow.ranging.flights import Campaign, Flown
+from lovflow.risk.summary import impactor_totals, plain_numbers
+from lovflow.store.parts import Parts
+from lovflow.store.tables import to_dataset
+from lovflow.tables.rows import ACCOUNT, ATTEMPT, MINIMUM, RETURN, Rows
+
+STEPS = ("month", "later")
+_LIKELY_SATELLITE = 0.01
+
+
+def _chunk(parts: Parts | None, is_late: bool, number: int, chunks: int, campaign: Campaign) -> Flown:
+    compute = partial(flights.chunk, campaign, number, chunks, is_late=is_late)
+    is_saved = campaign.late_count > 0  # the month alone is too quick for that
+    return Flown(*parts.once(STEPS[is_late], number, chunks, compute)) if parts and is_saved else compute()
+
+
+def _chunks(campaign: Delayed, chunks: int, parts: Parts | None, *, is_late: bool) -> list[Delayed]:
+    return [node(STEPS[is_late], partial(_chunk, parts, is_late, number, chunks), campaign) for number in range(chunks)]
+
+
+def _impacts_only(flown: Flown) -> Flown:
+    return flown._replace(approaches=flown.approaches[flown.approaches["impact"]])
+
+
+def _joined(campaign: Campaign, *chunks: Flown) -> tuple[Flown, estimates.Hits]:
+    flown = Flown._make(map(np.concatenate, zip(*map(_impacts_only, chunks), strict=True)))
+    flown = flown._replace(ranged=estimates.normalised(flown.ranged))
+    return flown, estimates.hits_of(campaign, flown)
+
+
+def first_month(tree: Delayed, chunks: int, parts: Parts) -> Delayed:
+    """The totals of the month alone. Its chunks are saved, and `flow` takes them from there."""
+    campaign = node("campaign", campaign_of, tree)
+    month = _chunks(campaign, chunks, parts, is_late=False)
+    return node("imminent", lambda *each: estimates.totals(*_joined(*each)), campaign, *month)
+
+
+def _nominal(tree: xr.DataTree, campaign: Campaign) -> Flown:
+    return flights.nominal(campaign, campaign.surface.scene.points(np.array(tree["orbit"]["vector"])[None, :6])[0])
+
+
+def _concluded(tree: xr.DataTree, campaign: Campaign, *chunks: Flown) -> Head:
+    head, (flown, hits) = Head.of(tree), _joined(campaign, *chunks)
+    found, ranged = estimates.impactors(campaign, flown.ranged, hits, parse_date(head.attrs["settings"]["as_of"]))
+    numbers = impactor_totals(found) | estimates.totals(flown, hits) | {"significant": head.attrs["arc"]["significant"]}
+    numbers |= {name: float(head.fixed["orbit"][name]) for name in ("diameter_km", "epoch_mjd_tdb")}
+    numbers |= dict.fromkeys(("scattered_probability", "unresolved_intervals", "violations"), 0)
+    notes = list(head.attrs["notes"])
+    if not tree["surface"].attrs["is_whole"]:
+        numbers |= {"complete_ip": np.nan, "unresolved_probability": np.nan}
+        notes.append("the surface is unresolved: its grid met a limit, so orbits that fit may be missing")
+    if numbers["satellite_probability"] > _LIKELY_SATELLITE:
+        notes.append(
+            f"with a probability of {numbers['satellite_probability']:.2g} the object is bound to the Earth, and so "
+            "likely artificial. Those orbits count apart, and are followed for a month; --method lov follows them on"
+        )
+    empty = {"returns": RETURN, "attempts": ATTEMPT, "minima": MINIMUM, "completeness": ACCOUNT}
+    head = head._replace(fixed=head.fixed | {"ranging": to_dataset("ranging", ranged)}, is_swept=True)
+    return head.updated(
+        {"notes": notes, "summary": plain_numbers(numbers)},
+        samples=flown.samples,
+        impactors=found,
+        **{name: np.zeros(0, dtype) for name, dtype in empty.items()},
+    )
+
+
+def _approaches(flown: Flown) -> Rows:
+    return flown.approaches
+
+
+def flow(tree: Delayed, chunks: int, parts: Parts | None = None) -> Flow:
+    """From the tables that `prepare` made for ranging, to the final ones."""
+    campaign = node("campaign", campaign_of, tree)
+    flown = [node("nominal", _nominal, tree, campaign)]
+    flown += [each for is_late in (False, True) for each in _chunks(campaign, chunks, parts, is_late=is_late)]
+    head = node("conclude", _concluded, tree, campaign, *(node("impacts", _impacts_only, each) for each in flown))
+    pieces = Flow(head, flown, parts)
+    return Flow(head, [pieces.rows("approaches", _approaches, each) for each in flown], parts)

@@ -1,0 +1,140 @@
+"""From weighted samples to impactors, each probability with its error."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lovflow.orbits import size
+from lovflow.orbits.constants import Floats, Ints, Mask
+from lovflow.orbits.fate import Fate
+from lovflow.probing.point import PASSAGE_D
+from lovflow.ranging.flights import NEAR_KM, Campaign, Flown
+from lovflow.ranging.ladder import REACH_SIGMAS
+from lovflow.risk.consequences import with_consequences
+from lovflow.risk.counts import CONFIDENCE, count_interval
+from lovflow.risk.dates import cluster_dates
+from lovflow.risk.impactor import Estimate
+from lovflow.risk.weighted import from_the_middle
+from lovflow.tables.codes import Integral, Layer, Target
+from lovflow.tables.rows import IMPACTOR, NO_MINIMUM, NO_RETURN, Rows, join, make_rows
+
+_BEYOND = math.exp(-(REACH_SIGMAS**2) / 2)  # the probability outside the surface
+_LOV_ONLY = ("sigma", "sigma_in", "sigma_out", "sigma_imp", "width", "stretching", "lov_stretching", "bend")
+
+
+def unseen(weight: Floats) -> float:
+    """The largest probability that can lie among these samples with none of them in it, at 95 % confidence."""
+    return max(_BEYOND, -math.log(1 - CONFIDENCE) * weight.max(initial=0))
+
+
+def estimate(weight: Floats, hits: Mask) -> Estimate:
+    """The interval is that of a plain count with the same variance. There must be a hit."""
+    ip = min(1.0, float(weight[hits].sum()))
+    variance = (weight**2 * (hits - ip) ** 2).sum()
+    count = 1 / (weight**2).sum() if hits[weight > 0].all() or ip == 1 else ip * (1 - ip) / variance
+    return Estimate(ip, *map(float, count_interval(ip * count, count)))
+
+
+class Hits(NamedTuple):
+    """The impacts that count: their APPROACH rows, their states, and the rows of their samples."""
+
+    approaches: Rows
+    states: Floats
+    rows: Ints
+
+
+def normalised(ranged: Rows) -> Rows:
+    ranged = ranged.copy()
+    for rows in (ranged["late"], ~ranged["late"]):
+        ranged["weight"][rows] /= ranged["weight"][rows].sum() or 1
+    return ranged
+
+
+def hits_of(campaign: Campaign, flown: Flown) -> Hits:
+    """Each set speaks only for its own time."""
+    impacts = flown.approaches[flown.approaches["impact"]]
+    rows = np.searchsorted(flown.ranged["va_index"], impacts["va_index"])
+    own = flown.ranged[rows]
+    counts = (own["weight"] > 0) & (own["late"] == (impacts["mjd_tdb"] > campaign.month_end_mjd_tdb))
+    return Hits(impacts[counts], flown.impact_states[counts], rows[counts])
+
+
+def _share(ranged: Rows, rows: Ints) -> Estimate:
+    """Of some samples of one set."""
+    weight = ranged["weight"] * (ranged["late"] == ranged["late"][rows[0]])
+    return estimate(weight, np.bincount(rows, minlength=len(ranged)) > 0)
+
+
+def _typical(ranged: Rows, mjd_tdb: Floats) -> int:
+    """The hit that fits well, and is near the middle of the others in time and in range, and so in size."""
+    oddness = (from_the_middle(values, ranged["weight"], values) for values in (mjd_tdb, np.log(ranged["range_au"])))
+    return int((ranged["chi2"] + sum(oddness)).argmin())
+
+
+def _impactor(ranged: Rows, hits: Hits, epoch_mjd_tdb: float) -> Rows:
+    times = hits.approaches["mjd_tdb"]
+    typical = _typical(ranged[hits.rows], times)
+    approach, sample = hits.approaches[typical], ranged[hits.rows[typical]]
+    shared = ("mjd_tdb", "body", "va_index", "xi", "zeta", "focused_radius", "v_infinity_km_s")
+    return make_rows(
+        IMPACTOR,
+        1,
+        distance=math.hypot(approach["xi"], approach["zeta"]),
+        in_mjd_tdb=times.min(),
+        out_mjd_tdb=times.max(),
+        found_by=Layer.RANGING,
+        integral=Integral.IMPORTANCE_SAMPLING,
+        return_id=NO_RETURN,
+        minimum=NO_MINIMUM,
+        confirmed=True,
+        epoch_mjd_tdb=epoch_mjd_tdb,
+        state=sample["state"],
+        chi=math.sqrt(max(0.0, sample["chi2"])),
+        impact_state=hits.states[typical],
+        **{name: approach[name] for name in shared},
+        **dict.fromkeys(_LOV_ONLY, np.nan),
+        **_share(ranged, hits.rows)._asdict(),
+    )
+
+
+def impactors(campaign: Campaign, ranged: Rows, hits: Hits, as_of_mjd_tdb: float) -> tuple[Rows, Rows]:
+    """One for each body, region and date, in time order; and the samples with their links to them.
+
+    An impactor has the size of its own representative, since the orbits that hit are nearer and smaller than the rest.
+    """
+    hits = Hits._make(each[~ranged["satellite"][hits.rows]] for each in hits)
+    own, keys = ranged[hits.rows], [hits.approaches["body"], cluster_dates(hits.approaches["mjd_tdb"], PASSAGE_D)]
+    kinds, kind = np.unique(np.column_stack([*keys, own["region"], own["late"]]), axis=0, return_inverse=True)
+    groups = [Hits._make(each[kind.ravel() == number] for each in hits) for number in range(len(kinds))]
+    found = join(IMPACTOR, [_impactor(ranged, group, campaign.surface.scene.epoch_mjd_tdb) for group in groups])
+    order, ranged = np.argsort(found["mjd_tdb"], kind="stable"), ranged.copy()
+    ranged["impactor"][hits.rows] = np.argsort(order)[kind.ravel()]
+    h_mag = ranged["h_mag"][np.searchsorted(ranged["va_index"], found["va_index"][order])]
+    mass_kg = np.array([size.mass_kg(size.diameter_km(each)) for each in h_mag])
+    return with_consequences(found[order], mass_kg, as_of_mjd_tdb), ranged
+
+
+def totals(flown: Flown, hits: Hits) -> dict[str, float]:
+    """Those variables of the table `summary` that follow from the samples."""
+    ranged, on_earth = flown.ranged, hits.rows[hits.approaches["body"] == Target.EARTH]
+    weight, is_late, is_satellite = ranged["weight"], ranged["late"], ranged["satellite"]
+    limits = unseen(weight[~is_late & (ranged["least_distance_km"] < NEAR_KM)]), unseen(weight[is_late])
+    month, later = (
+        _share(ranged, rows) if len(rows := on_earth[~is_satellite[on_earth] & (is_late[on_earth] == late)]) else None
+        for late in (False, True)
+    )
+    month_high = month.ip_high if month else limits[0]
+    later_high = later.ip_high if later else limits[1] * is_late.any()
+    is_lost = ranged["gave_up"] | np.isin(flown.samples["fate"], (Fate.STALLED, Fate.NO_ORBIT))
+    satellites = float(weight[is_satellite & ~is_late].sum())
+    return {
+        "imminent_ip": month.ip if month else 0.0,
+        "imminent_ip_high": month_high,
+        "ip_high": min(1.0, month_high + later_high),
+        "complete_ip": float(f"{min(1.0, max(limits)):.2g}"),
+        "satellite_probability": satellites,
+        "satellite_ip": float(weight[on_earth[is_satellite[on_earth]]].sum()),
+        "unresolved_probability": max(float(weight[is_lost & (is_late == late)].sum()) for late in (False, True)),
+        "cut_probability": _BEYOND + satellites * is_late.any(),
+    }

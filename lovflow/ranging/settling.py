@@ -1,0 +1,63 @@
+"""Least squares at a fixed range, for many points at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lovflow.orbits.constants import Floats, Mask
+from lovflow.ranging.scene import RATE, Scene
+
+_ROUNDS = 12  # a point that fits needs one to four
+# A fit ends with a step that gains less χ² than this, which is linear, or than this share, which changes nothing.
+_LINEAR_GAIN, _HOPELESS_SHARE = 1.0, 0.01
+
+
+class Settled(NamedTuple):
+    """`factor` is the triangular root of the normal matrix. χ² is infinite where no orbit gets through the arc."""
+
+    points: Floats
+    chi2: Floats
+    factor: Floats
+    is_converged: Mask
+
+
+def _steps(scene: Scene, points: Floats, factor: Floats, projected: Floats) -> Floats:
+    """Gauss-Newton steps. A range rate that is free stops where the orbit would leave the Sun."""
+    steps = np.zeros_like(projected)
+    if projected.shape[1] > RATE:
+        middle, half = scene.bound_rates(points)
+        wanted = points[:, RATE] + projected[:, RATE] / factor[:, RATE, RATE]
+        steps[:, RATE] = np.clip(wanted, middle - half, middle + half) - points[:, RATE]
+    rest = projected[:, :RATE, None] - factor[:, :RATE] @ steps[..., None]
+    steps[:, :RATE] = np.linalg.solve(factor[:, :RATE, :RATE], rest)[..., 0]
+    return steps
+
+
+@np.errstate(all="ignore")
+def settle(scene: Scene, points: Floats, *, with_rate: bool = False) -> Settled:
+    """Fit the four angular quantities of each point (n, 6), and perhaps its range rate."""
+    count, free = len(points), RATE + with_rate
+    best = Settled(points.copy(), np.full(count, np.inf), np.tile(np.eye(free), (count, 1, 1)), np.zeros(count, bool))
+    rows, trials = np.arange(count), points.copy()
+    for _ in range(_ROUNDS):
+        if not len(rows):
+            break
+        cartesian = scene.problem.linearise(scene.vectors(trials))
+        equations = np.dstack([cartesian.factor @ scene.jacobian(trials)[..., :free], cartesian.projected])
+        triangle = np.asarray(np.linalg.qr(equations, mode="r"))[:, :free]
+        is_sound = np.isfinite(triangle).all(axis=(1, 2)) & triangle.diagonal(axis1=1, axis2=2).all(axis=1)
+        triangle[~is_sound] = np.eye(free, free + 1)
+        factor, projected = triangle[..., :free], triangle[..., free]
+        steps = _steps(scene, trials, factor, projected)
+        gain = (projected**2 - (projected - (factor @ steps[..., None])[..., 0]) ** 2).sum(axis=1)
+        stepped = trials + np.pad(steps, ((0, 0), (0, 6 - free)))
+
+        is_better = is_sound & (cartesian.cost < best.chi2[rows])
+        is_done = is_better & (np.abs(gain) < _LINEAR_GAIN + _HOPELESS_SHARE * cartesian.cost)
+        # The step into the bound rates may well cost χ², and must not be undone for that.
+        cost = np.where(is_done, cartesian.cost - gain, cartesian.cost - 2 * np.minimum(gain, 0))
+        for kept, new in zip(best, (np.where(is_done[:, None], stepped, trials), cost, factor, is_done), strict=True):
+            kept[rows[is_better]] = new[is_better]
+        goes_on = ~is_done & np.isfinite(best.chi2[rows])
+        rows, trials = rows[goes_on], np.where(is_better[:, None], stepped, (trials + best.points[rows]) / 2)[goes_on]
+    return best

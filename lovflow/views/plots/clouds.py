@@ -1,0 +1,152 @@
+"""Pictures of all the orbits that fit: on the sky, and by range and range rate."""
+
+from typing import Any
+
+import erfa
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from lovflow.errors import InputError
+from lovflow.fit.prediction import offsets_arcsec
+from lovflow.flow.clouds import cloud_of
+from lovflow.formats.stations import has_site
+from lovflow.orbits.constants import Floats
+from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc, utc_date
+from lovflow.probing.point import PASSAGE_D
+from lovflow.risk.dates import span_mjd_tdb
+from lovflow.store.reading import is_ranged
+from lovflow.store.tables import to_rows
+from lovflow.tables.rows import APPROACH, IMPACTOR, NO_IMPACTOR, NODE, RANGED
+from lovflow.views.plots.style import BLUE, GREY, ORANGE, RED, canvas, legend, name_of, say
+from lovflow.views.sky import Time, middle_of, seen, station_at
+
+_MOST_IMPACTORS = 20
+_FOLLOW_UP_D = 1 / 24  # after the last observation of a tracklet, when another telescope may be on it
+_UNITS_ARCSEC = {"″": 1, "′": 60, "°": 3600}
+_LEAST_FIELD_ARCSEC = 0.01  # for a cloud of a single orbit
+_DECADES = 6  # of the probability's density that get colours
+_PLANE_RADII = 12.0
+
+
+def _usual_view(results: xr.DataTree) -> tuple[str, Time]:
+    """The station and the time that are drawn unless others are asked for."""
+    if not is_ranged(results.attrs):
+        return "500", results.attrs["settings"]["as_of"]
+    last, soon_mjd_tdb = (
+        str(np.array(results["observations"]["station"])[-1]),
+        results.attrs["arc"]["last_mjd_tdb"] + _FOLLOW_UP_D,
+    )
+    return last if has_site(last) else "500", mjd_to_datetime(tdb_to_utc(soon_mjd_tdb)).astype("datetime64[m]").item()
+
+
+def _draw_sky(axes: Axes, fitting: Floats, hitting: Floats, corners: Floats) -> None:
+    """Offsets in arcseconds, in a square about a frame with these two corners. East is to the left, as on the sky."""
+    half = max(0.65 * np.ptp(corners, axis=0).max(), _LEAST_FIELD_ARCSEC)
+    sign, unit = [each for each in _UNITS_ARCSEC.items() if each[1] == 1 or half > 2 * each[1]][-1]
+    look: dict[str, Any] = {"alpha": 0.5, "linewidths": 0, "rasterized": True}
+    axes.scatter(fitting[:, 0] / unit, fitting[:, 1] / unit, 5, color=BLUE, label="orbits that fit", **look)
+    if len(hitting):
+        label = "orbits that hit (far more than their share)"
+        axes.scatter(hitting[:, 0] / unit, hitting[:, 1] / unit, 5, color=RED, label=label, **look)
+    east, north = (corners.mean(axis=0)[:, None] + [-half, half]) / unit
+    axes.set(
+        xlim=east[::-1], ylim=north, aspect="equal", xlabel=f"to the east ({sign})", ylabel=f"to the north ({sign})"
+    )
+
+
+def sky(results: xr.DataTree, station: str | None = None, time: Time | None = None) -> Figure:
+    """The orbits that fit, as a station sees them at a UTC time, with those of the likeliest impactors marked.
+
+    By default that is the Earth's centre at `as_of`; for ranging, the last station an hour after its observation.
+    """
+    usual_station, usual_time = _usual_view(results)
+    whole, station = cloud_of(results), station or usual_station
+    observer = station_at(whole, station, [time or usual_time])
+    when = str(mjd_to_datetime(tdb_to_utc(observer.arc.mjd_tdb[0])))[:16].replace("T", " ")
+    title, directions = (
+        f"{name_of(results)}: from station {station.upper()}, {when} UTC",
+        seen(whole, observer).direction[:, 0],
+    )
+    if (middle := middle_of(whole, directions)) is None:
+        figure, axes = canvas(title)
+        say(axes, "every orbit has hit by then")
+        return figure
+    likeliest = np.argsort(-np.array(results["impactors"]["ip"]))[:_MOST_IMPACTORS].tolist()
+    hitting = np.concatenate(
+        [directions[:0], *(seen(cloud_of(results, each), observer).direction[:, 0] for each in likeliest)]
+    )
+    fitting, hitting = (
+        offsets_arcsec(each[np.isfinite(each[:, 0])], directions[middle]) for each in (directions, hitting)
+    )
+    ra_deg, dec_deg = np.degrees(erfa.c2s(directions[middle]))
+    views = {"99 % of the orbits that fit": (fitting, 0.99), "90 % of those that hit": (hitting, 0.9)}
+    figure, panels = canvas(title, height=4.6, ncols=1 + bool(len(hitting)))
+    for axes, (heading, (framed, share)) in zip(np.ravel(panels), views.items(), strict=False):
+        _draw_sky(axes, fitting, hitting, np.quantile(framed, [(1 - share) / 2, (1 + share) / 2], axis=0))
+        axes.plot(0, 0, "+", color="black", markersize=6, label=f"RA {ra_deg % 360:.4f}°, Dec {dec_deg:+.4f}°")
+        axes.set_title(heading, fontsize=9)
+    legend(figure, axes, markerscale=2)
+    return figure
+
+
+def ranging(results: xr.DataTree) -> Figure:
+    """The probability over range and range rate, with the samples that hit."""
+    if not is_ranged(results.attrs):
+        raise InputError(f"{results.attrs['object']} was not computed by ranging; run it with --method ranging")
+    nodes = to_rows(results["surface"], NODE).reshape(-1, results["surface"].attrs["nodes_per_range"])
+    samples = to_rows(results["ranging"], RANGED)
+    figure, axes = canvas(f"{name_of(results)}: the orbits that fit, by range and range rate", height=4.8)
+    # Per unit of area in this picture, whose ranges are logarithmic.
+    score = np.where(nodes["allowed"], nodes["chi2"] - 2 * np.log(nodes["range_au"]), np.inf)
+    density = np.ma.masked_less(np.exp(-(score - score.min()) / 2), 10.0**-_DECADES)
+    levels = np.logspace(-_DECADES, 0, 2 * _DECADES + 1)
+    shades = axes.contourf(nodes["range_au"], nodes["range_rate_km_s"], density, levels, norm=LogNorm(), cmap="Blues")
+    figure.colorbar(shades, label="probability per area, relative to its peak", ticks=levels[::2])
+    hits = samples["impactor"] != NO_IMPACTOR
+    for label, rows, colour, size in (
+        ("bound to the Earth", samples["satellite"], GREY, 2),
+        ("hits within 30 days", hits & ~samples["late"], RED, 2),
+        ("hits later", hits & samples["late"], ORANGE, 16),
+    ):
+        if rows.any():
+            places = samples["range_au"][rows], samples["range_rate_km_s"][rows]
+            axes.scatter(*places, size, color=colour, linewidths=0, label=label, rasterized=True)
+    axes.set(xscale="log", xlabel="range (au)", ylabel="range rate (km/s)")
+    legend(figure, axes, markerscale=3)
+    return figure
+
+
+def samples_on_plane(results: xr.DataTree, impactor: int | None) -> Figure:
+    """What `plane` draws for ranging: the samples of an impactor's passage."""
+    found, points = to_rows(results["impactors"], IMPACTOR), to_rows(results["approaches"], APPROACH)
+    if impactor is not None and not 0 <= impactor < len(found):
+        raise InputError(
+            f"{results.attrs['object']} has {len(found)} impactors, numbered from 0, and no impactor {impactor}"
+        )
+    if not len(found):
+        figure, axes = canvas(f"{name_of(results)}: target plane")
+        say(axes, "no sample hits")
+        return figure
+    chosen = found[found["ip"].argmax() if impactor is None else impactor]
+    first, last = span_mjd_tdb(chosen, PASSAGE_D)
+    points = points[(points["body"] == chosen["body"]) & (first < points["mjd_tdb"]) & (points["mjd_tdb"] < last)]
+    satellites = np.array(results["ranging"]["va_index"])[np.array(results["ranging"]["satellite"])]
+    points = points[~np.isin(points["va_index"], satellites)]
+    figure, axes = canvas(
+        f"{name_of(results)}: samples on the target plane, about {utc_date(chosen['mjd_tdb'])}", height=5.4
+    )
+    for label, rows, colour in (("miss", ~points["impact"], BLUE), ("hit", points["impact"], RED)):
+        axes.scatter(
+            points["xi"][rows], points["zeta"][rows], 3, color=colour, linewidths=0, label=label, rasterized=True
+        )
+    axes.add_patch(
+        Circle((0, 0), chosen["focused_radius"], fill=False, label="cross section; that of slower orbits is larger")
+    )
+    limits = -_PLANE_RADII, _PLANE_RADII
+    axes.set(xlim=limits, ylim=limits, aspect="equal", xlabel="ξ (radii)", ylabel="ζ (radii)")
+    legend(figure, axes, markerscale=3)
+    return figure

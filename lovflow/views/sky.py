@@ -1,0 +1,138 @@
+"""What an observer needs: where to point, how fast and how bright it will be, and how large a field to search."""
+
+import datetime
+import math
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import erfa
+import numpy as np
+import xarray as xr
+
+from lovflow.dynamics.table import check_dates
+from lovflow.errors import InputError
+from lovflow.fit.prediction import Sky, Station, east_and_north, offsets_arcsec, sky_of
+from lovflow.flow.clouds import TABLES as CLOUD_TABLES
+from lovflow.flow.clouds import Cloud, cloud_of
+from lovflow.formats.text import located
+from lovflow.orbits.constants import Floats
+from lovflow.orbits.timescales import parse_date
+from lovflow.risk.weighted import weighted_quantile
+from lovflow.store.reading import Store
+from lovflow.store.tables import to_dataset
+from lovflow.tables.registry import TABLES
+from lovflow.tables.rows import NO_IMPACTOR
+
+MOST_TIMES = 500  # each takes some 0.5 MB while it is computed
+DEFAULT_TOP = 50
+_FEWEST_ORBITS = 10  # from which a spread can be told
+
+Time = str | datetime.datetime | np.datetime64
+
+
+def station_at(cloud: Cloud, code: str, times: list[Time]) -> Station:
+    if not 1 <= len(times) <= MOST_TIMES:
+        raise InputError(f"--at needs between 1 and {MOST_TIMES} times, like 2024-01-20T22:30, and has {len(times)}")
+    with located("--at"):
+        mjd_tdb = np.array(
+            [parse_date(each.isoformat() if isinstance(each, datetime.date) else str(each)) for each in times]
+        )
+        for each in (mjd_tdb.min(), mjd_tdb.max()):
+            check_dates(cloud.model, time=each)
+    return Station.of(code.strip().upper(), mjd_tdb, cloud.model)
+
+
+def seen(cloud: Cloud, station: Station) -> Sky:
+    return sky_of(station, cloud.model, cloud.epoch_mjd_tdb, cloud.vectors)
+
+
+def middle_of(cloud: Cloud, directions: Floats) -> int | None:
+    """The orbit to point at: the nominal while it flies, or else that nearest to the median. None if all have ended."""
+    flying = np.flatnonzero(np.isfinite(directions[:, 0]))
+    if not len(flying) or (cloud.has_nominal and flying[0] == 0):
+        return 0 if len(flying) else None
+    offsets = offsets_arcsec(directions[flying], cloud.weight[flying] @ directions[flying])
+    median = [weighted_quantile(each, cloud.weight[flying], 0.5) for each in offsets.T]
+    return int(flying[np.linalg.norm(offsets - median, axis=1).argmin()])
+
+
+def _spread(offsets: Floats, weight: Floats) -> dict[str, float]:
+    if len(weight) < _FEWEST_ORBITS:
+        return {}
+    variances, axes = np.linalg.eigh(offsets.T * weight @ offsets / weight.sum())
+    minor, major = np.sqrt(np.maximum(variances, 0))
+    radii = np.linalg.norm(offsets, axis=1)
+    return {
+        "sigma_major_arcsec": major,
+        "sigma_minor_arcsec": minor,
+        "axis_deg": math.degrees(math.atan2(*axes[:, 1])) % 180,
+        "radius_95_arcsec": weighted_quantile(radii, weight, 0.95),
+        "radius_997_arcsec": weighted_quantile(radii, weight, 0.997),
+    }
+
+
+def _place(cloud: Cloud, sky: Sky, station: Station, time: int) -> dict[str, float]:
+    directions, arc = sky.direction[:, time], station.arc
+    flying = np.isfinite(directions[:, 0])
+    row = {"mjd_tdb": arc.mjd_tdb[time], "flying": 1 - cloud.weight[~flying].sum() if flying.any() else 0.0}
+    if (middle := middle_of(cloud, directions)) is None:
+        return row
+    centre, sun = directions[middle], erfa.pn(arc.sun_au[time] - arc.observer_au[time])[1]
+    ra, dec = erfa.c2s(centre)
+    east, north = east_and_north(centre) @ sky.motion_rad_d[middle, time] * erfa.DR2AS / 1440
+    return {
+        **row,
+        "ra_deg": math.degrees(ra) % 360,
+        "dec_deg": math.degrees(dec),
+        "rate_arcsec_min": math.hypot(east, north),
+        "direction_deg": math.degrees(math.atan2(east, north)) % 360,
+        "range_au": sky.range_au[middle, time],
+        "v_mag": cloud.h_mag[middle] + sky.dimming_mag[middle, time],
+        "altitude_deg": math.degrees(math.asin(np.clip(station.zenith[time] @ centre, -1, 1))),
+        "sun_altitude_deg": math.degrees(math.asin(np.clip(station.zenith[time] @ sun, -1, 1))),
+        "elongation_deg": math.degrees(erfa.sepp(centre, sun)),
+        **_spread(offsets_arcsec(directions[flying], centre), cloud.weight[flying]),
+    }
+
+
+def ephemeris(
+    store: str | os.PathLike[str],
+    station: str,
+    times: Time | Iterable[Time],
+    name: str | None = None,
+    *,
+    top: int = DEFAULT_TOP,
+) -> xr.Dataset:
+    """The place, motion, brightness and uncertainty on the sky of an object, and of each of its impactors alone.
+
+    Parameters
+    ----------
+    station
+        The MPC's code; ``"500"`` is the Earth's centre.
+    times
+        In UTC, like ``"2024-01-20T22:30"``; at most 500.
+    top
+        The number of impactors, the likeliest first. The attribute `left_out` counts the others.
+    """
+    if top < 0:
+        raise InputError(f"--top must not be negative, and is {top}")
+    opened = Store(store)
+    tree = opened.tree(opened.one(name), CLOUD_TABLES)
+    whole, ip = cloud_of(tree), np.array(tree["impactors"]["ip"])
+    observer = station_at(whole, station, [times] if isinstance(times, Time) else list(times))
+    rows: list[dict[str, Any]] = []
+    for impactor in (NO_IMPACTOR, *np.argsort(-ip, kind="stable")[:top].tolist()):
+        cloud = whole if impactor == NO_IMPACTOR else cloud_of(tree, impactor)
+        sky, subject = seen(cloud, observer), {"impactor": impactor, "ip": np.append(ip, np.nan)[impactor]}
+        rows += [subject | _place(cloud, sky, observer, time) for time in range(len(observer.arc))]
+    rows.sort(key=lambda row: row["mjd_tdb"])
+    keys = [key for key in TABLES["ephemeris"].variables if key != "time"]
+    columns = {key: np.array([row.get(key, np.nan) for row in rows]) for key in keys}
+    return to_dataset(
+        "ephemeris",
+        columns,
+        object=tree.attrs["object"],
+        station=station.strip().upper(),
+        left_out=max(0, len(ip) - top),
+    )
