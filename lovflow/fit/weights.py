@@ -17,13 +17,16 @@ DEFAULT_TIME_RMS_S = 1.0
 
 
 def same_night_factor(records: NDArray[Any]) -> Floats:
-    """√(N/4) for N > 4 observations from one station with no gap of 8 hours, whose errors are correlated."""
+    """√(N/4) for N > 4 observations from one station with no gap of 8 hours, whose errors are correlated.
+
+    Those that the file excludes do not count.
+    """
     order = np.lexsort((records["mjd_utc"], records["station"]))
     station, mjd_utc = records["station"][order], records["mjd_utc"][order]
     opens_batch = (station[1:] != station[:-1]) | (np.diff(mjd_utc) > _BATCH_GAP_D)
     batch = np.empty(len(records), int)
     batch[order] = np.concatenate([[0], np.cumsum(opens_batch)])
-    return np.sqrt(np.maximum(np.bincount(batch)[batch] / _FULL_WEIGHT_COUNT, 1))
+    return np.sqrt(np.maximum(np.bincount(batch, records["selection"] != 0)[batch] / _FULL_WEIGHT_COUNT, 1))
 
 
 def _outer(vectors: Floats) -> Floats:

@@ -20,7 +20,7 @@ from lovflow.risk.dates import MONTH_D
 from lovflow.tables.codes import Layer
 from lovflow.tables.rows import NO_IMPACTOR, RANGED, SAMPLE, Rows, make_rows
 
-MONTH_SAMPLES = 30_000  # about a second
+MONTH_SAMPLES = 20_000  # under a second, and a probability of 1e-3 to a few per cent
 # An orbit can hit only if its neighbours come close. In a month, those on the grid part by up to half of this.
 NEAR_KM = 0.1 * AU_KM
 _GRAZING_KM = 3 * EARTH_RADIUS_KM

@@ -20,7 +20,7 @@ _FINEST_SHARE = 0.003  # of the region's extent: where the prior cuts it off, no
 _CORE_SCORE, _CORE_STEP, _TAIL_STEP = 16.0, 2.0, 8.0  # how much the score may change in a step, up to 4σ and beyond
 _BEND_SHARE = 0.1  # of a window's width, by which it may leave the straight line between its neighbours
 _MARGIN = 1.05  # on the bound range rates, whose limit bulges between two rungs
-_PASSES, _MOST_RUNGS = 30, 1000
+_PASSES, _MOST_RUNGS = 30, 1000  # caps; real arcs need 35 to 130 rungs
 _HUNCHES, _HUNCH_PASSES = 6, 14  # steps in which an orbit may fit although none does at either end, and for how long
 _BARRIER_CHI2 = 9.0  # two minima with a rise of three sigmas between them are separate regions
 

@@ -4,7 +4,7 @@ import datetime
 import math
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import erfa
 import numpy as np
@@ -15,11 +15,12 @@ from lovflow.errors import InputError
 from lovflow.fit.prediction import Sky, Station, east_and_north, offsets_arcsec, sky_of
 from lovflow.flow.clouds import TABLES as CLOUD_TABLES
 from lovflow.flow.clouds import Cloud, cloud_of
+from lovflow.formats.stations import has_site
 from lovflow.formats.text import located
 from lovflow.orbits.constants import Floats
-from lovflow.orbits.timescales import parse_date
+from lovflow.orbits.timescales import mjd_to_datetime, parse_date, tdb_to_utc
 from lovflow.risk.weighted import weighted_quantile
-from lovflow.store.reading import Store
+from lovflow.store.reading import Store, is_ranged
 from lovflow.store.tables import to_dataset
 from lovflow.tables.registry import TABLES
 from lovflow.tables.rows import NO_IMPACTOR
@@ -27,11 +28,13 @@ from lovflow.tables.rows import NO_IMPACTOR
 MOST_TIMES = 500  # each takes some 0.5 MB while it is computed
 DEFAULT_TOP = 50
 _FEWEST_ORBITS = 10  # from which a spread can be told
+_DRAWN_IMPACTORS = 20
+_FOLLOW_UP_D = 1 / 24  # after the last observation of a tracklet, when another telescope may be on it
 
 Time = str | datetime.datetime | np.datetime64
 
 
-def station_at(cloud: Cloud, code: str, times: list[Time]) -> Station:
+def _station_at(cloud: Cloud, code: str, times: list[Time]) -> Station:
     if not 1 <= len(times) <= MOST_TIMES:
         raise InputError(f"--at needs between 1 and {MOST_TIMES} times, like 2024-01-20T22:30, and has {len(times)}")
     with located("--at"):
@@ -43,11 +46,11 @@ def station_at(cloud: Cloud, code: str, times: list[Time]) -> Station:
     return Station.of(code.strip().upper(), mjd_tdb, cloud.model)
 
 
-def seen(cloud: Cloud, station: Station) -> Sky:
+def _seen(cloud: Cloud, station: Station) -> Sky:
     return sky_of(station, cloud.model, cloud.epoch_mjd_tdb, cloud.vectors)
 
 
-def middle_of(cloud: Cloud, directions: Floats) -> int | None:
+def _middle_of(cloud: Cloud, directions: Floats) -> int | None:
     """The orbit to point at: the nominal while it flies, or else that nearest to the median. None if all have ended."""
     flying = np.flatnonzero(np.isfinite(directions[:, 0]))
     if not len(flying) or (cloud.has_nominal and flying[0] == 0):
@@ -76,7 +79,7 @@ def _place(cloud: Cloud, sky: Sky, station: Station, time: int) -> dict[str, flo
     directions, arc = sky.direction[:, time], station.arc
     flying = np.isfinite(directions[:, 0])
     row = {"mjd_tdb": arc.mjd_tdb[time], "flying": 1 - cloud.weight[~flying].sum() if flying.any() else 0.0}
-    if (middle := middle_of(cloud, directions)) is None:
+    if (middle := _middle_of(cloud, directions)) is None:
         return row
     centre, sun = directions[middle], erfa.pn(arc.sun_au[time] - arc.observer_au[time])[1]
     ra, dec = erfa.c2s(centre)
@@ -120,11 +123,11 @@ def ephemeris(
     opened = Store(store)
     tree = opened.tree(opened.one(name), CLOUD_TABLES)
     whole, ip = cloud_of(tree), np.array(tree["impactors"]["ip"])
-    observer = station_at(whole, station, [times] if isinstance(times, Time) else list(times))
+    observer = _station_at(whole, station, [times] if isinstance(times, Time) else list(times))
     rows: list[dict[str, Any]] = []
     for impactor in (NO_IMPACTOR, *np.argsort(-ip, kind="stable")[:top].tolist()):
         cloud = whole if impactor == NO_IMPACTOR else cloud_of(tree, impactor)
-        sky, subject = seen(cloud, observer), {"impactor": impactor, "ip": np.append(ip, np.nan)[impactor]}
+        sky, subject = _seen(cloud, observer), {"impactor": impactor, "ip": np.append(ip, np.nan)[impactor]}
         rows += [subject | _place(cloud, sky, observer, time) for time in range(len(observer.arc))]
     rows.sort(key=lambda row: row["mjd_tdb"])
     keys = [key for key in TABLES["ephemeris"].variables if key != "time"]
@@ -136,3 +139,38 @@ def ephemeris(
         station=station.strip().upper(),
         left_out=max(0, len(ip) - top),
     )
+
+
+class View(NamedTuple):
+    """What a picture of the sky shows. The offsets (n, 2) are in arcseconds to the east and north of the centre."""
+
+    station: str
+    when: str
+    centre_deg: tuple[float, float]
+    fitting: Floats
+    hitting: Floats
+
+
+def _usual_view(results: xr.DataTree) -> tuple[str, Time]:
+    if not is_ranged(results.attrs):
+        return "500", results.attrs["settings"]["as_of"]
+    last = str(np.array(results["observations"]["station"])[-1])
+    soon = mjd_to_datetime(tdb_to_utc(results.attrs["arc"]["last_mjd_tdb"] + _FOLLOW_UP_D))
+    return last if has_site(last) else "500", str(soon.astype("datetime64[m]"))
+
+
+def view_of(results: xr.DataTree, station: str | None, time: Time | None) -> View:
+    usual_station, usual_time = _usual_view(results)
+    whole, station = cloud_of(results), (station or usual_station).strip().upper()
+    observer = _station_at(whole, station, [time or usual_time])
+    when = str(mjd_to_datetime(tdb_to_utc(observer.arc.mjd_tdb[0])))[:16].replace("T", " ")
+    fitting = _seen(whole, observer).direction[:, 0]
+    if (middle := _middle_of(whole, fitting)) is None:
+        return View(station, when, (math.nan, math.nan), np.zeros((0, 2)), np.zeros((0, 2)))
+    likeliest = np.argsort(-np.array(results["impactors"]["ip"]))[:_DRAWN_IMPACTORS].tolist()
+    hitting = np.vstack(
+        [fitting[:0], *(_seen(cloud_of(results, each), observer).direction[:, 0] for each in likeliest)]
+    )
+    offsets = (offsets_arcsec(each[np.isfinite(each[:, 0])], fitting[middle]) for each in (fitting, hitting))
+    ra, dec = erfa.c2s(fitting[middle])
+    return View(station, when, (math.degrees(ra) % 360, math.degrees(dec)), *offsets)

@@ -56,6 +56,11 @@ def test_covariance__same_night():
     np.testing.assert_allclose(covariance_arcsec2(made)[:, 0, 0], 12 * [3] + 5 * [1])
 
 
+def test_covariance__excluded_observations_do_not_weaken_their_night():
+    made = records(12, mjd_utc=60000 + np.arange(12) / 100, selection=8 * [-1] + 4 * [0])
+    np.testing.assert_allclose(covariance_arcsec2(made)[:8, 0, 0], 2)
+
+
 def test_covariance__own_sigmas_are_final():
     made = records(12, sigma_arcsec=[0.05, 4.33], reported_rms_arcsec=1)
     np.testing.assert_allclose(covariance_arcsec2(made), 12 * [np.diag([0.05**2, 4.33**2])])

@@ -36,7 +36,8 @@ def test_a_short_arc_agrees_with_the_count(tmp_path, minutes, way):
     vector = heliocentric(states_at(MODEL, EPOCH + 1, above[None], np.array([EPOCH]))[0][0, 0], EPOCH)
     truth = lovflow.Orbit("falling", EPOCH, "icrf", vector[:6], 1e-20 * np.eye(6), h_mag=30)
     astrometry = observe(truth, MODEL, EPOCH + np.array(minutes) / 1440, stations=("G96",), sigma_arcsec=0.5)
-    results = results_of(astrometry, tmp_path / "s", as_of=utc_date(EPOCH), until=utc_date(EPOCH + 30), ip_star=1e-6)
+    dates = {"as_of": utc_date(EPOCH), "until": utc_date(EPOCH + 30)}
+    results = results_of(astrometry, tmp_path / "s", **dates, ip_star=1e-6, method="lov")
     earth = results["impactors"].to_dataset().sel(body=["Earth"])
     count = lovflow.monte_carlo(tmp_path / "s", samples=40_000, seed=5).isel(date=0)
     assert count.hits > 5

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import erfa
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -11,36 +10,19 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from lovflow.errors import InputError
-from lovflow.fit.prediction import offsets_arcsec
-from lovflow.flow.clouds import cloud_of
-from lovflow.formats.stations import has_site
 from lovflow.orbits.constants import Floats
-from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc, utc_date
+from lovflow.orbits.timescales import utc_date
 from lovflow.probing.point import PASSAGE_D
 from lovflow.risk.dates import span_mjd_tdb
 from lovflow.store.reading import is_ranged
 from lovflow.store.tables import to_rows
 from lovflow.tables.rows import APPROACH, IMPACTOR, NO_IMPACTOR, NODE, RANGED
 from lovflow.views.plots.style import BLUE, GREY, ORANGE, RED, canvas, legend, name_of, say
-from lovflow.views.sky import Time, middle_of, seen, station_at
 
-_MOST_IMPACTORS = 20
-_FOLLOW_UP_D = 1 / 24  # after the last observation of a tracklet, when another telescope may be on it
 _UNITS_ARCSEC = {"″": 1, "′": 60, "°": 3600}
 _LEAST_FIELD_ARCSEC = 0.01  # for a cloud of a single orbit
 _DECADES = 6  # of the probability's density that get colours
-_PLANE_RADII = 12.0
-
-
-def _usual_view(results: xr.DataTree) -> tuple[str, Time]:
-    """The station and the time that are drawn unless others are asked for."""
-    if not is_ranged(results.attrs):
-        return "500", results.attrs["settings"]["as_of"]
-    last, soon_mjd_tdb = (
-        str(np.array(results["observations"]["station"])[-1]),
-        results.attrs["arc"]["last_mjd_tdb"] + _FOLLOW_UP_D,
-    )
-    return last if has_site(last) else "500", mjd_to_datetime(tdb_to_utc(soon_mjd_tdb)).astype("datetime64[m]").item()
+_PLANE_RADII = 12.0  # half the picture, which holds the cross section of any orbit faster than 1 km/s
 
 
 def _draw_sky(axes: Axes, fitting: Floats, hitting: Floats, corners: Floats) -> None:
@@ -58,36 +40,24 @@ def _draw_sky(axes: Axes, fitting: Floats, hitting: Floats, corners: Floats) -> 
     )
 
 
-def sky(results: xr.DataTree, station: str | None = None, time: Time | None = None) -> Figure:
+def sky(results: xr.DataTree, station: str | None = None, time: str | None = None) -> Figure:
     """The orbits that fit, as a station sees them at a UTC time, with those of the likeliest impactors marked.
 
     By default that is the Earth's centre at `as_of`; for ranging, the last station an hour after its observation.
     """
-    usual_station, usual_time = _usual_view(results)
-    whole, station = cloud_of(results), station or usual_station
-    observer = station_at(whole, station, [time or usual_time])
-    when = str(mjd_to_datetime(tdb_to_utc(observer.arc.mjd_tdb[0])))[:16].replace("T", " ")
-    title, directions = (
-        f"{name_of(results)}: from station {station.upper()}, {when} UTC",
-        seen(whole, observer).direction[:, 0],
-    )
-    if (middle := middle_of(whole, directions)) is None:
+    from lovflow.views.sky import view_of  # which propagates, while no other picture even loads the compiler
+
+    station, when, centre_deg, fitting, hitting = view_of(results, station, time)
+    title = f"{name_of(results)}: from station {station}, {when} UTC"
+    if not len(fitting):
         figure, axes = canvas(title)
         say(axes, "every orbit has hit by then")
         return figure
-    likeliest = np.argsort(-np.array(results["impactors"]["ip"]))[:_MOST_IMPACTORS].tolist()
-    hitting = np.concatenate(
-        [directions[:0], *(seen(cloud_of(results, each), observer).direction[:, 0] for each in likeliest)]
-    )
-    fitting, hitting = (
-        offsets_arcsec(each[np.isfinite(each[:, 0])], directions[middle]) for each in (directions, hitting)
-    )
-    ra_deg, dec_deg = np.degrees(erfa.c2s(directions[middle]))
     views = {"99 % of the orbits that fit": (fitting, 0.99), "90 % of those that hit": (hitting, 0.9)}
     figure, panels = canvas(title, height=4.6, ncols=1 + bool(len(hitting)))
     for axes, (heading, (framed, share)) in zip(np.ravel(panels), views.items(), strict=False):
         _draw_sky(axes, fitting, hitting, np.quantile(framed, [(1 - share) / 2, (1 + share) / 2], axis=0))
-        axes.plot(0, 0, "+", color="black", markersize=6, label=f"RA {ra_deg % 360:.4f}°, Dec {dec_deg:+.4f}°")
+        axes.plot(0, 0, "+", color="black", markersize=6, label="RA {:.4f}°, Dec {:+.4f}°".format(*centre_deg))
         axes.set_title(heading, fontsize=9)
     legend(figure, axes, markerscale=2)
     return figure
