@@ -244,7 +244,7 @@ def fit(
     from lovflow.flow.settings import Settings, dated
     from lovflow.formats.reading import read_orbit
     from lovflow.orbits.observations import Astrometry
-    from lovflow.views.listings import records_lines
+    from lovflow.views.statements import records_lines
 
     if out:
         check_output(out, overwrite)

@@ -129,34 +129,34 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
     from lovflow.formats.text import printable
     from lovflow.store.reading import is_ranged
     from lovflow.tables.registry import label
-    from lovflow.views import listings
+    from lovflow.views import listings, statements
     from lovflow.views.output import table
 
     with complete_objects(store, name, deep=True) as (opened, entries):
         attrs, selected = opened.attrs, opened.select(name)
         typer.echo(f"Format {attrs['lovflow_format']}; {attrs['force_model']}; {attrs['ephemeris']}")
-        typer.echo(listings.settings_line(attrs["settings"]))
+        typer.echo(statements.settings_line(attrs["settings"]))
         for entry in selected:
-            found = " ".join(listings.totals(entry.attrs)) if entry in entries else entry.cause
+            found = " ".join(statements.totals(entry.attrs)) if entry in entries else entry.cause
             if (release := entry.attrs.get("lovflow_version")) not in (None, version("lovflow")):
                 found += f" Computed by lovflow {release}."
             typer.echo(printable(f"{entry.name}: {label(entry.status).replace('_', ' ')}. {found}"))
         if len(selected) == len(entries) == 1:
             account = listings.account_rows(opened.table(entries[0], "completeness"))
-            fates = listings.fates_line(opened.table(entries[0], "samples"))
+            fates = statements.fates_line(opened.table(entries[0], "samples"))
             lines = [
                 "",
-                listings.headline(entries[0].attrs),
-                listings.lov_line(entries[0].attrs),
-                *listings.method_lines(entries[0].attrs),
-                *listings.records_lines(entries[0].attrs),
-                *listings.forces_lines(entries[0].attrs),
-                *listings.densified_lines(entries[0].attrs),
+                statements.headline(entries[0].attrs),
+                statements.lov_line(entries[0].attrs),
+                *statements.method_lines(entries[0].attrs),
+                *statements.records_lines(entries[0].attrs),
+                *statements.forces_lines(entries[0].attrs),
+                *statements.densified_lines(entries[0].attrs),
                 fates,
             ]
             if not is_ranged(entries[0].attrs):
                 lines.append(table(account, listings.ACCOUNT) if account else "No close approach.")
-            typer.echo("\n".join([*lines, listings.completeness_line(entries[0].attrs)]))
+            typer.echo("\n".join([*lines, statements.completeness_line(entries[0].attrs)]))
 
 
 def export(

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.stats import norm, qmc
 
 from lovflow.dynamics.model import ForceModel
-from lovflow.flow.preparation import sampled_lov
+from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.constants import Floats
 from lovflow.orbits.solution import VECTOR_SIZE
 from lovflow.probing.sampled_lov import SampledLov

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeAlias
 import pandas as pd
 
 from lovflow.errors import InputError
-from lovflow.flow.preparation import Source, check_source
 from lovflow.flow.settings import Settings
+from lovflow.flow.sources import Source, check_source
 from lovflow.formats.reading import Failure, read_inputs
 from lovflow.formats.text import STANDARD_INPUT
 from lovflow.orbits.observations import Astrometry

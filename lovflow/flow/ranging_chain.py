@@ -19,7 +19,8 @@ from lovflow.store.tables import to_dataset
 from lovflow.tables.rows import ACCOUNT, ATTEMPT, MINIMUM, RETURN, Rows
 
 STEPS = ("month", "later")
-_LIKELY_SATELLITE = 0.01
+_LIKELY_SATELLITE = 0.01  # a smaller share of bound orbits is stated, but is no reason to doubt the object's nature
+_BOUNDS = ("imminent_ip_high", "ip_high", "complete_ip", "unresolved_probability")
 
 
 def _chunk(parts: Parts | None, is_late: bool, number: int, chunks: int, campaign: Campaign) -> Flown:
@@ -42,11 +43,17 @@ def _joined(campaign: Campaign, *chunks: Flown) -> tuple[Flown, estimates.Hits]:
     return flown, estimates.hits_of(campaign, flown)
 
 
+def _totals(tree: xr.DataTree, flown: Flown, hits: estimates.Hits) -> dict[str, float]:
+    """The samples bound nothing if orbits that fit may be missing from the surface."""
+    unknown = () if tree["surface"].attrs["is_whole"] else _BOUNDS
+    return estimates.totals(flown, hits) | dict.fromkeys(unknown, np.nan)
+
+
 def first_month(tree: Delayed, chunks: int, parts: Parts) -> Delayed:
     """The totals of the month alone. Its chunks are saved, and `flow` takes them from there."""
     campaign = node("campaign", campaign_of, tree)
     month = _chunks(campaign, chunks, parts, is_late=False)
-    return node("imminent", lambda *each: estimates.totals(*_joined(*each)), campaign, *month)
+    return node("imminent", lambda tree, *each: _totals(tree, *_joined(*each)), tree, campaign, *month)
 
 
 def _nominal(tree: xr.DataTree, campaign: Campaign) -> Flown:
@@ -56,12 +63,11 @@ def _nominal(tree: xr.DataTree, campaign: Campaign) -> Flown:
 def _concluded(tree: xr.DataTree, campaign: Campaign, *chunks: Flown) -> Head:
     head, (flown, hits) = Head.of(tree), _joined(campaign, *chunks)
     found, ranged = estimates.impactors(campaign, flown.ranged, hits, parse_date(head.attrs["settings"]["as_of"]))
-    numbers = impactor_totals(found) | estimates.totals(flown, hits) | {"significant": head.attrs["arc"]["significant"]}
+    numbers = impactor_totals(found) | _totals(tree, flown, hits) | {"significant": head.attrs["arc"]["significant"]}
     numbers |= {name: float(head.fixed["orbit"][name]) for name in ("diameter_km", "epoch_mjd_tdb")}
     numbers |= dict.fromkeys(("scattered_probability", "unresolved_intervals", "violations"), 0)
     notes = list(head.attrs["notes"])
     if not tree["surface"].attrs["is_whole"]:
-        numbers |= {"complete_ip": np.nan, "unresolved_probability": np.nan}
         notes.append("the surface is unresolved: its grid met a limit, so orbits that fit may be missing")
     if numbers["satellite_probability"] > _LIKELY_SATELLITE:
         notes.append(

@@ -25,12 +25,12 @@ from lovflow.store.tables import to_dataset, to_rows
 from lovflow.tables.rows import NODE, SIGHTING
 
 CAMPAIGN_TABLES = ("orbit", "sightings", "surface")
-MOST_OBSERVATIONS = 2000  # each is evaluated for some 70,000 orbits, in about a microsecond
+MOST_OBSERVATIONS = 2000  # each is computed for tens of thousands of orbits, so more would take minutes
 _OPEN_ARC_D = 60.0  # a longer arc has its range fixed, so far-off ranges are not tried
 _RIVAL_NIGHTS = 4  # two or three can admit a second solution, as in Gauss's method; one more is a margin
-_RIVAL_PROBABILITY = 1e-3
+_RIVAL_PROBABILITY = 1e-3  # a second orbit that is this likely could hold an impactor worth an alert
 _RIVAL_SIGHTINGS = 40  # enough for a first look for a second orbit
-_NIGHT_GAP_D = 0.3
+_NIGHT_GAP_D = 0.3  # a pause longer than this is a day, and not a wait within one night
 _KNOWN_SIGMAS = np.linspace(-2 * REACH_SIGMAS, 2 * REACH_SIGMAS, 13)  # about the fit, where the ladder starts
 _KNOWN_STEP = 0.03  # the most that one of those sigmas may be, as a share of the range
 _NUDGE_SIGMAS = 1e-3  # short enough for a difference to be a derivative

@@ -1,6 +1,7 @@
 """A run: many objects into one store, resumable at any moment."""
 
 import logging
+import math
 import os
 from collections.abc import Iterable
 from functools import partial
@@ -19,11 +20,12 @@ from lovflow.flow.executor import Executor, executor
 from lovflow.flow.graph import node
 from lovflow.flow.inputs import Gathered, Input, gather, screen
 from lovflow.flow.ledger import Ledger, settings_for
-from lovflow.flow.preparation import Source, input_sha256, prepare
+from lovflow.flow.preparation import prepare
 from lovflow.flow.progress import Bars
 from lovflow.flow.requests import Request
 from lovflow.flow.saving import sample_once, save
 from lovflow.flow.settings import Settings, check_run, grid, line_option
+from lovflow.flow.sources import Source, input_sha256
 from lovflow.flow.supervision import Job, outcomes, stopping_safely
 from lovflow.formats.reading import read_orbit
 from lovflow.formats.text import printable
@@ -40,7 +42,8 @@ _log = logging.getLogger("lovflow")
 
 
 def _announce(name: str, month: dict[str, float]) -> None:
-    found = f"IP {month['imminent_ip']:.2g}" if month["imminent_ip"] else f"IP below {month['imminent_ip_high']:.1g}"
+    ip, bound = month["imminent_ip"], month["imminent_ip_high"]
+    found = f"IP {ip:.2g}" if ip else "IP unresolved" if math.isnan(bound) else f"IP below {bound:.1g}"
     _log.info("%s: %s within %g days, by ranging. The later years follow.", printable(name), found, MONTH_D)
 
 

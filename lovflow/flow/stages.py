@@ -23,9 +23,10 @@ from lovflow.flow import chain, ranging_chain
 from lovflow.flow.chain import Flow
 from lovflow.flow.debiasing import debiased
 from lovflow.flow.graph import node
-from lovflow.flow.preparation import Source, check_source, prepare
+from lovflow.flow.preparation import prepare
 from lovflow.flow.requests import Request
 from lovflow.flow.settings import DensifyMode, Settings, check_run, dated
+from lovflow.flow.sources import Source, check_source
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
 

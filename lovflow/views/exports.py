@@ -8,8 +8,8 @@ from lovflow.formats.text import printable
 from lovflow.orbits.solution import NONGRAV_NAMES, Orbit
 from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc, utc_date
 from lovflow.store.reading import is_ranged
-from lovflow.views.listings import completeness_line, method_lines, scope, totals
 from lovflow.views.records import Record
+from lovflow.views.statements import completeness_line, method_lines, scope, totals
 
 _CAPTION = (
     "    date             MJD        sigma   sigimp   dist +/- width  stretch     p_RE      exp. en.    PS    TS",
@@ -70,7 +70,7 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
     It carries the solution's covariance at its place on the LOV, or that of ranging's samples. A run on it treats it
     as the best fit, so the probabilities of that run are not the object's.
     """
-    from lovflow.flow.preparation import sampled_lov
+    from lovflow.flow.lov_setup import sampled_lov
 
     name, impactors = results.attrs["object"], results["impactors"].to_dataset()
     count = impactors.sizes["impactor"]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from lovflow.store.reading import Entry, Store, is_ranged, summarise
 from lovflow.tables.codes import Status
-from lovflow.views import listings, plots
+from lovflow.views import listings, plots, statements
 from lovflow.views.records import impactor_records, records
 
 MOST_ROWS = 200  # of one object's impactors
@@ -45,19 +45,19 @@ def _section(store: Store, entry: Entry, *, illustrated: bool) -> dict[str, Any]
     likeliest = sorted(rows, key=lambda row: -row["ip"])[:MOST_ROWS]
     return {
         "entry": entry,
-        "totals": " ".join(listings.totals(entry.attrs)),
-        "method": " ".join(listings.method_lines(entry.attrs)),
+        "totals": " ".join(statements.totals(entry.attrs)),
+        "method": " ".join(statements.method_lines(entry.attrs)),
         "impactors": likeliest,
         "left_out": len(rows) - len(likeliest),
         "account": listings.account_rows(tree["completeness"].to_dataset()),
         "lines": [
-            listings.lov_line(entry.attrs),
-            *listings.records_lines(entry.attrs),
-            *listings.forces_lines(entry.attrs),
-            *listings.densified_lines(entry.attrs),
-            listings.fates_line(tree["samples"].to_dataset()),
+            statements.lov_line(entry.attrs),
+            *statements.records_lines(entry.attrs),
+            *statements.forces_lines(entry.attrs),
+            *statements.densified_lines(entry.attrs),
+            statements.fates_line(tree["samples"].to_dataset()),
         ],
-        "completeness": listings.completeness_line(entry.attrs),
+        "completeness": statements.completeness_line(entry.attrs),
         "pictures": _pictures(tree) if illustrated else {},
     }
 

@@ -9,7 +9,7 @@ import pytest
 import lovflow
 from lovflow.checks.audit import recall
 from lovflow.checks.audit.estimate import recount
-from lovflow.flow.preparation import sampled_lov
+from lovflow.flow.lov_setup import sampled_lov
 from lovflow.risk import assessment
 from lovflow.store.tables import to_rows
 from lovflow.tables.rows import IMPACTOR, make_rows

@@ -6,7 +6,7 @@ from scipy.stats import binomtest
 
 import lovflow
 from lovflow.checks.confirmation import confirm
-from lovflow.flow.preparation import sampled_lov
+from lovflow.flow.lov_setup import sampled_lov
 from lovflow.risk.counts import count_interval
 from lovflow.store.tables import to_rows
 from lovflow.tables.rows import IMPACTOR

@@ -8,7 +8,7 @@ import pytest
 import lovflow
 from lovflow import stages
 from lovflow.dynamics.propagation import states_at
-from lovflow.flow.preparation import sampled_lov
+from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.constants import AU_D_KM_S, AU_KM
 from lovflow.orbits.fate import Fate
 from lovflow.orbits.timescales import utc_date

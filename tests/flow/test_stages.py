@@ -10,7 +10,7 @@ from lovflow import stages
 from lovflow.dynamics import native
 from lovflow.dynamics.propagation import propagate
 from lovflow.flow import chain, saving
-from lovflow.flow.preparation import sampled_lov
+from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.fate import Fate
 from lovflow.probing.checkpoints import Checkpoints
 from lovflow.store import writing

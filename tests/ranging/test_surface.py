@@ -18,6 +18,7 @@ from lovflow.ranging.scene import RANGE, RATE
 from lovflow.ranging.settling import settle
 from lovflow.ranging.tracklet import tracklet_of
 from lovflow.risk.weighted import weighted_quantile
+from lovflow.views.statements import method_lines
 from tests.fit.synthetic import APOLLO, nights, observe, vector_at
 from tests.helpers import MODEL, near
 from tests.ranging.arcs import begun, bx1, ranged
@@ -89,7 +90,9 @@ def test_regions_are_parted_by_a_barrier(score, regions):
 def test_a_surface_that_meets_its_limit_is_unresolved(monkeypatch):
     monkeypatch.setattr(ladder, "_PASSES", 0)
     found = ranged(bx1(3))
-    assert found.attrs["summary"]["complete_ip"] is None
+    assert [found.attrs["summary"][name] for name in ("complete_ip", "ip_high", "imminent_ip_high")] == [None] * 3
+    lines = method_lines(found.attrs | {"tables": {"surface": found["surface"].attrs}})
+    assert "the Earth's IP is unresolved" in lines[1]
     assert any("the surface is unresolved" in note for note in found.attrs["notes"])
 
 

@@ -16,7 +16,7 @@ from lovflow.errors import InputError
 from lovflow.flow import revising
 from lovflow.flow.executor import Executor, executor
 from lovflow.flow.graph import node
-from lovflow.flow.preparation import sampled_lov
+from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.constants import Ints
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.counts import count_interval

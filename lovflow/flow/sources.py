@@ -1,0 +1,79 @@
+"""What a run starts from, an orbit or astrometry: its hash, and what is checked before any work."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lovflow.dynamics.ephemeris import body_states
+from lovflow.dynamics.model import EARTH, MOON, PLANETS, ForceModel
+from lovflow.dynamics.table import check_dates
+from lovflow.errors import InputError
+from lovflow.fit.determination import check_astrometry
+from lovflow.flow.ranging_setup import check_arc
+from lovflow.flow.settings import Settings, force_model
+from lovflow.orbits.constants import AU_KM
+from lovflow.orbits.observations import EARTH_SPK_ID, Astrometry
+from lovflow.orbits.solution import Orbit
+from lovflow.orbits.timescales import parse_date, utc_date, utc_to_tdb
+
+Source = Orbit | Astrometry
+
+
+def input_sha256(source: Source, start: Orbit | None = None) -> str:
+    """A hash of what the input says. How its file was saved or named does not count."""
+    if isinstance(source, Orbit):
+        return hashlib.sha256(
+            json.dumps(asdict(source), default=np.ndarray.tolist, sort_keys=True).encode()
+        ).hexdigest()
+    digest = hashlib.sha256(f"{source.name} {input_sha256(start) if start else ''}".encode())
+    for records in (source.records, source.radar):
+        for name in records.dtype.names or ():
+            if name not in ("file_index", "line"):
+                digest.update(_hashed(name, records[name]))
+    return digest.hexdigest()
+
+
+def _hashed(field: str, values: NDArray[Any]) -> bytes:
+    """Input that uses nothing which was added after release 0.1.0 keeps the hash that it had then."""
+    if field == "reported_time_rms_s" and np.isnan(values).all():
+        return b""
+    if field == "centre_spk_id" and (values == EARTH_SPK_ID).all():
+        return b""
+    if field == "station" and (values.astype("U4") == values).all():
+        return values.astype("U4").tobytes()
+    return values.tobytes()
+
+
+def check_source(source: Source, settings: Settings) -> None:
+    """Raise `InputError` for what can be known to be wrong before any work."""
+    if isinstance(source, Astrometry):
+        check_astrometry(source, settings.solve)
+        check_arc(source, settings)
+        times = np.append(source.records["mjd_utc"], source.radar["mjd_utc"])
+        first, last = utc_to_tdb([times.min(), times.max()]).tolist()
+        what = "observation of"
+    elif settings.lov == "nonlinear" or settings.solve or settings.method == "ranging":
+        option = "--solve" if settings.solve else "--method ranging" if settings.lov == "auto" else "--lov nonlinear"
+        raise InputError(f"{source.name}: {option} needs the observations, and the input is an orbit")
+    else:
+        first = last = source.epoch_mjd_tdb
+        what = "epoch"
+    try:
+        for mjd_tdb in (first, last):
+            check_dates(force_model(settings), **{what: mjd_tdb})
+    except InputError as error:
+        raise InputError(f"{source.name}: {error}") from None
+    if parse_date(str(settings.until)) <= last:
+        raise InputError(f"{source.name}: the horizon {settings.until} is not after the {what} {utc_date(last)}")
+
+
+def refuse_if_underground(orbit: Orbit, model: ForceModel) -> None:
+    epoch = np.array([orbit.epoch_mjd_tdb])
+    position = orbit.vector[:3] + body_states(model, "Sun", epoch)[0, :3]
+    for body in (PLANETS[EARTH], PLANETS[MOON]):
+        if np.linalg.norm(position - body_states(model, body.name, epoch)[0, :3]) * AU_KM < body.radius_km:
+            raise InputError(f"{orbit.name}: at its epoch the orbit is inside the {body.name}; use an earlier epoch")
