@@ -76,4 +76,5 @@ def render(store: Store, *, illustrated: int) -> str:
         risk_list=listings.risk_list_view(risk_list),
         sections=sections,
         listings=listings,
+        statements=statements,
     )
