@@ -7,7 +7,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from speed import CATALOGS, whole_run
+from runs import CATALOGS, whole_run
 
 # The MPC's first three positions of 2024 BX1.
 TRACKLET = """provID|mode|stn|obsTime|ra|dec|astCat|mag|band

@@ -4,10 +4,6 @@ python benchmarks/speed.py [--xb FILE]
 """
 
 import argparse
-import json
-import os
-import subprocess
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -15,20 +11,14 @@ from typing import Any
 
 import kernels
 import numpy as np
+from runs import CATALOGS, whole_run
 
 import lovflow
 from lovflow.dynamics.propagation import launch_vectors
-from lovflow.flow.preparation import sampled_lov
+from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.constants import Floats
 
-CATALOGS = Path(__file__).parent.parent / "catalogs"
-STAGES = ("sample", "sweep", "densify", "search", "assess", "tables", "save")
-
-
-def whole_run(file: Path, until: str, **env: str) -> dict[str, Any]:
-    words = [sys.executable, Path(__file__).with_name("whole_run.py"), file, until]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | env
-    return dict(json.loads(subprocess.run(words, stdout=subprocess.PIPE, check=True, env=environment).stdout))
+STAGES = ("sample", "sweep", "densify", "search", "assess", "integrate", "tables", "save")
 
 
 def assist_sweep_s(file: Path, until: str) -> Floats:

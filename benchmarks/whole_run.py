@@ -1,6 +1,8 @@
-"""One default run in this process, on one worker, with its cost by stage as JSON.
+"""One run in this process, on one worker, with its cost by stage as JSON.
 
-python benchmarks/whole_run.py FILE UNTIL
+    python benchmarks/whole_run.py FILE '{"until": "2120"}' [STORE]
+
+It works with the package of release 0.1.0 too, so that the two can be compared.
 """
 
 import json
@@ -16,6 +18,8 @@ from dask.callbacks import Callback
 import lovflow
 from lovflow.dynamics import native
 
+STAGES = ("sample", "sweep", "densify", "scout", "refine", "search", "assess", "integrate", "tables", "save")
+
 
 class StageMeter(Callback):
     """With one worker, the CPU time between the ends of two tasks belongs to the second."""
@@ -26,8 +30,8 @@ class StageMeter(Callback):
 
     def _posttask(self, key: Any, *details: Any) -> None:
         name = str(key).rpartition("-")[0]
-        name = {"integrate": "assess", "count": "assess", "read": "save"}.get(name, name)
-        stage = self.stages[name if name in ("sample", "sweep", "densify", "search", "assess", "save") else "tables"]
+        name = {"count": "integrate", "read": "save"}.get(name, name)
+        stage = self.stages[name if name in STAGES else "tables"]
         stage.update(native.tally - self.tally, total_us=round(1e6 * (time.process_time() - self.cpu_s)))
         self.cpu_s, self.tally = time.process_time(), native.tally.copy()
 
@@ -38,14 +42,15 @@ def peak_mb() -> float:
     return int(status["VmHWM"].split()[0]) / 1024
 
 
-def main(file: str, until: str) -> None:
-    run, settings = lovflow.run, lovflow.Settings(until=until)
+def main(file: str, settings_json: str, store: str | None = None) -> None:
+    run, settings = lovflow.run, lovflow.Settings(**json.loads(settings_json))
     imports_s = time.process_time()
     with tempfile.TemporaryDirectory() as folder, StageMeter() as meter:
-        summary = run(file, f"{folder}/store", settings, workers=1)
+        summary = run(file, store or f"{folder}/store", settings, workers=1)
     result = {
         "object": summary.object.item(),
         "impactors": int(summary.impactors.item() + summary.moon_impactors.item()),
+        "ip": summary.ip.item(),
         "cpu_s": time.process_time(),
         "imports_s": imports_s,
         "peak_mb": peak_mb(),

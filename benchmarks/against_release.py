@@ -1,0 +1,72 @@
+"""Whole runs of this checkout beside those of release 0.1.0, on the same forces and settings.
+
+    python benchmarks/against_release.py [--astrometry DIR] [--only NAME ...] [--mode paper|adaptive]
+
+It needs the git history, and takes one to three hours. Keep the machine idle meanwhile. Steps are those of the kernel,
+for eight orbits each; unlike the times, they are the same on every machine.
+"""
+
+import argparse
+import subprocess
+import tempfile
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from runs import CATALOGS, ROOT, whole_run
+
+RELEASE = "abc4e85"
+AS_RELEASED = {"asteroids": False, "yarkovsky": "off", "method": "lov"}  # the settings that do what it did
+ORBITS = {
+    "2000SG344-2002.toml": "2120",
+    "2008JL3.toml": "2120",
+    "2013RZ53.toml": "2120",
+    "2023DZ2.toml": "2120",
+    "2024YR4-2025-01.toml": "2125",
+    "Bennu.toml": "2200",
+}
+ASTROMETRY = {"2018XQ2.psv": "2120", "2005TM173.obs": "2120"}
+
+
+def costs(old: dict[str, Any], new: dict[str, Any]) -> dict[str, float]:
+    steps = {"old_steps": old["kernel"]["block_steps"], "new_steps": new["kernel"]["block_steps"]}
+    return {"old_s": old["cpu_s"], "new_s": new["cpu_s"], **steps}
+
+
+def print_row(title: str, cost: dict[str, Any], impactors: str = "") -> None:
+    times = f"{cost['old_s']:.0f} | {cost['new_s']:.0f} | {cost['old_s'] / cost['new_s']:.2f}"
+    print(f"| {title} | {times} | {cost['old_steps'] / cost['new_steps']:.2f} | {impactors} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--astrometry", type=Path, help=f"a folder with {' and '.join(ASTROMETRY)}")
+    parser.add_argument("--only", nargs="+", default=[""], help="the files whose names begin so")
+    parser.add_argument("--mode", choices=("paper", "adaptive"), help="by default both")
+    options = parser.parse_args()
+    files = {CATALOGS / name: until for name, until in ORBITS.items()}
+    files |= {options.astrometry / name: until for name, until in ASTROMETRY.items() if options.astrometry}
+
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.run(["git", "archive", RELEASE, "lovflow"], cwd=ROOT, stdout=subprocess.PIPE, check=True)
+        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=release, check=True)
+        packages = {release: {}, str(ROOT): AS_RELEASED}
+        for package in packages:  # which compiles the kernel
+            whole_run(CATALOGS / "2024YR4-2025-01.toml", "2040", PYTHONPATH=package)
+        for mode in [options.mode] if options.mode else ["paper", "adaptive"]:
+            print(f"\n| `--densify {mode}` | CPU s: 0.1.0 | now | Ratio | Ratio of steps | Impactors: 0.1.0, now |")
+            print("|---|" + "--:|" * 5)
+            total = Counter[str]()
+            for file, until in files.items():
+                if file.name.startswith(tuple(options.only)):
+                    old, new = (
+                        whole_run(file, until, own | {"densify": mode}, PYTHONPATH=package)
+                        for package, own in packages.items()
+                    )
+                    print_row(new["object"], costs(old, new), f"{old['impactors']:,}, {new['impactors']:,}")
+                    total.update(costs(old, new))
+            print_row("in all", total)
+
+
+if __name__ == "__main__":
+    main()
