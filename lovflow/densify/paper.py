@@ -9,10 +9,11 @@ import numpy as np
 from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.lov.sampling import index_at
 from lovflow.orbits.constants import Floats, Mask
+from lovflow.probing.checkpoints import Checkpoints
 from lovflow.probing.lockstep import Absent, Answer, Probing, probe, run, together
 from lovflow.probing.point import Point
 from lovflow.probing.sampled_lov import SampledLov
-from lovflow.probing.tracers import quick_tracer
+from lovflow.probing.tracers import storing_tracer
 from lovflow.returns.geometry import is_sound, may_come_close
 from lovflow.returns.prospects import is_hopeless
 from lovflow.returns.table import Grouped, along_returns
@@ -84,15 +85,19 @@ def densify_return(
     return tried + [each for attempts in again for each in attempts]
 
 
-def short_returns(lov: SampledLov, grouped: Grouped, only: Mask) -> Rows:
+def short_returns(lov: SampledLov, grouped: Grouped, only: Mask, *, also_far: bool = True) -> Rows:
     """Of the sweep's returns that `only` marks, with their points: the Earth's short ones, and the Moon's with promise.
 
-    A slow passage has a minimum of lunar distance every month, so most of the Moon's returns are idle.
+    A slow passage has a minimum of lunar distance every month, so most of the Moon's returns are idle. The paper takes
+    `also_far` returns of the Earth, which cannot come close. Adaptive densification leaves those to its scouts.
     """
     points = grouped.approaches[along_returns(grouped.approaches)]
-    promising = may_come_close(points, lov.sigma_max) & ~is_hopeless(Point.many(points), lov.ip_floor)
+    is_near = may_come_close(points, lov.sigma_max)
+    is_hopeful = ~is_hopeless(Point.many(points), lov.ip_floor)
     wanted = np.zeros(len(grouped.returns), bool)
-    wanted[points["return_id"][(points["body"] == Target.EARTH) | promising]] = True
+    wanted[points["return_id"][np.where(points["body"] == Target.EARTH, is_near | also_far, is_near & is_hopeful)]] = (
+        True
+    )
     wanted[points["return_id"][~is_sound(points)]] = False
     wanted &= only & (grouped.returns["origin"] == Layer.SWEEP)
     returns = grouped.returns[wanted & (grouped.returns["points"] <= LONGEST_SHORT_RETURN)]
@@ -123,8 +128,9 @@ def tabulate(return_ids: Rows, results: list[list[Tried]], layer: Layer, grid: F
     return attempts, added
 
 
-def densify(lov: SampledLov, jobs: Rows) -> tuple[Rows, Rows]:
+def densify(checkpoints: Checkpoints, jobs: Rows) -> tuple[Rows, Rows]:
     """Attempts and new points for some rows of `short_returns`."""
+    lov = checkpoints.lov
     returns, points = jobs["row"], Point.each(jobs["points"].ravel())
     bounds = zip(*(returns[name].tolist() for name in ("points", "sigma_before", "sigma_after")), strict=True)
     searches = (
@@ -133,7 +139,7 @@ def densify(lov: SampledLov, jobs: Rows) -> tuple[Rows, Rows]:
     )
     return tabulate(
         returns["return_id"],
-        run(searches, quick_tracer(lov, Layer.DENSIFICATION)),
+        run(searches, storing_tracer(checkpoints, Layer.DENSIFICATION)),
         Layer.DENSIFICATION,
         lov.grid,
     )

@@ -10,10 +10,11 @@ from lovflow.densify.paper import Tried, tabulate
 from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.lov.sampling import probability_between
 from lovflow.orbits.constants import Mask
+from lovflow.probing.checkpoints import Checkpoints
 from lovflow.probing.lockstep import Probing, probe, run, together
 from lovflow.probing.point import TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
-from lovflow.probing.tracers import quick_tracer
+from lovflow.probing.tracers import storing_tracer
 from lovflow.returns.classification import Survey
 from lovflow.returns.geometry import is_clear, is_out_of_reach, is_simple
 from lovflow.returns.prospects import density, is_improbable, line_probability
@@ -82,8 +83,9 @@ def pieces_to_refine(lov: SampledLov, grouped: Grouped, only: Mask) -> Rows:
     return np.concatenate([survey.intervals(survey.is_open & ~survey.is_simple & ~survey.is_improbable), ends])
 
 
-def refine(lov: SampledLov, pieces: Rows) -> tuple[Rows, Rows]:
+def refine(checkpoints: Checkpoints, pieces: Rows) -> tuple[Rows, Rows]:
     """Attempts and new points for some rows of `pieces_to_refine`."""
+    lov = checkpoints.lov
     columns = (
         Point.each(pieces["a"]),
         Point.each(pieces["b"]),
@@ -94,5 +96,5 @@ def refine(lov: SampledLov, pieces: Rows) -> tuple[Rows, Rows]:
         subdivide(a, b, margin, lov.ip_floor) if a.sigma < b.sigma else follow(a, limit, margin, lov.ip_floor)
         for a, b, limit, margin in zip(*columns, strict=True)
     )
-    results = run(searches, quick_tracer(lov, Layer.ADAPTIVE))
+    results = run(searches, storing_tracer(checkpoints, Layer.ADAPTIVE))
     return tabulate(pieces["return_id"], results, Layer.ADAPTIVE, lov.grid)

@@ -18,6 +18,7 @@ from lovflow.probing.checkpoints import Checkpoints
 from lovflow.probing.drift import CROSSING_SPEED_AU_D, dot, lag_d
 from lovflow.probing.point import Point
 from lovflow.probing.sampled_lov import SampledLov
+from lovflow.probing.tracks import no_tracks, track_rows
 from lovflow.returns.classification import Survey
 from lovflow.returns.geometry import may_come_close
 from lovflow.returns.prospects import is_hopeless
@@ -134,24 +135,26 @@ def _new_returns(lov: SampledLov, rows: Rows, samples: Floats, known: Rows) -> R
     return rows
 
 
-def scout(lov: SampledLov, jobs: Rows, from_mjd_tdb: float = -np.inf) -> tuple[Rows, Rows]:
-    """The ATTEMPT rows of the new virtual asteroids in some intervals, and their approaches from a date on.
+def scout(checkpoints: Checkpoints, jobs: Rows, from_mjd_tdb: float = -np.inf) -> tuple[Rows, Rows, Rows]:
+    """The ATTEMPT rows of the scouts in some intervals, their approaches from a date on, and their tracks.
 
     `return_id` of an approach counts from 0 within each interval.
     """
     whole, known = jobs[jobs["body"] == 0], jobs[jobs["body"] != 0]
     known = known[np.argsort(known["va_index"], kind="stable")]
-    checkpoints, nodes = Checkpoints(lov, lov.curve.dimension), whole["va_index"].astype(np.int64) - 1
+    lov, nodes = checkpoints.lov, whole["va_index"].astype(np.int64) - 1
     tracks = checkpoints.tracks(np.concatenate([nodes, nodes + 1]))
     a, b = (
         Ends.of(lov.grid[at], part, np.isfinite(part[:, -1, 0, 0]))
         for at, part in ((nodes, tracks[: len(nodes)]), (nodes + 1, tracks[len(nodes) :]))
     )
     radius, sigmas, stalled, found = whole["focused_radius"], [np.zeros(0)], [np.zeros(0)], []
+    kept_tracks = [no_tracks(lov)]
     while (wanted := _wants_halving(a, b, radius, lov.ip_floor)).any():
         a, b, radius = a.take(wanted), b.take(wanted), np.tile(radius[wanted], 2)
         sigma = (a.sigma + b.sigma) / 2
-        flight = checkpoints.from_latest(sigma, tracked=True)
+        flight = checkpoints.scouted(sigma)
+        kept_tracks.append(track_rows(lov, sigma, flight.tracks))
         sigmas.append(sigma)
         stalled.append(sigma[flight.fate == Fate.STALLED])
         found.append(lov.approaches(sigma, flight.encounters, Layer.ADAPTIVE))
@@ -168,15 +171,19 @@ def scout(lov: SampledLov, jobs: Rows, from_mjd_tdb: float = -np.inf) -> tuple[R
     added = join(APPROACH, kept)
     fields = {"origin": Layer.ADAPTIVE, "kind": Attempt.SCOUT, "return_id": NO_RETURN}
     success = np.isin(samples, added["sigma"])
-    return make_rows(
-        ATTEMPT,
-        len(samples),
-        va_index=index_at(lov.grid, samples),
-        sigma=samples,
-        success=success,
-        gave_up=np.isin(samples, np.concatenate(stalled)),
-        **fields,
-    ), added
+    return (
+        make_rows(
+            ATTEMPT,
+            len(samples),
+            va_index=index_at(lov.grid, samples),
+            sigma=samples,
+            success=success,
+            gave_up=np.isin(samples, np.concatenate(stalled)),
+            **fields,
+        ),
+        added,
+        np.concatenate(kept_tracks),
+    )
 
 
 def _showers(known: Rows, returns: Rows) -> Ints:

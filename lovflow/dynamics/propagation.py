@@ -8,7 +8,7 @@ from lovflow.dynamics.batch import MAX_VARIATIONS
 from lovflow.dynamics.ephemeris import body_states
 from lovflow.dynamics.flight import Encounters, Flight, Launch
 from lovflow.dynamics.model import ForceModel
-from lovflow.orbits.constants import Floats
+from lovflow.orbits.constants import Floats, Ints
 from lovflow.orbits.fate import Fate
 
 
@@ -54,6 +54,33 @@ def fly(model: ForceModel, launch: Launch) -> Flight:
     keep = found.is_impact | ((time_d >= launch.watch_from_d[found.orbit]) & (time_d <= ended_d[found.orbit]))
     order = np.lexsort((found.body, time_d, found.orbit))
     return Flight(fate, ended, found.take(order[keep[order]]), tracks)
+
+
+def fly_shared(model: ForceModel, launch: Launch, kind: Ints) -> Flight:
+    """`fly` forward, but only once for all orbits of a `kind`, which must start alike.
+
+    Kinds are numbered from 0. Each orbit gets what it would have got alone, in its own span of time; only
+    its tracks may go on beyond that.
+    """
+    first = np.unique(kind, return_index=True)[1]
+    if len(first) == len(kind):
+        return fly(model, launch)
+    watch_from_d, end_d = launch.watch_from_d[first], launch.end_d[first]
+    np.minimum.at(watch_from_d, kind, launch.watch_from_d)
+    np.maximum.at(end_d, kind, launch.end_d)
+    shared = launch._replace(vectors=launch.vectors[first], start_d=launch.start_d[first])
+    flown = fly(model, shared._replace(watch_from_d=watch_from_d, end_d=end_d))
+
+    bounds = np.searchsorted(flown.encounters.orbit, np.arange(len(first) + 1))
+    counts = np.diff(bounds)[kind]
+    orbit = np.repeat(np.arange(len(kind)), counts)
+    rows = np.arange(len(orbit)) + (bounds[kind] - np.cumsum(counts) + counts)[orbit]
+    time_d = flown.encounters.mjd_tdb[rows] - launch.epoch_mjd_tdb
+    keep = (flown.encounters.is_impact[rows] | (time_d >= launch.watch_from_d[orbit])) & (time_d <= launch.end_d[orbit])
+    found = flown.encounters.take(rows[keep])._replace(orbit=orbit[keep])
+    own_end_mjd_tdb = launch.epoch_mjd_tdb + launch.end_d
+    fate = np.where(flown.end_mjd_tdb[kind] > own_end_mjd_tdb, Fate.COMPLETED.value, flown.fate[kind])
+    return Flight(fate, np.minimum(flown.end_mjd_tdb[kind], own_end_mjd_tdb), found, flown.tracks[kind])
 
 
 def propagate(

@@ -22,6 +22,7 @@ from lovflow.flow.requests import Request
 from lovflow.flow.stretches import Place, Stretch, for_each_stretch, places
 from lovflow.orbits.constants import Ints
 from lovflow.probing import sweep as sweeping
+from lovflow.probing.tracks import no_tracks
 from lovflow.returns import table
 from lovflow.store.parts import Arrays, Parts, Shelved
 from lovflow.store.reading import is_ranged
@@ -32,6 +33,7 @@ from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, RETURN, Rows
 _FEWEST_JOBS = 64  # in a chunk of the assessment: fewer would leave SIMD lanes empty
 # A table of more rows than this, or 60 MB, waits in the store between tasks. For a smaller one that only costs time.
 _MOST_ROWS_IN_MEMORY = 500_000
+_MOST_TRACK_BYTES = 400e6  # the same for tracks, of which a default sweep has 80 MB, and its scouts up to 300
 
 
 class Flow(NamedTuple):
@@ -40,6 +42,7 @@ class Flow(NamedTuple):
     head: Delayed  # a `Head`
     approaches: list[Delayed]  # the rows of each stretch
     parts: Parts | None = None
+    tracks: Sequence[Delayed] = ()  # of each stretch, if a step of this graph has made any
 
     def rows(self, name: str, function: Callable[..., Rows], *inputs: Any) -> Delayed:
         """A task that gives the rows of one stretch, which may have to wait long for the other stretches."""
@@ -49,6 +52,18 @@ class Flow(NamedTuple):
 def _held(parts: Parts | None, stretches: int, function: Callable[..., Rows], *inputs: Any) -> Rows | Shelved:
     rows = function(*inputs)
     return parts.shelve(rows) if parts and len(rows) * stretches > _MOST_ROWS_IN_MEMORY else rows
+
+
+def _tracks(parts: Parts | None, stretches: int, head: Head, result: Arrays, *earlier: Rows) -> Rows | Shelved:
+    """A stretch's earlier tracks, and any that stand third in the result of a step."""
+    rows = np.concatenate([no_tracks(head.lov), *earlier, *result[2:]])
+    return parts.shelve(rows) if parts and rows.nbytes * stretches > _MOST_TRACK_BYTES else rows
+
+
+def _handing_on(flow: Flow, results: Sequence[Delayed]) -> Flow:
+    task = partial(_tracks, flow.parts, len(results))
+    each = zip(results, *[flow.tracks] * bool(flow.tracks), strict=True)
+    return flow._replace(tracks=[node("tracks", task, flow.head, *own) for own in each])
 
 
 def _rows_of(place: Place, head: Head, approaches: xr.Dataset | None, va_index: Any) -> Rows:
@@ -100,8 +115,16 @@ def gathered(flow: Flow) -> Delayed:
     return node("gather", _tree, flow.head, *flow.approaches)
 
 
-def _once(parts: Parts | None, name: str, place: Place, compute: Callable[[], Arrays]) -> Arrays:
-    return parts.once(name, *place, compute) if parts else compute()
+def _once(parts: Parts | None, name: str, place: Place, compute: Callable[[], Arrays], **tables: Any) -> Arrays:
+    """Tracks, which stand third in a result, are not saved: they are large, and can be computed again."""
+    tracks: list[Rows] = []
+
+    def without_tracks() -> Arrays:
+        result = compute()
+        tracks.extend(result[2:])
+        return result[:2]
+
+    return (*parts.once(name, *place, without_tracks, **tables), *tracks) if parts else compute()
 
 
 def _items(name: str, results: Sequence[Delayed], item: int) -> list[Delayed]:
@@ -124,7 +147,7 @@ def _sweep(parts: Parts | None, place: Place, head: Head, *after: Any) -> Arrays
     """A second call, which `after` holds back until the first has ended, reads what that has stored."""
     samples = head.rows["samples"]
     compute = partial(sweeping.sweep, head.lov, samples[place.holds(head, samples["va_index"])])
-    return parts.once("sweep", *place, compute, tables={1: "approaches"}) if parts else compute()
+    return _once(parts, "sweep", place, compute, tables={1: "approaches"})
 
 
 def _swept(head: Head, *samples: Rows) -> Head:
@@ -135,11 +158,11 @@ def sweep(flow: Flow) -> Flow:
     """Each task stores the approaches of its stretch, and the later stages read them from there."""
     tasks = [partial(_sweep, flow.parts, at) for at in places(len(flow.approaches))]
     results = [node("sweep", task, flow.head) for task in tasks]
-    samples = _items("fates", results, 0)
+    samples, flow = _items("fates", results, 0), _handing_on(flow._replace(tracks=()), results)
     if flow.parts:
         results = [node("read", task, flow.head, stored) for task, stored in zip(tasks, samples, strict=True)]
     approaches = [flow.rows("approaches", itemgetter(1), each) for each in results]
-    return Flow(node("swept", _swept, flow.head, *samples), approaches, flow.parts)
+    return flow._replace(head=node("swept", _swept, flow.head, *samples), approaches=approaches)
 
 
 def _points_of_sweep(approaches: Rows) -> Rows:
@@ -175,7 +198,7 @@ def group(flow: Flow) -> Flow:
     labels = grouping.labels([node("points", _points_of_sweep, each) for each in flow.approaches])
     approaches = [flow.rows("label", _labelled, *each) for each in zip(flow.approaches, *labels, strict=True)]
     drafts = [node("describe", _describe, flow.head, each) for each in approaches]
-    return Flow(node("returns", _grouped, flow.head, *drafts), approaches, flow.parts)
+    return flow._replace(head=node("returns", _grouped, flow.head, *drafts), approaches=approaches)
 
 
 def _add_points(step: densification.Step, parts: Parts | None, stretch: Stretch, order: Any, *more: Any) -> Arrays:
@@ -189,7 +212,9 @@ def _densified(flow: Flow, step: densification.Step, request: Delayed) -> Flow:
     if step.opens_returns:
         depths = [node("depths", scouting.depths, each) for each in flow.approaches]
         shared.append(node("radius", scouting.usual_radius, *depths))
-    found = for_each_stretch(flow.head, flow.approaches)(step.name, partial(_add_points, step, flow.parts), *shared)
+    tasks = for_each_stretch(flow.head, flow.approaches, flow.tracks)
+    found = tasks(step.name, partial(_add_points, step, flow.parts), *shared)
+    flow = _handing_on(flow, found) if step.opens_returns else flow
     tried = node("tried", partial(densification.Tried.of, step), flow.head, *_items("attempts", found, 0))
     added = [flow.rows("added", itemgetter(1), each) for each in found]
     inputs = {at: (own, *added[max(at.number - 1, 0) : at.number + 2]) for at, own in _placed(flow)}
@@ -200,7 +225,7 @@ def _densified(flow: Flow, step: densification.Step, request: Delayed) -> Flow:
         flow.rows("merge", partial(densification.merged_stretch, at), head, tried, keys, *each)
         for at, each in inputs.items()
     ]
-    return Flow(head, merged, flow.parts)
+    return flow._replace(head=head, approaches=merged)
 
 
 def _placed(flow: Flow) -> list[tuple[Place, Delayed]]:
@@ -226,9 +251,10 @@ def _search(parts: Parts | None, stretch: Stretch, *shared: Any) -> Arrays:
 
 def search(flow: Flow) -> Flow:
     head = node("reopen", lambda head: findings.reopened(_needs_returns("search", head)), flow.head)
-    tasks, floors = for_each_stretch(head, flow.approaches), node("floors", requests.floors_to_search, head)
-    runs = node("runs_of_hits", findings.impacting_runs, head, floors, *tasks("hits", findings.around_hits))
-    found = tasks("search", partial(_search, flow.parts), floors, runs)
+    floors = node("floors", requests.floors_to_search, head)
+    hits = for_each_stretch(head, flow.approaches)("hits", findings.around_hits)
+    runs = node("runs_of_hits", findings.impacting_runs, head, floors, *hits)
+    found = for_each_stretch(head, flow.approaches, flow.tracks)("search", partial(_search, flow.parts), floors, runs)
     return flow._replace(head=node("minima", findings.with_minima, head, *found))
 
 

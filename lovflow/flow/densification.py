@@ -41,24 +41,29 @@ def order_for(step: "Step", head: Head, request: Request | None) -> Order | None
 
 def _by_paper(stretch: Stretch, order: Order) -> Found:
     only = order.marked & stretch.is_own(stretch.head.rows["returns"], "first_va_index")
-    return paper.densify(order.lov, stretch.own(paper.short_returns(order.lov, stretch.grouped, only)))
+    also_far = order.request.mode == "paper" or order.request.returns is not None
+    jobs = paper.short_returns(order.lov, stretch.grouped, only, also_far=also_far)
+    return paper.densify(stretch.checkpoints(order.lov), stretch.own(jobs))
 
 
-def _scout(stretch: Stretch, order: Order, focused_radius: float) -> Found:
+def _scout(stretch: Stretch, order: Order, focused_radius: float) -> tuple[Rows, Rows, Rows]:
+    """With the scouts' tracks, if they have the checkpoints of the whole LOV."""
     first, last = order.request.span_mjd_tdb
     lov = replace(order.lov, until_mjd_tdb=min(last, order.lov.until_mjd_tdb))
-    return scouting.scout(lov, stretch.own(scouting.intervals_to_scout(lov, stretch.grouped, focused_radius)), first)
+    jobs = stretch.own(scouting.intervals_to_scout(lov, stretch.grouped, focused_radius))
+    attempts, added, tracks = scouting.scout(stretch.checkpoints(lov), jobs, first)
+    return attempts, added, tracks if lov.until_mjd_tdb == order.lov.until_mjd_tdb else tracks[:0]
 
 
 def _refine(stretch: Stretch, order: Order) -> Found:
     pieces = refinement.pieces_to_refine(order.lov, stretch.grouped, order.marked)
-    return refinement.refine(order.lov, stretch.own(pieces))
+    return refinement.refine(stretch.checkpoints(order.lov), stretch.own(pieces))
 
 
 class Step(NamedTuple):
     name: str
     layer: Layer
-    work: Callable[..., Found]
+    work: Callable[..., tuple[Rows, ...]]  # gives `Found`, and after that any tracks
     opens_returns: bool = False  # the others split the returns that they densify
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from lovflow.errors import InputError
 from lovflow.flow.head import Head
+from lovflow.flow.requests import floors_to_search
 from lovflow.flow.stretches import Stretch
 from lovflow.orbits.constants import Floats, Ints
 from lovflow.orbits.timescales import parse_date
@@ -59,7 +60,7 @@ def search(stretch: Stretch, floors: Floats, runs: Rows) -> tuple[Rows]:
     runs["approach"] -= stretch.first_row
     pieces = stretch.own(pieces_to_search(stretch.head.lov, stretch.grouped, ~np.isnan(floors), runs))
     pieces["approach"] += stretch.first_row
-    return find_minima(stretch.head.lov, pieces, floors[pieces["return_id"]])
+    return find_minima(stretch.checkpoints(stretch.head.lov), pieces, floors[pieces["return_id"]])
 
 
 def _by_layer(minima: Rows) -> Rows:
@@ -78,6 +79,11 @@ def to_assess(head: Head) -> Head:
     earlier = Findings(*map(head.rows.get, _EARLIER, (np.zeros(0, MINIMUM), np.zeros(0, IMPACTOR))))
     minima, kept = revision.divided(earlier, revision.reopened(head.rows["minima"]))
     return head.without(_CONCLUSIONS).updated(None, minima=_by_layer(minima), **dict(zip(_EARLIER, kept, strict=True)))
+
+
+def _candidates(head: Head) -> Rows:
+    minima = head.rows["minima"]
+    return merging.candidates(head.lov, minima, floors_to_search(head)[minima["return_id"]])
 
 
 def _found(head: Head) -> tuple[Rows, Rows]:
@@ -116,7 +122,7 @@ class Step(NamedTuple):
 
 
 ASSESSMENT = (
-    Step("assess", lambda head: merging.candidates(head.lov, head.rows["minima"]), assessment.assess, _settled),
+    Step("assess", _candidates, assessment.assess, _settled),
     Step("integrate", lambda head: integration.impactors_to_sample(*_found(head)), integration.integrate, _integrated),
     Step("count", lambda head: short_arcs.blocks_to_count(is_wanted=_is_surface(head)), short_arcs.count, _counted),
 )

@@ -15,7 +15,10 @@ from dask.delayed import Delayed
 from lovflow.flow.graph import node
 from lovflow.flow.head import Head
 from lovflow.orbits.constants import Floats, Mask
+from lovflow.probing.checkpoints import Checkpoints
+from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns.table import Grouped
+from lovflow.tables.codes import Attempt
 from lovflow.tables.rows import Rows
 
 _MARGIN = 4  # virtual asteroids: a short return has three, and its new points reach to the next
@@ -48,6 +51,14 @@ class Stretch(NamedTuple):
     place: Place
     approaches: Rows
     first_row: int  # of those, in the whole table
+    tracks: Rows | None = None  # those that earlier steps have handed on, between the same margins
+
+    def checkpoints(self, lov: SampledLov) -> Checkpoints:
+        """For the object's LOV with any floor. With an earlier horizon it has other checkpoints, and shares none."""
+        if lov.until_mjd_tdb != self.head.lov.until_mjd_tdb:
+            return Checkpoints(lov)
+        attempts = self.head.rows["attempts"]
+        return Checkpoints(lov, self.tracks, attempts["sigma"][attempts["kind"] == Attempt.SCOUT])
 
     @property
     def grouped(self) -> Grouped:
@@ -73,21 +84,42 @@ def _edges(place: Place, head: Head, approaches: Rows) -> _Edges:
     return _Edges(approaches[va_index < low + _MARGIN], approaches[va_index >= high - _MARGIN], len(approaches))
 
 
-def _on_stretch(
-    function: Callable[..., Any], place: Place, head: Head, edges: Sequence[_Edges], own: Rows, *shared: Any
-) -> Any:
+def _with_margins(place: Place, edges: Sequence[_Edges], own: Rows) -> tuple[Rows, int]:
+    """The rows of a stretch between its margins, and the number in the whole table of the first of those."""
     earlier, later = edges[: place.number], edges[place.number + 1 :]
     before, after = earlier[-1].last if earlier else own[:0], later[0].first if later else own[:0]
-    first_row = sum(each.length for each in earlier) - len(before)
-    return function(Stretch(head, place, np.concatenate([before, own, after]), first_row), *shared)
+    return np.concatenate([before, own, after]), sum(each.length for each in earlier) - len(before)
 
 
-def for_each_stretch(head: Delayed, approaches: Sequence[Delayed]) -> Callable[..., list[Delayed]]:
+def _on_stretch(
+    function: Callable[..., Any],
+    place: Place,
+    head: Head,
+    edges: Sequence[_Edges],
+    own: Rows,
+    track_edges: Sequence[_Edges] | None,
+    own_tracks: Rows,
+    *shared: Any,
+) -> Any:
+    tracks = _with_margins(place, track_edges, own_tracks)[0] if track_edges else None
+    return function(Stretch(head, place, *_with_margins(place, edges, own), tracks), *shared)
+
+
+def _bordered(head: Delayed, rows: Sequence[Delayed]) -> list[tuple[Delayed, Delayed]]:
+    """For each stretch, the edges of all and its own rows."""
+    each = (node("edges", partial(_edges, at), head, own) for at, own in zip(places(len(rows)), rows, strict=True))
+    edges = node("borders", lambda *each: each, *each)
+    return [(edges, own) for own in rows]
+
+
+def for_each_stretch(
+    head: Delayed, approaches: Sequence[Delayed], tracks: Sequence[Delayed] = ()
+) -> Callable[..., list[Delayed]]:
     """What makes one task for each stretch, from a name, a function of a `Stretch`, and further lazy arguments."""
-    pairs = list(zip(places(len(approaches)), approaches, strict=True))
-    edges = node("borders", lambda *each: each, *(node("edges", partial(_edges, at), head, own) for at, own in pairs))
+    of_tracks = _bordered(head, tracks) if tracks else [(None, None)] * len(approaches)
+    inputs = list(zip(places(len(approaches)), _bordered(head, approaches), of_tracks, strict=True))
 
     def tasks(name: str, function: Callable[..., Any], *shared: Delayed) -> list[Delayed]:
-        return [node(name, partial(_on_stretch, function, at), head, edges, own, *shared) for at, own in pairs]
+        return [node(name, partial(_on_stretch, function, at), head, *own, *more, *shared) for at, own, more in inputs]
 
     return tasks

@@ -2,122 +2,139 @@
 
 Until an encounter scatters it, the LOV is so smooth that a state between two virtual asteroids can be
 interpolated as well as it can be integrated. A new point therefore starts from the last checkpoint at which that
-still holds, which saves the decades before. The result is a function of σ and of the date asked for, never of
-the batch. Every impactor is confirmed from the epoch afterwards.
+still holds, which saves the decades before. Between scouts, which stand closer, it holds for longer. The result is a
+function of σ, of the date asked for and of where the scouts stand, never of the batch. Every impactor is confirmed from
+the epoch afterwards.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lovflow.dynamics.flight import Flight, Launch
-from lovflow.dynamics.propagation import fly, launch_vectors
-from lovflow.orbits.constants import YEAR_D, Floats, Ints
+from lovflow.dynamics.propagation import fly, fly_shared, launch_vectors
+from lovflow.orbits.constants import Floats, Ints
 from lovflow.probing.sampled_lov import SampledLov
+from lovflow.probing.tracks import CHECKPOINTS, STENCIL, count_smooth, interpolate, track_rows
+from lovflow.probing.trails import Pair, later_starts
+from lovflow.tables.rows import Rows
 
 # Degree 7 is used where even degree 3 is this close to it, so its own error is that of the integrator's rounding.
 _SMOOTH_AU = 1e-7
-_RADIAN_D = YEAR_D / (2 * np.pi)  # turns an error of velocity into the error of position that it grows into
-
-
-def _lagrange(nodes: Floats, sigma: Floats) -> tuple[Floats, Floats]:
-    """Lagrange's weights at `sigma` for nodes (n, m), and the slope of each basis polynomial at its own node."""
-    weights, slopes = np.ones_like(nodes), np.zeros_like(nodes)
-    for i in range(nodes.shape[1]):
-        for j in set(range(nodes.shape[1])) - {i}:
-            weights[:, i] *= (sigma - nodes[:, j]) / (nodes[:, i] - nodes[:, j])
-            slopes[:, i] += 1 / (nodes[:, i] - nodes[:, j])
-    return weights, slopes
-
-
-def _hermite(nodes: Floats, sigma: Floats, states: Floats, tangents: Floats) -> Floats:
-    """The polynomial through states (n, m, k) and their tangents."""
-    weights, slopes = _lagrange(nodes, sigma)
-    offset = sigma[:, None] - nodes
-    of_state, of_tangent = (1 - 2 * slopes * offset) * weights**2, offset * weights**2
-    terms = of_state[..., None] * (states - states[:, :1]) + of_tangent[..., None] * tangents
-    return states[:, 0] + sum(terms.swapaxes(0, 1))
+_UNKNOWN = -1  # in place of the number of checkpoints of an orbit that has not been propagated yet
 
 
 class Checkpoints:
-    """States of virtual asteroids at `SampledLov.checkpoint_d`, computed when they are first needed."""
+    """The states at `SampledLov.checkpoint_d` of the nodes, which are the virtual asteroids and any `scouts` (σ).
 
-    def __init__(self, lov: SampledLov, columns: int) -> None:
-        self.lov, self.columns = lov, columns
-        self._row = np.full(len(lov.grid), -1)
-        self._tracks = np.zeros((0, len(lov.checkpoint_d), 1 + columns, 6))
-        self._smooth_count = np.full(len(lov.grid) - 1, -1)  # of checkpoints, by interval
+    Those that are not among the `known` track rows are computed when they are first needed.
+    """
 
-    def tracks(self, nodes: Ints) -> Floats:
-        """(n, checkpoints, 1 + columns, 6) for 0-based virtual asteroids."""
-        self._compute(nodes)
-        return self._tracks[self._row[nodes]]
+    def __init__(self, lov: SampledLov, known: Rows | None = None, scouts: ArrayLike = ()) -> None:
+        self.lov, self._sigma = lov, np.union1d(lov.grid, scouts)
+        self._of_grid = np.searchsorted(self._sigma, lov.grid)
+        self._places = np.full((len(self._sigma), 3), _UNKNOWN)
+        self._states = np.zeros((0, 1 + lov.curve.dimension, 6))
+        if known is not None:
+            self._keep(known)
 
-    def _compute(self, nodes: Ints) -> None:
-        missing = np.unique(nodes[self._row[nodes] < 0])
-        if len(missing):
-            sigma = self.lov.grid[missing]
-            flight = self.lov.from_epoch(sigma, columns=self.columns, start_mjd_tdb=np.inf, tracked=True)
-            self._row[missing] = len(self._tracks) + np.arange(len(missing))
-            self._tracks = np.concatenate([self._tracks, flight.tracks])
+    def _keep(self, rows: Rows) -> None:
+        """An orbit's rows follow one another. Those of an orbit that is no node are never used."""
+        sigma, checkpoint = rows["sigma"], rows["checkpoint"]
+        first = np.flatnonzero((np.diff(sigma, prepend=np.nan) != 0) | (np.diff(checkpoint, prepend=0) != 1))
+        places = np.column_stack([len(self._states) + first, checkpoint[first], np.diff(first, append=len(rows))])
+        nodes = np.searchsorted(self._sigma[:-1], sigma[first])
+        is_node = self._sigma[nodes] == sigma[first]
+        self._places[nodes[is_node]] = places[is_node]
+        self._states = np.concatenate([self._states, rows["state"]])
 
-    def _stencil(self, interval: Ints) -> Ints:
-        """The interval's own ends, then the two nearest other nodes."""
+    def _located(self, nodes: Ints) -> Ints:
+        """Where the states of some nodes lie."""
+        missing = np.unique(nodes[self._places[nodes, CHECKPOINTS] == _UNKNOWN])
+        is_scout = ~np.isin(missing, self._of_grid) if len(missing) else missing > 0
+        for own, propagate in ((missing[~is_scout], self._swept), (missing[is_scout], self.scouted)):
+            if len(own):
+                self._places[own, CHECKPOINTS] = 0  # which stays for an orbit that ends before any checkpoint
+                self._keep(track_rows(self.lov, self._sigma[own], propagate(self._sigma[own]).tracks))
+        return self._places[nodes]
+
+    def _swept(self, sigma: Floats) -> Flight:
+        return self.lov.from_epoch(sigma, start_mjd_tdb=np.inf, tracked=True)
+
+    def tracks(self, indices: Ints) -> Floats:
+        """The states and tangents (n, checkpoints, 2, 6) of 0-based virtual asteroids; NaN after an orbit's end."""
+        first_row, _, count = self._located(self._of_grid[indices]).T
+        orbit, checkpoint = np.nonzero(np.arange(len(self.lov.checkpoint_d)) < count[:, None])
+        tracks = np.full((len(indices), len(self.lov.checkpoint_d), 2, 6), np.nan)
+        tracks[orbit, checkpoint] = self._states[first_row[orbit] + checkpoint, :2]
+        return tracks
+
+    def _coarse_stencil(self, sigma: Floats) -> Ints:
+        """The virtual asteroids on either side, then the two nearest others."""
         last = len(self.lov.grid) - 1
+        interval = np.clip(np.searchsorted(self.lov.grid, sigma, side="right") - 1, 0, last - 1)
         before, after = np.where(interval > 0, -1, 3), np.where(interval + 2 <= last, 2, -2)
-        return interval[:, None] + np.column_stack([0 * interval, 0 * interval + 1, before, after])
+        return self._of_grid[interval[:, None] + np.column_stack([0 * interval, 0 * interval + 1, before, after])]
 
-    def _judge(self, intervals: Ints) -> None:
-        """Count the checkpoints up to which four nodes and two nodes agree on the middle of each interval."""
-        fresh = np.unique(intervals[self._smooth_count[intervals] < 0])
-        if len(self.lov.grid) < 4:
-            self._smooth_count[:] = 0
-        elif len(fresh):
-            stencil = self._stencil(fresh)
-            self._compute(stencil.ravel())
-            nodes = self.lov.grid[stencil]
-            states, tangents = (self._tracks[:, :, i][self._row[stencil]].reshape(len(fresh), 4, -1) for i in (0, 1))
-            middle = (nodes[:, 0] + nodes[:, 1]) / 2
-            error = _hermite(nodes, middle, states, tangents) - _hermite(
-                nodes[:, :2], middle, states[:, :2], tangents[:, :2]
-            )
-            error_au = np.abs(error.reshape(len(fresh), -1, 6) * np.repeat([1, _RADIAN_D], 3)).max(axis=2)
-            self._smooth_count[fresh] = np.logical_and.accumulate(error_au < _SMOOTH_AU, axis=1).sum(axis=1)
+    def _fine_stencil(self, sigma: Floats, coarse: Ints) -> Ints:
+        """The same among all nodes. It takes no scout of another interval, which may have started later."""
+        low, high, outer_before, outer_after = coarse.T
+        left = np.minimum(np.searchsorted(self._sigma, sigma, side="right") - 1, high - 1)
+        before = np.select([left > low, left + 3 <= high], [left - 1, left + 3], outer_before)
+        after = np.select([left + 2 <= high, left - 2 >= low], [left + 2, left - 2], outer_after)
+        return np.column_stack([left, left + 1, before, after])
+
+    def _smooth(self, stencil: Ints, at_least: Ints, limit: Ints) -> Ints:
+        counts, places = at_least.copy(), self._located(stencil)
+        count_smooth(self._states, self._sigma[stencil], places, limit, _SMOOTH_AU, counts, np.zeros((STENCIL, 2)))
+        return counts
+
+    def _starts(self, sigma: Floats, limit: Ints, columns: int, *, with_scouts: bool) -> tuple[Floats, Floats]:
+        """The vectors with which orbits start, and when: at the last smooth one of the first `limit` checkpoints."""
+        lov, epoch = self.lov, self.lov.curve.epoch_mjd_tdb
+        vectors, start_d = launch_vectors(lov.model, epoch, *lov.curve.points(sigma, columns=columns)), 0 * sigma
+        is_between = (lov.grid[0] <= sigma) & (sigma <= lov.grid[-1])  # beyond the tips nothing can be interpolated
+        rows = np.flatnonzero(is_between & (limit > 0) & (len(lov.grid) >= STENCIL))
+        sigma, limit = sigma[rows], limit[rows]
+        stencil = self._coarse_stencil(sigma)
+        counts = self._smooth(stencil, 0 * limit, limit)
+        if with_scouts:
+            own = np.flatnonzero((stencil[:, 1] - stencil[:, 0] > 1) & (counts < limit))
+            fine = self._fine_stencil(sigma[own], stencil[own])
+            later = self._smooth(fine, counts[own], limit[own])
+            gains = later > counts[own]
+            stencil[own[gains]], counts[own] = fine[gains], later
+
+        late = counts > 0
+        rows, sigma, stencil, latest = rows[late], sigma[late], stencil[late], counts[late] - 1
+        states = np.zeros((len(rows), 1 + columns, 6))
+        interpolate(self._states, self._sigma[stencil], self._places[stencil], latest, sigma, states)
+        vectors[rows, :, :6], start_d[rows] = states, lov.checkpoint_d[latest]
+        return vectors, start_d
+
+    def scouted(self, sigma: Floats) -> Flight:
+        """To the horizon, with tracks and all partials. Approaches are watched from where each orbit starts."""
+        lov, epoch = self.lov, self.lov.curve.epoch_mjd_tdb
+        limit = np.full(len(sigma), len(lov.checkpoint_d))
+        vectors, start_d = self._starts(sigma, limit, lov.curve.dimension, with_scouts=False)
+        end_d = np.maximum(start_d, lov.until_mjd_tdb - epoch)
+        return fly(lov.model, Launch(epoch, 1, vectors, start_d, start_d, end_d, lov.checkpoint_d))
 
     def from_latest(
-        self,
-        sigma: Floats,
-        start_mjd_tdb: Floats | None = None,
-        end_mjd_tdb: ArrayLike = np.inf,
-        *,
-        tracked: bool = False,
+        self, sigma: Floats, start_mjd_tdb: Floats, end_mjd_tdb: ArrayLike, columns: int, trails: Sequence[Pair] = ()
     ) -> Flight:
         """Like `SampledLov.from_epoch`, but from the latest checkpoint before the start at which the LOV is smooth.
 
-        Without a start, approaches are watched from that checkpoint on.
+        Given `trails` for each orbit, it may start later still, and the flight has tracks to make new ones from.
         """
         lov, epoch = self.lov, self.lov.curve.epoch_mjd_tdb
-        interval = np.clip(np.searchsorted(lov.grid, sigma, side="right") - 1, 0, len(lov.grid) - 2)
-        self._judge(interval)
-        is_between = (lov.grid[0] <= sigma) & (sigma <= lov.grid[-1])  # beyond the tips nothing can be interpolated
-        usable = np.where(is_between, self._smooth_count[interval], 0)
-        if start_mjd_tdb is not None:
-            usable = np.minimum(usable, np.searchsorted(lov.checkpoint_d, start_mjd_tdb - epoch))
-
-        vectors = launch_vectors(lov.model, epoch, *lov.curve.points(sigma, columns=self.columns))
-        start_d, late = np.zeros(len(sigma)), np.flatnonzero(usable)
-        stencil = self._stencil(interval[late])
-        nodes, known = lov.grid[stencil], self._tracks[self._row[stencil], usable[late, None] - 1]
-        vectors[late, 0, :6] = _hermite(nodes, sigma[late], known[:, :, 0], known[:, :, 1])
-        weights = _lagrange(nodes, sigma[late])[0]
-        vectors[late, 1:, :6] = sum((weights[..., None, None] * known[:, :, 1:]).swapaxes(0, 1))
-        start_d[late] = lov.checkpoint_d[usable[late] - 1]
-        launch = Launch(
-            epoch,
-            1,
-            vectors,
-            start_d,
-            watch_from_d=start_d if start_mjd_tdb is None else start_mjd_tdb - epoch,
-            end_d=np.maximum(start_d, np.minimum(end_mjd_tdb, lov.until_mjd_tdb) - epoch),
-            track_d=lov.checkpoint_d if tracked else np.zeros(0),
-        )
-        return fly(lov.model, launch)
+        limit = np.searchsorted(lov.checkpoint_d, start_mjd_tdb - epoch)
+        vectors, start_d = self._starts(sigma, limit, columns, with_scouts=True)
+        start = sigma + 1j * start_d  # orbits that agree in both need only one flight
+        rows, latest, states = later_starts(trails, sigma, np.searchsorted(lov.checkpoint_d, start_d, "right"), limit)
+        vectors[rows, :2, :6], start_d[rows], start[rows] = states, lov.checkpoint_d[latest], rows - 1j
+        end_d = np.maximum(start_d, np.minimum(end_mjd_tdb, lov.until_mjd_tdb) - epoch)
+        track_d = lov.checkpoint_d if trails else np.zeros(0)
+        launch = Launch(epoch, 1, vectors, start_d, start_mjd_tdb - epoch, end_d, track_d)
+        return fly_shared(lov.model, launch, np.unique(start, return_inverse=True)[1])

@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 from lovflow.orbits.constants import Floats
 from lovflow.probing.point import Point
+from lovflow.probing.trails import Pair, Trail
 
 T = TypeVar("T")
 
@@ -26,6 +27,7 @@ class Probe(NamedTuple):
     is_captured: bool  # whether the approach is one of many passages of an orbit about the target
     lateral: Floats | None = None  # the orbit's place across the LOV, in sigmas
     revolutions: int | None = None  # the number of captured passages that must come before, if it is known
+    trails: Pair = None  # of the two nearest points that the same search has had
 
 
 class Absent(Enum):
@@ -67,6 +69,24 @@ def watched(search: Probing[T]) -> Probing[tuple[T, bool]]:
             return stop.value, has_failed
         answers = yield probes
         has_failed = has_failed or any(answer is Absent.FAILED for answer in answers)
+
+
+def on_own_trails(search: Probing[T]) -> Probing[T]:
+    """The same search, whose probes name its nearest earlier points, where those have a `Trail` as their detail."""
+    answers: Any = None
+    known: dict[float, Trail] = {}
+
+    def with_trails(wanted: Probe) -> Probe:
+        near, far = sorted(known, key=lambda sigma: abs(sigma - wanted.sigma))[:2]
+        return wanted._replace(trails=(known[near], known[far]))
+
+    while True:
+        try:
+            probes = search.send(answers)
+        except StopIteration as stop:
+            return stop.value  # type: ignore[no-any-return]
+        answers = yield list(map(with_trails, probes)) if len(known) > 1 else probes
+        known |= {point.sigma: point.detail for point in answers if point and isinstance(point.detail, Trail)}
 
 
 def together(searches: Iterable[Probing[T]]) -> Probing[list[T]]:

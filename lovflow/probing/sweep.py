@@ -4,12 +4,13 @@ import numpy as np
 
 from lovflow.probing.drift import drift_au
 from lovflow.probing.sampled_lov import SampledLov
+from lovflow.probing.tracks import track_rows
 from lovflow.tables.codes import Layer, Target
 from lovflow.tables.rows import Rows
 
 
-def sweep(lov: SampledLov, samples: Rows) -> tuple[Rows, Rows]:
-    """Some SAMPLE rows with their fates filled in, and their APPROACH rows."""
+def sweep(lov: SampledLov, samples: Rows) -> tuple[Rows, Rows, Rows]:
+    """Some SAMPLE rows with their fates filled in, their APPROACH rows, and the rows of their tracks."""
     samples, sigma = samples.copy(), samples["sigma"].copy()
     flight = lov.from_epoch(sigma, tracked=True)
     approaches = lov.approaches(sigma, flight.encounters, Layer.SWEEP)
@@ -20,4 +21,4 @@ def sweep(lov: SampledLov, samples: Rows) -> tuple[Rows, Rows]:
         drift_au(flight.tracks),
     )
     samples["captures"] = np.bincount(flight.encounters.orbit[captured], minlength=len(samples))
-    return samples, approaches
+    return samples, approaches, track_rows(lov, sigma, flight.tracks)

@@ -1,11 +1,10 @@
-"""The two ways to answer probes: quickly from a checkpoint, and exactly from the epoch.
+"""The ways to answer probes: quickly from a checkpoint, and exactly from the epoch.
 
 A new point must belong to the return that asked for it. The paper (section 4) accepts any approach within the times
 of the shower; `_match` also chooses among several.
 """
 
 from collections.abc import Iterable
-from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from lovflow.probing.drift import dot
 from lovflow.probing.lockstep import Absent, Answer, Probe, Tracer, probe_passage
 from lovflow.probing.point import PASSAGE_D, SHORT_PASSAGE_D, TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
+from lovflow.probing.trails import trails_of
 from lovflow.tables.codes import Layer
 
 _ABSENT: dict[int, Absent] = {
@@ -77,20 +77,32 @@ def _answers(sigma: Floats, flight: Flight, found: Encounters, plane: Plane, det
     return answers
 
 
-def quick_tracer(lov: SampledLov, layer: Layer | None = None) -> Tracer:
-    """Points on the LOV, propagated from a checkpoint and not from the epoch.
-
-    For a search they carry only the tangent. Points that a `layer` of densification will store carry all partials,
-    and have their APPROACH row as `detail`.
-    """
-    checkpoints = Checkpoints(lov, lov.curve.dimension if layer else 1)
+def storing_tracer(checkpoints: Checkpoints, layer: Layer) -> Tracer:
+    """Points on the LOV for a `layer` of densification: from a checkpoint, with their APPROACH row as `detail`."""
+    lov = checkpoints.lov
 
     def trace(probes: list[Probe]) -> list[Answer]:
         wanted = _Wanted.of(probes)
-        flight = checkpoints.from_latest(wanted.sigma, **wanted.window)
+        flight = checkpoints.from_latest(wanted.sigma, **wanted.window, columns=lov.curve.dimension)
         found = flight.encounters.take(_match(flight.encounters, wanted))
-        details = lov.approaches(wanted.sigma, found, layer).tolist() if layer else repeat(None)
+        details = lov.approaches(wanted.sigma, found, layer).tolist()
         return _answers(wanted.sigma, flight, found, target_plane(found), details)
+
+    return trace
+
+
+def quick_tracer(checkpoints: Checkpoints) -> Tracer:
+    """Points on the LOV for a search: from a checkpoint, with the tangent alone, and with their `Trail` as `detail`."""
+    lov = checkpoints.lov
+
+    def trace(probes: list[Probe]) -> list[Answer]:
+        wanted = _Wanted.of(probes)
+        window, pairs = wanted.window, [each.trails for each in probes]
+        flight = checkpoints.from_latest(wanted.sigma, **window, columns=1, trails=pairs)
+        found = flight.encounters.take(_match(flight.encounters, wanted))
+        limit = np.searchsorted(lov.checkpoint_d, window["end_mjd_tdb"] - lov.curve.epoch_mjd_tdb)
+        trails = trails_of(wanted.sigma[found.orbit], flight.tracks[found.orbit], limit[found.orbit])
+        return _answers(wanted.sigma, flight, found, target_plane(found), trails)
 
     return trace
 

@@ -5,6 +5,8 @@ and when a piece is too far from the target to matter whatever its shape. Length
 functions take one point or, with arrays for fields, many.
 """
 
+import math
+
 import numpy as np
 
 from lovflow.dynamics.model import MOON, TARGET_PLANE_RADII
@@ -20,7 +22,10 @@ _ESCAPE_KM_S = 11.18
 _SIMPLE_SHARE = 0.3
 _HARMLESS_SHARE = 0.05  # of the cross section's radius: a bend this small cannot hide an impactor
 _STRETCHING_GROWTH = 3  # what the stretching is allowed to grow by before the next point; a fold at most doubles it
-_SPARE_RADII = 1  # kept beyond every margin, for the change of the cross section along a piece
+_CUBIC_ITERATIONS, _CUBIC_SHARE = 30, 1e-9  # so many bisections reach that share of an interval; Newton needs four
+_CUBIC_BENDS = 6  # at its end, a cubic's second derivative is at most so many times its `bend`
+_STEADY_SHARE = 0.25  # a tangent that changes by less than this still tells where the minimum is
+SPARE_RADII = 1  # kept beyond every margin, for the change of the cross section along a piece
 _LATERAL_WIDTHS = 10  # OrbFit looks for an impactor up to so many widths beside the LOV
 # If the LOV carries less than this share of the stretching, the rest is counted out to so many sigmas.
 _WHOLE_SHARE, _ALONG_SIGMAS = 0.99, 6
@@ -64,6 +69,42 @@ def bend(a: Point, b: Point) -> OneOrMany:
     return _larger(*(norm(end.dxi_dsigma * step - dx, end.dzeta_dsigma * step - dz) for end in (a, b)))
 
 
+def nearest_on_cubic(a: Point, b: Point) -> float:
+    """The share of the way from a to b at which Hermite's cubic has a minimum of distance, if f(a) < 0 ≤ f(b).
+
+    It is found by Newton's method on the cubic's own f, which bisects where it would leave the bracket.
+    """
+    step, start = b.sigma - a.sigma, complex(a.xi, a.zeta)
+    way = complex(b.xi, b.zeta) - start
+    first, last = step * complex(a.dxi_dsigma, a.dzeta_dsigma), step * complex(b.dxi_dsigma, b.dzeta_dsigma)
+    square, cube = 3 * way - 2 * first - last, first + last - 2 * way
+    low, high, share = 0.0, 1.0, a.f / (a.f - b.f)
+    for _ in range(_CUBIC_ITERATIONS):
+        place = (start + share * (first + share * (square + share * cube))).conjugate()
+        tangent = first + share * (2 * square + 3 * share * cube)
+        value, slope = (place * tangent).real, abs(tangent) ** 2 + (place * (2 * square + 6 * share * cube)).real
+        low, high = (share, high) if value < 0 else (low, share)
+        newton = share - value / slope if slope > 0 else -1.0
+        if abs(newton - share) < _CUBIC_SHARE:
+            return newton
+        share = newton if low < newton < high else (low + high) / 2
+    return share
+
+
+def doubt_of_minimum(point: Point, other: Point) -> float:
+    """By how much the minimum of distance next to a point can be less than the point's own distance.
+
+    The tangent says where that minimum is. The trace leaves the tangent as fast as a cubic to the `other` point can,
+    and that is doubled. The doubt is infinite if the trace could fold before the minimum, or curl about the target.
+    """
+    stretching, way = point.lov_stretching, abs(point.to_minimum)
+    turn = 2 * _CUBIC_BENDS * bend(point, other) / ((other.sigma - point.sigma) ** 2 + TINY)  # bounds |d²y/dσ²|
+    if turn * way > _STEADY_SHARE * stretching or turn * point.distance > stretching**2:
+        return math.inf
+    along = way * stretching
+    return float(point.distance - max(0.0, point.distance**2 - along**2) ** 0.5 + turn * way**2 / 2)
+
+
 def is_simple(a: Point, b: Point) -> OneOrMany:
     """Whether the chord agrees with both end tangents and stretchings, or strays too little to matter."""
     return bend(a, b) < _SIMPLE_SHARE * chord(a, b) + _HARMLESS_SHARE * a.focused_radius
@@ -72,7 +113,7 @@ def is_simple(a: Point, b: Point) -> OneOrMany:
 def is_out_of_reach(point: Point, sigma_left: OneOrMany, margin: OneOrMany) -> OneOrMany:
     """Whether the trace stays `margin` outside the cross section over so much σ, even if its stretching grows."""
     travel = _STRETCHING_GROWTH * point.lov_stretching * abs(sigma_left)
-    return point.distance - travel > point.focused_radius + margin + _SPARE_RADII
+    return point.distance - travel > point.focused_radius + margin + SPARE_RADII
 
 
 def is_clear(a: Point, b: Point, margin: OneOrMany) -> OneOrMany:
@@ -89,7 +130,7 @@ def is_clear(a: Point, b: Point, margin: OneOrMany) -> OneOrMany:
         tip = ((end.xi + sign * step * end.dxi_dsigma) * xi + (end.zeta + sign * step * end.dzeta_dsigma) * zeta) / gap
         nearest = smaller(nearest, tip)
     doubt = 2 * _larger(0.0, bend(a, b) - 0.5 * chord(a, b))
-    passes = nearest - doubt > _larger(a.focused_radius, b.focused_radius) + margin + _SPARE_RADII
+    passes = nearest - doubt > _larger(a.focused_radius, b.focused_radius) + margin + SPARE_RADII
     return passes | (is_out_of_reach(a, step, margin) & is_out_of_reach(b, step, margin))
 
 

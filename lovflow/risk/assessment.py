@@ -44,6 +44,7 @@ class Candidate(NamedTuple):
     stretch: Stretch
     centre: float  # the σ at which to look for the representative
     spacing: float  # of the virtual asteroids there
+    least_ip: float = 0.0  # if the LOV misses and the linear model gives less, no hit is looked for beside it
 
 
 class Conditions(NamedTuple):
@@ -180,6 +181,8 @@ def _of_near_miss(candidate: Candidate, conditions: Conditions) -> Probing[Verdi
         return Verdict(Outcome.UNRESOLVED, gave_up=True)
     if guess_ip < LEAST_PROBABILITY:
         return Verdict(Outcome.MISS)
+    if guess_ip < candidate.least_ip:
+        return Verdict(Outcome.BELOW_FLOOR)
     exact = yield from descend(exact)
     is_likely = guess_ip >= conditions.sampled_ip
     start = (is_likely and not exact.impact and (yield from straight_in(exact))) or exact
@@ -225,7 +228,8 @@ def assess(lov: SampledLov, jobs: Rows) -> tuple[Rows, Rows]:
     """The IMPACTOR rows of some rows of `lovflow.risk.merging.candidates`, and a VERDICT for each of those."""
     rows, conditions = jobs["row"], Conditions.of(lov)
     stretches = map(Stretch, *(rows[name].tolist() for name in Stretch._fields))
-    each = map(Candidate, Point.each(rows), stretches, jobs["centre"].tolist(), lov.spacing_at(rows["sigma"]).tolist())
+    numbers = (jobs["centre"], lov.spacing_at(rows["sigma"]), jobs["least_ip"])
+    each = map(Candidate, Point.each(rows), stretches, *(column.tolist() for column in numbers))
     verdicts = run((assess_candidate(candidate, conditions) for candidate in each), exact_tracer(lov))
     outcomes = np.array([verdict.outcome for verdict in verdicts], int)
     impactors = join(IMPACTOR, [impactor_row(lov, verdict.impactor) for verdict in verdicts if verdict.impactor])

@@ -11,12 +11,12 @@ from scipy.sparse.csgraph import connected_components
 
 from lovflow.lov.sampling import index_at, probability_between, quantile_between
 from lovflow.orbits.constants import Floats, Ints
-from lovflow.probing.point import SHORT_PASSAGE_D, Point
+from lovflow.probing.point import SHORT_PASSAGE_D, TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
-from lovflow.returns.geometry import tangent_change
+from lovflow.returns.geometry import chord, tangent_change
 from lovflow.risk.assessment import Conditions
 from lovflow.search.minima import Stretch
-from lovflow.tables.codes import Integral, Outcome
+from lovflow.tables.codes import Integral, Layer, Outcome
 from lovflow.tables.rows import MINIMUM, NO_IMPACTOR, Rows, make_rows
 
 # Rounding can part two finds of one impactor by so many of its standard deviations: 3.5 of their difference.
@@ -27,7 +27,11 @@ _SAME_TANGENT_SHARE = 0.25
 # more than the span that rounding scatters many finds over, in its standard deviations.
 _SAME_LENGTH, _ROUNDING_SPAN = 1.01, 15
 _NEAR_SHARE = 0.02  # of the way between two points, within which one of them still gives the time
-_JOB = np.dtype([("va_index", "f8"), ("minimum", "i4"), ("centre", "f8"), ("row", MINIMUM)])
+_SAME_PLACE_SHARE = 0.01  # of their distance from the target, within which two near misses are one
+# A near miss that only adaptive densification has found is followed up down to this share of the floor. That is a
+# tenth of the search's own depth there, since a wide impactor's first figure can be ten times too low.
+_ADAPTIVE_DEPTH = 0.01
+_JOB = np.dtype([("va_index", "f8"), ("minimum", "i4"), ("centre", "f8"), ("least_ip", "f8"), ("row", MINIMUM)])
 
 
 def _stretches(rows: Rows) -> list[Stretch]:
@@ -102,11 +106,36 @@ def _groups_of_hits(minima: Rows, rounding_sigma: float) -> list[Ints]:
     return [hits[group[np.argsort(rank[group])]] for group in groups]
 
 
-def candidates(lov: SampledLov, minima: Rows) -> Rows:
-    """What there is to assess: one minimum for each union of stretches that hit, and every near miss."""
+def _leaders_of_misses(minima: Rows) -> tuple[Ints, Ints]:
+    """The rows of the candidates that miss, and for each the first row that is the same minimum.
+
+    Each layer of a return finds that minimum anew, to within the search's tolerance.
+    """
+    rows = np.flatnonzero((minima["outcome"] == Outcome.CANDIDATE) & ~minima["impact"])
+    if not len(rows):
+        return rows, rows
+    point = Point.many(minima[rows])
+    half = _SAME_PLACE_SHARE * point.distance / (point.lov_stretching + TINY)
+    half = np.minimum(half, _SAME_PLACE_SHARE * (minima["sigma_to"] - minima["sigma_from"])[rows])
+    times = point.mjd_tdb.tolist()
+    about = map(Stretch, (point.sigma - half).tolist(), (point.sigma + half).tolist(), times, times)
+    points, leaders = Point.each(minima[rows]), rows.copy()
+    for group in connected(points, list(about), 0.0):
+        first = points[group[0]]
+        is_there = [chord(first, points[each]) < 4 * _SAME_PLACE_SHARE * first.distance for each in group]
+        leaders[group[is_there]] = rows[group[0]]
+    return rows, leaders
+
+
+def candidates(lov: SampledLov, minima: Rows, ip_floor: Floats | float) -> Rows:
+    """What there is to assess: one minimum for each union of stretches that hit, and one for each near miss.
+
+    `ip_floor` is that of each minimum's search, or NaN for no limit.
+    """
     rows = minima.copy()
     centre = quantile_between(rows["sigma_in"], rows["sigma_out"], 0.5)
-    wanted = (rows["outcome"] == Outcome.CANDIDATE) & ~rows["impact"]
+    wanted = np.zeros(len(rows), bool)
+    wanted[_leaders_of_misses(minima)[1]] = True
     for group in _groups_of_hits(minima, lov.rounding_sigma):
         wanted[group[0]] = True
         (own,) = _stretches(minima[group[:1]])
@@ -115,7 +144,8 @@ def candidates(lov: SampledLov, minima: Rows) -> Rows:
             _set_stretch(rows, group[0], union._replace(bend=np.inf))
     at = np.flatnonzero(wanted)
     va_index = index_at(lov.grid, rows["sigma"][at])
-    return make_rows(_JOB, len(at), va_index=va_index, minimum=at, centre=centre[at], row=rows[at])
+    least_ip = np.where(rows["origin"] == Layer.ADAPTIVE, _ADAPTIVE_DEPTH * ip_floor, 0.0)[at]
+    return make_rows(_JOB, len(at), va_index=va_index, minimum=at, centre=centre[at], least_ip=least_ip, row=rows[at])
 
 
 def _join(members: Rows, minima: Rows, conditions: Conditions) -> Rows:
@@ -145,12 +175,16 @@ def settle(lov: SampledLov, minima: Rows, impactors: Rows, verdicts: Rows) -> tu
     impactors["found_by"], impactors["return_id"] = (
         minima[name][impactors["minimum"]] for name in ("origin", "return_id")
     )
-    minima["outcome"][verdicts["minimum"]] = verdicts["outcome"]
-    minima["gave_up"][verdicts["minimum"]] |= verdicts["gave_up"]
+    misses, leaders = _leaders_of_misses(minima)
+    gave_up = np.zeros(len(minima), bool)
+    minima["outcome"][verdicts["minimum"]], gave_up[verdicts["minimum"]] = verdicts["outcome"], verdicts["gave_up"]
+    minima["outcome"][misses], gave_up[misses] = minima["outcome"][leaders], gave_up[leaders]
+    minima["gave_up"] |= gave_up
     minima["outcome"][minima["gave_up"]] = Outcome.UNRESOLVED
 
     assessed = np.full(len(minima), NO_IMPACTOR)  # each minimum's row of `impactors`
     assessed[impactors["minimum"]] = np.arange(len(impactors))
+    assessed[misses] = assessed[leaders]
     for group in _groups_of_hits(minima, lov.rounding_sigma):
         assessed[group] = row = assessed[group[0]]
         _set_stretch(impactors, row, _hull(_stretches(impactors[row : row + 1])[0], minima[group]))

@@ -6,11 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from lovflow.orbits.constants import Floats
-from lovflow.probing.lockstep import Probing, probe, run, together, watched
+from lovflow.probing.checkpoints import Checkpoints
+from lovflow.probing.lockstep import Probing, on_own_trails, probe, run, together, watched
 from lovflow.probing.point import Point, norm
-from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracers import quick_tracer
-from lovflow.returns.geometry import is_clear, is_out_of_reach, nearest_on_chord, tangent_change, turning
+from lovflow.returns.geometry import (
+    SPARE_RADII,
+    doubt_of_minimum,
+    is_clear,
+    is_out_of_reach,
+    nearest_on_chord,
+    nearest_on_cubic,
+    tangent_change,
+    turning,
+)
 from lovflow.returns.prospects import is_improbable, line_probability
 from lovflow.search.rims import rim_crossing
 from lovflow.tables.codes import Layer, Method, Outcome, Shape
@@ -18,9 +27,9 @@ from lovflow.tables.rows import MINIMUM, NO_IMPACTOR, Rows, make_rows
 
 _DISTANCE_TOLERANCE = 2.3e-3  # in radii, and as a share of the distance, as in OrbFit
 _SIGMA_TOLERANCE = 1e-12  # a stretch this short has no probability worth listing
-_BRACKET_TRIALS = 40  # bisection takes any interval down to that length in about so many
-_LONGEST_STREAK = 4  # of trials on one side, after which regula falsi bisects; its damping is spent after three
-_LEAST_SHARE = 1e-3  # of the bracket, by which a trial keeps away from either end
+_BRACKET_TRIALS = 60  # 30 bisections take any interval down to that length, and every other trial may be one
+_GAIN_SHARE = 0.25  # a trial has gained enough if it halves the bracket, or cuts f to this share
+_LEAST_SHARE = 1e-6  # of the bracket, by which a trial keeps away from either end
 _FLAT_SHARE = 0.99  # at a true minimum, the chord passes no nearer than this share of the distance
 _NEWTON_TRIALS = 12  # the steps halve, so the last is a 4000th of the piece; OrbFit stops after 8
 _SAME_ARM_COSINE = 0.7  # OrbFit's test of whether two tangents belong to one arm of a fold
@@ -67,17 +76,17 @@ def _nearer(a: Point, b: Point) -> Point:
     return a if a.distance < b.distance else b
 
 
-def bracketed(a: Point, b: Point, limits: Limits, method: Method) -> Probing[list[Found]]:
-    """The minimum between f(a) < 0 and f(b) ≥ 0, by bisection or by the accelerated modified regula falsi."""
-    streak, last_sign = 0, 0
+def bracketed(a: Point, b: Point, limits: Limits) -> Probing[list[Found]]:
+    """The minimum between f(a) < 0 and f(b) ≥ 0. Each trial stands at that of the cubic through both ends.
+
+    The paper uses regula falsi, which takes three times the trials, and bisection where that is unreliable (its section
+    4.2). Here a bisection follows whenever a trial at the cubic's minimum has gained too little.
+    """
+    method, trusts_cubic = Method.CUBIC, True
     for trials in range(1, _BRACKET_TRIALS + 1):
         if is_improbable(a, b, limits.least_ip):
             return [Found(_nearer(a, b), method, Outcome.BELOW_FLOOR, trials - 1)]
-        damping = 0.5 ** min(max(streak - 1, 0), 2)  # on the end that was not just replaced
-        fa, fb = a.f * (damping if last_sign > 0 else 1), b.f * (damping if last_sign < 0 else 1)
-        # The damping does not accumulate, so an end whose f is huge would hold the secant back for good.
-        is_secant = method == Method.REGULA_FALSI and streak < _LONGEST_STREAK
-        share = min(max(fa / (fa - fb), _LEAST_SHARE), 1 - _LEAST_SHARE) if is_secant else 0.5
+        share = min(max(nearest_on_cubic(a, b), _LEAST_SHARE), 1 - _LEAST_SHARE) if trusts_cubic else 0.5
         sigma = a.sigma + share * (b.sigma - a.sigma)
         (point,) = yield [probe(sigma, a, b)]
         if not point:  # the LOV leaves the plane in between
@@ -85,12 +94,15 @@ def bracketed(a: Point, b: Point, limits: Limits, method: Method) -> Probing[lis
             return [each._replace(trials=each.trials + trials) for side in sides for each in side]
         if point.impact:
             return [Found(point, method, Outcome.CANDIDATE, trials)]
-        sign = 1 if point.f >= 0 else -1
-        streak, last_sign = streak + 1 if sign == last_sign else 1, sign
-        a, b = (a, point) if sign > 0 else (point, b)
+        replaced, a, b = (b, a, point) if point.f >= 0 else (a, point, b)
+        has_gained = abs(point.f) < _GAIN_SHARE * abs(replaced.f) or b.sigma - a.sigma < abs(sigma - replaced.sigma)
+        trusts_cubic = (has_gained and _LEAST_SHARE < share < 1 - _LEAST_SHARE) or not trusts_cubic
         best, width = _nearer(a, b), b.sigma - a.sigma
-        if is_clear(a, b, limits.margin):
+        doubt = max(doubt_of_minimum(point, other) for other in (replaced, a if point is b else b))
+        if is_clear(a, b, limits.margin) or (point is best and point.height - doubt > limits.margin + SPARE_RADII):
             return [Found(best, method, Outcome.TOO_FAR, trials)]
+        if point is best and doubt < _DISTANCE_TOLERANCE:
+            return [Found(best, method, Outcome.MISS, trials)]
         is_flat = abs(best.f) * width / (a.distance + b.distance) < _DISTANCE_TOLERANCE
         # f vanishes at the tip of a fold beyond the target as well; there the chord passes nearer than its ends.
         if (is_flat and norm(*nearest_on_chord(a, b)) > _FLAT_SHARE * best.distance) or width < _SIGMA_TOLERANCE:
@@ -123,15 +135,15 @@ def newton(start: Point, sigma_limit: float, limits: Limits, method: Method = Me
         if a.f < 0 <= b.f:
             if is_clear(a, b, limits.margin):
                 return [Found(_nearer(a, b), method, Outcome.TOO_FAR, trials + 1)]
-            found = yield from interval_minimum(a, b, limits, Method.REGULA_FALSI)
+            found = yield from interval_minimum(a, b, limits)
             return [each._replace(trials=each.trials + trials + 1) for each in found]
         point = new
     return [Found(point, method, Outcome.UNRESOLVED, _NEWTON_TRIALS)]
 
 
-def interval_minimum(a: Point, b: Point, limits: Limits, method: Method) -> Probing[list[Found]]:
+def interval_minimum(a: Point, b: Point, limits: Limits) -> Probing[list[Found]]:
     """`bracketed`, and for a fold the search for its other crossing, from the end beyond the fold."""
-    found = yield from bracketed(a, b, limits, method)
+    found = yield from bracketed(a, b, limits)
     first = found[0].point
     if turning(a, b) < 0 and len(found) == 1 and max(turning(first, a), turning(first, b)) > _SAME_ARM_COSINE:
         beyond = b if turning(first, a) > _SAME_ARM_COSINE else a
@@ -162,7 +174,6 @@ class Piece(NamedTuple):
     """One PIECE row, in plain numbers."""
 
     shape: int
-    layer: int
     a: Point
     b: Point
     start: Point
@@ -171,13 +182,11 @@ class Piece(NamedTuple):
 
 
 def _minima(piece: Piece) -> Probing[list[Found]]:
-    shape, layer, a, b, start, sigma_limit, limits = piece
+    shape, a, b, start, sigma_limit, limits = piece
     if shape in (Shape.IMPACTING_RUN, Shape.NEAR_RIM):
         return [Found(start, Method.NODE, Outcome.CANDIDATE, 0)]
     if shape in (Shape.SIMPLE_MINIMUM, Shape.INTERRUPTED_MINIMUM):
-        # Regula falsi is unreliable on the short intervals of a densified return, as section 4.2 of the paper found.
-        method = Method.REGULA_FALSI if layer == Layer.SWEEP else Method.BISECTION
-        return (yield from interval_minimum(a, b, limits, method))
+        return (yield from interval_minimum(a, b, limits))
     if shape in (Shape.ENTANGLED, Shape.INTERRUPTED_FAILED):
         downhill = [(end, other) for end, other, sign in ((a, b, -1), (b, a, 1)) if sign * end.f > 0]
         sides = yield from together(newton(end, other.sigma, limits) for end, other in downhill)
@@ -207,18 +216,19 @@ def search_piece(piece: Piece, grid: Floats, sigma_limits: tuple[float, float]) 
     return found
 
 
-def find_minima(lov: SampledLov, pieces: Rows, ip_floor: Floats | float) -> tuple[Rows]:
+def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float) -> tuple[Rows]:
     """MINIMUM rows for some PIECE rows, one or more for each. The floor may differ from piece to piece."""
+    lov = checkpoints.lov
     least_ip = ip_floor * np.where(pieces["origin"] == Layer.ADAPTIVE, _ADAPTIVE_DEPTH, _DEPTH)
     each_piece = map(
         Piece,
         pieces["shape"].tolist(),
-        pieces["origin"].tolist(),
         *(Point.each(pieces[name]) for name in ("a", "b", "start")),
         pieces["sigma_limit"].tolist(),
         map(Limits, pieces["margin"].tolist(), least_ip.tolist()),
     )
-    results = run((search_piece(piece, lov.grid, lov.sigma_limits) for piece in each_piece), quick_tracer(lov))
+    searches = (on_own_trails(search_piece(piece, lov.grid, lov.sigma_limits)) for piece in each_piece)
+    results = run(searches, quick_tracer(checkpoints))
     owner = pieces[np.repeat(np.arange(len(pieces)), np.array([len(result) for result in results], int))]
     found = [each for result in results for each in result]
     far_end = np.where(np.isnan(owner["sigma_limit"]), owner["b"]["sigma"], owner["sigma_limit"])

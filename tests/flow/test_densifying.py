@@ -60,13 +60,15 @@ def assert_loses_nothing(deeper, earlier):
 
 
 def test_it_gives_a_direct_run_with_no_sweep_and_then_goes_deeper(tmp_path, store, monkeypatch):
-    lovflow.run(SG344, tmp_path / "direct", replace(OFF, densify="adaptive"), workers=1, chunk_size=40)
+    for mode in ("paper", "adaptive"):
+        lovflow.run(SG344, tmp_path / mode, replace(OFF, densify=mode), workers=1, chunk_size=70)
+    direct = lovflow.open_results(tmp_path / "adaptive")
     monkeypatch.setattr(sweep, "sweep", refuse)
-    counts = [lovflow.risk_list(store).impactors.item()]
-    counts += [lovflow.densify_store(store, mode=mode, workers=1).impactors.item() for mode in ("paper", "adaptive")]
-    assert 0 < counts[0] < counts[1] < counts[2]
-    direct = lovflow.open_results(tmp_path / "direct")
-    assert_same(lovflow.open_results(store), direct)
+    lovflow.densify_store(store, mode="paper", workers=1)
+    assert_same(lovflow.open_results(store), lovflow.open_results(tmp_path / "paper"))
+    lovflow.densify_store(store, mode="adaptive", workers=1)
+    for name in ("sigma", "mjd_tdb", "ip", "found_by"):  # it keeps the far points, which a direct run leaves out
+        np.testing.assert_array_equal(lovflow.open_results(store)["impactors"][name].values, direct["impactors"][name])
 
     before = files_of(store)
     lovflow.densify_store(store, mode="paper")

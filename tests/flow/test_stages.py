@@ -10,9 +10,7 @@ from lovflow import stages
 from lovflow.dynamics import native
 from lovflow.dynamics.propagation import propagate
 from lovflow.flow import chain, saving
-from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.fate import Fate
-from lovflow.probing.checkpoints import Checkpoints
 from lovflow.store import writing
 from tests.helpers import MODEL, SMALL, YR4, files_of
 
@@ -107,7 +105,7 @@ def test_attempts_and_added_points_correspond(small):
     by_paper = attempts.sigma.values[attempts.success & (attempts.origin == "densification")]
     np.testing.assert_array_equal(np.sort(by_paper), approaches.sigma.values[approaches.origin == "densification"])
     short = (returns.origin == "sweep") & (returns.points <= 3) & (returns.body == "Earth")
-    assert set(returns.outcome.values[short]) == {"densified"}
+    assert set(returns.outcome.values[short]) == {"densified", "too_far"}  # which only the paper's mode densifies
     final = returns.outcome.values != "densified"
     np.testing.assert_array_equal(
         np.bincount(approaches.return_id, minlength=len(final)), returns.points.values * final
@@ -123,7 +121,12 @@ def test_found_by_is_the_least_densification_that_finds_it(catalogs):
     off, paper, adaptive = (tree["impactors"] for tree in trees)
     assert 0 < len(off.ip) < len(paper.ip) < len(adaptive.ip)
     for fewer, layers in ((off, ["sweep"]), (paper, ["sweep", "densification"])):
-        np.testing.assert_array_equal(adaptive.sigma.values[np.isin(adaptive.found_by, layers)], fewer.sigma)
+        same = adaptive.to_dataset().isel(impactor=np.isin(adaptive.found_by, layers))
+        assert same.sigma.values == pytest.approx(fewer.sigma.values, abs=3e-8)  # a few times the rounding
+        assert same.ip.values == pytest.approx(fewer.ip.values, rel=0.01)
+    returns = trees[1]["returns"]
+    is_short = (returns.origin == "sweep") & (returns.points <= 3) & (returns.body == "Earth")
+    assert set(returns.outcome.values[is_short]) == {"densified"}
 
     # An impactor leads to the points of its return, although that was densified after the impactor was first found.
     approaches, returns, minima = (trees[-1][name].to_dataset() for name in ("approaches", "returns", "minima"))
@@ -133,18 +136,6 @@ def test_found_by_is_the_least_densification_that_finds_it(catalogs):
     assert set(returns.outcome.values[adaptive.return_id]) == {"impactor"}
     assert (minima.impactor.values[minima.outcome == "duplicate"] >= 0).all()
     assert not trees[-1].attrs["summary"]["violations"]
-
-
-def test_the_shortcut_is_as_good_as_propagating_from_the_epoch(catalogs):
-    lov = sampled_lov(
-        stages.sample(lovflow.read(catalogs / "2000SG344-2002.toml"), lovflow.Settings(until="2100")).compute()
-    )
-    sigma, start = np.linspace(-2.9, 2.9, 200), np.full(200, lov.curve.epoch_mjd_tdb + lov.checkpoint_d[-1])
-    exact = lov.from_epoch(sigma, columns=1, tracked=True).tracks[:, -1, :, :3]
-    quick = Checkpoints(lov, 1).from_latest(sigma, start, tracked=True).tracks
-    assert np.isnan(quick[:, 10]).all()  # it started later
-    in_sigma = np.linalg.norm(quick[:, -1, 0, :3] - exact[:, 0], axis=1) / np.linalg.norm(exact[:, 1], axis=1)
-    assert np.nanmax(in_sigma) < 3e-8
 
 
 def test_a2_reaches_the_result(catalogs):

@@ -8,7 +8,7 @@ from lovflow.risk import assessment, lines, outline
 from lovflow.risk.probability import linearised_probability
 from lovflow.search import minima
 from lovflow.tables.codes import Integral, Outcome
-from tests.risk.worlds import GRID, World, fold, line
+from tests.risk.worlds import GRID, World, line
 
 INTERVAL = float(probability_between(0.5, 0.52))  # between the two virtual asteroids about the worlds' impactors
 
@@ -81,7 +81,7 @@ def test_a_hit_is_listed_however_improbable():
 @pytest.mark.parametrize(
     ("module", "cap", "world"),
     [
-        (minima, "_BRACKET_TRIALS", fold(300)),
+        (minima, "_BRACKET_TRIALS", World(lambda t, lateral: (0.7, 300 * (np.exp(150 * (t - 0.507)) - 1)))),
         (assessment, "MANY_CORRECTIONS", World(lambda t, lateral: (2 + 3 * np.exp(lateral[1]), 1e4 * (t - 0.507)))),
         (outline, "_MOST_STEPS", line(width=1)),
         (lines, "_HOMING_TRIALS", line(width=1, twist=0.01)),

@@ -20,6 +20,7 @@ from lovflow.dynamics.target_plane import ellipse
 from lovflow.lov.linear import linear_curve
 from lovflow.lov.sampling import index_at, uniform_grid
 from lovflow.orbits.fate import Fate
+from lovflow.probing.checkpoints import Checkpoints
 from lovflow.probing.lockstep import Absent
 from lovflow.probing.point import Point
 from lovflow.probing.sampled_lov import SampledLov
@@ -128,8 +129,10 @@ class World:
         ):
             everywhere = np.ones(len(grouped.returns), bool)
             pieces = pieces_to_search(lov, grouped, everywhere, runs_of_hits(lov, grouped, everywhere))
-            (found,) = minima.find_minima(lov, pieces, lov.ip_floor)
-            found, impactors = merging.settle(lov, found, *assessment.assess(lov, merging.candidates(lov, found)))
+            (found,) = minima.find_minima(Checkpoints(lov), pieces, lov.ip_floor)
+            found, impactors = merging.settle(
+                lov, found, *assessment.assess(lov, merging.candidates(lov, found, lov.ip_floor))
+            )
             (sampled,) = integration.integrate(lov, integration.impactors_to_sample(impactors, found))
         impactors, found = integration.with_estimates(impactors, found, sampled)
         approaches, counted = tally(lov, grouped, np.ones(len(approaches), bool), found)

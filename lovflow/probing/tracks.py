@@ -1,0 +1,115 @@
+"""The states of orbits at the checkpoints, and their interpolation along the LOV.
+
+The sweep and the scouts hand their tracks on to the later steps, as rows. Those rows only save time: a step that lacks
+some, as on a stored result, computes the same ones again.
+"""
+
+import numpy as np
+
+from lovflow.dynamics.compiler import compiled, inlined
+from lovflow.lov.sampling import index_at
+from lovflow.orbits.constants import YEAR_D, Floats, Ints
+from lovflow.probing.sampled_lov import SampledLov
+from lovflow.tables.rows import Rows, make_rows
+
+STENCIL = 4  # orbits, whose states and tangents fix a polynomial of degree 7
+FIRST_ROW, FIRST_CHECKPOINT, CHECKPOINTS = range(3)  # columns of a table that says where each orbit's states lie
+_RADIAN_D = YEAR_D / (2 * np.pi)  # turns an error of velocity into the error of position that it grows into
+
+
+def track_rows(lov: SampledLov, sigma: Floats, tracks: Floats) -> Rows:
+    """A row for each orbit and checkpoint from its start to its end, with the state and all its variations."""
+    orbit, checkpoint = np.nonzero(np.isfinite(tracks[:, :, 0, 0]))
+    fields = [("va_index", "f8"), ("sigma", "f8"), ("checkpoint", "i8"), ("state", "f8", tracks.shape[2:])]
+    columns = {"va_index": index_at(lov.grid, sigma)[orbit], "sigma": sigma[orbit], "checkpoint": checkpoint}
+    return make_rows(np.dtype(fields), len(orbit), state=tracks[orbit, checkpoint], **columns)
+
+
+def no_tracks(lov: SampledLov) -> Rows:
+    return track_rows(lov, np.zeros(0), np.zeros((0, 1, 1 + lov.curve.dimension, 6)))
+
+
+@inlined
+def _weights(nodes: Floats, count: int, own: int, sigma: float) -> tuple[float, float, float]:
+    """Among the first `count` nodes: one's weight in Lagrange's polynomial, and in Hermite's of its value and slope."""
+    weight, slope = 1.0, 0.0
+    for other in range(count):
+        if other != own:
+            weight *= (sigma - nodes[other]) / (nodes[own] - nodes[other])
+            slope += 1 / (nodes[own] - nodes[other])
+    offset = sigma - nodes[own]
+    return weight, (1 - 2 * slope * offset) * weight * weight, offset * weight * weight
+
+
+@inlined
+def _row(places: Ints, checkpoint: int) -> int:
+    """Of one orbit's state at a checkpoint, or -1 if it has none there."""
+    since = checkpoint - places[FIRST_CHECKPOINT]
+    return int(places[FIRST_ROW] + since) if 0 <= since < places[CHECKPOINTS] else -1
+
+
+@compiled
+def count_smooth(
+    states: Floats, nodes: Floats, places: Ints, limit: Ints, tolerance_au: float, counts: Ints, scratch: Floats
+) -> None:
+    """Raise each of `counts`, up to its `limit`, while four nodes and two agree on the middle of the first two.
+
+    `nodes` (n, 4) are σ, `places` (n, 4, 3) say where their `states` lie, and `scratch` is (4, 2).
+    """
+    for each in range(len(counts)):
+        middle = (nodes[each, 0] + nodes[each, 1]) / 2
+        for node in range(STENCIL):
+            _, scratch[node, 0], scratch[node, 1] = _weights(nodes[each], STENCIL, node, middle)
+            if node < 2:
+                _, of_state, of_tangent = _weights(nodes[each], 2, node, middle)
+                scratch[node, 0] -= of_state
+                scratch[node, 1] -= of_tangent
+        is_smooth = True
+        while is_smooth and counts[each] < limit[each]:
+            for node in range(STENCIL):
+                is_smooth = is_smooth and _row(places[each, node], counts[each]) >= 0
+            for i in range(6 * is_smooth):
+                error, origin = 0.0, states[_row(places[each, 0], counts[each]), 0, i]
+                for node in range(STENCIL):
+                    row = _row(places[each, node], counts[each])
+                    error += scratch[node, 0] * (states[row, 0, i] - origin) + scratch[node, 1] * states[row, 1, i]
+                is_smooth = is_smooth and abs(error) * (1.0 if i < 3 else _RADIAN_D) < tolerance_au
+            counts[each] += is_smooth
+
+
+@compiled
+def count_close(
+    states: Floats, nodes: Floats, places: Ints, limit: Ints, sigma: Floats, tolerance_au: float, counts: Ints
+) -> None:
+    """The same for two nodes, the nearer first: while their cubic agrees at `sigma` with a parabola.
+
+    That is the parabola through both states, with the first one's tangent. A count stays if the nodes have no state
+    beyond it.
+    """
+    for each in range(len(counts)):
+        near, far, step = places[each, 0], places[each, 1], nodes[each, 1] - nodes[each, 0]
+        share, is_close = (sigma[each] - nodes[each, 0]) / step, True
+        checkpoint = max(counts[each], near[FIRST_CHECKPOINT], far[FIRST_CHECKPOINT])
+        while is_close and checkpoint < limit[each] and min(_row(near, checkpoint), _row(far, checkpoint)) >= 0:
+            a, b = states[_row(near, checkpoint)], states[_row(far, checkpoint)]
+            for i in range(6):
+                error = share * share * (1 - share) * (step * (a[1, i] + b[1, i]) - 2 * (b[0, i] - a[0, i]))
+                is_close = is_close and abs(error) * (1.0 if i < 3 else _RADIAN_D) < tolerance_au
+            checkpoint += 1
+            counts[each] = checkpoint if is_close else counts[each]
+
+
+@compiled
+def interpolate(states: Floats, nodes: Floats, places: Ints, checkpoint: Ints, sigma: Floats, found: Floats) -> None:
+    """Add to `found` (n, 1 + columns, 6) the states at `sigma` after Hermite, and their variations after Lagrange."""
+    for each in range(len(sigma)):
+        origin = states[_row(places[each, 0], checkpoint[each]), 0]
+        for node in range(nodes.shape[1]):
+            weight, of_state, of_tangent = _weights(nodes[each], nodes.shape[1], node, sigma[each])
+            known = states[_row(places[each, node], checkpoint[each])]
+            for i in range(6):
+                found[each, 0, i] += of_state * (known[0, i] - origin[i]) + of_tangent * known[1, i]
+                for column in range(1, found.shape[1]):
+                    found[each, column, i] += weight * known[column, i]
+        for i in range(6):
+            found[each, 0, i] += origin[i]
