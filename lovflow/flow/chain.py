@@ -4,10 +4,9 @@ A stage takes a `Flow` and returns a new one, and computes nothing. Where a flow
 its result in the store, and takes it from there if it is saved already.
 """
 
-from collections.abc import Callable, Sequence
 from functools import partial
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,54 +15,21 @@ from dask.delayed import Delayed
 from lovflow.densify import scouting
 from lovflow.errors import InputError
 from lovflow.flow import densification, findings, grouping, requests
+from lovflow.flow.carrying import Flow, handing_on, held, items, once
 from lovflow.flow.graph import node
 from lovflow.flow.head import ROW_TABLES, Head
 from lovflow.flow.requests import Request
 from lovflow.flow.stretches import Place, Stretch, for_each_stretch, places
 from lovflow.orbits.constants import Ints
 from lovflow.probing import sweep as sweeping
-from lovflow.probing.tracks import no_tracks
 from lovflow.returns import table
-from lovflow.store.parts import Arrays, Parts, Shelved
+from lovflow.store.parts import Arrays, Parts
 from lovflow.store.reading import is_ranged
 from lovflow.store.tables import to_dataset, to_rows
 from lovflow.tables.codes import Layer
 from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, RETURN, Rows
 
 _FEWEST_JOBS = 64  # in a chunk of the assessment: fewer would leave SIMD lanes empty
-# A table of more rows than this, or 60 MB, waits in the store between tasks. For a smaller one that only costs time.
-_MOST_ROWS_IN_MEMORY = 500_000
-_MOST_TRACK_BYTES = 400e6  # the same for tracks, of which a default sweep has 80 MB, and its scouts up to 300
-
-
-class Flow(NamedTuple):
-    """One object between two stages."""
-
-    head: Delayed  # a `Head`
-    approaches: list[Delayed]  # the rows of each stretch
-    parts: Parts | None = None
-    tracks: Sequence[Delayed] = ()  # of each stretch, if a step of this graph has made any
-
-    def rows(self, name: str, function: Callable[..., Rows], *inputs: Any) -> Delayed:
-        """A task that gives the rows of one stretch, which may have to wait long for the other stretches."""
-        return node(name, partial(_held, self.parts, len(self.approaches), function), *inputs)
-
-
-def _held(parts: Parts | None, stretches: int, function: Callable[..., Rows], *inputs: Any) -> Rows | Shelved:
-    rows = function(*inputs)
-    return parts.shelve(rows) if parts and len(rows) * stretches > _MOST_ROWS_IN_MEMORY else rows
-
-
-def _tracks(parts: Parts | None, stretches: int, head: Head, result: Arrays, *earlier: Rows) -> Rows | Shelved:
-    """A stretch's earlier tracks, and any that stand third in the result of a step."""
-    rows = np.concatenate([no_tracks(head.lov), *earlier, *result[2:]])
-    return parts.shelve(rows) if parts and rows.nbytes * stretches > _MOST_TRACK_BYTES else rows
-
-
-def _handing_on(flow: Flow, results: Sequence[Delayed]) -> Flow:
-    task = partial(_tracks, flow.parts, len(results))
-    each = zip(results, *[flow.tracks] * bool(flow.tracks), strict=True)
-    return flow._replace(tracks=[node("tracks", task, flow.head, *own) for own in each])
 
 
 def _rows_of(place: Place, head: Head, approaches: xr.Dataset | None, va_index: Any) -> Rows:
@@ -99,7 +65,7 @@ def begin(tree: Delayed, chunks: int, parts: Parts | None = None) -> Flow:
     head = node("head", _head_of_lov, tree)
     whole = node("open", lambda tree: tree["approaches"].to_dataset() if "approaches" in tree.children else None, tree)
     va_index = node("index", _va_index, whole)
-    readers = [partial(_held, parts, chunks, partial(_rows_of, at)) for at in places(checked(chunks))]
+    readers = [partial(held, parts, chunks, partial(_rows_of, at)) for at in places(checked(chunks))]
     return Flow(head, [node("read", each, head, whole, va_index) for each in readers], parts)
 
 
@@ -113,23 +79,6 @@ def _tree(head: Head, *approaches: Rows) -> xr.DataTree:
 def gathered(flow: Flow) -> Delayed:
     """All tables in one tree in memory, for a caller who wants that. Nothing that writes a store does."""
     return node("gather", _tree, flow.head, *flow.approaches)
-
-
-def _once(parts: Parts | None, name: str, place: Place, compute: Callable[[], Arrays], **tables: Any) -> Arrays:
-    """Tracks, which stand third in a result, are not saved: they are large, and can be computed again."""
-    tracks: list[Rows] = []
-
-    def without_tracks() -> Arrays:
-        result = compute()
-        tracks.extend(result[2:])
-        return result[:2]
-
-    return (*parts.once(name, *place, without_tracks, **tables), *tracks) if parts else compute()
-
-
-def _items(name: str, results: Sequence[Delayed], item: int) -> list[Delayed]:
-    """One item of each result, in a task of its own, so that what gathers those gets nothing else."""
-    return [node(name, itemgetter(item), each) for each in results]
 
 
 def _needs_returns(stage: str, head: Head) -> Head:
@@ -147,7 +96,7 @@ def _sweep(parts: Parts | None, place: Place, head: Head, *after: Any) -> Arrays
     """A second call, which `after` holds back until the first has ended, reads what that has stored."""
     samples = head.rows["samples"]
     compute = partial(sweeping.sweep, head.lov, samples[place.holds(head, samples["va_index"])])
-    return _once(parts, "sweep", place, compute, tables={1: "approaches"})
+    return once(parts, "sweep", place, compute, tables={1: "approaches"})
 
 
 def _swept(head: Head, *samples: Rows) -> Head:
@@ -158,7 +107,7 @@ def sweep(flow: Flow) -> Flow:
     """Each task stores the approaches of its stretch, and the later stages read them from there."""
     tasks = [partial(_sweep, flow.parts, at) for at in places(len(flow.approaches))]
     results = [node("sweep", task, flow.head) for task in tasks]
-    samples, flow = _items("fates", results, 0), _handing_on(flow._replace(tracks=()), results)
+    samples, flow = items("fates", results, 0), handing_on(flow._replace(tracks=()), results)
     if flow.parts:
         results = [node("read", task, flow.head, stored) for task, stored in zip(tasks, samples, strict=True)]
     approaches = [flow.rows("approaches", itemgetter(1), each) for each in results]
@@ -204,7 +153,7 @@ def group(flow: Flow) -> Flow:
 def _add_points(step: densification.Step, parts: Parts | None, stretch: Stretch, order: Any, *more: Any) -> Arrays:
     if order is None:
         return densification.NOTHING
-    return _once(parts, step.name, stretch.place, partial(step.work, stretch, order, *more))
+    return once(parts, step.name, stretch.place, partial(step.work, stretch, order, *more))
 
 
 def _densified(flow: Flow, step: densification.Step, request: Delayed) -> Flow:
@@ -214,8 +163,8 @@ def _densified(flow: Flow, step: densification.Step, request: Delayed) -> Flow:
         shared.append(node("radius", scouting.usual_radius, *depths))
     tasks = for_each_stretch(flow.head, flow.approaches, flow.tracks)
     found = tasks(step.name, partial(_add_points, step, flow.parts), *shared)
-    flow = _handing_on(flow, found) if step.opens_returns else flow
-    tried = node("tried", partial(densification.Tried.of, step), flow.head, *_items("attempts", found, 0))
+    flow = handing_on(flow, found) if step.opens_returns else flow
+    tried = node("tried", partial(densification.Tried.of, step), flow.head, *items("attempts", found, 0))
     added = [flow.rows("added", itemgetter(1), each) for each in found]
     inputs = {at: (own, *added[max(at.number - 1, 0) : at.number + 2]) for at, own in _placed(flow)}
     drafts = [node("draft", partial(densification.draft, at), flow.head, tried, *each) for at, each in inputs.items()]
@@ -246,7 +195,7 @@ def densify(flow: Flow, request: Request, most: str = "adaptive") -> Flow:
 
 
 def _search(parts: Parts | None, stretch: Stretch, *shared: Any) -> Arrays:
-    return _once(parts, "search", stretch.place, partial(findings.search, stretch, *shared))
+    return once(parts, "search", stretch.place, partial(findings.search, stretch, *shared))
 
 
 def search(flow: Flow) -> Flow:
@@ -269,7 +218,7 @@ def _plan(step: findings.Step, chunks: int, head: Head) -> list[Rows]:
 
 def _work(step: findings.Step, parts: Parts | None, place: Place, head: Head, chunks: list[Rows]) -> Arrays:
     jobs = chunks[place.number]
-    return _once(parts if len(jobs) else None, step.name, place, partial(step.work, head.lov, jobs))
+    return once(parts if len(jobs) else None, step.name, place, partial(step.work, head.lov, jobs))
 
 
 def _merge(step: findings.Step, head: Head, *outputs: Arrays) -> Head:
@@ -283,7 +232,7 @@ def assess(flow: Flow) -> Flow:
         outputs = [node(step.name, partial(_work, step, flow.parts, at), head, jobs) for at in places(chunks)]
         head = node(f"merge_{step.name}", partial(_merge, step), head, *outputs)
     accounted = for_each_stretch(head, flow.approaches)("account", findings.accounted)
-    head = node("conclude", findings.concluded, head, *_items("share", accounted, 1))
+    head = node("conclude", findings.concluded, head, *items("share", accounted, 1))
     return Flow(head, [flow.rows("approaches", itemgetter(0), each) for each in accounted], flow.parts)
 
 

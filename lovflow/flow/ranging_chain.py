@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
-from lovflow.flow.chain import Flow
+from lovflow.flow.carrying import Flow
 from lovflow.flow.graph import node
 from lovflow.flow.head import Head
 from lovflow.flow.ranging_setup import campaign_of

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
-from lovflow.flow.chain import Flow
+from lovflow.flow.carrying import Flow
 from lovflow.flow.graph import node
 from lovflow.flow.head import Head
 from lovflow.store.ownership import clear

@@ -20,7 +20,7 @@ from dask.delayed import Delayed
 
 from lovflow.errors import InputError
 from lovflow.flow import chain, ranging_chain
-from lovflow.flow.chain import Flow
+from lovflow.flow.carrying import Flow
 from lovflow.flow.debiasing import debiased
 from lovflow.flow.graph import node
 from lovflow.flow.preparation import prepare

@@ -15,6 +15,7 @@ from lovflow.returns.geometry import (
     doubt_of_minimum,
     is_clear,
     is_out_of_reach,
+    is_simple,
     nearest_on_chord,
     nearest_on_cubic,
     tangent_change,
@@ -27,9 +28,10 @@ from lovflow.tables.rows import MINIMUM, NO_IMPACTOR, Rows, make_rows
 
 _DISTANCE_TOLERANCE = 2.3e-3  # in radii, and as a share of the distance, as in OrbFit
 _SIGMA_TOLERANCE = 1e-12  # a stretch this short has no probability worth listing
-_BRACKET_TRIALS = 60  # 30 bisections take any interval down to that length, and every other trial may be one
-_GAIN_SHARE = 0.25  # a trial has gained enough if it halves the bracket, or cuts f to this share
-_LEAST_SHARE = 1e-6  # of the bracket, by which a trial keeps away from either end
+_BRACKET_TRIALS = 40  # bisection takes any interval down to that length in about so many
+_LONGEST_STREAK = 4  # of trials on one side, after which the bracket is bisected; the damping is spent after three
+# Of the bracket, by which a trial keeps away from either end. The cubic aims well enough to come far nearer.
+_LEAST_SHARE, _LEAST_CUBIC_SHARE = 1e-3, 1e-6
 _FLAT_SHARE = 0.99  # at a true minimum, the chord passes no nearer than this share of the distance
 _NEWTON_TRIALS = 12  # the steps halve, so the last is a 4000th of the piece; OrbFit stops after 8
 _SAME_ARM_COSINE = 0.7  # OrbFit's test of whether two tangents belong to one arm of a fold
@@ -76,17 +78,29 @@ def _nearer(a: Point, b: Point) -> Point:
     return a if a.distance < b.distance else b
 
 
-def bracketed(a: Point, b: Point, limits: Limits) -> Probing[list[Found]]:
-    """The minimum between f(a) < 0 and f(b) ≥ 0. Each trial stands at that of the cubic through both ends.
+def _papers_share(a: Point, b: Point, method: Method, streak: int) -> float:
+    """Where in a bracket the next trial stands, after a `streak` of trials that replaced b (> 0) or a (< 0)."""
+    # The damping does not accumulate, so an end whose f is huge would hold the secant back for good.
+    if method == Method.BISECTION or abs(streak) >= _LONGEST_STREAK:
+        return 0.5
+    damping = 0.5 ** max(abs(streak) - 1, 0)  # on the end that was not just replaced
+    fa, fb = a.f * (damping if streak > 0 else 1), b.f * (damping if streak < 0 else 1)
+    return float(min(max(fa / (fa - fb), _LEAST_SHARE), 1 - _LEAST_SHARE))
 
-    The paper uses regula falsi, which takes three times the trials, and bisection where that is unreliable (its section
-    4.2). Here a bisection follows whenever a trial at the cubic's minimum has gained too little.
+
+def bracketed(a: Point, b: Point, limits: Limits, method: Method) -> Probing[list[Found]]:
+    """The minimum between f(a) < 0 and f(b) ≥ 0, by bisection or by the accelerated modified regula falsi.
+
+    Once the bracket is simple it has one minimum, and the trial goes straight to that of the cubic through both ends.
     """
-    method, trusts_cubic = Method.CUBIC, True
+    streak = 0
     for trials in range(1, _BRACKET_TRIALS + 1):
         if is_improbable(a, b, limits.least_ip):
             return [Found(_nearer(a, b), method, Outcome.BELOW_FLOOR, trials - 1)]
-        share = min(max(nearest_on_cubic(a, b), _LEAST_SHARE), 1 - _LEAST_SHARE) if trusts_cubic else 0.5
+        if is_simple(a, b) and abs(streak) < _LONGEST_STREAK:
+            share = min(max(nearest_on_cubic(a, b), _LEAST_CUBIC_SHARE), 1 - _LEAST_CUBIC_SHARE)
+        else:
+            share = _papers_share(a, b, method, streak)
         sigma = a.sigma + share * (b.sigma - a.sigma)
         (point,) = yield [probe(sigma, a, b)]
         if not point:  # the LOV leaves the plane in between
@@ -95,8 +109,7 @@ def bracketed(a: Point, b: Point, limits: Limits) -> Probing[list[Found]]:
         if point.impact:
             return [Found(point, method, Outcome.CANDIDATE, trials)]
         replaced, a, b = (b, a, point) if point.f >= 0 else (a, point, b)
-        has_gained = abs(point.f) < _GAIN_SHARE * abs(replaced.f) or b.sigma - a.sigma < abs(sigma - replaced.sigma)
-        trusts_cubic = (has_gained and _LEAST_SHARE < share < 1 - _LEAST_SHARE) or not trusts_cubic
+        streak = max(streak, 0) + 1 if point is b else min(streak, 0) - 1
         best, width = _nearer(a, b), b.sigma - a.sigma
         doubt = max(doubt_of_minimum(point, other) for other in (replaced, a if point is b else b))
         if is_clear(a, b, limits.margin) or (point is best and point.height - doubt > limits.margin + SPARE_RADII):
@@ -135,15 +148,15 @@ def newton(start: Point, sigma_limit: float, limits: Limits, method: Method = Me
         if a.f < 0 <= b.f:
             if is_clear(a, b, limits.margin):
                 return [Found(_nearer(a, b), method, Outcome.TOO_FAR, trials + 1)]
-            found = yield from interval_minimum(a, b, limits)
+            found = yield from interval_minimum(a, b, limits, Method.REGULA_FALSI)
             return [each._replace(trials=each.trials + trials + 1) for each in found]
         point = new
     return [Found(point, method, Outcome.UNRESOLVED, _NEWTON_TRIALS)]
 
 
-def interval_minimum(a: Point, b: Point, limits: Limits) -> Probing[list[Found]]:
+def interval_minimum(a: Point, b: Point, limits: Limits, method: Method) -> Probing[list[Found]]:
     """`bracketed`, and for a fold the search for its other crossing, from the end beyond the fold."""
-    found = yield from bracketed(a, b, limits)
+    found = yield from bracketed(a, b, limits, method)
     first = found[0].point
     if turning(a, b) < 0 and len(found) == 1 and max(turning(first, a), turning(first, b)) > _SAME_ARM_COSINE:
         beyond = b if turning(first, a) > _SAME_ARM_COSINE else a
@@ -174,6 +187,7 @@ class Piece(NamedTuple):
     """One PIECE row, in plain numbers."""
 
     shape: int
+    layer: int
     a: Point
     b: Point
     start: Point
@@ -182,11 +196,13 @@ class Piece(NamedTuple):
 
 
 def _minima(piece: Piece) -> Probing[list[Found]]:
-    shape, a, b, start, sigma_limit, limits = piece
+    shape, layer, a, b, start, sigma_limit, limits = piece
     if shape in (Shape.IMPACTING_RUN, Shape.NEAR_RIM):
         return [Found(start, Method.NODE, Outcome.CANDIDATE, 0)]
     if shape in (Shape.SIMPLE_MINIMUM, Shape.INTERRUPTED_MINIMUM):
-        return (yield from interval_minimum(a, b, limits))
+        # Regula falsi is unreliable on the short intervals of a densified return, as section 4.2 of the paper found.
+        method = Method.REGULA_FALSI if layer == Layer.SWEEP else Method.BISECTION
+        return (yield from interval_minimum(a, b, limits, method))
     if shape in (Shape.ENTANGLED, Shape.INTERRUPTED_FAILED):
         downhill = [(end, other) for end, other, sign in ((a, b, -1), (b, a, 1)) if sign * end.f > 0]
         sides = yield from together(newton(end, other.sigma, limits) for end, other in downhill)
@@ -223,6 +239,7 @@ def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float
     each_piece = map(
         Piece,
         pieces["shape"].tolist(),
+        pieces["origin"].tolist(),
         *(Point.each(pieces[name]) for name in ("a", "b", "start")),
         pieces["sigma_limit"].tolist(),
         map(Limits, pieces["margin"].tolist(), least_ip.tolist()),

@@ -69,12 +69,11 @@ class Method(IntEnum):
     """What ended the search for a minimum."""
 
     NOT_COMPUTED = 0
-    REGULA_FALSI = 1  # this and the next only in stores that earlier releases wrote
+    REGULA_FALSI = 1
     BISECTION = 2
     NEWTON = 3
     SECOND_CROSSING = 4
     NODE = 5
-    CUBIC = 6
 
 
 class Outcome(IntEnum):

@@ -9,7 +9,7 @@ import lovflow
 from lovflow import stages
 from lovflow.dynamics import native
 from lovflow.dynamics.propagation import propagate
-from lovflow.flow import chain, saving
+from lovflow.flow import carrying, saving
 from lovflow.orbits.fate import Fate
 from lovflow.store import writing
 from tests.helpers import MODEL, SMALL, YR4, files_of
@@ -64,7 +64,8 @@ def test_a_stage_out_of_order_says_so():
 @pytest.mark.parametrize(("workers", "chunk_size"), [(1, 5000), (3, 97)])
 def test_chunks_and_workers_change_no_byte(tmp_path, small_store, monkeypatch, workers, chunk_size):
     if workers > 1:  # and nor do rows that wait in the store
-        monkeypatch.setattr(chain, "_MOST_ROWS_IN_MEMORY", 0)
+        monkeypatch.setattr(carrying, "_MOST_ROWS_IN_MEMORY", 0)
+        monkeypatch.setattr(carrying, "_MOST_TRACK_BYTES", 0)
     lovflow.run(YR4, tmp_path / "s", replace(SETTINGS, densify="adaptive"), workers=workers, chunk_size=chunk_size)
     assert files_of(tmp_path / "s") == files_of(small_store)
 

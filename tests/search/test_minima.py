@@ -28,10 +28,10 @@ def shape_of(a, b):
     return Shape(classify(*(Point.many(np.array([end.detail], APPROACH)) for end in (a, b)))[0])
 
 
-def searched(trace, a, b=None, limit=math.nan):
+def searched(trace, a, b=None, limit=math.nan, layer=Layer.SWEEP):
     a, b = trace(a), trace(a if b is None else b)
     shape = Shape.SINGLETON if a == b else shape_of(a, b)
-    return trace.run(search_piece(Piece(shape, a, b, a, limit, LIMITS), GRID, (-5, 5)))
+    return trace.run(search_piece(Piece(shape, layer, a, b, a, limit, LIMITS), GRID, (-5, 5)))
 
 
 def stretches(found):
@@ -65,17 +65,26 @@ def test_classify(trace, shape):
     assert shape_of(trace(0), trace(STEP)) == shape
 
 
-def test_interval__is_searched_out_to_both_rims():
-    (found,) = searched(line(), 0, STEP)
+@pytest.mark.parametrize(
+    ("layer", "method"), [(Layer.SWEEP, Method.REGULA_FALSI), (Layer.DENSIFICATION, Method.BISECTION)]
+)
+def test_interval__is_searched_by_the_papers_method_out_to_both_rims(layer, method):
+    (found,) = searched(line(), 0, STEP, layer=layer)
     half = math.sqrt(RADIUS**2 - 1) / 3e6
-    assert (found.method, found.outcome) == (Method.CUBIC, Outcome.CANDIDATE)
+    assert (found.method, found.outcome) == (method, Outcome.CANDIDATE)
     assert found.stretch[:2] == pytest.approx((0.37 * STEP - half, 0.37 * STEP + half), abs=half / 100)
 
 
-def test_bracket__is_not_held_up_by_a_stale_end():
+def test_regula_falsi__is_not_held_up_by_a_stale_end():
     trace = Trace(lambda sigma: 1, lambda sigma: 10 * (np.exp(6e3 * sigma) - 3))
-    (found,) = trace.run(bracketed(trace(0), trace(STEP), LIMITS))
+    (found,) = trace.run(bracketed(trace(0), trace(STEP), LIMITS, Method.REGULA_FALSI))
     assert found.point.impact
+
+
+def test_bracket__that_is_simple_needs_one_trial_to_see_that_its_minimum_is_far():
+    trace = Trace(lambda sigma: 20 + 2e8 * (sigma - 0.4 * STEP) ** 2, lambda sigma: 3e6 * (sigma - 0.4 * STEP))
+    (found,) = searched(trace, 0, STEP, layer=Layer.ADAPTIVE)
+    assert (found.outcome, found.trials, found.point.distance) == (Outcome.TOO_FAR, 1, pytest.approx(20))
 
 
 @given(st.floats(-30, 30), st.floats(0.02, 0.98), st.floats(-300, 300), st.floats(-1, 1), st.sampled_from([0, 100]))
@@ -86,12 +95,11 @@ def test_bracket__ends_at_the_true_minimum_unless_that_is_too_far(offset, at, sa
         return (sigma / STEP - at) * np.exp(growth * (sigma / STEP - at))
 
     trace = Trace(lambda sigma: offset + sagitta * along(sigma) ** 2, lambda sigma: 1500 * along(sigma))
-    (found,) = trace.run(bracketed(trace(0), trace(STEP), LIMITS._replace(margin=margin)))
+    (found,) = trace.run(bracketed(trace(0), trace(STEP), LIMITS._replace(margin=margin), Method.REGULA_FALSI))
     assert found.point.impact == (abs(offset) < RADIUS) or abs(abs(offset) - RADIUS) < 0.003
     if found.outcome == Outcome.MISS:
         assert found.point.distance == pytest.approx(abs(offset), abs=0.003)
     assert found.outcome != Outcome.TOO_FAR or abs(offset) > RADIUS + margin
-    assert found.trials <= 6
 
 
 @given(st.floats(5, 500), st.floats(0.3, 0.7))
@@ -128,13 +136,13 @@ def test_bracket__that_loses_the_plane_goes_on_from_both_ends():
         lambda sigma: -1000 * np.cos(2.6 * np.pi * sigma / STEP + 0.6),
         lambda sigma: not 0.25 < sigma / STEP < 0.75,
     )
-    found = trace.run(bracketed(trace(0), trace(STEP), LIMITS))
+    found = trace.run(bracketed(trace(0), trace(STEP), LIMITS, Method.BISECTION))
     assert [each.point.impact for each in found] == [True, True]
 
 
 def test_rim__is_the_end_of_the_curve_when_the_whole_lov_hits():
     trace = Trace(lambda sigma: 1, lambda sigma: 1e-3 * sigma)
-    hits = Piece(Shape.IMPACTING_RUN, trace(-2), trace(2), trace(0), math.nan, LIMITS)
+    hits = Piece(Shape.IMPACTING_RUN, Layer.SWEEP, trace(-2), trace(2), trace(0), math.nan, LIMITS)
     (found,) = trace.run(search_piece(hits, GRID, (-5, 5)))
     assert found.stretch[:2] == (-5, 5)
 
