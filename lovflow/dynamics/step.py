@@ -183,8 +183,8 @@ def _vary(batch: Batch, step: Step, column: int, by_r: Stack, by_v: Stack, by_pa
         v += (h * KICKS[node]) * latest
         x += (h * GAPS[node]) * v
         a[node] = latest = by_r[node] @ x + forcing[node]
-        # Velocity acts only through relativity and thrust, which are so weak that the leapfrog's is good enough.
-        forcing[node] += by_v[node] @ (v + (0.5 * h * GAPS[node]) * latest)
+    for node in range(NODES):
+        forcing[node] += by_v[node] @ (v0 + h * weighted(VELOCITY_WEIGHTS, node, a, 0))
     for _ in range(_VARIATION_SWEEPS):
         for node in range(NODES):
             total = POSITION_WEIGHTS[node, node] * a[node]

@@ -17,7 +17,7 @@ from lovflow.tables.rows import Rows
 
 # A table of more rows than this, or 60 MB, waits in the store between tasks. For a smaller one that only costs time.
 _MOST_ROWS_IN_MEMORY = 500_000
-_MOST_TRACK_BYTES = 400e6  # the same for tracks, of which a default sweep has 80 MB, and its scouts up to 300
+_MOST_TRACK_BYTES = 150e6  # the same for tracks, of which a default sweep has 80 MB
 
 
 class Flow(NamedTuple):

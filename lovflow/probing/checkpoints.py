@@ -34,6 +34,7 @@ class Checkpoints:
     def __init__(self, lov: SampledLov, known: Rows | None = None, scouts: ArrayLike = ()) -> None:
         self.lov, self._sigma = lov, np.union1d(lov.grid, scouts)
         self._of_grid = np.searchsorted(self._sigma, lov.grid)
+        self._is_scout = ~np.isin(self._sigma, lov.grid)
         self._places = np.full((len(self._sigma), 3), _UNKNOWN)
         self._states = np.zeros((0, 1 + lov.curve.dimension, 6))
         if known is not None:
@@ -52,7 +53,7 @@ class Checkpoints:
     def _located(self, nodes: Ints) -> Ints:
         """Where the states of some nodes lie."""
         missing = np.unique(nodes[self._places[nodes, CHECKPOINTS] == _UNKNOWN])
-        is_scout = ~np.isin(missing, self._of_grid) if len(missing) else missing > 0
+        is_scout = self._is_scout[missing]
         for own, propagate in ((missing[~is_scout], self._swept), (missing[is_scout], self.scouted)):
             if len(own):
                 self._places[own, CHECKPOINTS] = 0  # which stays for an orbit that ends before any checkpoint
