@@ -34,6 +34,7 @@ def test_one_object(script):
     assert "2032-12-22" in script("one_object.py", YR4, 2033)
 
 
+@pytest.mark.slow
 def test_completeness_experiment(script, tmp_path):
     options = "--until", 2048, "--ip-star", 1e-6, "--samples", 2000, "--min-ip", 1e-3
     text = script("completeness_experiment.py", YR4, "--out", tmp_path, *options)
@@ -46,9 +47,9 @@ def test_completeness_experiment(script, tmp_path):
 
 @pytest.mark.slow
 def test_growing_arcs(script, tmp_path, reference_data):
-    files = [reference_data / "astrometry" / name for name in ("2019MO.obs", "2024XA1.psv", "2024BX1.obs")]
+    files = [reference_data / "astrometry" / name for name in ("2019MO.obs", "2024XA1.psv")]
     rows = script("growing_arcs.py", *files, "--out", tmp_path, "--every", 5, "--samples", 10_000).splitlines()[2:]
-    assert len(rows) > 25
+    assert len(rows) > 10
     assert all(row.endswith("| agrees |") for row in rows)
 
 

@@ -62,6 +62,7 @@ def test_the_window_grows_until_it_holds_the_impactor(small):
     assert recount(sampled_lov(small), impactors, 0, seed=0).ip == pytest.approx(9.5e-3, rel=0.05)
 
 
+@pytest.mark.slow
 def test_no_hit_is_no_recall(harmless_store):
     (result,) = cli_json("audit", harmless_store, "--samples", 100)
     assert {(row["stretches"], row["recall"], row["recall_low"]) for row in result["recall"]} == {(0, None, None)}

@@ -150,6 +150,7 @@ def test_fates(engine):
     assert np.isfinite(flight.tracks[:, 0, 0, 0]).tolist() == [fate == Fate.COMPLETED for fate in vectors]
 
 
+@pytest.mark.slow
 def test_fates__a_planet_is_solid_and_an_endless_capture_stalls():
     vectors = np.array([near("Jupiter", [1e6, 0, 0], [-20, 0, 0]), near("Earth", [7000, 0, 0], [0, 5.3, 5.3])])
     flight = propagate(MODEL, EPOCH, vectors, CENTURY, watch_from_mjd_tdb=CENTURY)

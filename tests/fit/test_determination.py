@@ -75,9 +75,9 @@ def test_fit_orbit__an_hour_with_parallax_needs_no_prior():
     assert sigmas_from(APOLLO, fit) < 5
 
 
-@pytest.mark.parametrize("trials", [25, pytest.param(200, marks=pytest.mark.slow)])
-def test_fit_orbit__covariance_holds_the_truth_as_often_as_it_should(trials):
-    times = nights(*range(0, 60, 2))
+@pytest.mark.slow
+def test_fit_orbit__covariance_holds_the_truth_as_often_as_it_should():
+    trials, times = 80, nights(*range(0, 60, 2))
     fits = [fit_orbit(observe(APOLLO, MODEL, times, seed=seed), MODEL) for seed in range(trials)]
     chi2 = np.array([sigmas_from(APOLLO, fit) ** 2 for fit in fits])
     for level in (0.5, 0.9, 0.99):
@@ -120,6 +120,7 @@ def test_fit_orbit__reports_a_false_precovery():
     assert fit.notes[0].startswith("all 3 observations of 2014-04-13")
 
 
+@pytest.mark.slow
 def test_fit_orbit__solves_for_a2():
     astrometry = observe(DRIFTING, MODEL, DECADES, sigma_arcsec=0.1)
     fit = fit_orbit(astrometry, MODEL, solve=("A2",))

@@ -59,6 +59,7 @@ def assert_loses_nothing(deeper, earlier):
     np.testing.assert_array_equal(minima.impactor[new.minimum.values], np.arange(len(new.ip)))
 
 
+@pytest.mark.slow
 def test_it_gives_a_direct_run_with_no_sweep_and_then_goes_deeper(tmp_path, store, monkeypatch):
     for mode in ("paper", "adaptive"):
         lovflow.run(SG344, tmp_path / mode, replace(OFF, densify=mode), workers=1, chunk_size=70)

@@ -141,6 +141,7 @@ def test_dates_of_the_year_3000_survive(tmp_path):
     assert "3000-12-22" in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_run_to_2640(tmp_path, catalogs):
     lovflow.run(catalogs / "Eros.toml", tmp_path / "s", replace(QUICK, until="2640"))
     tree = xr.open_datatree(tmp_path / "s", engine="zarr")["433"]

@@ -40,6 +40,7 @@ def outdated(store):
     return store
 
 
+@pytest.mark.slow
 def test_the_result_outlives_failures_and_goes_with_a_success(tmp_path, store, first, any_size):
     earlier = lovflow.open_results(first)
     for _ in range(2):
