@@ -4,6 +4,8 @@ The paper (section 4) adds a fixed number of points. Here they are added until t
 is plausible on every interval that matters.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lovflow.densify.paper import Tried, tabulate
@@ -30,22 +32,30 @@ _OVERSHOOT = 1.2  # a step aims this far beyond that distance, so that one step 
 _LEAST_STEP_SHARE = 0.3  # of that distance, or of the point's if larger: a trace along the circle must still advance
 _MOST_STEPS = 24  # halving so often brings any gap between virtual asteroids under the lowest floor
 
+Cut = Callable[[float, float], float]  # the σ at which to split the interval between two
 
-def subdivide(a: Point, b: Point, margin: float, ip_floor: float) -> Probing[list[Tried]]:
+
+def halfway(one: float, other: float) -> float:
+    return (one + other) / 2
+
+
+def subdivide(a: Point, b: Point, margin: float, ip_floor: float, cut: Cut = halfway) -> Probing[list[Tried]]:
     """Halve an interval until each part is simple, passes far away, or is too improbable."""
     if is_simple(a, b) or is_clear(a, b, margin) or is_improbable(a, b, ip_floor):
         return []
-    sigma = (a.sigma + b.sigma) / 2
+    sigma = cut(a.sigma, b.sigma)
     (middle,) = yield [probe(sigma, a, b)]
     parts = yield from together(
-        subdivide(end, middle, margin, ip_floor) if middle else follow(end, sigma, margin, ip_floor, missed=True)
+        subdivide(end, middle, margin, ip_floor, cut)
+        if middle
+        else follow(end, sigma, margin, ip_floor, cut, missed=True)
         for end in (a, b)
     )
     return [Tried(sigma, Attempt.SUBDIVISION, 0, middle), *parts[0], *parts[1]]
 
 
 def follow(
-    point: Point, sigma_limit: float, margin: float, ip_floor: float, *, missed: bool = False
+    point: Point, sigma_limit: float, margin: float, ip_floor: float, cut: Cut = halfway, *, missed: bool = False
 ) -> Probing[list[Tried]]:
     """Extend a return from its end towards `sigma_limit`, where it is known to have `missed` or is just unknown."""
     side, tried, between = 1 if sigma_limit > point.sigma else -1, [], []
@@ -65,7 +75,7 @@ def follow(
         if not new:
             sigma_limit, missed = sigma, True
         else:
-            between.append(subdivide(point, new, margin, ip_floor))
+            between.append(subdivide(point, new, margin, ip_floor, cut))
             point = new
     else:
         tried[-1] = tried[-1]._replace(is_last_allowed=True)
@@ -85,7 +95,7 @@ def pieces_to_refine(lov: SampledLov, grouped: Grouped, only: Mask) -> Rows:
 
 def refine(checkpoints: Checkpoints, pieces: Rows) -> tuple[Rows, Rows]:
     """Attempts and new points for some rows of `pieces_to_refine`."""
-    lov = checkpoints.lov
+    lov, cut = checkpoints.lov, checkpoints.middle
     columns = (
         Point.each(pieces["a"]),
         Point.each(pieces["b"]),
@@ -93,7 +103,7 @@ def refine(checkpoints: Checkpoints, pieces: Rows) -> tuple[Rows, Rows]:
         pieces["margin"].tolist(),
     )
     searches = (
-        subdivide(a, b, margin, lov.ip_floor) if a.sigma < b.sigma else follow(a, limit, margin, lov.ip_floor)
+        subdivide(a, b, margin, lov.ip_floor, cut) if a.sigma < b.sigma else follow(a, limit, margin, lov.ip_floor, cut)
         for a, b, limit, margin in zip(*columns, strict=True)
     )
     results = run(searches, storing_tracer(checkpoints, Layer.ADAPTIVE))

@@ -7,6 +7,7 @@ function of σ, of the date asked for and of where the scouts stand, never of th
 the epoch afterwards.
 """
 
+from bisect import bisect
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,6 +23,7 @@ from lovflow.tables.rows import Rows
 
 # Degree 7 is used where even degree 3 is this close to it, so its own error is that of the integrator's rounding.
 _SMOOTH_AU = 1e-7
+_NEAR_MIDDLE_SHARE = 1 / 6  # of an interval, so that neither part is more than twice the other
 _UNKNOWN = -1  # in place of the number of checkpoints of an orbit that has not been propagated yet
 
 
@@ -35,6 +37,7 @@ class Checkpoints:
         self.lov, self._sigma = lov, np.union1d(lov.grid, scouts)
         self._of_grid = np.searchsorted(self._sigma, lov.grid)
         self._is_scout = ~np.isin(self._sigma, lov.grid)
+        self._scouts: list[float] = self._sigma[self._is_scout].tolist()
         self._places = np.full((len(self._sigma), 3), _UNKNOWN)
         self._states = np.zeros((0, 1 + lov.curve.dimension, 6))
         if known is not None:
@@ -114,6 +117,22 @@ class Checkpoints:
         vectors[rows, :, :6], start_d[rows] = states, lov.checkpoint_d[latest]
         return vectors, start_d
 
+    def _on_own_tracks(self, sigma: Floats, limit: Ints) -> tuple[Ints, Ints, Floats]:
+        """The orbits that are nodes themselves, their last one of the first `limit` checkpoints, and their states."""
+        nodes = np.searchsorted(self._sigma[:-1], sigma)
+        rows = np.flatnonzero(self._sigma[nodes] == sigma)
+        first_row, first, count = self._located(nodes[rows]).T
+        since = np.minimum(limit[rows] - first, count) - 1
+        is_known = since >= 0
+        return rows[is_known], (first + since)[is_known], self._states[(first_row + since)[is_known]]
+
+    def middle(self, one: float, other: float) -> float:
+        """The σ halfway between two, or that of a scout near it, whose flight is known but for its last years."""
+        middle = (one + other) / 2
+        after = bisect(self._scouts, middle)
+        nearest = min(self._scouts[max(after - 1, 0) : after + 1], key=lambda each: abs(each - middle), default=middle)
+        return nearest if abs(nearest - middle) < _NEAR_MIDDLE_SHARE * abs(other - one) else middle
+
     def scouted(self, sigma: Floats) -> Flight:
         """To the horizon, with tracks and all partials. Approaches are watched from where each orbit starts."""
         lov, epoch = self.lov, self.lov.curve.epoch_mjd_tdb
@@ -132,6 +151,8 @@ class Checkpoints:
         lov, epoch = self.lov, self.lov.curve.epoch_mjd_tdb
         limit = np.searchsorted(lov.checkpoint_d, start_mjd_tdb - epoch)
         vectors, start_d = self._starts(sigma, limit, columns, with_scouts=True)
+        rows, latest, states = self._on_own_tracks(sigma, limit)
+        vectors[rows, :, :6], start_d[rows] = states[:, : 1 + columns], lov.checkpoint_d[latest]
         start = sigma + 1j * start_d  # orbits that agree in both need only one flight
         rows, latest, states = later_starts(trails, sigma, np.searchsorted(lov.checkpoint_d, start_d, "right"), limit)
         vectors[rows, :2, :6], start_d[rows], start[rows] = states, lov.checkpoint_d[latest], rows - 1j

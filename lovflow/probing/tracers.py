@@ -26,6 +26,8 @@ _ABSENT: dict[int, Absent] = {
     Fate.STALLED: Absent.FAILED,
     **dict.fromkeys((Fate.HIT_EARTH, Fate.HIT_MOON, Fate.HIT_SUN, Fate.HIT_PLANET), Absent.ENDED),
 }
+# In σ for each lateral sigma. Where the surface of equal time is steeper, it is at a fold or the trace is short.
+_STEEPEST_SLOPE = 0.05
 
 
 class _Wanted(NamedTuple):
@@ -163,10 +165,28 @@ def probe_beside(near: Point, sigma: float, lateral: Floats | None = None) -> Pr
     return wanted._replace(revolutions=near.detail.revolutions) if near.is_captured else wanted
 
 
-def probe_towards(near: Point, sigma: float, lateral: Floats, share: float) -> Probe:
-    """A share of the way from an exact point to another orbit, and no farther than its passage can be predicted."""
+def curving_sigma(near: Point, earlier: Point, lateral: Floats) -> float:
+    """What to add to a σ that the partials of `near` predict for `lateral`, so that the orbit comes on time.
+
+    The orbits that pass at one time lie on a curved surface, and with a high stretching its tangent soon misses the
+    target plane. The curvature follows from how that tangent has turned since an earlier point.
+    """
+    base, step = near.detail.lateral - earlier.detail.lateral, lateral - near.detail.lateral
+    slopes = [each.detail.delay_d[1:] / (each.detail.delay_d[0] or TINY) for each in (near, earlier)]
+    if not base.any() or max(abs(each).max() for each in slopes) > _STEEPEST_SLOPE:
+        return 0.0
+    along = step @ base / (base @ base)
+    return float(-along * (slopes[0] - slopes[1]) @ (step - along * base / 2))
+
+
+def probe_towards(near: Point, sigma: float, lateral: Floats, share: float, earlier: Point | None = None) -> Probe:
+    """A share of the way from an exact point to another orbit, and no farther than its passage can be predicted.
+
+    Given an `earlier` point on the way to `near`, the step follows the curve of that way.
+    """
     share = min(share, near.passage_d / (abs(delay_d(near, sigma, lateral)) + TINY))
-    if share == 1:
-        return probe_beside(near, sigma, lateral)
-    own = near.detail.lateral
-    return probe_beside(near, near.sigma + share * (sigma - near.sigma), own + share * (lateral - own))
+    if share != 1:
+        own = near.detail.lateral
+        sigma, lateral = near.sigma + share * (sigma - near.sigma), own + share * (lateral - own)
+    wanted = probe_beside(near, sigma, lateral)
+    return wanted._replace(sigma=sigma + curving_sigma(near, earlier, lateral)) if earlier else wanted

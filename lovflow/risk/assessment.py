@@ -14,7 +14,7 @@ from lovflow.lov.sampling import probability_between
 from lovflow.probing.lockstep import Probing, probe_passage, run, together, watched
 from lovflow.probing.point import TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
-from lovflow.probing.tracers import exact_tracer
+from lovflow.probing.tracers import curving_sigma, exact_tracer
 from lovflow.risk.impactor import Estimate, Impactor, impactor_row
 from lovflow.risk.importance import STRAIGHT_SHARE
 from lovflow.risk.lines import TRUSTED_RADII, home
@@ -191,9 +191,9 @@ def _of_near_miss(candidate: Candidate, conditions: Conditions) -> Probing[Verdi
         return Verdict(Outcome.UNRESOLVED if gave_up else Outcome.SPURIOUS, gave_up)
 
     # The corrections may have moved far along the LOV. What the impactor accounts for lies where they ended.
-    centre = hit.sigma + Strip.about(hit).shear @ hit.detail.lateral
+    centre = hit.sigma + Strip.about(hit).shear @ hit.detail.lateral + curving_sigma(hit, exact, exact.detail.lateral)
     if not is_rough and abs(centre - exact.sigma) * exact.lov_stretching > reach(exact):
-        on_line = yield from home(hit, exact.detail.lateral, conditions.rounding_sigma)
+        on_line = yield from home(hit, exact.detail.lateral, conditions.rounding_sigma, exact)
         exact = on_line or [exact, *(yield from walk(exact, centre))][-1]
 
     # The linear model is taken anew at the hit, so it knows how far from the LOV the impactor really lies.

@@ -31,15 +31,16 @@ _CUBIC_SHARE = 0.03  # of the radius, by which a cubic may miss the middle of it
 _NEGLIGIBLE_SHARE = 0.01  # of a line's probability. The errors of such pieces have either sign, and average out
 
 
-def home(start: Point, lateral: Floats, rounding_sigma: float) -> Probing[Answer]:
+def home(start: Point, lateral: Floats, rounding_sigma: float, other: Point | None = None) -> Probing[Answer]:
     """The point at which a line with a straight trace passes the target, by Newton's method from another line's.
 
     An impactor can be so narrow that the linear prediction misses even the target plane. Then only a part of the way
-    is taken, and the prediction is renewed from there.
+    is taken, and the prediction is renewed from there. An `other` point of the impactor tells how that way curves.
     """
-    point, share = start, 1.0
+    point, share, known = start, 1.0, (start, other or start)
     for _ in range(_HOMING_TRIALS):
-        (new,) = yield [probe_towards(point, Strip.about(point).centre(lateral), lateral, share)]
+        earlier = max(known, key=lambda each: np.linalg.norm(each.detail.lateral - point.detail.lateral))
+        (new,) = yield [probe_towards(point, Strip.about(point).centre(lateral), lateral, share, earlier)]
         if new is Absent.ENDED and share == 1 and point is not start:
             return new
         if not new or turning(point, new) < 0:  # the latter is the other arm of a fold, and another impactor

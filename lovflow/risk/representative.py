@@ -19,6 +19,9 @@ _DESCENT_TRIALS = 12  # the search has done most of the way, but steps along a c
 _LEAST_SHARE = 0.01  # of Newton's step. If that gains nothing, the point is at the tip of a fold or at an edge
 # OrbFit allows 12 corrections. From the tip of a fold they start very short, so a likely candidate gets many more.
 FEW_CORRECTIONS, MANY_CORRECTIONS = 16, 64
+# Those that converge come steadily nearer. An unlikely candidate is left unresolved if half of its corrections have
+# not gained this share of the height, since they then wander about a fold.
+_LEAST_GAIN_SHARE = 0.1
 _STEP_SHARES = (1.0, 1.3, 2.0)  # of a linear step, which falls short because the rim curves away
 _MOST_CHI = 10.0  # OrbFit's limit; an orbit so far from the nominal has a density of 1e-22 of that one's
 
@@ -115,15 +118,17 @@ def straight_in(start: Point) -> Probing[Point | None]:
 
 def beside_lov(start: Point, corrections: int = FEW_CORRECTIONS) -> Probing[Beside]:
     """Look for a hit beside the LOV by least-χ² corrections, as OrbFit does."""
-    point, share = start, 1.0
-    for _ in range(corrections):
-        if point.impact:
+    point, share, lowest = start, 1.0, start.height
+    for done in range(corrections):
+        lowest = min(lowest, point.height)
+        is_half_spent = corrections == FEW_CORRECTIONS and 2 * done >= corrections
+        if point.impact or (is_half_spent and lowest > (1 - _LEAST_GAIN_SHARE) * start.height):
             break
         move = _least_move(point)
         aim = np.append(point.sigma, point.detail.lateral) + move
         if aim @ aim > _MOST_CHI**2:
             return Beside(None)
-        (new,) = yield [probe_towards(point, aim[0], aim[1:], share)]
+        (new,) = yield [probe_towards(point, aim[0], aim[1:], share, start)]
         # Along a stretched trace a large miss is mended by a tiny change of σ, so only a lost encounter is a failure.
         point, share = (new, min(1.0, 2 * share)) if new else (point, share / 4)
     return Beside(point) if point.impact else Beside(None, gave_up=True)

@@ -52,6 +52,16 @@ def test_between_scouts_it_is_shorter_and_as_good(lov):
     assert error < 3e-8
 
 
+def test_an_interval_is_cut_at_a_scout_which_flies_only_its_last_years(lov):
+    scouts = np.setdiff1d(scouts_in(lov, 2400, 2403), lov.grid)
+    checkpoints, step = Checkpoints(lov, scouts=scouts), scouts[1] - scouts[0]
+    assert checkpoints.middle(scouts[3] + 2.2 * step, scouts[3] - 2 * step) == scouts[3]
+    assert checkpoints.middle(scouts[3], scouts[4]) == (scouts[3] + scouts[4]) / 2
+    tracks, skipped, error = flown(checkpoints, scouts)
+    assert (skipped[np.isfinite(tracks[:, -1, 0, 0])] == len(lov.checkpoint_d) - 2).all()
+    assert error < 3e-8
+
+
 def test_between_a_searchs_own_points_it_is_shorter_and_as_good(lov):
     checkpoints, sigma = Checkpoints(lov), np.linspace(*lov.grid[[2400, 2410]], 42)[1:-1]
     limit, ends = np.full(len(sigma), len(lov.checkpoint_d)), (sigma - 1e-7, sigma + 3e-7)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, assume, example, given, settings
 from hypothesis import strategies as st
+from scipy.stats import norm
 
 from lovflow.lov.sampling import uniform_grid
 from lovflow.tables.codes import Integral
@@ -138,3 +139,11 @@ def test_two_stretches_with_a_gap_are_counted_once_each():
     result = world.search(uniform_grid(6000, 3))
     assert len(result.impactors) > 2
     assert_agrees(result, world.brute_force(0.49, 0.51))
+
+
+def test_a_wide_impactor_far_along_a_curved_surface_of_equal_time():
+    """Two lateral sigmas lead to it, on which a straight step would miss the target plane a hundredfold."""
+    world = World(lambda t, lateral: (100 + 50 * lateral[3], 1e7 * (t - 0.5)), twist=0.01)
+    (found,) = world.search().impactors
+    assert found["ip"] == pytest.approx(math.pi * 2**2 * norm.pdf(2) / 50 * norm.pdf(0.46) / 1e7, rel=0.05)
+    assert found["sigma"] == pytest.approx(0.5, abs=1e-4)

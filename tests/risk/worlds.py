@@ -38,6 +38,7 @@ from tests.returns.whole import group_sweep
 
 MJD_TDB, STEP = 70000.0, 1e-30
 GRID = uniform_grid(150, 3)
+_DELAY_D = 1e-6  # for each unit of t: only its direction tells anything, since all orbits pass at MJD_TDB
 
 
 @cache
@@ -85,7 +86,7 @@ class World:
         (xi, zeta), jacobian, radius = y[:, 0].real.tolist(), y.imag.T / STEP, float(self.radius(t[0].real))
         if math.hypot(xi, zeta) > TARGET_PLANE_RADII or not self.limits[0] <= sigma <= self.limits[1]:
             return None
-        detail = Exact(lateral, jacobian, np.zeros(6), np.zeros(6), 0)
+        detail = Exact(lateral, jacobian, _DELAY_D * t.imag / STEP, np.zeros(6), 0)
         is_hit = math.hypot(xi, zeta) < radius
         return Point(sigma, MJD_TDB, xi, zeta, *jacobian[0].tolist(), radius, 6.0, is_hit, Target.EARTH, detail)
 
