@@ -1,6 +1,7 @@
 """Where graphs run: on threads of this process, on local processes, or on a cluster."""
 
 import contextlib
+import gc
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,9 @@ from lovflow.errors import InputError
 # The kernel releases the GIL and takes most of the time, so threads scale until Python's share fills one core.
 MOST_THREADS = 4
 _CONNECT_TIMEOUT_S = 10
+# A search keeps a million small objects alive and makes no cycles. At Python's own threshold, looking for cycles among
+# them takes a twentieth of a run, and stops all threads meanwhile.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class Executor(NamedTuple):
@@ -28,10 +32,12 @@ def local_cores() -> int:
 
 @contextlib.contextmanager
 def _threads(count: int) -> Iterator[Executor]:
-    pool = ThreadPoolExecutor(count, "lovflow")
+    pool, (usual, *older) = ThreadPoolExecutor(count, "lovflow"), gc.get_threshold()
+    gc.set_threshold(usual and max(usual, _OBJECTS_BETWEEN_COLLECTIONS), *older)
     try:
         yield Executor(lambda graph: dask.compute(graph, scheduler="threads", pool=pool)[0], lambda: count)
     finally:
+        gc.set_threshold(usual, *older)
         pool.shutdown(wait=False, cancel_futures=True)
 
 
