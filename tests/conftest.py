@@ -36,7 +36,7 @@ def catalogs():
 def small_store(tmp_path_factory):
     """2024 YR4 to 2050, with adaptive densification. Tests only read it."""
     store = tmp_path_factory.mktemp("small") / "yr4.zarr"
-    lovflow.run(YR4, store, lovflow.Settings(**SMALL, densify="adaptive"))
+    lovflow.run(YR4, store, lovflow.Settings(**SMALL | {"densify": "adaptive"}))
     return store
 
 

@@ -20,7 +20,7 @@ YR4 = ROOT / "catalogs" / "2024YR4-2025-01.toml"
 EPOCH = 60000.0
 MODEL = ForceModel()
 # A run of a second or two that still has returns of every length, and impactors of both bodies.
-SMALL = {"as_of": "2025-02-01", "until": "2050", "ip_star": 1e-6}
+SMALL = {"as_of": "2025-02-01", "until": "2050", "ip_star": 1e-6, "densify": "paper"}
 SMALL_OPTIONS = [text for key, value in SMALL.items() for text in ("--" + key.replace("_", "-"), str(value))]
 
 

@@ -18,8 +18,10 @@ FEW = {"points_per_side": 2}
 
 @pytest.fixture
 def run(tmp_path):
-    def results(source, **settings):
-        lovflow.run(source, tmp_path / "s", lovflow.Settings(**settings), overwrite=True)
+    """With the paper's densification, which finds the published impactors at half the cost."""
+
+    def results(source, densify="paper", **settings):
+        lovflow.run(source, tmp_path / "s", lovflow.Settings(densify=densify, **settings), overwrite=True)
         return lovflow.open_results(tmp_path / "s")
 
     return results

@@ -94,8 +94,9 @@ def run(
         int | None, typer.Option(metavar="N", help="Sample with equal steps in sigma instead.")
     ] = None,
     densify: Annotated[
-        Densify, typer.Option(case_sensitive=False, help="Adaptive finds most, and costs most.")
-    ] = Densify.paper,
+        Densify | None,
+        typer.Option(case_sensitive=False, help="The paper's is quicker, and finds less.", show_default="adaptive"),
+    ] = None,
     delta: Annotated[float, typer.Option(help="The paper's safety factor for singletons.")] = 0.95,
     k_max: Annotated[int, typer.Option(help="The paper's most halvings in the second attempt.")] = 3,
     ip_floor: Annotated[
@@ -139,7 +140,8 @@ def run(
         from lovflow.flow import runner
         from lovflow.flow.settings import Settings
 
-        settings: dict[str, Any] = {"densify": densify.value, "lov": lov.value, "engine": engine.value}
+        settings: dict[str, Any] = {"lov": lov.value, "engine": engine.value}
+        settings |= {"densify": densify.value} if densify else {}
         settings |= {"yarkovsky": yarkovsky and yarkovsky.value, "weights": weights.value}
         settings |= {"method": method and method.value, "samples": samples}
         summary = runner.run(

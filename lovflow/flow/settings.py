@@ -5,7 +5,7 @@ import importlib
 import math
 import os
 from dataclasses import asdict, dataclass, fields, replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from lovflow.dynamics import de422
 from lovflow.dynamics.model import ASTEROIDS, JPL_ASTEROIDS, ForceModel
@@ -44,6 +44,13 @@ _RANGES = {
 }
 
 
+class _Unchosen(str):
+    """A default that gives way to the value of an existing store, and still reads as the text that it is."""
+
+
+_ADAPTIVE_UNLESS_STORED = cast(DensifyMode, _Unchosen("adaptive"))
+
+
 def option(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -71,7 +78,7 @@ class Settings:
     points_per_side
         Sample with equal steps in σ instead.
     densify, delta, k_max
-        The densification, and the paper's two constants.
+        The densification, and the paper's two constants. By default a run on an existing store keeps the store's mode.
     ip_floor
         Adaptive densification stops where no impactor above this can lie. The default is `ip_star`.
     asteroids, asteroid_file
@@ -108,7 +115,7 @@ class Settings:
     sigma_max: float = 5.0
     max_step: float = 0.01
     points_per_side: int | None = None
-    densify: DensifyMode = "paper"
+    densify: DensifyMode = _ADAPTIVE_UNLESS_STORED
     delta: float = 0.95
     k_max: int = 3
     ip_floor: float | None = None
@@ -189,6 +196,7 @@ def dated(settings: Settings) -> Settings:
     as_of = settings.as_of or datetime.datetime.now(datetime.UTC).date().isoformat()
     century_on = f"{int(as_of[:4]) + 100:04d}{as_of[4:]}".replace("-02-29", "-02-28")
     automatic: dict[str, Any] = {name: getattr(settings, name) or "auto" for name in ("yarkovsky", "method")}
+    automatic["densify"] = str(settings.densify)  # which is now chosen
     return replace(settings, as_of=as_of, until=settings.until or century_on, **automatic)
 
 
@@ -214,6 +222,7 @@ def continuing(settings: Settings, stored: dict[str, Any], store: str) -> Settin
     """The settings for a further run on a store: its own where none are given, and nothing new."""
     earlier = from_attrs(stored)
     unset = [name for name in _INHERITED if getattr(settings, name) is None]
+    unset += ["densify"] * isinstance(settings.densify, _Unchosen)
     if settings.asteroids is False and "asteroid_file" in unset:
         unset.remove("asteroid_file")
     settings = replace(settings, **{name: getattr(earlier, name) for name in unset})

@@ -80,7 +80,7 @@ def test_cold_workers_compile_together_and_one_may_be_killed(tmp_path, small_sto
 @pytest.mark.slow
 def test_a_client_and_the_risk_list_workflow(tmp_path, small_store, catalogs):
     with cluster(tmp_path / "cluster") as (client, _):
-        lovflow.run(YR4, tmp_path / "s", lovflow.Settings(**SMALL, densify="adaptive"), scheduler=client)
+        lovflow.run(YR4, tmp_path / "s", lovflow.Settings(**SMALL | {"densify": "adaptive"}), scheduler=client)
         counts = [
             lovflow.monte_carlo(small_store, samples=3000, **on).hits.values.tolist()
             for on in ({"scheduler": client}, {"workers": 1})
@@ -154,7 +154,7 @@ def test_a_store_on_s3(tmp_path, small_store):
 @pytest.mark.slow
 def test_densify_outlives_a_worker_and_says_when_all_are_gone(tmp_path, small_store):
     store, log = tmp_path / "s", tmp_path / "log"
-    lovflow.run(YR4, store, lovflow.Settings(**SMALL, densify="off"))
+    lovflow.run(YR4, store, lovflow.Settings(**SMALL | {"densify": "off"}))
     with cluster(tmp_path / "cluster") as (client, workers), log.open("w") as errors:
         words = "densify", store, "--chunk-size", 50, "--scheduler", client.scheduler.address
         process = subprocess.Popen(command(*words), stdout=subprocess.DEVNULL, stderr=errors)

@@ -148,3 +148,16 @@ def test_a_run_to_2640(tmp_path, catalogs):
     assert set(tree["samples"].fate.values) == {"completed"}
     assert tree["approaches"].time.values.max() > np.datetime64("2500")
     assert cli_json("approaches", tmp_path / "s", "--nominal")[-1]["time"] > "2500"
+
+
+@pytest.mark.parametrize(("first", "mode"), [({}, "adaptive"), ({"densify": "paper"}, "paper")])
+def test_the_search_is_adaptive_unless_the_store_has_another_mode(tmp_path, catalogs, first, mode):
+    store, coarse = tmp_path / "s", {"ip_star": 1e-5, "max_step": 0.1}
+    lovflow.run(YR4, store, lovflow.Settings(as_of="2024", until="2034", **coarse, **first))
+    untouched = stamps(store, "2024YR4")
+    lovflow.run(YR4, store, lovflow.Settings(**coarse))
+    lovflow_cli("run", YR4, catalogs / "2023DZ2.toml", "--out", store, "--ip-star", 1e-5, "--max-step", 0.1)
+    assert stamps(store, "2024YR4") == untouched
+    assert lovflow.open_results(store, "2023DZ2").attrs["settings"]["densify"] == mode
+    with pytest.raises(lovflow.InputError, match=f"--densify {mode} "):
+        lovflow.run(YR4, store, lovflow.Settings(densify="adaptive" if first else "paper", **coarse))

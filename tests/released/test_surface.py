@@ -19,7 +19,10 @@ RELEASED = json.loads(Path(__file__).with_name("surface-0.1.0.json").read_text(e
 # the value of its store, so that one of the release keeps working: see `test_format_1.py`.
 NEW_DEFAULTS = [
     "/Settings/arguments/asteroids/default: False became None",
-    "/stages/densify/arguments/mode/default: 'paper' became None",  # which follows the settings, whose default is paper
+    # The complete search lists impactors that the paper's left out. A store keeps its own mode.
+    "/Settings/arguments/densify/default: 'paper' became 'adaptive'",
+    "/stages/densify/arguments/mode/default: 'paper' became None",  # which follows the settings
+    "/run/arguments/--densify/default: paper became None",
     "/fit/arguments/--asteroids/default: False became None",
     "/run/arguments/--asteroids/default: False became None",
 ]
@@ -33,11 +36,11 @@ def store(tmp_path_factory):
 
 
 def test_python_names_and_their_arguments():
-    assert breaks(RELEASED["python"], surface.python()) == NEW_DEFAULTS[:2]
+    assert sorted(breaks(RELEASED["python"], surface.python())) == sorted(NEW_DEFAULTS[:3])
 
 
 def test_commands_and_their_options():
-    assert sorted(breaks(RELEASED["commands"], surface.commands())) == sorted(NEW_DEFAULTS[2:] + NOW_REPEATED)
+    assert sorted(breaks(RELEASED["commands"], surface.commands())) == sorted(NEW_DEFAULTS[3:] + NOW_REPEATED)
 
 
 @pytest.mark.parametrize("command", RELEASED["json"])
