@@ -94,10 +94,9 @@ def short_returns(lov: SampledLov, grouped: Grouped, only: Mask, *, also_far: bo
     points = grouped.approaches[along_returns(grouped.approaches)]
     is_near = may_come_close(points, lov.sigma_max)
     is_hopeful = ~is_hopeless(Point.many(points), lov.ip_floor)
+    is_worth_it = np.where(points["body"] == Target.EARTH, is_near | also_far, is_near & is_hopeful)
     wanted = np.zeros(len(grouped.returns), bool)
-    wanted[points["return_id"][np.where(points["body"] == Target.EARTH, is_near | also_far, is_near & is_hopeful)]] = (
-        True
-    )
+    wanted[points["return_id"][is_worth_it]] = True
     wanted[points["return_id"][~is_sound(points)]] = False
     wanted &= only & (grouped.returns["origin"] == Layer.SWEEP)
     returns = grouped.returns[wanted & (grouped.returns["points"] <= LONGEST_SHORT_RETURN)]

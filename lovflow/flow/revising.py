@@ -16,7 +16,7 @@ from typing import Any
 import xarray as xr
 from dask.delayed import Delayed
 
-from lovflow.errors import InputError, LovflowError, LovflowWarning, StoreError
+from lovflow.errors import LovflowError, LovflowWarning, StoreError
 from lovflow.flow import chain, requests
 from lovflow.flow.executor import Executor, executor
 from lovflow.flow.graph import node
@@ -26,7 +26,7 @@ from lovflow.flow.progress import Bars
 from lovflow.flow.requests import Request
 from lovflow.flow.saving import save
 from lovflow.flow.settings import DensifyMode, check_run, from_attrs
-from lovflow.flow.supervision import Job, outcomes, stopping_safely
+from lovflow.flow.supervision import Job, check_chunk_size, outcomes, stopping_safely
 from lovflow.store.location import OUTDATED
 from lovflow.store.lock import locked
 from lovflow.store.parts import Parts
@@ -125,8 +125,7 @@ def densify_store(
         If there is no whole result to densify, or the work had to stop.
     """
     request = Request.of(mode, ip_floor, returns, between)
-    if chunk_size is not None and chunk_size < 1:
-        raise InputError(f"--chunk-size must be at least 1, and is {chunk_size}")
+    check_chunk_size(chunk_size)
     with _opened(store) as (opened, ledger):
         check_run(ledger.settings)
         selected = [opened.with_result(name)] if request.returns else opened.select(name)

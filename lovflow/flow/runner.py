@@ -26,7 +26,7 @@ from lovflow.flow.requests import Request
 from lovflow.flow.saving import sample_once, save
 from lovflow.flow.settings import Settings, check_run, grid, line_option
 from lovflow.flow.sources import Source, input_sha256
-from lovflow.flow.supervision import Job, outcomes, stopping_safely
+from lovflow.flow.supervision import Job, check_chunk_size, outcomes, stopping_safely
 from lovflow.formats.reading import read_orbit
 from lovflow.formats.text import printable
 from lovflow.orbits.observations import Astrometry
@@ -145,8 +145,7 @@ def run(
     StoreError
         If the run had to stop, as on a full disk. Finished chunks are kept.
     """
-    if chunk_size is not None and chunk_size < 1:
-        raise InputError(f"--chunk-size must be at least 1, and is {chunk_size}")
+    check_chunk_size(chunk_size)
     location, gathered = Location.of(store), gather(inputs)
     start = start if start is None or isinstance(start, Orbit) else read_orbit(start)
     with stopping_safely(location):

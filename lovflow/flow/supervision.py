@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from dask.delayed import Delayed
 
-from lovflow.errors import LovflowError, StoreError
+from lovflow.errors import InputError, LovflowError, StoreError
 from lovflow.flow.executor import Executor
 from lovflow.flow.progress import Bars
 from lovflow.store.location import Location
@@ -34,6 +34,11 @@ class Job(NamedTuple):
     samples: int
     # For so many stretches. What decides the shape of the graph, it may first compute on the executor.
     graph: Callable[[Executor, int], Delayed]
+
+
+def check_chunk_size(chunk_size: int | None) -> None:
+    if chunk_size is not None and chunk_size < 1:
+        raise InputError(f"--chunk-size must be at least 1, and is {chunk_size}")
 
 
 def _chunks(job: Job, chunk_size: int | None, slots_each: float) -> int:
