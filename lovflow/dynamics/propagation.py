@@ -45,8 +45,10 @@ def fly(model: ForceModel, launch: Launch) -> Flight:
     flown = _with_engine(model, launch._replace(**{name: getattr(launch, name)[valid] for name in each}))
 
     fate, ended = np.full(count, Fate.NO_ORBIT.value), np.full(count, epoch, dtype=float)
-    tracks = np.full((count, *flown.tracks.shape[1:]), np.nan)
-    fate[valid], ended[valid], tracks[valid] = flown.fate, flown.end_mjd_tdb, flown.tracks
+    fate[valid], ended[valid], tracks = flown.fate, flown.end_mjd_tdb, flown.tracks
+    if len(valid) < count:  # tracks are too large to copy without need
+        tracks = np.full((count, *tracks.shape[1:]), np.nan)
+        tracks[valid] = flown.tracks
     ended_d = launch.direction * (ended - epoch)
     tracks[(launch.track_d > ended_d[:, None]) & (fate != Fate.COMPLETED)[:, None]] = np.nan
     found = flown.encounters._replace(orbit=valid[flown.encounters.orbit])

@@ -19,9 +19,7 @@ from lovflow.store.parts import Parts
 from lovflow.store.reading import RESUME
 
 _log = logging.getLogger("lovflow")
-# In virtual asteroids. A larger chunk fills the kernel's lanes better and costs Zarr less. But it needs more memory, of
-# which a dense sampling has none to spare, and workers that share one object wait longer for the last chunk of a step.
-_CHUNK_SIZE, _LARGE_CHUNK_SIZE, _DENSE_SAMPLES = 600, 1200, 10_000
+_CHUNK_SIZE = 600  # virtual asteroids. Twice as many save a few percent of the time, and double the memory
 _SMALLEST_CHUNK = 75
 _MOST_CHUNKS = 128  # Dask takes a time to build a graph that grows with the square of its tasks
 _REFRESH_S = 0.25
@@ -45,8 +43,7 @@ def _chunks(job: Job, chunk_size: int | None, slots_each: float) -> int:
     """As many as the saved ones were cut into; otherwise enough to keep this object's share of the workers busy."""
     if saved := [chunks for step, chunks in job.parts.finished() if step != "sample"]:
         return saved[0]
-    largest = _CHUNK_SIZE if job.samples > _DENSE_SAMPLES or slots_each > 1 else _LARGE_CHUNK_SIZE
-    size = chunk_size or min(largest, max(_SMALLEST_CHUNK, job.samples / (2 * slots_each)))
+    size = chunk_size or min(_CHUNK_SIZE, max(_SMALLEST_CHUNK, job.samples / (2 * slots_each)))
     return min(_MOST_CHUNKS, math.ceil(job.samples / size))
 
 

@@ -14,6 +14,7 @@ from lovflow.probing.point import Point
 from lovflow.probing.trails import Pair, Trail
 
 T = TypeVar("T")
+_LARGEST_BATCH = 8192  # probes. Their tracks take 40 MB, and more would fill the lanes no better
 
 
 class Probe(NamedTuple):
@@ -118,4 +119,5 @@ def run(searches: Iterable[Probing[T]], tracer: Tracer) -> list[T]:
             probes = everything.send(points)  # type: ignore[arg-type]
         except StopIteration as stop:
             return list(stop.value)
-        points = tracer(probes) if probes else []
+        batches = (probes[first : first + _LARGEST_BATCH] for first in range(0, len(probes), _LARGEST_BATCH))
+        points = [answer for batch in batches for answer in tracer(batch)]

@@ -41,9 +41,14 @@ def _dtype(description: Any) -> np.dtype[Any]:
     return np.dtype([(name, _dtype(kind), *map(tuple, shape)) for name, kind, *shape in description])
 
 
+def _bytes_of(array: NDArray[Any]) -> NDArray[np.uint8]:
+    """With no copy, if it can be helped."""
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+
+
 def _listing(name: str, array: NDArray[Any], *, is_table: bool) -> dict[str, Any]:
     layout = {"dtype": dtype_to_descr(array.dtype), "shape": array.shape}
-    return {"name": name, "is_table": is_table, **layout, "checksum": zlib.crc32(array.tobytes())}
+    return {"name": name, "is_table": is_table, **layout, "checksum": zlib.crc32(_bytes_of(array))}
 
 
 @dataclass(frozen=True)
@@ -88,8 +93,9 @@ class Parts:
             encoding = {name: {"chunks": max(1, len(array))} for name in columns}
             xr.Dataset(columns).to_zarr(store, mode="w", consolidated=False, encoding=encoding)
         else:
-            data = np.frombuffer(array.tobytes(), np.uint8)
-            zarr.create_array(store, data=data, chunks=(max(1, len(data)),), dimension_names=["byte"], overwrite=True)
+            data = _bytes_of(array)  # mostly floats, which a compressor shrinks little and slowly
+            layout: dict[str, Any] = {"chunks": (max(1, len(data)),), "dimension_names": ["byte"], "compressors": None}
+            zarr.create_array(store, data=data, overwrite=True, config={"write_empty_chunks": True}, **layout)
 
     def _read(self, key: str, listed: dict[str, Any]) -> NDArray[Any]:
         store, dtype = self.location.for_zarr(f"{key}/{listed['name']}"), _dtype(listed["dtype"])
@@ -97,7 +103,7 @@ class Parts:
             array = to_rows(xr.open_zarr(store, consolidated=False, chunks=None, decode_cf=False), dtype)
         else:
             array = np.asarray(zarr.open_array(store, mode="r", zarr_format=3)[...]).view(dtype)
-        if zlib.crc32(array.tobytes()) != listed["checksum"]:
+        if zlib.crc32(_bytes_of(array)) != listed["checksum"]:
             raise ValueError(f"{key} is not as it was written")
         return array.reshape(listed["shape"])
 
@@ -124,7 +130,7 @@ class Parts:
 
     def shelve(self, rows: NDArray[Any]) -> "Shelved":
         """Put rows aside between two tasks. They are named by their content, so a resumed run piles up no more."""
-        name = f"rows-{int.from_bytes(hashlib.sha256(rows.tobytes()).digest()[:8])}-of-0/rows"
+        name = f"rows-{int.from_bytes(hashlib.sha256(_bytes_of(rows)).digest()[:8])}-of-0/rows"
         read = partial(self._read, self.folder, _listing(name, rows, is_table=False))
         try:
             read()  # if they are there, another task may be reading them
