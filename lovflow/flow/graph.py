@@ -1,5 +1,6 @@
 """The one way in which lovflow makes a Dask task."""
 
+import gc
 import uuid
 from collections.abc import Callable
 from functools import partial
@@ -14,7 +15,9 @@ from lovflow.store.parts import Shelved
 
 
 def _call(function: Callable[..., Any], *inputs: Any) -> Any:
-    return function(*(each.load() if isinstance(each, Shelved) else each for each in inputs))
+    result = function(*(each.load() if isinstance(each, Shelved) else each for each in inputs))
+    gc.collect(1)  # Zarr leaves large buffers in young cycles, which Python counts as a few small objects
+    return result
 
 
 def node(name: str, function: Callable[..., Any], *inputs: Any) -> Delayed:

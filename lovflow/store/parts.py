@@ -41,7 +41,7 @@ def _dtype(description: Any) -> np.dtype[Any]:
     return np.dtype([(name, _dtype(kind), *map(tuple, shape)) for name, kind, *shape in description])
 
 
-def _bytes_of(array: NDArray[Any]) -> NDArray[np.uint8]:
+def _bytes_of(array: NDArray[Any]) -> Any:
     """With no copy, if it can be helped."""
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
 
