@@ -2,18 +2,19 @@
 
     python benchmarks/against_release.py [--astrometry DIR] [--only NAME ...] [--mode paper|adaptive]
 
-It needs the git history, and takes one to three hours. Keep the machine idle meanwhile. Steps are those of the kernel,
-for eight orbits each; unlike the times, they are the same on every machine.
+It needs the git history and two idle cores, one for each version, and takes one or two hours. Steps are those of the
+kernel, for eight orbits each; unlike the times, they are the same on every machine.
 """
 
 import argparse
 import subprocess
 import tempfile
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from runs import CATALOGS, ROOT, whole_run
+from runs import CATALOGS, ROOT, print_stages, whole_run
 
 RELEASE = "abc4e85"
 AS_RELEASED = {"asteroids": False, "yarkovsky": "off", "method": "lov"}  # the settings that do what it did
@@ -38,6 +39,18 @@ def print_row(title: str, cost: dict[str, Any], impactors: str = "") -> None:
     print(f"| {title} | {times} | {cost['old_steps'] / cost['new_steps']:.2f} | {impactors} |", flush=True)
 
 
+def print_pairs(mode: str, pairs: list[tuple[dict[str, Any], dict[str, Any]]]) -> None:
+    print(f"\n| `--densify {mode}` | CPU s: 0.1.0 | now | Ratio | Ratio of steps | Impactors: 0.1.0, now |")
+    print("|---|" + "--:|" * 5)
+    total = Counter[str]()
+    for old, new in pairs:
+        print_row(new["object"], costs(old, new), f"{old['impactors']:,}, {new['impactors']:,}")
+        total.update(costs(old, new))
+    print_row("in all", total)
+    print()
+    print_stages([new for _, new in pairs])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--astrometry", type=Path, help=f"a folder with {' and '.join(ASTROMETRY)}")
@@ -46,26 +59,29 @@ def main() -> None:
     options = parser.parse_args()
     files = {CATALOGS / name: until for name, until in ORBITS.items()}
     files |= {options.astrometry / name: until for name, until in ASTROMETRY.items() if options.astrometry}
+    files = {file: until for file, until in files.items() if file.name.startswith(tuple(options.only))}
+    if not files:
+        parser.error("--only matches no file")
+    modes = [options.mode] if options.mode else ["adaptive", "paper"]
 
-    with tempfile.TemporaryDirectory() as release:
+    with tempfile.TemporaryDirectory() as release, ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
         archive = subprocess.run(["git", "archive", RELEASE, "lovflow"], cwd=ROOT, stdout=subprocess.PIPE, check=True)
         subprocess.run(["tar", "-x"], input=archive.stdout, cwd=release, check=True)
         packages = {release: {}, str(ROOT): AS_RELEASED}
         for package in packages:  # which compiles the kernel
             whole_run(CATALOGS / "2024YR4-2025-01.toml", "2040", PYTHONPATH=package)
-        for mode in [options.mode] if options.mode else ["paper", "adaptive"]:
-            print(f"\n| `--densify {mode}` | CPU s: 0.1.0 | now | Ratio | Ratio of steps | Impactors: 0.1.0, now |")
-            print("|---|" + "--:|" * 5)
-            total = Counter[str]()
-            for file, until in files.items():
-                if file.name.startswith(tuple(options.only)):
-                    old, new = (
-                        whole_run(file, until, own | {"densify": mode}, PYTHONPATH=package)
-                        for package, own in packages.items()
-                    )
-                    print_row(new["object"], costs(old, new), f"{old['impactors']:,}, {new['impactors']:,}")
-                    total.update(costs(old, new))
-            print_row("in all", total)
+        started = {
+            mode: [
+                [
+                    core.submit(whole_run, file, until, own | {"densify": mode}, PYTHONPATH=package)
+                    for core, (package, own) in zip((one, other), packages.items(), strict=True)
+                ]
+                for file, until in files.items()
+            ]
+            for mode in modes
+        }
+        for mode, pairs in started.items():
+            print_pairs(mode, [(old.result(), new.result()) for old, new in pairs])
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from typing import Any
 
 ROOT = Path(__file__).parent.parent
 CATALOGS = ROOT / "catalogs"
+STAGES = ("sample", "sweep", "densify", "scout", "refine", "search", "assess", "integrate", "tables", "save")
 
 
 def whole_run(file: Path, until: str, settings: dict[str, Any] | None = None, **env: str) -> dict[str, Any]:
@@ -21,3 +22,22 @@ def whole_run(file: Path, until: str, settings: dict[str, Any] | None = None, **
     ]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | env
     return dict(json.loads(subprocess.run(words, stdout=subprocess.PIPE, check=True, env=environment).stdout))
+
+
+def print_stages(runs: list[dict[str, Any]]) -> None:
+    def row(title: str, cells: Any) -> None:
+        print(f"| {title} | {' | '.join(map(cells, runs))} |")
+
+    row("", lambda run: run["object"])
+    print("|---|" + "--:|" * len(runs))
+    row("CPU s in all", lambda run: f"{run['cpu_s']:.0f}")
+    row("start-up", lambda run: f"{run['imports_s']:.0f}")
+    for stage in STAGES:
+
+        def cell(run: dict[str, Any], stage: str = stage) -> str:
+            return f"{run['stages'][stage]['total_us'] / 1e6:.0f}"
+
+        row({"tables": "Dask, plans and merges", "save": "Zarr"}.get(stage, stage), cell)
+    row("outside the kernel", lambda run: f"{1 - run['kernel']['cpu_us'] / 1e6 / run['cpu_s']:.0%}")
+    row("lanes in use", lambda run: f"{run['kernel']['orbit_steps'] / 8 / run['kernel']['block_steps']:.0%}")
+    row("peak memory, MB", lambda run: f"{run['peak_mb']:.0f}")

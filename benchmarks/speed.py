@@ -1,13 +1,11 @@
-"""All speed figures of docs/performance.md, in one run of about ten minutes. Keep the machine idle meanwhile.
+"""The kernel and a whole run beside other propagators, in about ten minutes. Keep the machine idle meanwhile.
 
-python benchmarks/speed.py [--xb FILE]
+python benchmarks/speed.py
 """
 
-import argparse
 import tempfile
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import kernels
 import numpy as np
@@ -17,8 +15,6 @@ import lovflow
 from lovflow.dynamics.propagation import launch_vectors
 from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.constants import Floats
-
-STAGES = ("sample", "sweep", "densify", "search", "assess", "integrate", "tables", "save")
 
 
 def assist_sweep_s(file: Path, until: str) -> Floats:
@@ -35,32 +31,7 @@ def assist_sweep_s(file: Path, until: str) -> Floats:
     return np.array([kernels.cpu_ms(partial(sweep, groups), len(rows))[0] for groups in (40, 10)]) / 1000 * count
 
 
-def print_runs(runs: list[dict[str, Any]]) -> None:
-    def row(title: str, cells: Any) -> None:
-        print(f"| {title} | {' | '.join(map(cells, runs))} |")
-
-    row("", lambda run: run["object"])
-    print("|---|" + "--:|" * len(runs))
-    row("CPU s in all", lambda run: f"{run['cpu_s']:.1f}")
-    row("start-up", lambda run: f"{run['imports_s']:.1f}")
-    for stage in STAGES:
-
-        def cell(run: dict[str, Any], stage: str = stage) -> str:
-            count = run["stages"][stage].get("propagations")
-            return f"{run['stages'][stage]['total_us'] / 1e6:.1f}" + (f" ({count:,})" if count else "")
-
-        row({"tables": "Dask, plans and merges", "save": "Zarr"}.get(stage, stage), cell)
-    row("outside the kernel", lambda run: f"{1 - run['kernel']['cpu_us'] / 1e6 / run['cpu_s']:.0%}")
-    row("lanes in use", lambda run: f"{run['kernel']['orbit_steps'] / 8 / run['kernel']['block_steps']:.0%}")
-    row("peak memory, MB", lambda run: f"{run['peak_mb']:.0f}")
-    row("impactors", lambda run: f"{run['impactors']:,}")
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--xb", type=Path, default=CATALOGS / "1979XB.toml", help="1979 XB's astrometry, if at hand")
-    options = parser.parse_args()
-
     tiny = CATALOGS / "2024BX1.toml", "2025"
     with tempfile.TemporaryDirectory() as cache:
         cold, warm = (whole_run(*tiny, NUMBA_CACHE_DIR=cache)["cpu_s"] for _ in range(2))
@@ -83,12 +54,10 @@ def main() -> None:
     print(f"\nArithmetic: {kernels.against_peak()}\n", flush=True)
 
     sg344 = CATALOGS / "2000SG344-2002.toml", "2120"
-    before_s, run, after_s = assist_sweep_s(*sg344), whole_run(*sg344), assist_sweep_s(*sg344)
-    others = (CATALOGS / "2024YR4-2025-01.toml", "2125"), (options.xb, "2120"), (CATALOGS / "Bennu.toml", "2200")
-    print_runs([run, *(whole_run(*each) for each in others)])
+    before_s, run, after_s = assist_sweep_s(*sg344), whole_run(*sg344, {"densify": "paper"}), assist_sweep_s(*sg344)
     for arrangement, assist_s in zip(("orbit by orbit", "four at a time"), (before_s + after_s) / 2, strict=True):
         ratio = assist_s / run["cpu_s"]
-        print(f"\nASSIST's sweep of 2000 SG344, {arrangement}: {assist_s:.0f} s, {ratio:.1f} times the whole run")
+        print(f"\nASSIST's sweep of 2000 SG344, {arrangement}: {assist_s:.0f} s, {ratio:.1f} times the paper's search")
 
 
 if __name__ == "__main__":

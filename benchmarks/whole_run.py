@@ -14,11 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from dask.callbacks import Callback
+from runs import STAGES
 
 import lovflow
 from lovflow.dynamics import native
-
-STAGES = ("sample", "sweep", "densify", "scout", "refine", "search", "assess", "integrate", "tables", "save")
 
 
 class StageMeter(Callback):
