@@ -29,7 +29,7 @@ def check(file: Path, length: int, options: argparse.Namespace) -> bool:
     """Print one row, and return whether it is in order."""
     whole, store = lovflow.read(file), options.out / f"{file.name}-{length}.zarr"
     first = np.datetime64("1858-11-17") + int(whole.records["mjd_utc"][0])
-    settings = lovflow.Settings(as_of=str(first), until=str(first + HORIZON_D + 1), method="lov")
+    settings = lovflow.Settings(as_of=str(first), until=str(first + HORIZON_D + 1), method="lov", densify="paper")
     row = lovflow.run(replace(whole, records=whole.records[:length]), store, settings, workers=options.workers)
     if row.status.item() != "complete":
         print(f"| {whole.name} | {length} | | | | {row.cause.item()} |")
