@@ -26,6 +26,9 @@ from lovflow.orbits.elements import to_icrf
 # Sizes of a constrained correction, in sigmas: the aim at a node, and the most that a node or the spline
 # between two nodes may be left with.
 _NODE_AIM, _NODE_LIMIT, _SPLINE_LIMIT = 1e-5, 1e-3, 2e-3
+# No correction gets below what rounding makes of it, which is 1e-3 sigma on 70 years with radar. The aim is then that
+# scatter, and the limits grow with it, so that a node passes at five times the scatter. They grow tenfold at most.
+_ROUNDING_MARGIN, _MAX_SLACK = 5, 10
 _MAX_CORRECTIONS, _MAX_REFINEMENTS = 25, 6
 _STEPS_PER_BRANCH, _MIN_STEP = 7, 2e-3
 _MAX_NODES = 200  # of a branch, before it is refined
@@ -92,6 +95,12 @@ class _Corrector:
     scaled: bool
     min_inverse_a: float
     max_chi2: float = np.inf
+    rounding_sigmas: float = 0.0
+
+    @property
+    def slack(self) -> float:
+        """The factor by which rounding raises the limits."""
+        return float(np.clip(_ROUNDING_MARGIN * self.rounding_sigmas / _NODE_LIMIT, 1, _MAX_SLACK))
 
     def __call__(self, vectors: Floats, corrections: int = _MAX_CORRECTIONS) -> list[_Node]:
         """The nodes that constrained corrections reach from `vectors` (n, 10)."""
@@ -100,7 +109,8 @@ class _Corrector:
         root, direction = np.zeros((count, size, size)), np.zeros((count, size))
         gradient, chi2 = np.zeros_like(vectors), np.zeros(count)
         miss, left, fault = np.zeros(count), np.full(count, np.inf), np.full(count, DIVERGES, object)
-        rows = np.arange(count)
+        rows, limit = np.arange(count), self.slack * _NODE_LIMIT
+        aim = np.clip(self.rounding_sigmas, _NODE_AIM, limit)
         for done in range(corrections + 1):
             escapes = ~(_inverse_a(vectors[rows]) > self.min_inverse_a)
             fault[rows[escapes]], rows = ESCAPES, rows[~escapes]
@@ -122,9 +132,9 @@ class _Corrector:
             correction = projected - weak * (weak * projected).sum(axis=1, keepdims=True)
             before, now = left[rows], length(correction)[:, 0]
             left[rows], miss[rows] = now, miss[rows] if done else now
-            has_stalled = ((now > 0.9 * before) & ((done > 3) | (now < _NODE_LIMIT))) | (done == corrections)
-            stops = (now < _NODE_AIM) | has_stalled
-            fault[rows[stops & (now < _NODE_LIMIT)]] = ""
+            has_stalled = ((now > 0.9 * before) & ((done > 3) | (now < limit))) | (done == corrections)
+            stops = (now < aim) | has_stalled
+            fault[rows[stops & (now < limit)]] = ""
             fault[rows[np.isinf(cost)]] = LOST
             rows, correction = rows[~stops], correction[~stops]
             vectors[rows] += problem.in_vector((root[rows] @ correction[..., None])[..., 0])
@@ -177,20 +187,20 @@ def _labelled(nodes: list[_Node], centre: int) -> tuple[Floats, Floats]:
 
 def _refined(correct: _Corrector, nodes: list[_Node], centre: int, ends: list[str]) -> tuple[list[_Node], int]:
     """Halve the intervals in which the spline strays from the LOV. If that fails, the branch ends there."""
-    nominal = nodes[centre]
+    nominal, limit = nodes[centre], correct.slack * _SPLINE_LIMIT
     for attempt in range(_MAX_REFINEMENTS + 1):
         if len(nodes) < 2:
             break
         sigma, offsets = _labelled(nodes, centre)
         middles = correct(nominal.vector + _spline(sigma, offsets)((sigma[1:] + sigma[:-1]) / 2))
-        if len(nodes) > 5 and all(not node.fault and node.miss < _SPLINE_LIMIT for node in middles):
+        if len(nodes) > 5 and all(not node.fault and node.miss < limit for node in middles):
             break
         branches: tuple[list[_Node], list[_Node]] = ([], [])
         for side, intervals in enumerate([range(centre - 1, -1, -1), range(centre, len(middles))]):
             for interval in intervals:
                 low, high = nodes[interval : interval + 2]
                 middle = middles[interval].facing(high.vector - low.vector)
-                strays = middle.miss >= _SPLINE_LIMIT or len(nodes) <= 5
+                strays = middle.miss >= limit or len(nodes) <= 5
                 is_between = min(*low.advances(middle), *middle.advances(high)) > 0
                 if middle.fault or not is_between or (middle.miss > 0.1 and attempt == _MAX_REFINEMENTS):
                     ends[side] = middle.fault or TURNS
@@ -215,6 +225,12 @@ def _across(nodes: list[_Node], centre: int) -> Floats:
     return roots @ (rotation * np.sign(triangle.diagonal(axis1=1, axis2=2))[:, None])
 
 
+def _rounding_sigmas(problem: Problem, origin: Floats, inflation: float) -> float:
+    """The scatter of the correction among eight orbits that differ in their last digits only."""
+    copies = origin * (1 + np.finfo(float).eps * np.arange(8)[:, None])
+    return float(np.nan_to_num(np.linalg.norm(problem.linearise(copies).projected.std(axis=0)))) / inflation
+
+
 def _traced(fit: Fit, model: ForceModel, sigma_max: float, coordinates: str, scaled: bool) -> NonlinearLov | None:
     """The LOV in one set of coordinates, unless neither branch can leave the nominal."""
     orbit, problem = fit.orbit, replace(fit.problem, model=model)
@@ -223,7 +239,8 @@ def _traced(fit: Fit, model: ForceModel, sigma_max: float, coordinates: str, sca
     inverse_a = float(_inverse_a(origin))
     needs_ellipse = coordinates in ("equinoctial", "keplerian") and inverse_a > 0
     min_inverse_a = min(1 / _MAX_A_AU, inverse_a / 10) if needs_ellipse else -np.inf
-    correct = _Corrector(problem, fit.inflation, coordinates, scaled, min_inverse_a)
+    rounding = _rounding_sigmas(problem, origin, fit.inflation)
+    correct = _Corrector(problem, fit.inflation, coordinates, scaled, min_inverse_a, rounding_sigmas=rounding)
     [nominal] = correct(origin[None], corrections=0)
     correct = replace(correct, max_chi2=nominal.chi2 + (sigma_max + _CHI_MARGIN) ** 2)
 
