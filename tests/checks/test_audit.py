@@ -2,6 +2,7 @@
 
 import csv
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -34,7 +35,7 @@ def test_stretches_are_measured_and_looked_up(small_store, small):
 
 def test_a_missed_impactor_is_named(tmp_path):
     """An LOV cut at 0.7 sigma has the Moon, and stops short of the Earth."""
-    lovflow_cli("run", YR4, "--out", tmp_path / "s", "--until", 2033, "--sigma-max", 0.7, "--ip-star", 1e-6)
+    lovflow.run(YR4, tmp_path / "s", replace(TO_2033, sigma_max=0.7))
     words = "audit", tmp_path / "s", "--samples", 2000
     text = lovflow_cli(*words).stdout
     assert "50.0%" in text

@@ -88,7 +88,8 @@ def test_an_exported_representative_runs_and_hits(tmp_path, small_store, small, 
     lovflow_cli("export", small_store, "--impactor", 2, "--out", tmp_path / f"vi.{ending}")
     if ending == "toml":
         np.testing.assert_array_equal(lovflow.read(tmp_path / "vi.toml").vector[:6], small["impactors"].state[2])
-    lovflow_cli("run", tmp_path / f"vi.{ending}", "--out", tmp_path / "s", "--until", 2050, "--points-per-side", 2)
+    quick = "--until", 2050, "--points-per-side", 2, "--densify", "off"
+    lovflow_cli("run", tmp_path / f"vi.{ending}", "--out", tmp_path / "s", *quick)
     last = cli_json("approaches", tmp_path / "s", "--nominal")[-1]
     assert last["impact"]
     assert last["mjd_tdb"] == pytest.approx(float(small["impactors"].mjd_tdb[2]), abs=1e-3)
