@@ -35,13 +35,13 @@ def run(title: str, source: Path, *options: object) -> float:
 def main() -> None:
     print("| Run | Wall time, s | Peak memory, MB |\n|---|--:|--:|")
     run("2024 BX1, which warms the cache", CATALOGS / "2024BX1.toml")
-    sg344 = CATALOGS / "2000SG344-2002.toml", "--until", 2120
+    jl3 = CATALOGS / "2008JL3.toml", "--until", 2120
     one, two = (
-        run(f"2000 SG344, {workers} worker{'s' * (workers > 1)}", *sg344, "--workers", workers) for workers in (1, 2)
+        run(f"2008 JL3, {workers} worker{'s' * (workers > 1)}", *jl3, "--workers", workers) for workers in (1, 2)
     )
     with tempfile.TemporaryDirectory() as folder:
         orbit, objects = lovflow.read(YR4), []
-        for count, workers in ((10, 1), (10, 2), (100, 2)):
+        for count, workers in ((10, 1), (10, 2), (30, 2)):
             for number in range(count):
                 Path(folder, f"{number}.toml").write_text(write_toml(replace(orbit, name=f"copy {number}")))
             title = f"{count} copies of 2024 YR4 to 2050, {workers} worker{'s' * (workers > 1)}"
@@ -51,7 +51,7 @@ def main() -> None:
         for count, ip_star in (("4,719", 1e-7), ("42,943", 1e-8))
     )
     print(f"\nTwo workers: {one / two:.2f} times as fast on one object, {objects[0] / objects[1]:.2f} on ten.")
-    print(f"Ten times the objects: {objects[2] / objects[1]:.1f} times as long.")
+    print(f"Three times the objects: {objects[2] / objects[1]:.1f} times as long.")
     print(f"9.1 times the virtual asteroids: {dense / sparse:.1f} times as long.")
 
 

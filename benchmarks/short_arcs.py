@@ -1,4 +1,4 @@
-"""The cost of ranging, beside that of two default runs of the LOV. It takes about five minutes.
+"""The cost of ranging, beside that of two runs of the LOV with the paper's densification. It takes about five minutes.
 
 python benchmarks/short_arcs.py [--hour FILE]
 """
@@ -29,7 +29,7 @@ def main() -> None:
             ((tracklet, "2024-02-19"), (CATALOGS / "2024YR4-2025-01.toml", "2125")),
             ((options.hour or tracklet, "2120"), (CATALOGS / "2000SG344-2002.toml", "2120")),
         ):
-            runs = [(whole_run(file, until), until) for file, until in (by_ranging, by_lov)]
+            runs = [(whole_run(file, until, {"densify": "paper"}), until) for file, until in (by_ranging, by_lov)]
             cells = [f"{run['object']} to {until} | {run['cpu_s']:.1f}" for run, until in runs]
             print(f"| {' | '.join(cells)} | {runs[0][0]['cpu_s'] / runs[1][0]['cpu_s']:.2f} |", flush=True)
 
