@@ -2,7 +2,7 @@
 
 python benchmarks/memory.py STORE [WORKERS]
 
-The workers are threads, so the figure is that of all of them together. It takes over an hour of one core.
+The workers are threads, so the figure is that of all of them together. It takes up to an hour of one core.
 """
 
 import json
