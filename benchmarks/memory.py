@@ -8,8 +8,8 @@ The workers are threads, so the figure is that of all of them together. It takes
 import json
 import sys
 import time
-from pathlib import Path
 
+from runs import CATALOGS
 from whole_run import peak_mb
 
 import lovflow
@@ -17,7 +17,7 @@ import lovflow
 
 def main(store: str, workers: str = "2") -> None:
     settings = lovflow.Settings(as_of="2026-01-01", until="2120", ip_star=1e-8, densify="adaptive")
-    lovflow.run(Path(__file__).parent.parent / "catalogs/2000SG344-2002.toml", store, settings, workers=int(workers))
+    lovflow.run(CATALOGS / "2000SG344-2002.toml", store, settings, workers=int(workers))
     result = {"cpu_s": time.process_time(), "peak_mb": peak_mb()}
     tables = lovflow.open_results(store, lazy=True).children
     print(json.dumps(result | {name: max(table.sizes.values()) for name, table in tables.items()}))

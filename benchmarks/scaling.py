@@ -11,10 +11,11 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from runs import CATALOGS
+
 import lovflow
 from lovflow.formats.toml import write_toml
 
-CATALOGS = Path(__file__).parent.parent / "catalogs"
 YR4 = CATALOGS / "2024YR4-2025-01.toml"
 
 
