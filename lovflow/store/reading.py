@@ -140,6 +140,12 @@ def summarise(entries: list[Entry]) -> xr.Dataset:
     return to_dataset(SUMMARY, {name: values[order] for name, values in columns.items()})
 
 
+def _in_order(table: xr.Dataset, name: str) -> xr.Dataset:
+    """With its variables as they are declared. Zarr lists them as their reads happen to finish."""
+    keys = [key for key in (*declared(name).variables, *sorted(map(str, table))) if key in table.data_vars]
+    return xr.Dataset({key: table.variables[key] for key in keys}, table.coords, table.attrs)
+
+
 class Store:
     """A store opened for reading."""
 
@@ -217,7 +223,7 @@ class Store:
         except (ValueError, RuntimeError, KeyError) as error:  # a checksum or the metadata
             raise StoreError(f"{entry.name}: damaged: {entry.path}/{name} cannot be read ({error}); {RESUME}") from None
         is_current = set(declared(name).variables) <= set(dataset.variables)
-        return dataset if is_current else upgraded_table(name, dataset, entry.attrs["settings"])
+        return _in_order(dataset if is_current else upgraded_table(name, dataset, entry.attrs["settings"]), name)
 
     def tree(self, entry: Entry, tables: tuple[str, ...] | None = None, *, lazy: bool = False) -> xr.DataTree:
         attrs = {key: value for key, value in entry.attrs.items() if key not in ("manifest", "tables")}

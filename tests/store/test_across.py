@@ -10,6 +10,7 @@ import pytest
 
 import lovflow
 from lovflow.store.ownership import STORED
+from lovflow.tables.registry import declared
 from tests.helpers import ROOT, YR4, command
 from tests.released.recipe import observed, output_of, unfit
 from tests.store.runs import run
@@ -36,8 +37,10 @@ def test_any_table_is_lazy_and_whole(store, name):
     table = lovflow.open_table(store, name)
     assert all(isinstance(each.data, da.Array) for each in table.data_vars.values())
     trees = [lovflow.open_results(store, each, lazy=True) for each in ("2024YR4", "=seen", "433")]
-    key = next(iter(table.data_vars))
-    assert len(lovflow.read_table(store, name)) == sum(tree[name][key].size for tree in trees if name in tree)
+    rows = sum(tree[name].sizes[declared(name).dim] if name != "orbit" else 1 for tree in trees if name in tree)
+    assert len(lovflow.read_table(store, name)) == rows
+    in_order = [key for key in declared(name).variables if key in table.data_vars]
+    assert list(table.data_vars)[: len(in_order)] == in_order
 
 
 def test_exports(store):
