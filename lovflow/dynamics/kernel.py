@@ -9,11 +9,11 @@ import numpy as np
 
 from lovflow.dynamics.batch import BLOCK_STEPS, INTERVALS, MAX_VARIATIONS, STATE, VELOCITY, Batch, Step
 from lovflow.dynamics.collocation import END, FRACTIONS, NODES
-from lovflow.dynamics.compiler import compiled, internal
+from lovflow.dynamics.compiler import compiled, inlined, internal
 from lovflow.dynamics.dense_output import watch_target, write_tracks
-from lovflow.dynamics.ephemeris import place_bodies
+from lovflow.dynamics.ephemeris import body_motion, place_bodies
 from lovflow.dynamics.flight import LONGEST_STEP_D
-from lovflow.dynamics.lanes import WIDTH, gather_vector, lanes, load, new_vectors
+from lovflow.dynamics.lanes import WIDTH, Stack, gather_vector, lanes, load, new_vectors, spread
 from lovflow.dynamics.model import EARTH, MOON
 from lovflow.dynamics.step import advance
 from lovflow.dynamics.step_size import BODY_ROWS, FINEST_LEVEL, plan_next
@@ -25,6 +25,26 @@ _TICK_D = LONGEST_STEP_D / (1 << FINEST_LEVEL)
 _STARTS, _ACCELERATIONS, _MARKS = 2 * (1 + MAX_VARIATIONS), NODES * (1 + MAX_VARIATIONS), NODES + 1
 
 
+@inlined
+def _place_at_end(
+    table: Table,
+    batch: Batch,
+    start_d: float,
+    step_d: float,
+    at_nodes: tuple[Stack, Stack],
+    at_end: tuple[Stack, Stack],
+) -> None:
+    """The two targets exactly. The other bodies only set the next step, so they go straight on from the last node."""
+    positions, velocities = at_end
+    for body in range(len(table.gm_au3_d2)):
+        if EARTH <= body <= MOON:
+            exact = body_motion(table, body, batch.epoch_mjd_tdb, start_d + step_d, lanes(0.0), 0.0)
+            positions[body], velocities[body] = exact[0], exact[1]
+        else:
+            velocities[body] = spread(at_nodes[1], body, NODES - 1)
+            positions[body] = spread(at_nodes[0], body, NODES - 1) + (step_d * (1 - FRACTIONS[-1])) * velocities[body]
+
+
 @internal
 def _cross(table: Table, batch: Batch, orbits: Ints, members: Ints, tick: int, ticks: int, track: int) -> None:
     """Take `orbits` across one interval. An interval of no length only prepares them for their first."""
@@ -34,7 +54,7 @@ def _cross(table: Table, batch: Batch, orbits: Ints, members: Ints, tick: int, t
         (new_vectors(BODY_ROWS), new_vectors(BODY_ROWS)),
     )
     place_bodies(table, batch.epoch_mjd_tdb, start_d, step_d * load(FRACTIONS), step_d, *at_nodes)
-    place_bodies(table, batch.epoch_mjd_tdb, start_d + step_d, lanes(0.0), 0.0, *at_end)
+    _place_at_end(table, batch, start_d, step_d, at_nodes, at_end)
     batch.counts[INTERVALS] += 1
 
     last_track = track

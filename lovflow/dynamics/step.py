@@ -38,13 +38,16 @@ from lovflow.dynamics.lanes import (
     vector,
     where,
 )
-from lovflow.dynamics.model import EARTH, SUN
-from lovflow.orbits.constants import GM_EARTH_AU3_D2, GM_SUN_AU3_D2, Floats
+from lovflow.dynamics.model import EARTH, MOON, SUN
+from lovflow.orbits.constants import GM_EARTH_AU3_D2, GM_MOON_AU3_D2, GM_SUN_AU3_D2, Floats
 from lovflow.orbits.solution import VECTOR_SIZE
 
 _TOLERANCE = 2e-15  # of the acceleration
+# A short step may err by as much in velocity as one of 16 days at 1 au then does, which is about its rounding.
+_KICK_TOLERANCE_AU_D = _TOLERANCE * GM_SUN_AU3_D2 * 16
 _MAX_PASSES = 8
 _SUN_ITERATIONS = 4
+_NEAR_EARTH_AU = 0.05  # within this, a prediction from the Sun's series is too poor for one pass to suffice
 _VARIATION_SWEEPS = 2
 _OBLATENESS_AU = 0.1  # beyond this, the gradient of J2 is below 1e-11 of the Sun's
 _BY_PARAMETER = 4 * NODES
@@ -72,6 +75,7 @@ def _predict(batch: Batch, step: Step, guess: Stack) -> None:
     lead_d = step.step_d * FRACTIONS[0]
     from_earth = step.starts[0] + lead_d * step.starts[1] - spread(step.body_positions, EARTH, 0)
     swerve = 0.5 * add_attraction(pull, GM_EARTH_AU3_D2, from_earth)
+    is_near = dot(from_earth, from_earth) < _NEAR_EARTH_AU**2
     for node in range(NODES):
         t = step.step_d * FRACTIONS[node]
         f = 1 + t * t * (t * (f3 + t * (f4 + t * f5)) - 0.5 * u)
@@ -81,6 +85,32 @@ def _predict(batch: Batch, step: Step, guess: Stack) -> None:
         guess[node] = add_attraction(
             add_attraction(pull + t * pull_rate, GM_EARTH_AU3_D2, from_earth), GM_SUN_AU3_D2, from_sun
         )
+    if bits(is_near):
+        _improve(step, guess, is_near, pull + lead_d * pull_rate)
+
+
+@inlined
+def _local_pull(step: Step, node: int, position: Vector) -> Vector:
+    """What changes fast near the Earth, apart from its point mass: the oblateness, and the Moon's attraction."""
+    bulge = oblateness(position - spread(step.body_positions, EARTH, node))
+    return add_attraction(bulge, GM_MOON_AU3_D2, position - spread(step.body_positions, MOON, node))
+
+
+@inlined
+def _improve(step: Step, guess: Stack, is_near: Mask, first_pull: Vector) -> None:
+    """Iterate a guess once with the Sun, the Earth and the Moon, which spares a second pass over all perturbers.
+
+    The others' attraction is held at what `first_pull`, the perturbation at the first node, leaves for them.
+    """
+    h, x0, v0, places = step.step_d, step.starts[0], step.starts[1], new_vectors(NODES)
+    for node in range(NODES):
+        places[node] = x0 + _travel(h, v0, node, guess, 0)
+    rest = first_pull - _local_pull(step, 0, places[0])
+    for node in range(NODES):
+        total = rest + _local_pull(step, node, places[node])
+        total = add_attraction(total, GM_EARTH_AU3_D2, places[node] - spread(step.body_positions, EARTH, node))
+        total = add_attraction(total, GM_SUN_AU3_D2, places[node] - spread(step.body_positions, SUN, node))
+        guess[node] = where(is_near, total, guess[node])
 
 
 @inlined
@@ -141,7 +171,8 @@ def _solve(
             if iteration == _SUN_ITERATIONS - 1:
                 # What is left: the second order of the perturbers, and the next iteration's change.
                 second_order, change = 3 * curvature[node] * dot(shift, shift), 0.002 * (new - a[node])
-                accurate &= second_order * second_order + dot(change, change) < _TOLERANCE**2 * dot(new, new)
+                error2 = second_order * second_order + dot(change, change)
+                accurate &= (error2 < _TOLERANCE**2 * dot(new, new)) | (error2 < (_KICK_TOLERANCE_AU_D / h) ** 2)
             a[node] = new
     for node in range(NODES):
         step.positions[node] = x0 + travel[node]

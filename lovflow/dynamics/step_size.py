@@ -69,7 +69,7 @@ def plan_next(table: Table, batch: Batch, step: Step, coarsest: int) -> None:
         allowed = chosen > FINEST_LEVEL
         for body in range(len(gm)):
             allowed &= _allows(body, gm[body], h, r2[body], closing[body], v2[body], speed2[body])
-            if body == SUN and not bits(allowed):
+            if body <= MOON and not bits(allowed):
                 break
         chosen = where(allowed, level, chosen)
         if not bits(chosen > FINEST_LEVEL):
