@@ -91,7 +91,7 @@ def short_returns(lov: SampledLov, grouped: Grouped, only: Mask, *, also_far: bo
     A slow passage has a minimum of lunar distance every month, so most of the Moon's returns are idle. The paper takes
     `also_far` returns of the Earth, which cannot come close. Adaptive densification leaves those to its scouts.
     """
-    points = grouped.approaches[along_returns(grouped.approaches)]
+    points = grouped.approaches.take(along_returns(grouped.approaches))
     is_near = may_come_close(points, lov.sigma_max)
     is_hopeful = ~is_hopeless(Point.many(points), lov.ip_floor)
     is_worth_it = np.where(points["body"] == Target.EARTH, is_near | also_far, is_near & is_hopeful)

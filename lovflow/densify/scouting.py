@@ -149,7 +149,7 @@ def scout(checkpoints: Checkpoints, jobs: Rows, from_mjd_tdb: float = -np.inf) -
         for at, part in ((nodes, tracks[: len(nodes)]), (nodes + 1, tracks[len(nodes) :]))
     )
     radius, sigmas, stalled, found = whole["focused_radius"], [np.zeros(0)], [np.zeros(0)], []
-    kept_tracks = [no_tracks(lov)]
+    kept_tracks = []
     while (wanted := _wants_halving(a, b, radius, lov.ip_floor)).any():
         a, b, radius = a.take(wanted), b.take(wanted), np.tile(radius[wanted], 2)
         sigma = (a.sigma + b.sigma) / 2
@@ -163,7 +163,7 @@ def scout(checkpoints: Checkpoints, jobs: Rows, from_mjd_tdb: float = -np.inf) -
 
     samples, rows = np.sort(np.concatenate(sigmas)), join(APPROACH, found)
     rows = rows[rows["mjd_tdb"] >= from_mjd_tdb]
-    rows, kept = rows[table_order(rows)], []
+    rows, kept = rows.take(table_order(rows)), []
     intervals, first = np.unique(np.floor(rows["va_index"]), return_index=True)
     for interval, part in zip(intervals, np.split(rows, first[1:]), strict=False):
         low, high = np.searchsorted(known["va_index"], [interval, interval + 1])
@@ -182,7 +182,7 @@ def scout(checkpoints: Checkpoints, jobs: Rows, from_mjd_tdb: float = -np.inf) -
             **fields,
         ),
         added,
-        np.concatenate(kept_tracks),
+        join(no_tracks(lov).dtype, kept_tracks),
     )
 
 

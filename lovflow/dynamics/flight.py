@@ -47,7 +47,8 @@ class Encounters(NamedTuple):
         )
 
     def take(self, rows: NDArray[Any]) -> "Encounters":
-        return Encounters(*(field[rows] for field in self))
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Encounters(*(field.take(rows, axis=0) for field in self))
 
 
 class Flight(NamedTuple):

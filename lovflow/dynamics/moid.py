@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from lovflow.dynamics import lanes
 from lovflow.dynamics.compiler import compiled, inlined, internal
 from lovflow.dynamics.triples import cross, dot, mix, triple
 from lovflow.orbits.constants import AU_D_KM_S, GM_SUN_AU3_D2, Floats
 
-_SECTOR_RAD = math.pi / 4
+_SECTOR_RAD = 2 * math.pi / lanes.WIDTH
+_NEAR_SECTORS = 3  # the asteroid's own and its neighbours, which come first
+_COSINES, _SINES = (wave(_SECTOR_RAD * np.arange(-1, lanes.WIDTH - 1)) for wave in (np.cos, np.sin))
 _HALVINGS = 9
 _SLOW_KM_S = 10.0  # takes 70 days to cross the target plane's sphere, in which the Earth moves by 68°
 
@@ -24,38 +27,46 @@ def _orbit_shape(r: Any, v: Any) -> Any:
 
 
 @inlined
-def _gap2(asteroid: Any, earth: Any, toward: Any) -> float:
-    """The squared distance from the asteroid's orbit, in one direction, to the Earth's orbit abreast of it."""
+def _gap2(asteroid: Any, earth: Any, toward: lanes.Vector) -> lanes.Lanes:
+    """The squared distance from the asteroid's orbit, in some directions, to the Earth's orbit abreast of it."""
     (_, eccentricity, latus), (earth_pole, earth_eccentricity, earth_latus) = asteroid, earth
-    length2 = dot(toward, toward)
-    scale = latus / (math.sqrt(length2) + dot(eccentricity, toward))
-    height = scale * dot(toward, earth_pole)
-    level = math.sqrt(scale * scale * length2 - height * height)
-    gap2 = height**2 + (level - earth_latus * level / (level + scale * dot(earth_eccentricity, toward))) ** 2
-    return gap2 if scale > 0 else np.inf
+    length2 = lanes.dot(toward, toward)
+    scale = latus / (lanes.sqrt(length2) + lanes.dot(_in_lanes(eccentricity), toward))
+    height = scale * lanes.dot(toward, _in_lanes(earth_pole))
+    level = lanes.sqrt(scale * scale * length2 - height * height)
+    beside = level - earth_latus * level / (level + scale * lanes.dot(_in_lanes(earth_eccentricity), toward))
+    return lanes.where(scale > 0, height * height + beside * beside, np.inf)
+
+
+@inlined
+def _in_lanes(a: Any) -> lanes.Vector:
+    return lanes.vector(a[0], a[1], a[2])
 
 
 @compiled
 def _fill_moid(states: Floats, earth_states: Floats, is_slow: Any, moid_au: Floats) -> None:
+    """Each lane searches one sector of the asteroid's orbit."""
+    cosine, sine = lanes.load(_COSINES), lanes.load(_SINES)
     for row in range(len(moid_au)):
         r = triple(states[row], 0)
         asteroid = _orbit_shape(r, triple(states[row], 3))
         earth = _orbit_shape(triple(earth_states[row], 0), triple(earth_states[row], 3))
-        radial = mix(1 / math.sqrt(dot(r, r)), r, 0.0, r)
-        least2 = np.inf
-        for sector in range(-3, 5) if is_slow[row] else range(-1, 2):
-            middle = mix(
-                math.cos(sector * _SECTOR_RAD), radial, math.sin(sector * _SECTOR_RAD), cross(asteroid[0], radial)
+        unit = mix(1 / math.sqrt(dot(r, r)), r, 0.0, r)
+        radial, transverse = _in_lanes(unit), _in_lanes(cross(asteroid[0], unit))
+        middle, ahead = cosine * radial + sine * transverse, cosine * transverse - sine * radial
+        best, best2, span = lanes.lanes(0.0), _gap2(asteroid, earth, middle), math.tan(_SECTOR_RAD / 2)
+        for _ in range(_HALVINGS):
+            span *= 0.5
+            before = _gap2(asteroid, earth, middle + (best - span) * ahead)
+            after = _gap2(asteroid, earth, middle + (best + span) * ahead)
+            nearer, nearer2 = (
+                best + lanes.where(after < before, span, -span),
+                lanes.where(after < before, after, before),
             )
-            ahead = cross(asteroid[0], middle)
-            best, best2, span = 0.0, _gap2(asteroid, earth, middle), math.tan(_SECTOR_RAD / 2)
-            for _ in range(_HALVINGS):
-                span *= 0.5
-                before = _gap2(asteroid, earth, mix(1.0, middle, best - span, ahead))
-                after = _gap2(asteroid, earth, mix(1.0, middle, best + span, ahead))
-                if min(before, after) < best2:
-                    best, best2 = best + (span if after < before else -span), min(before, after)
-            least2 = min(least2, best2)
+            best, best2 = lanes.where(nearer2 < best2, nearer, best), lanes.where(nearer2 < best2, nearer2, best2)
+        least2 = np.inf
+        for sector in range(lanes.WIDTH if is_slow[row] else _NEAR_SECTORS):
+            least2 = min(least2, lanes.lane_of(best2, 0, sector))
         moid_au[row] = math.sqrt(least2)
 
 

@@ -5,7 +5,6 @@ from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-import numpy as np
 from dask.delayed import Delayed
 
 from lovflow.flow.graph import node
@@ -13,7 +12,7 @@ from lovflow.flow.head import Head
 from lovflow.flow.stretches import Place
 from lovflow.probing.tracks import no_tracks
 from lovflow.store.parts import Arrays, Parts, Shelved
-from lovflow.tables.rows import Rows
+from lovflow.tables.rows import Rows, join
 
 # A table of more rows than this, or 60 MB, waits in the store between tasks. For a smaller one that only costs time.
 _MOST_ROWS_IN_MEMORY = 500_000
@@ -40,7 +39,7 @@ def held(parts: Parts | None, stretches: int, function: Callable[..., Rows], *in
 
 def _tracks(parts: Parts | None, stretches: int, head: Head, result: Arrays, *earlier: Rows) -> Rows | Shelved:
     """A stretch's earlier tracks, and any that stand third in the result of a step."""
-    rows = np.concatenate([no_tracks(head.lov), *earlier, *result[2:]])
+    rows = join(no_tracks(head.lov).dtype, [*earlier, *result[2:]])
     return parts.shelve(rows) if parts and rows.nbytes * stretches > _MOST_TRACK_BYTES else rows
 
 

@@ -16,7 +16,7 @@ from lovflow.returns import table
 from lovflow.returns.showers import pair
 from lovflow.returns.table import Cuts, Drafts
 from lovflow.tables.codes import Layer
-from lovflow.tables.rows import APPROACH, ATTEMPT, Rows
+from lovflow.tables.rows import APPROACH, ATTEMPT, Rows, join
 
 Found = tuple[Rows, Rows]  # attempts, and the approaches of those that succeeded
 NOTHING: Found = np.zeros(0, ATTEMPT), np.zeros(0, APPROACH)
@@ -71,7 +71,8 @@ _PAPER = Step("densify", Layer.DENSIFICATION, _by_paper)
 STEPS = {
     "off": (),
     "paper": (_PAPER,),
-    "adaptive": (_PAPER, Step("scout", Layer.ADAPTIVE, _scout, True), Step("refine", Layer.ADAPTIVE, _refine)),
+    # The scouts go first, so that the paper's points can start from them.
+    "adaptive": (Step("scout", Layer.ADAPTIVE, _scout, True), _PAPER, Step("refine", Layer.ADAPTIVE, _refine)),
 }
 
 
@@ -103,13 +104,13 @@ class Draft(NamedTuple):
 
 def _added(place: Place, head: Head, found: tuple[Rows, ...]) -> Rows:
     """A point can lie beyond the stretch that asked for it, so `found` has those of the neighbours too."""
-    rows = np.concatenate(found)
-    return rows[place.holds(head, rows["va_index"])]
+    rows = join(APPROACH, list(found))
+    return rows.compress(place.holds(head, rows["va_index"]))
 
 
 def draft(place: Place, head: Head, tried: Tried, approaches: Rows, *found: Rows) -> Draft:
     added = _added(place, head, found)
-    rows = np.concatenate([approaches, added])
+    rows = join(APPROACH, [approaches, added])
     old, new = (pair(each["sigma"], each["mjd_tdb"]) for each in (approaches, added))
     drafts = table.drafts_of(rows, tried.keys(rows), tried.step.layer, tried.samples)
     return Draft(drafts, np.sort(np.searchsorted(old, new, side="right")), len(approaches))
@@ -135,6 +136,6 @@ def merged_stretch(place: Place, head: Head, tried: Tried, keys: Ints, approache
     """With the `head` that has the new returns."""
     if not len(tried.attempts):
         return approaches
-    rows = np.concatenate([approaches, _added(place, head, found)])
-    rows = rows[table.table_order(rows)]
+    rows = join(APPROACH, [approaches, _added(place, head, found)])
+    rows = rows.take(table.table_order(rows))
     return table.relabelled(rows, tried.keys(rows), keys, head.rows["returns"], tried.step.layer)

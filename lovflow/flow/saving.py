@@ -16,7 +16,7 @@ from lovflow.store.ownership import clear
 from lovflow.store.parts import Arrays, Parts
 from lovflow.store.tables import to_dataset
 from lovflow.store.writing import CHUNK_ROWS, Manifest, seal, write_arrays
-from lovflow.tables.rows import APPROACH, Rows
+from lovflow.tables.rows import APPROACH, Rows, join
 
 
 def sample_once(prepare: Callable[[], xr.DataTree], parts: Parts) -> xr.DataTree:
@@ -61,7 +61,7 @@ def _begin(parts: Parts, group: str, head: Head, *lengths: int) -> _Written:
 
 def _append(parts: Parts, group: str, written: _Written, approaches: Rows, *, is_last: bool) -> _Written:
     """Stretches take turns, since Zarr's chunks are all alike and theirs are not."""
-    rows, manifest = np.concatenate([written.waiting, approaches]), written.manifest
+    rows, manifest = join(APPROACH, [written.waiting, approaches]), written.manifest
     count = len(rows) if is_last else len(rows) - len(rows) % CHUNK_ROWS
     if count or is_last:
         parts.check_writable()

@@ -19,7 +19,7 @@ from lovflow.probing.checkpoints import Checkpoints
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns.table import Grouped
 from lovflow.tables.codes import Attempt
-from lovflow.tables.rows import Rows
+from lovflow.tables.rows import Rows, join
 
 _MARGIN = 4  # virtual asteroids: a short return has three, and its new points reach to the next
 
@@ -88,7 +88,7 @@ def _with_margins(place: Place, edges: Sequence[_Edges], own: Rows) -> tuple[Row
     """The rows of a stretch between its margins, and the number in the whole table of the first of those."""
     earlier, later = edges[: place.number], edges[place.number + 1 :]
     before, after = earlier[-1].last if earlier else own[:0], later[0].first if later else own[:0]
-    return np.concatenate([before, own, after]), sum(each.length for each in earlier) - len(before)
+    return join(own.dtype, [before, own, after]), sum(each.length for each in earlier) - len(before)
 
 
 def _on_stretch(

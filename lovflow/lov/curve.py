@@ -71,6 +71,13 @@ class Curve:
 
     def points(self, sigma: Floats, lateral: Floats | None = None, *, columns: int | None = None) -> CurvePoints:
         """The orbits at `sigma` (n,), moved across the curve by `lateral` (n, N - 1) sigmas if that is given."""
+        points = self.in_own_coordinates(sigma, lateral, columns)
+        if self.coordinates == "equinoctial":
+            _convert_in_place(*points)
+        return points
+
+    def in_own_coordinates(self, sigma: Floats, lateral: Floats | None, columns: int | None) -> CurvePoints:
+        """Like `points`, but without the costly conversion of elements to states."""
         offsets, across = self._splines[0](sigma), self._splines[1](sigma)
         tangent = self._splines[0](sigma, 1)
         if lateral is not None:
@@ -81,8 +88,6 @@ class Curve:
         vectors = self.origin + offsets
         vectors[(sigma < self.sigma[0]) | (sigma > self.sigma[-1])] = np.nan
         variations = np.ascontiguousarray(np.concatenate([tangent[:, None], across], axis=1)[:, :columns])
-        if self.coordinates == "equinoctial":
-            _convert_in_place(vectors, variations)
         return CurvePoints(vectors, variations)
 
 

@@ -97,7 +97,7 @@ class Checkpoints:
     def _starts(self, sigma: Floats, limit: Ints, columns: int, *, with_scouts: bool) -> tuple[Floats, Floats]:
         """The vectors with which orbits start, and when: at the last smooth one of the first `limit` checkpoints."""
         lov, epoch = self.lov, self.lov.curve.epoch_mjd_tdb
-        vectors, start_d = launch_vectors(lov.model, epoch, *lov.curve.points(sigma, columns=columns)), 0 * sigma
+        wanted, start_d = sigma, 0 * sigma
         is_between = (lov.grid[0] <= sigma) & (sigma <= lov.grid[-1])  # beyond the tips nothing can be interpolated
         rows = np.flatnonzero(is_between & (limit > 0) & (len(lov.grid) >= STENCIL))
         sigma, limit = sigma[rows], limit[rows]
@@ -114,7 +114,11 @@ class Checkpoints:
         rows, sigma, stencil, latest = rows[late], sigma[late], stencil[late], counts[late] - 1
         states = np.zeros((len(rows), 1 + columns, 6))
         interpolate(self._states, self._sigma[stencil], self._places[stencil], latest, sigma, states)
+        points = lov.curve.in_own_coordinates(wanted, None, columns)  # for their non-gravitational parameters
+        vectors = np.concatenate([points.vectors[:, None], points.variations], axis=1)
         vectors[rows, :, :6], start_d[rows] = states, lov.checkpoint_d[latest]
+        if (is_early := start_d == 0).any():
+            vectors[is_early] = launch_vectors(lov.model, epoch, *lov.curve.points(wanted[is_early], columns=columns))
         return vectors, start_d
 
     def _on_own_tracks(self, sigma: Floats, limit: Ints) -> tuple[Ints, Ints, Floats]:

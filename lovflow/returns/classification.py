@@ -76,7 +76,7 @@ class Survey:
     def __init__(self, lov: SampledLov, grouped: Grouped, label: str, only: Mask | None = None) -> None:
         rows = along_returns(grouped.approaches, label)
         self.rows = rows if only is None else rows[only[grouped.approaches[label][rows]]]
-        self.points, self.returns = grouped.approaches[self.rows], grouped.returns
+        self.points, self.returns = grouped.approaches.take(self.rows), grouped.returns
         self.ids = self.points[label]
         self.near, self.reach = (
             may_come_close(self.points, lov.sigma_max),
@@ -93,7 +93,7 @@ class Survey:
         )
 
     def _judge(self, left: Ints, ip_floor: float) -> tuple[Any, ...]:
-        a, b = Point.many(self.points[left]), Point.many(self.points[left + 1])
+        a, b = Point.many(self.points.take(left)), Point.many(self.points.take(left + 1))
         simple, margin = is_simple(a, b), np.maximum(self.reach[left], self.reach[left + 1])
         passage_d = np.where(a.is_captured, SHORT_PASSAGE_D, PASSAGE_D)
         inside = a.impact & b.impact & simple & (abs(a.mjd_tdb - b.mjd_tdb) < passage_d)

@@ -59,7 +59,7 @@ def combined(drafts: Sequence[Drafts]) -> Drafts:
 
 def drafts_of(approaches: Rows, keys: Ints, layer: Layer, samples: Floats) -> Drafts:
     """What some approaches tell of their new returns. `samples` are the σ that were swept."""
-    points = approaches[keys != NO_KEY]
+    points = approaches.compress(keys != NO_KEY)
     before = np.searchsorted(samples, points["sigma"]) - 1
     after = np.searchsorted(samples, points["sigma"], side="right")
     each = make_rows(
