@@ -2,7 +2,7 @@
 
     python benchmarks/against_release.py [--astrometry DIR] [--only NAME ...] [--mode paper|adaptive]
 
-It needs the git history and two idle cores, one for each version, and takes one or two hours. Steps are those of the
+It needs the git history and two idle cores, and takes half an hour or more. Steps are those of the
 kernel, for eight orbits each; unlike the times, they are the same on every machine.
 """
 
@@ -11,6 +11,7 @@ import subprocess
 import tempfile
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -64,17 +65,19 @@ def main() -> None:
         parser.error("--only matches no file")
     modes = [options.mode] if options.mode else ["adaptive", "paper"]
 
-    with tempfile.TemporaryDirectory() as release, ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+    with tempfile.TemporaryDirectory() as release, ExitStack() as stack:
         archive = subprocess.run(["git", "archive", RELEASE, "lovflow"], cwd=ROOT, stdout=subprocess.PIPE, check=True)
         subprocess.run(["tar", "-x"], input=archive.stdout, cwd=release, check=True)
-        packages = {release: {}, str(ROOT): AS_RELEASED}
+        packages, cores = {release: {}, str(ROOT): AS_RELEASED}, ThreadPoolExecutor(2)
+        stack.callback(cores.shutdown, cancel_futures=True)
         for package in packages:  # which compiles the kernel
             whole_run(CATALOGS / "2024YR4-2025-01.toml", "2040", PYTHONPATH=package)
+        # The two runs of a pair start one after the other, so they meet about the same load on the host.
         started = {
             mode: [
                 [
-                    core.submit(whole_run, file, until, own | {"densify": mode}, PYTHONPATH=package)
-                    for core, (package, own) in zip((one, other), packages.items(), strict=True)
+                    cores.submit(whole_run, file, until, own | {"densify": mode}, PYTHONPATH=package)
+                    for package, own in packages.items()
                 ]
                 for file, until in files.items()
             ]

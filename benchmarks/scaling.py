@@ -20,7 +20,7 @@ YR4 = CATALOGS / "2024YR4-2025-01.toml"
 
 
 def run(title: str, source: Path, *options: object) -> float:
-    """Print the wall time and the peak memory of the command, whose one process holds all workers."""
+    """Print the wall time of the command, and the peak memory of its largest process."""
     with tempfile.TemporaryDirectory() as folder:
         words = [sys.executable, "-m", "lovflow", "run", source, "--out", f"{folder}/s", "--quiet", *options]
         started_s = time.monotonic()
@@ -42,16 +42,16 @@ def main() -> None:
     )
     with tempfile.TemporaryDirectory() as folder:
         orbit, objects = lovflow.read(YR4), []
-        for count, workers in ((10, 1), (10, 2), (30, 2)):
+        for count, workers in ((16, 1), (16, 2), (48, 2)):
             for number in range(count):
                 Path(folder, f"{number}.toml").write_text(write_toml(replace(orbit, name=f"copy {number}")))
-            title = f"{count} copies of 2024 YR4 to 2050, {workers} worker{'s' * (workers > 1)}"
-            objects.append(run(title, Path(folder), "--until", 2050, "--workers", workers))
+            title = f"{count} copies of 2024 YR4 to 2080, {workers} worker{'s' * (workers > 1)}"
+            objects.append(run(title, Path(folder), "--until", 2080, "--workers", workers))
     sparse, dense = (
         run(f"2024 YR4, {count} virtual asteroids", YR4, "--until", 2125, "--ip-star", ip_star, "--workers", 2)
         for count, ip_star in (("4,719", 1e-7), ("42,943", 1e-8))
     )
-    print(f"\nTwo workers: {one / two:.2f} times as fast on one object, {objects[0] / objects[1]:.2f} on ten.")
+    print(f"\nTwo workers: {one / two:.2f} times as fast on one object, {objects[0] / objects[1]:.2f} on the list.")
     print(f"Three times the objects: {objects[2] / objects[1]:.1f} times as long.")
     print(f"9.1 times the virtual asteroids: {dense / sparse:.1f} times as long.")
 

@@ -48,7 +48,7 @@ class Encounters(NamedTuple):
 
     def take(self, rows: NDArray[Any]) -> "Encounters":
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return Encounters(*(field.take(rows, axis=0) for field in self))
+        return Encounters._make(field.take(rows, axis=0) for field in self)
 
 
 class Flight(NamedTuple):

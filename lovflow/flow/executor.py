@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import logging
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,7 @@ from lovflow.errors import InputError
 
 # The kernel releases the GIL and takes most of the time, so threads scale until Python's share fills one core.
 MOST_THREADS = 4
+_LONG_LIST = 4  # objects for each worker. With fewer, the last one would keep the other workers waiting for too long
 _CONNECT_TIMEOUT_S = 10
 # A search keeps a million small objects alive and makes no cycles. At Python's own threshold, looking for cycles among
 # them takes a twentieth of a run, and stops all threads meanwhile.
@@ -22,6 +24,8 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 class Executor(NamedTuple):
     compute: Callable[[Any], Any]  # may be called from several threads at once
     slots: Callable[[], int]  # how many tasks can run at once now
+    client: Any = None  # if the workers are not threads of this process
+    takes_objects: bool = False  # whether all of an object's graph should be one task
 
 
 def local_cores() -> int:
@@ -54,7 +58,7 @@ def _on_client(client: Any) -> Iterator[Executor]:
             running.discard(future)
 
     try:
-        yield Executor(compute, lambda: sum(client.nthreads().values()))
+        yield Executor(compute, lambda: sum(client.nthreads().values()), client)
     finally:
         if running:
             client.cancel(list(running))
@@ -69,7 +73,8 @@ def local_cluster(count: int) -> Iterator[Any]:
     """
     from distributed import LocalCluster, Security
 
-    with dask.config.set({f"distributed.{each}.http.routes": [] for each in ("scheduler", "worker")}):
+    no_pages: dict[str, Any] = {f"distributed.{each}.http.routes": [] for each in ("scheduler", "worker")}
+    with dask.config.set(no_pages | {"distributed.worker.profile.enabled": False}):
         cluster = LocalCluster(
             n_workers=count,
             threads_per_worker=1,
@@ -82,6 +87,33 @@ def local_cluster(count: int) -> Iterator[Any]:
         )
     with cluster:
         yield cluster
+
+
+@contextlib.contextmanager
+def for_list(on: Executor, objects: int) -> Iterator[Executor]:
+    """In place of local workers `on`: for a long list, processes that each take whole objects.
+
+    They share neither Python's lock, as threads do, nor any table, as the workers of one graph do.
+    """
+    if not 1 < on.slots() <= objects / _LONG_LIST:
+        yield on
+        return
+    from distributed import Client
+
+    with contextlib.ExitStack() as stack:
+        client = on.client
+        if client is None:
+            client = stack.enter_context(Client(stack.enter_context(local_cluster(on.slots())), set_as_default=False))
+        level = logging.getLogger("lovflow").getEffectiveLevel()
+        client.forward_logging("lovflow")
+        client.run(_log_only_to_client, level)
+        yield stack.enter_context(_on_client(client))._replace(takes_objects=True)
+
+
+def _log_only_to_client(level: int) -> None:
+    log = logging.getLogger("lovflow")
+    log.setLevel(level)
+    log.propagate = False
 
 
 @contextlib.contextmanager

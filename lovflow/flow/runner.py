@@ -4,6 +4,7 @@ import logging
 import math
 import os
 from collections.abc import Iterable
+from contextlib import nullcontext
 from functools import partial
 from importlib.metadata import version
 from operator import attrgetter
@@ -16,7 +17,7 @@ from packaging.version import Version
 from lovflow.errors import FitError, InputError
 from lovflow.flow import chain, ranging_chain
 from lovflow.flow.debiasing import debiased
-from lovflow.flow.executor import Executor, executor
+from lovflow.flow.executor import Executor, executor, for_list
 from lovflow.flow.graph import node
 from lovflow.flow.inputs import Gathered, Input, gather, screen
 from lovflow.flow.ledger import Ledger, settings_for
@@ -123,7 +124,8 @@ def run(
     workers, scheduler
         The number of local workers (default: all cores), or a cluster as an address or a `distributed.Client`.
     processes
-        Let more than four local workers be processes instead of threads. A script then needs a main guard.
+        Let local workers be processes instead of threads, if they are more than four or have a long list. A script
+        then needs a main guard.
     chunk_size
         Virtual asteroids for each task. Like the workers, it has no effect on the result.
     overwrite
@@ -163,8 +165,9 @@ def run(
                 for parts, cause in refused:
                     ledger.record_failure(parts, cause)
                 steps = ["sample", "sweep", *chain.step_names(settings.densify), *ranging_chain.STEPS]
-                with Bars(len(jobs), steps, shown=progress) as bars:
-                    for job, error in outcomes(jobs, on, chunk_size, bars):
+                suited = for_list(on, len(jobs)) if processes and scheduler is None else nullcontext(on)
+                with suited as on_list, Bars(len(jobs), steps, shown=progress) as bars:
+                    for job, error in outcomes(jobs, on_list, chunk_size, bars):
                         if error is not None:
                             _log.debug("%s failed", job.name, exc_info=error)
                             ledger.record_failure(job.parts, _cause(error))

@@ -7,12 +7,14 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any, NamedTuple
 
 from dask.delayed import Delayed
 
 from lovflow.errors import InputError, LovflowError, StoreError
-from lovflow.flow.executor import Executor
+from lovflow.flow.executor import Executor, executor
+from lovflow.flow.graph import node
 from lovflow.flow.progress import Bars
 from lovflow.store.location import Location
 from lovflow.store.parts import Parts
@@ -66,7 +68,14 @@ def stopping_safely(location: Location) -> Iterator[None]:
         ) from error
 
 
+def _compute_alone(job: Job, chunks: int) -> Any:
+    with executor(workers=1) as on:
+        return _compute(on, job, chunks)
+
+
 def _compute(on: Executor, job: Job, chunks: int) -> Any:
+    if on.takes_objects:
+        return on.compute(node("object", partial(_compute_alone, job, chunks)))
     return on.compute(job.graph(on, chunks))
 
 

@@ -7,6 +7,7 @@ import pickle
 import socket
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 from distributed import Client, Security
@@ -16,6 +17,8 @@ from lovflow import stages
 from lovflow.flow.executor import local_cluster
 from tests.flow.test_recovery import saved
 from tests.helpers import ROOT, SMALL, SMALL_OPTIONS, YR4, command, files_of, lovflow_cli, wait_until
+from tests.ranging.arcs import bx1
+from tests.released.recipe import unfit
 
 RUN = ("run", YR4, *SMALL_OPTIONS, "--densify", "adaptive", "--chunk-size", 100, "--out")
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -95,6 +98,20 @@ def test_a_client_and_the_risk_list_workflow(tmp_path, small_store, catalogs):
 def test_many_local_workers_are_processes(tmp_path, small_store):
     lovflow_cli(*RUN, tmp_path / "s", "--workers", 5)
     assert files_of(tmp_path / "s") == files_of(small_store)
+
+
+@pytest.mark.slow
+def test_a_long_list_goes_to_processes_and_gives_the_same_store(tmp_path, caplog):
+    objects = [*(replace(lovflow.read(YR4), name=f"copy {number}") for number in range(6)), bx1(3), unfit("unfit")]
+    settings = lovflow.Settings(**SMALL | {"as_of": "2024-01-20", "until": "2034"})
+    lovflow.run(objects, tmp_path / "threads", settings, workers=2)
+    caplog.clear()
+    with caplog.at_level("INFO", "lovflow"):
+        summary = lovflow.run(objects, tmp_path / "processes", settings, workers=2, processes=True)
+    (early,) = (record for record in caplog.records if "The later years follow" in record.getMessage())
+    assert early.process != os.getpid()
+    assert summary.status.values.tolist() == 7 * ["complete"] + ["failed"]
+    assert files_of(tmp_path / "processes") == files_of(tmp_path / "threads")
 
 
 def test_the_ephemeris_is_not_in_the_graph():
