@@ -14,7 +14,7 @@ $(VENV)/.base: pyproject.toml
 	touch $@
 
 $(VENV)/.test: $(VENV)/.base
-	$(BIN)/pip install --quiet --editable '.[test,lint]'
+	$(BIN)/pip install --quiet --editable '.[test,lint,map]'
 	$(BIN)/pip install --quiet --editable '.[rebound]' || echo "ASSIST did not build, so its tests will be skipped."
 	touch $@
 

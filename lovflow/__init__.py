@@ -23,17 +23,21 @@ if TYPE_CHECKING:
     from lovflow.store.across import open_table, read_table
     from lovflow.store.reading import open_results, risk_list
     from lovflow.views import plots
+    from lovflow.views.corridors import corridor
     from lovflow.views.exports import representative
+    from lovflow.views.keyholes import keyholes
     from lovflow.views.sky import ephemeris
 
 _HOMES = {
     "Orbit": "orbits.solution",
     "Settings": "flow.settings",
     "audit": "checks.audit.running",
+    "corridor": "views.corridors",
     "densify_store": "flow.revising",
     "ephemeris": "views.sky",
     "fetch": "formats.services",
     "group_approaches": "flow.grouping",
+    "keyholes": "views.keyholes",
     "monte_carlo": "checks.montecarlo",
     "open_results": "store.reading",
     "open_table": "store.across",
@@ -55,10 +59,12 @@ __all__ = [
     "Settings",
     "StoreError",
     "audit",
+    "corridor",
     "densify_store",
     "ephemeris",
     "fetch",
     "group_approaches",
+    "keyholes",
     "monte_carlo",
     "open_results",
     "open_table",

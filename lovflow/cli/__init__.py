@@ -8,14 +8,14 @@ from typing import Annotated, Any
 
 import typer
 
-from lovflow.cli import checks, compute, fetch, observing, pictures, results
+from lovflow.cli import checks, compute, fetch, observing, pictures, places, results
 from lovflow.errors import InputError, LovflowError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     *(fetch.fetch, compute.example, compute.run, compute.densify, compute.fit),
     *(results.status, results.risk_list, results.impactors, results.approaches, results.table),
-    *(observing.ephemeris, results.export, results.reindex),
+    *(places.corridor, places.keyholes, observing.ephemeris, results.export, results.reindex),
     *(pictures.plot, pictures.report, checks.compare, checks.montecarlo, checks.audit, checks.verify),
 ):
     app.command()(_command)

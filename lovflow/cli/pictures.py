@@ -11,27 +11,51 @@ from lovflow.cli.common import ObjectOption, Overwrite, StoreArgument, check_out
 from lovflow.errors import InputError
 
 Kind = StrEnum(
-    "Kind", ["impactors", "approaches", "plane", "densification", "residuals", "completeness", "sky", "ranging"]
+    "Kind",
+    [
+        "impactors",
+        "approaches",
+        "plane",
+        "densification",
+        "residuals",
+        "completeness",
+        "sky",
+        "ranging",
+        "corridor",
+        "map",
+        "keyholes",
+    ],
 )
 _PICTURE_ENDINGS = ("png", "pdf", "svg")
+# Each option of some pictures: its argument in `lovflow.plots`, and those pictures.
+_OPTIONS = {
+    "--impactor": ("impactor", ("plane", "densification", "corridor")),
+    "--return": ("return_id", ("plane", "densification")),
+    "--station": ("station", ("sky",)),
+    "--at": ("time", ("sky",)),
+    "--height-km": ("height_km", ("corridor",)),
+    "--encounter": ("encounter", ("keyholes",)),
+}
 
 
 def plot(
     store: StoreArgument,
-    kind: Annotated[Kind, typer.Argument(case_sensitive=False, help="What to draw.")] = Kind.impactors,
+    kind: Annotated[Kind, typer.Argument(case_sensitive=False, help="What to draw; map is corridor.")] = Kind.impactors,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A .png, .pdf or .svg.", show_default="KIND.png")
     ] = None,
     name: ObjectOption = None,
     impactor: Annotated[
-        int | None, typer.Option(metavar="N", help="For plane and densification: this one's return.")
+        int | None, typer.Option(metavar="N", help="For plane, densification and corridor: its # in the table.")
     ] = None,
     return_id: Annotated[
-        int | None, typer.Option("--return", metavar="ID", help="For the same two: this return.")
+        int | None, typer.Option("--return", metavar="ID", help="For plane and densification: this return.")
     ] = None,
     overwrite: Overwrite = False,
     station: Annotated[str | None, typer.Option(metavar="CODE", help="For sky: the observer.")] = None,
     at: Annotated[str | None, typer.Option(metavar="TIME", help="For sky: the time, in UTC.")] = None,
+    height_km: Annotated[float | None, typer.Option(metavar="H", help="For corridor: above the ground.")] = None,
+    encounter: Annotated[str | None, typer.Option(metavar="DATE", help="For keyholes: its date or year.")] = None,
 ) -> None:
     """Draw a picture of an object's results. `completeness` takes all objects, unless one is named."""
     from lovflow.views import plots
@@ -39,11 +63,12 @@ def plot(
     out = out or Path(f"{kind}.png")
     if (ending := out.suffix[1:].lower()) not in _PICTURE_ENDINGS:
         raise InputError(f"{out}: the name must end in {', '.join('.' + each for each in _PICTURE_ENDINGS)}")
-    of_return = kind in (Kind.plane, Kind.densification)
-    if not of_return and (impactor, return_id) != (None, None):
-        raise InputError("--impactor and --return belong to the plots plane and densification")
-    if kind != Kind.sky and (station, at) != (None, None):
-        raise InputError("--station and --at belong to the plot sky")
+    drawn, which = "corridor" if kind == "map" else kind.value, dict[str, Any]()
+    for option, value in zip(_OPTIONS, (impactor, return_id, station, at, height_km, encounter), strict=True):
+        argument, pictures = _OPTIONS[option]
+        if value is not None and drawn not in pictures:
+            raise InputError(f"{option} belongs to the plot{'s' * (len(pictures) > 1)} {', '.join(pictures)}")
+        which |= {} if value is None else {argument: value}
     check_output(out, overwrite)
     with complete_objects(store, name) as (opened, entries):
         if not entries:
@@ -51,9 +76,7 @@ def plot(
         if kind == Kind.completeness:
             figure = plots.completeness(*(opened.tree(entry, ("impactors",)) for entry in entries))
         else:
-            which: dict[str, Any] = {"impactor": impactor, "return_id": return_id} if of_return else {}
-            which |= {"station": station, "time": at} if kind == Kind.sky else {}
-            figure = getattr(plots, kind)(opened.tree(opened.one(name)), **which)
+            figure = getattr(plots, drawn)(opened.tree(opened.one(name)), **which)
         picture = io.BytesIO()
         figure.savefig(picture, format=ending, dpi=200)
         save(out, picture.getvalue())

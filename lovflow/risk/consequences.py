@@ -31,9 +31,9 @@ def with_consequences(impactors: Rows, mass_kg: float | Floats, as_of_mjd_tdb: f
 
     placed = rows[is_earth & rows["confirmed"]]
     ground, entry = (site(placed["impact_state"], placed["mjd_tdb"], height_km) for height_km in (0.0, ENTRY_HEIGHT_KM))
-    placed["mjd_tdb"], placed["latitude_deg"], placed["longitude_deg"], _ = ground
-    for name, values in entry._asdict().items():
-        placed[f"entry_{name}"] = values
+    placed["mjd_tdb"], placed["latitude_deg"], placed["longitude_deg"] = ground[:3]
+    for name in ("mjd_tdb", "latitude_deg", "longitude_deg", "angle_deg"):
+        placed[f"entry_{name}"] = getattr(entry, name)
     rows[is_earth & rows["confirmed"]] = placed
 
     rows["past"] = rows["mjd_tdb"] < as_of_mjd_tdb

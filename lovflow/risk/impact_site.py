@@ -5,13 +5,14 @@ from typing import NamedTuple
 import erfa
 import numpy as np
 
-from lovflow.orbits.constants import AU_KM, GM_EARTH_AU3_D2, MJD_ZERO_JD, Floats
+from lovflow.orbits.constants import AU_D_KM_S, AU_KM, GM_EARTH_AU3_D2, MJD_ZERO_JD, Floats
 from lovflow.orbits.timescales import tdb_to_tt, tdb_to_utc
 
 ENTRY_HEIGHT_KM = 100.0  # the height for which fireball trajectories are published
-# The path, in Earth radii from the equatorial sphere, that holds both the entry and the ground for any angle.
-_BEFORE_RADII, _AFTER_RADII = 0.25, 0.15
-_HALVINGS = 26  # of that path, which leaves 4 cm
+HIGHEST_KM = 150.0
+# The path, in Earth radii from the equatorial sphere, that holds both that height and the ground for any angle.
+_BEFORE_RADII, _AFTER_RADII = 0.35, 0.15
+_HALVINGS = 26  # of that path, which leaves 5 cm
 
 
 class Site(NamedTuple):
@@ -19,6 +20,7 @@ class Site(NamedTuple):
     latitude_deg: Floats  # geodetic, on WGS84
     longitude_deg: Floats  # east; UT1 is taken to be UTC
     angle_deg: Floats  # of the geocentric velocity, below the local horizontal
+    speed_km_s: Floats  # geocentric
 
 
 def _coast(states: Floats, days: Floats) -> Floats:
@@ -51,8 +53,10 @@ def site(states: Floats, mjd_tdb: Floats, height_km: float) -> Site:
     early, late = -_BEFORE_RADII * radius_d, _AFTER_RADII * radius_d
     for _ in range(_HALVINGS):
         middle = (early + late) / 2
-        longitude, latitude, height, descent = _geodetic(_coast(states, middle))
+        there = _coast(states, middle)
+        longitude, latitude, height, descent = _geodetic(there)
         falling = (height > height_km) & (descent > 0)
         early, late = np.where(falling, middle, early), np.where(falling, late, middle)
     turned = longitude - erfa.era00(MJD_ZERO_JD, tdb_to_utc(mjd_tdb + middle))
-    return Site(mjd_tdb + middle, np.degrees(latitude), np.degrees(erfa.anpm(turned)), np.degrees(np.arcsin(descent)))
+    angles_deg = np.degrees([latitude, erfa.anpm(turned), np.arcsin(descent)])
+    return Site._make((mjd_tdb + middle, *angles_deg, np.linalg.norm(there[:, 3:], axis=1) * AU_D_KM_S))

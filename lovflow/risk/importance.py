@@ -32,7 +32,7 @@ _LINE_ERROR = 0.005  # the standard error that the tolerances of one line's inte
 _BAD_GUESS = 3  # a first figure that is so many times too high is replaced, and the sampling starts again
 COMMON_IP = 0.05  # an impactor this likely is no rare event, and its orbits are drawn as they come
 _COUNTED_ORBITS = 1 << 15  # gives such a probability to 2.4 % or better
-_AIM_SHARE = 0.6  # of the radius: a Gaussian a little wider than the chords of a disk, whose deviation is 0.5
+AIM_SHARE = 0.6  # of the radius: a Gaussian a little wider than the chords of a disk, whose deviation is 0.5
 # A trace is straight if its tangent changes by less than the first share over its whole stretch, by less than the
 # second across the target, and its radius by less than the third. Each then costs under 2 % of the chord's probability.
 _MONOTONE_SHARE, STRAIGHT_SHARE, _RADIUS_SHARE = 0.5, 0.25, 0.01
@@ -145,7 +145,7 @@ def sample_impactor(
         if is_straight and np.linalg.norm(broad.mean - place) > 1:
             reference = (yield from home(reference, broad.mean, rounding_sigma)) or reference
         strip = Strip.about(reference)
-        aimed = broad.given(strip.widening, -strip.offset, _AIM_SHARE * strip.focused_radius)
+        aimed = broad.given(strip.widening, -strip.offset, AIM_SHARE * strip.focused_radius)
 
     line = partial(straight_line, reference, rounding_sigma=rounding_sigma)
     if guides and not is_straight:

@@ -433,6 +433,38 @@ TABLES["ephemeris"] = _table(
     elongation_deg=Variable("degree", "from the Sun"),
     flying=Variable("1", "share of the probability that has not hit anything yet; the other values are of that"),
 )
+TABLES["corridor"] = _table(
+    "What `corridor` returns: the points of an impactor's centre line, in order.",
+    "waypoint",
+    "time",
+    "",
+    mjd_tdb=Variable(_MJD, "when the orbit passes the height that was asked for"),
+    part=_integer("number of the piece of the line, which can leave the body and come back"),
+    sigma=Variable("1", "LOV parameter of the orbit; NaN for ranging"),
+    latitude_deg=Variable("degree", "geodetic on WGS84, or selenographic"),
+    longitude_deg=Variable("degree", "east, from -180 to 180"),
+    speed_km_s=Variable("km/s", "relative to the body's centre"),
+    entry_angle_deg=Variable("degree", "of that velocity below the horizontal"),
+    width_km=Variable("km", "standard deviation across the line; NaN if it is not known"),
+    ip=Variable("1", "the part of the impactor's probability that lies nearest to this point, along the line"),
+    cumulative_ip=Variable("1", "the sum of that up to this point"),
+)
+TABLES["keyholes"] = _table(
+    "What `keyholes` returns: where each later impactor crosses the Earth's target plane at one encounter.",
+    "keyhole",
+    "impactor time body",
+    "sigma",
+    impactor=_integer("row of `impactors`"),
+    mjd_tdb=Variable(_MJD, "of the impact"),
+    ip=TABLES["impactors"].variables["ip"],
+    xi_km=Variable("km", "ξ of the representative at the encounter"),
+    zeta_km=Variable("km", "its ζ"),
+    width_km=Variable("km", "between the traces of the two ends of its stretch of the LOV; NaN for ranging"),
+    distance_km=Variable("km", "the representative's least distance from the Earth's centre"),
+    encounter_mjd_tdb=Variable(_MJD, "when it is there"),
+    resonance=Variable(_TEXT, "`h:k` if it is back after h revolutions in k years, or `none`"),
+    via_mjd_tdb=Variable(_MJD, "the next pass within 0.01 au, to which the resonance then leads; NaN if there is none"),
+)
 
 
 KEPT = "kept_"

@@ -30,6 +30,7 @@ SAMPLE, APPROACH, RETURN = _row_of("samples"), _row_of("approaches"), _row_of("r
 ATTEMPT, MINIMUM, IMPACTOR = _row_of("attempts"), _row_of("minima"), _row_of("impactors")
 ACCOUNT = _row_of("completeness")
 SIGHTING, NODE, RANGED = _row_of("sightings"), _row_of("surface"), _row_of("ranging")
+WAYPOINT = _row_of("corridor")
 
 
 def make_rows(dtype: np.dtype[Any], count: int, **fields: Any) -> Rows:

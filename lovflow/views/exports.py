@@ -62,6 +62,15 @@ def risk_layout(attrs: Record, rows: list[Record]) -> str:
     return "\n".join(lines)
 
 
+def impactor_number(results: xr.DataTree, impactor: int | None) -> int:
+    """A row of `impactors` that exists: the one asked for, or the likeliest."""
+    ip = np.array(results["impactors"]["ip"])
+    if not 0 <= (impactor or 0) < len(ip):
+        has = f"the impactors 0 to {len(ip) - 1}, and no {impactor}" if len(ip) else "no impactor"
+        raise InputError(f"{results.attrs['object']} has {has}")
+    return int(ip.argmax() if impactor is None else impactor)
+
+
 def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
     """The orbit that stands for an impactor (a row of `impactors`; default: the likeliest), exactly as it hits.
 
@@ -72,13 +81,10 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
     """
     from lovflow.flow.lov_setup import sampled_lov
 
-    name, impactors = results.attrs["object"], results["impactors"].to_dataset()
-    count = impactors.sizes["impactor"]
-    if not 0 <= (impactor or 0) < count:
-        raise InputError(
-            f"{name} has " + (f"the impactors 0 to {count - 1}, and no {impactor}" if count else "no impactor")
-        )
-    row = impactors.isel(impactor=int(impactors.ip.values.argmax()) if impactor is None else impactor)
+    name, row = (
+        results.attrs["object"],
+        results["impactors"].to_dataset().isel(impactor=impactor_number(results, impactor)),
+    )
     lov, solved = sampled_lov(results), tuple(results["orbit"].attrs["solved"])
     axes = lov.curve.points(np.array([float(row.representative_sigma)])).variations[0]
     axes = axes[:, [*range(6), *(6 + NONGRAV_NAMES.index(each) for each in solved)]]

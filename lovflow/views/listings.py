@@ -49,10 +49,11 @@ SITES = (
     Column("entry angle", "entry_angle_deg", ".1f"),
     Column("Mt", "energy_mt", ".3g"),
 )
-SITE_CAVEAT = (
-    "Each site is that of one orbit of the impactor, without air. The Earth's future rotation is not known: expect "
-    "about 0.1 degree of longitude after 20 years, 1 after a century and 10 or more after nine."
+ROTATION_CAVEAT = (
+    "The Earth's future rotation is not known: expect about 0.1 degree of longitude after 20 years, 1 after a century "
+    "and 10 or more after nine."
 )
+SITE_CAVEAT = f"Each site is that of one orbit, without air; `lovflow corridor` shows them all. {ROTATION_CAVEAT}"
 APPROACHES = (
     Column("object", "object"),
     BODY,

@@ -1,8 +1,24 @@
-"""Pictures of results. Each function takes what `lovflow.open_results` gives, and returns a Matplotlib figure."""
+"""Pictures of results. Each function takes what `lovflow.open_results` gives, and returns a Matplotlib figure.
+
+With `ax`, it draws into the caller's axes: one, or as many as the picture has panels.
+"""
 
 from lovflow.views.plots.clouds import ranging, sky
+from lovflow.views.plots.encounters import keyholes
 from lovflow.views.plots.fits import residuals
+from lovflow.views.plots.maps import corridor
 from lovflow.views.plots.overview import approaches, completeness, impactors
 from lovflow.views.plots.returns import densification, plane
 
-__all__ = ["approaches", "completeness", "densification", "impactors", "plane", "ranging", "residuals", "sky"]
+__all__ = [
+    "approaches",
+    "completeness",
+    "corridor",
+    "densification",
+    "impactors",
+    "keyholes",
+    "plane",
+    "ranging",
+    "residuals",
+    "sky",
+]

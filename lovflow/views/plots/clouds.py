@@ -17,7 +17,7 @@ from lovflow.risk.dates import span_mjd_tdb
 from lovflow.store.reading import is_ranged
 from lovflow.store.tables import to_rows
 from lovflow.tables.rows import APPROACH, IMPACTOR, NO_IMPACTOR, NODE, RANGED
-from lovflow.views.plots.style import BLUE, GREY, ORANGE, RED, canvas, legend, name_of, say
+from lovflow.views.plots.style import BLUE, GREY, ORANGE, RED, Panels, canvas, legend, name_of, say
 
 _UNITS_ARCSEC = {"″": 1, "′": 60, "°": 3600}
 _LEAST_FIELD_ARCSEC = 0.01  # for a cloud of a single orbit
@@ -40,7 +40,7 @@ def _draw_sky(axes: Axes, fitting: Floats, hitting: Floats, corners: Floats) -> 
     )
 
 
-def sky(results: xr.DataTree, station: str | None = None, time: str | None = None) -> Figure:
+def sky(results: xr.DataTree, station: str | None = None, time: str | None = None, *, ax: Panels = None) -> Figure:
     """The orbits that fit, as a station sees them at a UTC time, with those of the likeliest impactors marked.
 
     By default that is the Earth's centre at `as_of`; for ranging, the last station an hour after its observation.
@@ -50,32 +50,32 @@ def sky(results: xr.DataTree, station: str | None = None, time: str | None = Non
     station, when, centre_deg, fitting, hitting = view_of(results, station, time)
     title = f"{name_of(results)}: from station {station}, {when} UTC"
     if not len(fitting):
-        figure, axes = canvas(title)
+        figure, (axes,) = canvas(title, ax)
         say(axes, "every orbit has hit by then")
         return figure
     views = {"99 % of the orbits that fit": (fitting, 0.99), "90 % of those that hit": (hitting, 0.9)}
-    figure, panels = canvas(title, height=4.6, ncols=1 + bool(len(hitting)))
-    for axes, (heading, (framed, share)) in zip(np.ravel(panels), views.items(), strict=False):
+    figure, panels = canvas(title, ax, height=4.6, ncols=1 + bool(len(hitting)))
+    for axes, (heading, (framed, share)) in zip(panels, views.items(), strict=False):
         _draw_sky(axes, fitting, hitting, np.quantile(framed, [(1 - share) / 2, (1 + share) / 2], axis=0))
         axes.plot(0, 0, "+", color="black", markersize=6, label="RA {:.4f}°, Dec {:+.4f}°".format(*centre_deg))
-        axes.set_title(heading, fontsize=9)
-    legend(figure, axes, markerscale=2)
+        axes.set_title(f"{axes.get_title()}\n{heading}".strip(), fontsize=9, parse_math=False)
+    legend(axes, ax, markerscale=2)
     return figure
 
 
-def ranging(results: xr.DataTree) -> Figure:
+def ranging(results: xr.DataTree, *, ax: Panels = None) -> Figure:
     """The probability over range and range rate, with the samples that hit."""
     if not is_ranged(results.attrs):
         raise InputError(f"{results.attrs['object']} was not computed by ranging; run it with --method ranging")
     nodes = to_rows(results["surface"], NODE).reshape(-1, results["surface"].attrs["nodes_per_range"])
     samples = to_rows(results["ranging"], RANGED)
-    figure, axes = canvas(f"{name_of(results)}: the orbits that fit, by range and range rate", height=4.8)
+    figure, (axes,) = canvas(f"{name_of(results)}: the orbits that fit, by range and range rate", ax, height=4.8)
     # Per unit of area in this picture, whose ranges are logarithmic.
     score = np.where(nodes["allowed"], nodes["chi2"] - 2 * np.log(nodes["range_au"]), np.inf)
     density = np.ma.masked_less(np.exp(-(score - score.min()) / 2), 10.0**-_DECADES)
     levels = np.logspace(-_DECADES, 0, 2 * _DECADES + 1)
     shades = axes.contourf(nodes["range_au"], nodes["range_rate_km_s"], density, levels, norm=LogNorm(), cmap="Blues")
-    figure.colorbar(shades, label="probability per area, relative to its peak", ticks=levels[::2])
+    figure.colorbar(shades, ax=axes, label="probability per area, relative to its peak", ticks=levels[::2])
     hits = samples["impactor"] != NO_IMPACTOR
     for label, rows, colour, size in (
         ("bound to the Earth", samples["satellite"], GREY, 2),
@@ -86,11 +86,11 @@ def ranging(results: xr.DataTree) -> Figure:
             places = samples["range_au"][rows], samples["range_rate_km_s"][rows]
             axes.scatter(*places, size, color=colour, linewidths=0, label=label, rasterized=True)
     axes.set(xscale="log", xlabel="range (au)", ylabel="range rate (km/s)")
-    legend(figure, axes, markerscale=3)
+    legend(axes, ax, markerscale=3)
     return figure
 
 
-def samples_on_plane(results: xr.DataTree, impactor: int | None) -> Figure:
+def samples_on_plane(results: xr.DataTree, impactor: int | None, ax: Panels) -> Figure:
     """What `plane` draws for ranging: the samples of an impactor's passage."""
     found, points = to_rows(results["impactors"], IMPACTOR), to_rows(results["approaches"], APPROACH)
     if impactor is not None and not 0 <= impactor < len(found):
@@ -98,7 +98,7 @@ def samples_on_plane(results: xr.DataTree, impactor: int | None) -> Figure:
             f"{results.attrs['object']} has {len(found)} impactors, numbered from 0, and no impactor {impactor}"
         )
     if not len(found):
-        figure, axes = canvas(f"{name_of(results)}: target plane")
+        figure, (axes,) = canvas(f"{name_of(results)}: target plane", ax)
         say(axes, "no sample hits")
         return figure
     chosen = found[found["ip"].argmax() if impactor is None else impactor]
@@ -106,8 +106,8 @@ def samples_on_plane(results: xr.DataTree, impactor: int | None) -> Figure:
     points = points[(points["body"] == chosen["body"]) & (first < points["mjd_tdb"]) & (points["mjd_tdb"] < last)]
     satellites = np.array(results["ranging"]["va_index"])[np.array(results["ranging"]["satellite"])]
     points = points[~np.isin(points["va_index"], satellites)]
-    figure, axes = canvas(
-        f"{name_of(results)}: samples on the target plane, about {utc_date(chosen['mjd_tdb'])}", height=5.4
+    figure, (axes,) = canvas(
+        f"{name_of(results)}: samples on the target plane, about {utc_date(chosen['mjd_tdb'])}", ax, height=5.4
     )
     for label, rows, colour in (("miss", ~points["impact"], BLUE), ("hit", points["impact"], RED)):
         axes.scatter(
@@ -118,5 +118,5 @@ def samples_on_plane(results: xr.DataTree, impactor: int | None) -> Figure:
     )
     limits = -_PLANE_RADII, _PLANE_RADII
     axes.set(xlim=limits, ylim=limits, aspect="equal", xlabel="ξ (radii)", ylabel="ζ (radii)")
-    legend(figure, axes, markerscale=3)
+    legend(axes, ax, markerscale=3)
     return figure

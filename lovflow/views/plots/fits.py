@@ -1,5 +1,7 @@
 """The residuals of a fit."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -7,7 +9,7 @@ from matplotlib.figure import Figure
 
 from lovflow.errors import InputError
 from lovflow.orbits.constants import Floats, Mask
-from lovflow.views.plots.style import BLUE, GREY, ORANGE, canvas, legend, name_of, year
+from lovflow.views.plots.style import BLUE, GREEN, GREY, ORANGE, Panels, canvas, legend, name_of, year
 
 _SHORT_ARC_D = 1000  # up to this length, time is shown in days
 _LEAST_RADAR_SIGMAS = 3.5  # the half height of the radar's panel
@@ -37,13 +39,13 @@ def _radar(axes: Axes, time: Floats, radar: xr.Dataset) -> None:
         )
 
 
-def residuals(results: xr.DataTree) -> Figure:
-    """The residuals of the fit to the astrometry, optical and radar."""
+def residuals(results: xr.DataTree, *, ax: Panels = None) -> Figure:
+    """The residuals of the fit: in right ascension, in declination, and of any radar. One axes gets the first two."""
     if "observations" not in results.children:
         raise InputError(f"{results.attrs['object']} was run from an orbit, so there are no residuals")
     table, has_radar = results["observations"].to_dataset(), "radar" in results.children
     title = f"{name_of(results)}: residuals, normalised RMS {table.normalised_rms:.2f}"
-    figure, panels = canvas(title, nrows=2 + has_radar, sharex=True)
+    figure, panels = canvas(title, ax, nrows=2 + has_radar, sharex=True)
     used, mjd_tdb = table.used.values, table.mjd_tdb.values
     is_short = np.ptp(mjd_tdb) < _SHORT_ARC_D
 
@@ -52,13 +54,15 @@ def residuals(results: xr.DataTree) -> Figure:
 
     time, residual_arcsec, sigma_arcsec = shown(mjd_tdb), table.residual_arcsec.values, table.sigma_arcsec.values
     limit = 1.15 * np.abs(residual_arcsec[used]).max() + np.median(sigma_arcsec[used])
-    look = {"fmt": ".", "markersize": 4, "color": BLUE, "ecolor": "#0072B233", "label": "used, ±1σ"}
+    look: dict[str, Any] = {"fmt": ".", "markersize": 4, "color": BLUE, "ecolor": "#0072B233", "label": "used, ±1σ"}
     for axis, label in enumerate(("Δα cos δ (″)", "Δδ (″)")):
-        panels[axis].errorbar(time[used], residual_arcsec[used, axis], sigma_arcsec[used, axis], **look)
-        _rejected(panels[axis], time, residual_arcsec[:, axis], used, limit)
-        panels[axis].set_ylabel(label)
-    if has_radar:
+        axes, is_shared = panels[axis % len(panels)], len(panels) == 1
+        own = look | {"color": (BLUE, GREEN)[axis], "label": label} if is_shared else look
+        axes.errorbar(time[used], residual_arcsec[used, axis], sigma_arcsec[used, axis], **own)
+        _rejected(axes, time, residual_arcsec[:, axis], used, limit)
+        axes.set_ylabel("residual (″)" if is_shared else label)
+    if has_radar and len(panels) > 1:
         _radar(panels[2], shown(results["radar"].mjd_tdb.values), results["radar"].to_dataset())
     panels[-1].set_xlabel(f"days from {str(table.time.values[0])[:10]}" if is_short else "year")
-    legend(figure, panels[0])
+    legend(panels[0], ax)
     return figure

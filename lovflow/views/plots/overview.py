@@ -12,7 +12,7 @@ from lovflow.dynamics.model import EARTH, TARGET_PLANE_AU
 from lovflow.orbits.constants import AU_KM, EARTH_RADIUS_KM
 from lovflow.orbits.timescales import parse_date
 from lovflow.store.reading import is_ranged
-from lovflow.views.plots.style import GREY, LAYER_COLOURS, RED, canvas, legend, name_of, say, year
+from lovflow.views.plots.style import GREY, LAYER_COLOURS, RED, Panels, canvas, legend, name_of, say, year
 
 _MOST_POINTS = 200_000
 _MOST_MARKS = 50
@@ -40,10 +40,10 @@ def _along(results: xr.DataTree, table: xr.Dataset) -> np.ndarray:
     return samples.range_au.values[np.searchsorted(samples.va_index.values, table.va_index.values)]
 
 
-def impactors(results: xr.DataTree) -> Figure:
+def impactors(results: xr.DataTree, *, ax: Panels = None) -> Figure:
     """The virtual impactors in time, against their probability."""
     table, ip_star = results["impactors"].to_dataset(), _ip_star(results)
-    figure, axes = canvas(f"{name_of(results)}: virtual impactors")
+    figure, (axes,) = canvas(f"{name_of(results)}: virtual impactors", ax)
     size = 42 if table.sizes["impactor"] < 100 else 14
     for body in ("Earth", "Moon"):
         for layer, colour in (LAYER_COLOURS | {"count": RED, "ranging": RED}).items():
@@ -65,23 +65,23 @@ def impactors(results: xr.DataTree) -> Figure:
     _span(axes, results)
     if not table.sizes["impactor"]:
         say(axes, "no sample hits" if is_ranged(results.attrs) else "no impactor found")
-    legend(figure, axes)
+    legend(axes, ax)
     return figure
 
 
-def approaches(results: xr.DataTree) -> Figure:
+def approaches(results: xr.DataTree, *, ax: Panels = None) -> Figure:
     """The Earth approaches of the virtual asteroids in time, against σ, or for ranging against the range."""
     table, found = results["approaches"].to_dataset(), results["impactors"].to_dataset()
     rows = np.flatnonzero((table.body == "Earth") & (table.origin == "sweep"))
     rows = rows[:: len(rows) // _MOST_POINTS + 1]
     table = table[["mjd_tdb", "distance_km"]].isel(approach=rows[np.argsort(-table.distance_km.values[rows])])
-    figure, axes = canvas(f"{name_of(results)}: close approaches to the Earth")
+    figure, (axes,) = canvas(f"{name_of(results)}: close approaches to the Earth", ax)
     scale = LogNorm(1, TARGET_PLANE_AU[EARTH] * AU_KM / EARTH_RADIUS_KM)
     radii = np.maximum(1, table.distance_km / EARTH_RADIUS_KM)
     dots = axes.scatter(
         year(table.mjd_tdb), _along(results, table), 3, radii, norm=scale, cmap="viridis", linewidths=0, rasterized=True
     )
-    figure.colorbar(dots, label="distance (Earth radii)")
+    figure.colorbar(dots, ax=axes, label="distance (Earth radii)")
     earth = np.flatnonzero(found.body == "Earth")
     found = found.isel(impactor=earth[np.argsort(-found.ip.values[earth])[:_MOST_MARKS]])
     if len(earth):
@@ -96,16 +96,16 @@ def approaches(results: xr.DataTree) -> Figure:
     _span(axes, results)
     if not len(rows):
         say(axes, "no close approach")
-    legend(figure, axes)
+    legend(axes, ax)
     return figure
 
 
-def _histogram(title: str, probabilities: Mapping[str, np.ndarray], ip_star: float) -> Figure:
+def _histogram(title: str, probabilities: Mapping[str, np.ndarray], ip_star: float, ax: Panels) -> Figure:
     """Numbers of impactors by probability, beside the IP^(-2/3) law of Del Vigna et al. (2019).
 
     The law is scaled to the last series over the two decades from 4 IP* up, where any search should be complete.
     """
-    figure, axes = canvas(title)
+    figure, (axes,) = canvas(title, ax)
     everything = np.concatenate([[ip_star], *probabilities.values()])
     steps = np.floor(_BINS_PER_DECADE * np.log10([everything.min(), everything.max()]))
     edges = 10 ** (np.arange(steps[0] - 1, steps[1] + 2) / _BINS_PER_DECADE)
@@ -123,7 +123,7 @@ def _histogram(title: str, probabilities: Mapping[str, np.ndarray], ip_star: flo
     axes.axvline(ip_star, color=GREY, linestyle="--", linewidth=0.8, label="IP*")
     axes.set(xscale="log", xlim=edges[[0, -1]], ylim=(0.6, 3 * max(counts.max(), 3)), xlabel="impact probability")
     axes.set(yscale="log", ylabel="Earth impactors in a third of a decade")
-    legend(figure, axes)
+    legend(axes, ax)
     return figure
 
 
@@ -133,7 +133,7 @@ def _earth(results: Sequence[xr.DataTree], layers: list[str]) -> np.ndarray:
     return np.concatenate([each.ip.values[(each.body == "Earth") & np.isin(each.found_by, layers)] for each in tables])
 
 
-def completeness(*results: xr.DataTree, reference: Sequence[xr.DataTree] = ()) -> Figure:
+def completeness(*results: xr.DataTree, reference: Sequence[xr.DataTree] = (), ax: Panels = None) -> Figure:
     """The histogram of the Earth impactors of one or more objects, as each layer of densification adds to it.
 
     `reference` are denser runs of the same objects, to be drawn as a further line.
@@ -148,4 +148,4 @@ def completeness(*results: xr.DataTree, reference: Sequence[xr.DataTree] = ()) -
     if reference:
         series[f"IP* = {reference[0].attrs['settings']['ip_star']:g}"] = _earth(reference, layers)
     subject = name_of(results[0]) if len(results) == 1 else f"{len(results)} objects"
-    return _histogram(f"{subject}: impactors by probability", series, _ip_star(results[0]))
+    return _histogram(f"{subject}: impactors by probability", series, _ip_star(results[0]), ax)

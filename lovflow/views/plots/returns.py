@@ -1,28 +1,44 @@
 """Pictures of one return, with all that densification made of it."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from scipy.interpolate import CubicHermiteSpline
 
 from lovflow.errors import InputError
+from lovflow.orbits.constants import Floats
 from lovflow.orbits.timescales import utc_date
-from lovflow.probing.point import Point
+from lovflow.probing.point import TINY, Point
 from lovflow.returns.geometry import is_simple
 from lovflow.returns.table import LABELS, roots
 from lovflow.store.reading import is_ranged
 from lovflow.store.tables import to_rows
 from lovflow.tables.codes import Attempt, Layer, Outcome
-from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, RETURN, Rows
+from lovflow.tables.rows import APPROACH, ATTEMPT, MINIMUM, NO_RETURN, RETURN, Rows
 from lovflow.views.plots.clouds import samples_on_plane
-from lovflow.views.plots.style import BLUE, GREY, LAYER_COLOURS, RED, canvas, legend, name_of, say
+from lovflow.views.plots.style import (
+    BLUE,
+    CROSS_SECTION,
+    GREY,
+    LAYER_COLOURS,
+    RED,
+    Panels,
+    canvas,
+    legend,
+    name_of,
+    say,
+)
 
 _ZOOM_RADII = 4.0
 _MOST_LABELS = 5
+# Of an interval, at which its cubic is drawn. They crowd at its ends, one of which may be all that the near view shows.
+_SHARES = np.union1d(np.linspace(0, 1, 17), [(each, 1 - each) for each in np.geomspace(1e-5, 0.03, 8)])
 
 
 class Family(NamedTuple):
@@ -31,6 +47,7 @@ class Family(NamedTuple):
     title: str
     body: str
     points: Rows  # along the LOV
+    minima: Rows  # where its searches ended
     attempts: Rows
     impactors: xr.Dataset
 
@@ -69,25 +86,63 @@ def _family(results: xr.DataTree, impactor: int | None, return_id: int | None, *
         return rows[np.isin(rows["return_id"], members)]
 
     points = np.sort(own("approaches", APPROACH), order="sigma")
-    body, date = returns.body[return_id].item(), utc_date(points["mjd_tdb"][points["distance_km"].argmin()])
-    title = f"{name_of(results)}: return {root[return_id]}, closest to the {body} on {date}"
-    return Family(title, body, points, own("attempts", ATTEMPT), found.isel(impactor=np.isin(found.return_id, members)))
+    body, is_own = returns.body[return_id].item(), np.isin(found.return_id, members)
+    if is_own.any():
+        number = int(np.where(is_own, found.ip, -1).argmax()) if impactor is None else impactor
+        event = f"with impactor {number} on the {body}, {utc_date(found.mjd_tdb.values[number])}"
+    else:
+        event = f"closest to the {body} on {utc_date(points['mjd_tdb'][points['distance_km'].argmin()])}"
+    title = f"{name_of(results)}: return {root[return_id]}, {event}"
+    return Family(title, body, points, own("minima", MINIMUM), own("attempts", ATTEMPT), found.isel(impactor=is_own))
 
 
-def _draw_trace(axes: Axes, family: Family) -> None:
-    rows, points = family.points, Point.each(family.points)
-    for i in np.flatnonzero(np.diff(rows["return_id"]) == 0):
-        a, b = points[i : i + 2]
-        if is_simple(a, b):
+def _known_points(family: Family) -> tuple[list[Point], list[bool]]:
+    """The return's points and the search's, along the LOV, and whether the LOV stays on the plane after each."""
+    rows, minima = family.points, family.minima[np.isfinite(family.minima["xi"])]
+    points = {each.sigma: each for each in Point.each(minima) + Point.each(rows)}
+    points = dict(sorted(points.items()))
+    gaps = np.sort(family.attempts["sigma"][~family.attempts["success"]])
+    return list(points.values()), (np.diff(np.searchsorted(gaps, list(points))) == 0).tolist()
+
+
+def _draw_curve(axes: Axes, family: Family, reach: float | None) -> None:
+    """Cubics where the shape between two points is plain. Elsewhere a dotted chord or, within `reach`, the tangents."""
+    points, goes_on = _known_points(family)
+    pieces, look = list[Floats](), dict[str, Any](color=GREY, linewidth=0.8)
+    for (a, b), is_joined in zip(pairwise(points), goes_on, strict=True):
+        if is_joined and is_simple(a, b):
             ends = [(a.xi, a.zeta), (b.xi, b.zeta)], [(a.dxi_dsigma, a.dzeta_dsigma), (b.dxi_dsigma, b.dzeta_dsigma)]
-            if abs(a.xi - b.xi) + abs(a.zeta - b.zeta) > 2:
-                axes.plot(
-                    *CubicHermiteSpline([a.sigma, b.sigma], *ends)(np.linspace(a.sigma, b.sigma, 24)).T,
-                    color=GREY,
-                    linewidth=0.8,
+            pieces.append(CubicHermiteSpline([0, b.sigma - a.sigma], *ends)(_SHARES * (b.sigma - a.sigma)))
+        elif is_joined and reach is None:
+            axes.plot([a.xi, b.xi], [a.zeta, b.zeta], linestyle=":", **look)
+    for number, point in enumerate(points if reach else ()):
+        for side in (-1, 1):
+            other = points[number + side] if 0 <= number + side < len(points) else None
+            if reach and point.distance < reach and not (other and is_simple(*sorted((point, other)))):
+                step = side * min(
+                    2 * reach / (point.lov_stretching + TINY), abs(other.sigma - point.sigma) / 2 if other else 1
                 )
-        else:
-            axes.plot([a.xi, b.xi], [a.zeta, b.zeta], color=GREY, linewidth=0.8, linestyle=":")
+                pieces.append(
+                    np.array([point.xi, point.zeta]) + np.outer([0, step], [point.dxi_dsigma, point.dzeta_dsigma])
+                )
+    axes.add_collection(LineCollection(pieces, label="LOV", **look))
+
+
+def _mark_sigmas(axes: Axes, rows: Rows) -> None:
+    """The nominal, and σ at both ends and at each whole number."""
+    whole = np.arange(np.ceil(rows["sigma"][0]), rows["sigma"][-1])
+    marked = np.unique([0, len(rows) - 1, *abs(rows["sigma"] - whole[:, None]).argmin(axis=1)]).astype(int)
+    digits = int(np.clip(1 - np.log10(np.ptp(rows["sigma"]) or 1e-3), 1, 8))
+    axes.margins(0.35, 0.08)
+    for row in rows[marked]:
+        text = f"σ = {row['sigma']:+.{digits}f}"
+        axes.annotate(text, (row["xi"], row["zeta"]), (6, -3), textcoords="offset points", fontsize=7.5)
+
+
+def _draw_points(axes: Axes, family: Family) -> None:
+    rows = family.points
+    if len(nominal := rows[rows["sigma"] == 0]):
+        axes.scatter(nominal["xi"], nominal["zeta"], 60, "black", marker="D", linewidths=0, label="nominal", zorder=4)
     size = 26 if len(rows) < 100 else 7
     for layer, (name, colour) in zip(LABELS, LAYER_COLOURS.items(), strict=True):
         if len(own := rows[rows["origin"] == layer]):
@@ -101,59 +156,61 @@ def _draw_trace(axes: Axes, family: Family) -> None:
         )
 
 
-def plane(results: xr.DataTree, *, impactor: int | None = None, return_id: int | None = None) -> Figure:
+def plane(
+    results: xr.DataTree, *, impactor: int | None = None, return_id: int | None = None, ax: Panels = None
+) -> Figure:
     """A return on its target plane, whole and about the cross section. Dotted lines join unresolved neighbours.
 
-    By default it is the return of the likeliest impactor, or the closest one.
+    By default it is the return of the likeliest impactor, or the closest one. One axes gets the near view.
     For ranging, which has no returns, it shows the samples about an impactor.
     """
     if is_ranged(results.attrs) and return_id is None:
-        return samples_on_plane(results, impactor)
+        return samples_on_plane(results, impactor, ax)
     family = _family(results, impactor, return_id, densified=False)
+    figure, panels = canvas(
+        family.title if family else f"{name_of(results)}: target plane", ax, 4.6, ncols=1 + bool(family)
+    )
+    near = panels[-1]
     if family is None:
-        figure, axes = canvas(f"{name_of(results)}: target plane")
-        say(axes, "no close approach")
+        say(near, "no close approach")
         return figure
-    figure, (whole, near) = canvas(family.title, height=4.6, ncols=2)
     found, distance = family.impactors, Point.many(family.points).distance
     radius = (
         float(found.focused_radius.max())
         if found.sizes["impactor"]
         else family.points["focused_radius"][distance.argmin()]
     )
-    for axes in (whole, near):
-        _draw_trace(axes, family)
+    for axes in panels:
+        _draw_curve(axes, family, 2 * _ZOOM_RADII * radius if axes is near else None)
+        _draw_points(axes, family)
         axes.set(xlabel=f"ξ ({family.body} radii)", box_aspect=1)
         if found.sizes["impactor"]:
             axes.scatter(found.xi, found.zeta, 110, RED, marker="*", linewidths=0, label="virtual impactor", zorder=5)
     for line, row in enumerate(np.argsort(-found.ip.values)[:_MOST_LABELS]):
         leader = {"arrowstyle": "-", "color": RED, "linewidth": 0.5, "relpos": (0, 0.5)}
-        place, spot = (0.68, 0.92 - 0.07 * line), (found.xi.values[row], found.zeta.values[row])
-        near.annotate(
-            f"IP {found.ip.values[row]:.1e}",
-            spot,
-            place,
-            textcoords="axes fraction",
-            fontsize=8.5,
-            color=RED,
-            arrowprops=leader,
-        )
-    near.add_patch(Circle((0, 0), radius, color="#56B4E9", alpha=0.35, linewidth=0, label="cross section"))
+        place, spot = (0.66, 0.88 - 0.12 * line), (found.xi.values[row], found.zeta.values[row])
+        text = f"IP {found.ip.values[row]:.1e}\nσ = {found.sigma.values[row]:+.4f}"
+        near.annotate(text, spot, place, textcoords="axes fraction", fontsize=8.5, color=RED, arrowprops=leader)
+    near.add_patch(Circle((0, 0), radius, **CROSS_SECTION))
     near.add_patch(Circle((0, 0), 1, fill=False, color=BLUE, linewidth=0.8, label=f"the {family.body}"))
-    whole.plot(0, 0, "+", color="black", zorder=6)
-    whole.set_ylabel(f"ζ ({family.body} radii)")
+    for whole in panels[:-1]:
+        whole.plot(0, 0, "+", color="black", zorder=6)
+        _mark_sigmas(whole, family.points)
+    panels[0].set_ylabel(f"ζ ({family.body} radii)")
     near.set(xlim=(-_ZOOM_RADII * radius, _ZOOM_RADII * radius), ylim=(-_ZOOM_RADII * radius, _ZOOM_RADII * radius))
-    legend(figure, near)
+    legend(near, ax)
     return figure
 
 
-def densification(results: xr.DataTree, *, impactor: int | None = None, return_id: int | None = None) -> Figure:
+def densification(
+    results: xr.DataTree, *, impactor: int | None = None, return_id: int | None = None, ax: Panels = None
+) -> Figure:
     """The paper's diagram of the indices that a densification tried.
 
     By default it is that of the likeliest impactor which densification found, or of another short return.
     """
     family = _family(results, impactor, return_id, densified=True)
-    figure, axes = canvas(family.title if family else f"{name_of(results)}: densification", height=2.3)
+    figure, (axes,) = canvas(family.title if family else f"{name_of(results)}: densification", ax, height=2.3)
     axes.set(yticks=[], ylim=(-1, 1.6))
     axes.spines[["left", "right", "top"]].set_visible(False)
     axes.tick_params(top=False)
@@ -200,5 +257,5 @@ def densification(results: xr.DataTree, *, impactor: int | None = None, return_i
     axes.locator_params(axis="x", nbins=6)
     axes.set_xlabel("index along the LOV")
     axes.margins(x=0.08)
-    legend(figure, axes)
+    legend(axes, ax)
     return figure

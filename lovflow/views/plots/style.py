@@ -1,5 +1,6 @@
 """What all pictures share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lovflow.errors import InputError
 from lovflow.formats.text import printable
 from lovflow.orbits.constants import YEAR_D
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#7F7F7F"
 LAYER_COLOURS = {"sweep": BLUE, "densification": ORANGE, "adaptive": GREEN}
+CROSS_SECTION: dict[str, Any] = {"color": "#56B4E9", "alpha": 0.35, "linewidth": 0, "label": "cross section"}
 _LONGEST_NAME = 40
 
 
@@ -25,23 +28,38 @@ def name_of(results: xr.DataTree) -> str:
     return f"{name} ({', '.join(marks)})" if marks else name
 
 
-def canvas(title: str, height: float = 4.2, **grid: Any) -> tuple[Figure, Any]:
-    """A figure that belongs to no window, as wide as a journal's page."""
-    figure = Figure(figsize=(7.2, height), layout="constrained")
-    figure.suptitle(title, fontsize=11, parse_math=False)
-    axes = figure.subplots(**grid)
-    for each in np.ravel(axes):
-        each.tick_params(which="both", direction="in", top=True, right=True, labelsize=9)
-    return figure, axes
+Panels = Axes | Sequence[Axes] | None  # the caller's own axes to draw in
 
 
-def legend(figure: Figure, axes: Axes, markerscale: float = 1) -> None:
+def canvas(title: str, ax: Panels = None, height: float = 4.2, **grid: Any) -> tuple[Figure, list[Axes]]:
+    """The caller's axes, or those of a figure that belongs to no window and is as wide as a journal's page."""
+    if ax is None:
+        figure = Figure(figsize=(7.2, height), layout="constrained")
+        figure.suptitle(title, fontsize=11, parse_math=False)
+        panels = list(figure.subplots(squeeze=False, **grid).ravel())
+        for each in panels:
+            each.tick_params(which="both", direction="in", top=True, right=True, labelsize=9)
+        return figure, panels
+    panels, most = list(np.ravel(np.array(ax, object))), grid.get("nrows", 1) * grid.get("ncols", 1)
+    if len(panels) not in (1, most):
+        raise InputError(f"ax needs one axes{f' or {most}' * (most > 1)} for this picture, and has {len(panels)}")
+    panels[0].set_title(title, fontsize=10, parse_math=False)
+    figure = panels[0].figure
+    while not isinstance(figure, Figure):  # a subfigure
+        figure = figure.figure
+    return figure, panels
+
+
+def legend(axes: Axes, ax: Panels, markerscale: float = 1) -> None:
+    """Under a figure of our own, and inside the axes if the caller gave any."""
     handles, labels = axes.get_legend_handles_labels()
-    if handles:
-        options: dict[str, Any] = {"frameon": False, "fontsize": 8.5, "handletextpad": 0.4, "columnspacing": 1.2}
-        figure.legend(
-            handles, labels, loc="outside lower center", ncols=min(len(handles), 4), markerscale=markerscale, **options
+    options: dict[str, Any] = {"fontsize": 8.5, "handletextpad": 0.4, "columnspacing": 1.2, "markerscale": markerscale}
+    if handles and ax is None:
+        axes.figure.legend(
+            handles, labels, loc="outside lower center", ncols=min(len(handles), 4), frameon=False, **options
         )
+    elif handles:
+        axes.legend(loc="upper left", **options)
 
 
 def say(axes: Axes, text: str) -> None:

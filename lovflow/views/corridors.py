@@ -1,0 +1,126 @@
+"""An impactor's corridor, from a result and for people."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray as xr
+
+from lovflow.errors import InputError, LovflowError, LovflowWarning
+from lovflow.flow.lov_setup import sampled_lov
+from lovflow.formats.text import printable
+from lovflow.orbits.timescales import utc_date
+from lovflow.places import corridor as corridors
+from lovflow.places.arrivals import Goal
+from lovflow.places.outlines import SHARES
+from lovflow.risk.impact_site import HIGHEST_KM
+from lovflow.store.reading import is_ranged
+from lovflow.store.tables import to_dataset, to_rows
+from lovflow.tables.codes import Target
+from lovflow.tables.registry import label
+from lovflow.tables.rows import IMPACTOR, RANGED
+from lovflow.views.exports import impactor_number
+from lovflow.views.listings import ROTATION_CAVEAT
+from lovflow.views.output import Column, table
+from lovflow.views.records import Record
+
+TABLES = ("orbit", "samples", "ranging", "impactors")
+_SAME_IP = 1.5  # within this factor, the corridor's own sample agrees with the listed probability
+_PRINTED_ROWS = 25
+_COLUMNS = (
+    Column("time (UTC)", "time", ".21s"),
+    Column("latitude", "latitude_deg", "+.4f"),
+    Column("longitude", "longitude_deg", "+.4f"),
+    Column("km/s", "speed_km_s", ".2f"),
+    Column("angle", "entry_angle_deg", ".1f"),
+    Column("width km", "width_km", ".3g"),
+    Column("IP", "ip", ".2e"),
+)
+
+
+def _notes(found: corridors.Corridor, ip: float) -> list[str]:
+    notes = [
+        f"the {sigmas}-sigma outline is unresolved: it holds only {each.share:.1%} of the probability"
+        for sigmas, each in found.outlines.items()
+        if each.share < SHARES[sigmas]
+    ]
+    if not found.outlines:
+        notes.append(
+            f"the outlines are unresolved, since fewer than {corridors.FEWEST_FOR_OUTLINES} samples hit. After the "
+            "first month, a run with more --samples gives more"
+        )
+    if not ip / _SAME_IP < found.sampled_ip < ip * _SAME_IP:
+        notes.append(
+            f"the corridor is unresolved: its orbits have a probability of {found.sampled_ip:.2g}, and the impactor "
+            f"{ip:.2g}, so it may lack a part or hold another impactor's"
+        )
+    return notes
+
+
+def quiet_corridor(results: xr.DataTree, impactor: int | None, height_km: float) -> xr.Dataset:
+    """`corridor`, with its doubts only in the attribute `notes`."""
+    name, number = results.attrs["object"], impactor_number(results, impactor)
+    row = to_rows(results["impactors"], IMPACTOR)[number]
+    if not 0 <= height_km <= HIGHEST_KM:
+        raise InputError(f"--height-km must lie between 0 and {HIGHEST_KM:g}, and is {height_km:g}")
+    if height_km and row["body"] == Target.MOON:
+        raise InputError(f"{name}: impactor {number} hits the Moon, which has no air to enter; leave out --height-km")
+    if not row["confirmed"]:
+        raise InputError(f"{name}: impactor {number} is narrower than the integrator's rounding, and so has no place")
+    lov = sampled_lov(results)
+    lov = replace(lov, model=replace(lov.model, engine="native"))
+    try:
+        if is_ranged(results.attrs):
+            samples = to_rows(results["ranging"], RANGED)
+            goal = Goal.of(lov.model, row, height_km)
+            found = corridors.of_samples(goal, lov.curve.epoch_mjd_tdb, samples[samples["impactor"] == number])
+        else:
+            found = corridors.along_lov(lov, row, height_km)
+    except LovflowError as error:
+        raise type(error)(f"{name}: impactor {number}: {error}") from None
+    attrs: dict[str, Any] = {"object": name, "impactor": number, "body": label(Target(row["body"]))}
+    attrs |= {"date": utc_date(row["mjd_tdb"]), "impactor_ip": float(row["ip"]), "sampled_ip": found.sampled_ip}
+    attrs |= {"height_km": float(height_km), "notes": _notes(found, row["ip"])}
+    attrs["outlines"] = {sigmas: shapely.geometry.mapping(each.region) for sigmas, each in found.outlines.items()}
+    return to_dataset("corridor", found.waypoints, **attrs)
+
+
+def corridor(results: xr.DataTree, impactor: int | None = None, *, height_km: float = 0.0) -> xr.Dataset:
+    """Where an impactor (a row of `impactors`; default: the likeliest) meets the ground, or a height above it.
+
+    Returns
+    -------
+    xarray.Dataset
+        The centre line from rim to rim, whose `ip` sums to the impactor's. The attribute `outlines` has, under 1 and 3,
+        GeoJSON geometries that hold 68.27 % and 99.73 % of that probability. What is unresolved is in the attribute
+        `notes`, and is a `LovflowWarning`.
+    """
+    line = quiet_corridor(results, impactor, height_km)
+    for note in line.notes:
+        warnings.warn(f"{line.attrs['object']}: {note}", LovflowWarning, stacklevel=2)
+    return line
+
+
+def title(line: xr.Dataset) -> str:
+    """Without the object's name."""
+    where = f"at a height of {line.height_km:g} km" if line.height_km else f"on the {line.body}"
+    return f"impactor {line.impactor}, {line.date}, IP {line.impactor_ip:.2e}, {where}"
+
+
+def thinned(rows: list[Record]) -> list[Record]:
+    """Few enough points to read, each with the probability of those that are left out beside it."""
+    kept = np.unique(np.linspace(0, len(rows) - 1, _PRINTED_ROWS).round().astype(int))
+    ip = np.bincount(np.searchsorted((kept[1:] + kept[:-1]) / 2, range(len(rows))), [row["ip"] for row in rows])
+    return [rows[number] | {"ip": each} for number, each in zip(kept, ip.tolist(), strict=True)]
+
+
+def corridor_listing(line: xr.Dataset, rows: list[Record]) -> str:
+    shown = thinned(rows)
+    lines = [f"{printable(line.attrs['object'])}: corridor of {title(line)}", "", table(shown, _COLUMNS)]
+    lines += [
+        "The angle is below the horizontal, and the width is one sigma across the line. The IPs sum to the whole."
+    ]
+    lines += [f"--format csv has all {len(rows)} points; geojson and kml have the outlines too."]
+    return "\n".join(lines + [f"There is no air. {ROTATION_CAVEAT}"] * (line.body == "Earth"))

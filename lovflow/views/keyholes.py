@@ -1,0 +1,101 @@
+"""The keyholes of one encounter, from a result and for people."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from lovflow.errors import InputError
+from lovflow.flow.lov_setup import sampled_lov
+from lovflow.formats.text import located, printable
+from lovflow.orbits.timescales import parse_date, utc_date
+from lovflow.places import keyholes as places
+from lovflow.store.tables import to_dataset, to_rows
+from lovflow.tables.rows import IMPACTOR
+from lovflow.views.listings import BODY
+from lovflow.views.output import Column, table
+from lovflow.views.records import Record
+
+TABLES = ("orbit", "samples", "impactors")
+_MOST_DATES = 6  # of other encounters, in a message
+COLUMNS = (
+    Column("#", "impactor", "d"),
+    BODY,
+    Column("impact", "time", ".10s"),
+    Column("IP", "ip", ".2e"),
+    Column("xi km", "xi_km", ",.1f"),
+    Column("zeta km", "zeta_km", ",.1f"),
+    Column("width km", "width_km", ".3g"),
+    Column("resonance", "resonance"),
+    Column("via", "via", ".4s"),
+)
+LEGEND = (
+    "A resonance h:k brings the asteroid back after h revolutions in k years: to the impact, or to the pass in the "
+    "year under via."
+)
+
+
+def _named(dates: list[tuple[float, int]]) -> str:
+    return ", ".join(f"{utc_date(date)} ({count})" for date, count in dates[:_MOST_DATES])
+
+
+def _asked(passes: places.Encounters, encounter: str) -> float | None:
+    """The time of the closest pass in a year, or about a date. None if there is none."""
+    with located("--encounter"):
+        mjd_tdb = parse_date(encounter)
+    if re.fullmatch(r"\d{4}", encounter.strip()):
+        own = passes.take(
+            (passes.mjd_tdb >= mjd_tdb) & (passes.mjd_tdb <= parse_date(f"{encounter.strip()}-12-31.9999"))
+        )
+    else:
+        own = places.passes_about(passes, mjd_tdb)
+    return places.decisive_dates(own)[0][0] if len(own.orbit) else None
+
+
+def keyholes(results: xr.DataTree, encounter: str | None = None) -> xr.Dataset:
+    """Where the later impactors cross the Earth's target plane at one encounter, and how wide each is there.
+
+    Parameters
+    ----------
+    encounter
+        A year, or a UTC date within 45 days of the encounter. By default it is the one at which the most impactors
+        have their closest earlier pass.
+
+    Returns
+    -------
+    xarray.Dataset
+        It has no row if no impactor passes the Earth before it hits. The attribute `encounter` is the date, and
+        `encounters` lists, for each date, how many impactors have their closest earlier pass then.
+    """
+    name, impactors, lov = results.attrs["object"], to_rows(results["impactors"], IMPACTOR), sampled_lov(results)
+    lov = replace(lov, model=replace(lov.model, engine="native"))
+    passes = places.earlier_passes(lov, impactors)
+    dates = places.decisive_dates(passes)
+    mjd_tdb = _asked(passes, str(encounter)) if encounter is not None else dates[0][0] if dates else None
+    if mjd_tdb is None and dates:
+        raise InputError(f"{name}: no later impactor passes the Earth about {encounter}; try {_named(dates)}")
+    columns = places.keyholes(lov, impactors, passes, mjd_tdb or lov.curve.epoch_mjd_tdb)
+    return to_dataset(
+        "keyholes",
+        columns,
+        object=name,
+        encounter=utc_date(float(np.median(columns["encounter_mjd_tdb"]))) if mjd_tdb else "",
+        encounters=[[utc_date(date), count] for date, count in dates],
+    )
+
+
+def for_people(rows: list[Record]) -> list[Record]:
+    return [row | {"via": row["via_mjd_tdb"] and utc_date(row["via_mjd_tdb"])} for row in rows]
+
+
+def keyhole_listing(found: xr.Dataset, rows: list[Record]) -> str:
+    name = printable(found.attrs["object"])
+    if not rows:
+        return f"{name}: no keyhole, since no listed impactor passes within 0.2 au of the Earth before it hits."
+    lines = [f"{name}: keyholes at the encounter with the Earth of {found.encounter}", ""]
+    lines += [table(for_people(rows), COLUMNS), LEGEND]
+    if len(found.encounters) > 1:
+        dates = ", ".join(f"{date} ({count})" for date, count in found.encounters[:_MOST_DATES])
+        lines.append(f"For --encounter, with the number of impactors that pass closest then: {dates}.")
+    return "\n".join(lines)

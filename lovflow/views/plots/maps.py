@@ -1,0 +1,160 @@
+"""A corridor on a map."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from lovflow.orbits.constants import EARTH_RADIUS_KM, MOON_RADIUS_KM, Floats
+from lovflow.places.outlines import SHARES, Chart, degrees_of, directions
+from lovflow.views import corridors
+from lovflow.views.geography import centre_line
+from lovflow.views.plots import atlas, basemap
+from lovflow.views.plots.style import GREY, ORANGE, RED, Panels, canvas, legend, name_of
+
+_REGOLITH = "#ECECEC"
+_REGIONAL_RAD = 0.75  # a corridor that reaches farther from its middle is drawn on the whole globe
+_LEAST_RAD = 0.04  # half the height of a regional map: 250 km, so that there is mostly a coast or a border in it
+_VISIBLE_SHARE = 0.02  # of that half. Outlines that are narrower get a panel of their own
+_MARK_SHARE = 0.3  # of the same: the least distance between two times on the line
+
+
+class _View(NamedTuple):
+    """What a map must hold."""
+
+    middle: Floats
+    own_rad: float  # how far the corridor reaches from there
+    radius_km: float
+
+    @staticmethod
+    def of(line: xr.Dataset) -> "_View":
+        places = directions(line.latitude_deg.values, line.longitude_deg.values)
+        way = np.cumsum(np.linalg.norm(np.diff(places, axis=0, prepend=places[:1]), axis=1))
+        middle = places[abs(way - way[-1] / 2).argmin()]
+        for region in line.outlines.values():
+            places = np.vstack([places, directions(*shapely.get_coordinates(shapely.geometry.shape(region)).T[::-1])])
+        own_rad = float(np.arccos(np.clip(places @ middle, -1, 1)).max())
+        return _View(middle, own_rad, EARTH_RADIUS_KM if line.body == "Earth" else MOON_RADIUS_KM)
+
+    @property
+    def is_global(self) -> bool:
+        return self.own_rad > _REGIONAL_RAD
+
+    @property
+    def reach_rad(self) -> float:
+        return np.pi / 2 if self.is_global else max(1.15 * self.own_rad, _LEAST_RAD)
+
+
+def _patch(region: Any, **look: Any) -> PathPatch:
+    polygons = map(shapely.geometry.polygon.orient, shapely.get_parts(region))
+    rings = (ring for polygon in polygons for ring in (polygon.exterior, *polygon.interiors))
+    return PathPatch(Path.make_compound_path(*(Path(np.array(ring.coords), closed=True) for ring in rings)), **look)
+
+
+def _draw_corridor(axes: Axes, line: xr.Dataset, to_axes: Callable[[Any], Any]) -> None:
+    """`to_axes` takes a shape in longitudes and latitudes to the axes' own coordinates."""
+    for sigmas, opacity in ((3, 0.3), (1, 0.6)):
+        if region := line.outlines.get(sigmas):
+            label = f"{sigmas}σ: {SHARES[sigmas]:.1%} of its probability"
+            axes.add_patch(
+                _patch(to_axes(shapely.geometry.shape(region)), color=ORANGE, alpha=opacity, linewidth=0, label=label)
+            )
+    parts = [np.array(each.coords) for each in shapely.get_parts(to_axes(centre_line(line)))]
+    axes.add_collection(LineCollection(parts, colors=RED, linewidths=1.3, label="centre line, with UTC", zorder=3))
+
+
+def _mark_times(axes: Axes, line: xr.Dataset, view: _View) -> None:
+    places, rows = directions(line.latitude_deg.values, line.longitude_deg.values), [0]
+    for row in range(len(places) - 1, 0, -1):
+        if np.linalg.norm(places[rows] - places[row], axis=1).min() > _MARK_SHARE * view.reach_rad:
+            rows.append(row)
+    rows = rows if len(rows) > 1 else [int((places @ view.middle).argmax())]
+    spots = basemap.projected(axes, degrees_of(places[rows]))
+    axes.plot(*spots.T, "o", color=RED, markersize=3.5 if len(rows) > 1 else 6, zorder=4)
+    for spot, time in zip(spots, line.time.values[rows], strict=True):
+        axes.annotate(str(time)[11:16], spot, (0, 6), textcoords="offset points", fontsize=7.5, ha="center", zorder=5)
+
+
+def _draw_close_up(axes: Axes, line: xr.Dataset, view: _View, half_km: float) -> None:
+    chart, (longitude, latitude) = Chart.about(view.middle), degrees_of(view.middle)
+
+    def in_km(shape: Any) -> Any:
+        return shapely.transform(shape, lambda each: view.radius_km * chart.flat(directions(each[:, 1], each[:, 0])))
+
+    _draw_corridor(axes, line, in_km)
+    axes.set(xlim=(-half_km, half_km), ylim=(-half_km, half_km), aspect="equal")
+    axes.set_title(f"km from {latitude:+.3f}°, {longitude:+.3f}°", fontsize=7.5)
+    axes.tick_params(labelsize=7.5, direction="in", labelleft=False, labelright=True, right=True, top=True)
+
+
+def _frame(axes: Any, view: _View) -> None:
+    if view.is_global and hasattr(axes, "projection"):
+        axes.set_global()
+        return
+    turns = np.linspace(0, 2 * np.pi, 17)
+    circle = Chart.about(view.middle).round(view.reach_rad * np.column_stack([np.cos(turns), np.sin(turns)]))
+    corners = np.array([(-180, -90), (180, 90)]) if view.is_global else basemap.projected(axes, degrees_of(circle))
+    (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
+    axes.set(xlim=(west, east), ylim=(south, north))
+
+
+def draw_corridor(line: xr.Dataset, name: str, ax: Panels = None) -> Figure:
+    from cartopy import crs
+
+    view = _View.of(line)
+    globe = crs.Globe(semimajor_axis=1000 * view.radius_km, semiminor_axis=1000 * view.radius_km, ellipse=None)
+    plain, (longitude, latitude) = crs.PlateCarree(globe=globe), degrees_of(view.middle)
+    own = (
+        crs.Robinson(round(longitude), globe=globe)
+        if view.is_global
+        else crs.Stereographic(latitude, longitude, globe=globe)
+    )
+    figure, (axes,) = canvas(
+        f"{name}: {corridors.title(line)}", ax, 3.6 if view.is_global else 5, subplot_kw={"projection": own}
+    )
+    projection: Any = getattr(axes, "projection", None)
+
+    axes.set_facecolor(basemap.SEA if line.body == "Earth" else _REGOLITH)
+    if line.body == "Earth" and view.is_global:
+        basemap.draw_globe(axes, **({"transform": plain} if projection else {}))
+    elif line.body == "Earth":
+        basemap.draw_region(axes, view.middle, view.reach_rad)
+    _draw_corridor(axes, line, lambda shape: projection.project_geometry(shape, plain) if projection else shape)
+    _mark_times(axes, line, view)
+    _frame(axes, view)
+    if projection:
+        labels = {
+            "draw_labels": {"bottom": "x", "left": "y"},
+            "x_inline": False,
+            "y_inline": False,
+            "rotate_labels": False,
+        }
+        grid = axes.gridlines(plain, color=GREY, linewidth=0.3, alpha=0.5, **labels)  # type: ignore[attr-defined]
+        grid.xlabel_style = grid.ylabel_style = {"size": 7.5}
+
+    width_km = 3 * float(line.width_km.fillna(0).median())
+    if ax is None and line.outlines and 0 < width_km < _VISIBLE_SHARE * view.reach_rad * view.radius_km:
+        cells = figure.add_gridspec(1, 2, width_ratios=(4.2 if view.is_global else 2, 1))
+        axes.set_subplotspec(cells[0])
+        is_spot = view.own_rad < _LEAST_RAD / 4
+        _draw_close_up(
+            figure.add_subplot(cells[1]), line, view, view.own_rad * view.radius_km if is_spot else 3 * width_km
+        )
+    legend(axes, ax)
+    return figure
+
+
+def corridor(results: xr.DataTree, *, impactor: int | None = None, height_km: float = 0.0, ax: Panels = None) -> Figure:
+    """An impactor's corridor on a map; by default the likeliest one's. It needs the extra `map`.
+
+    `ax` may have any of Cartopy's projections. Plain axes get longitudes and latitudes.
+    """
+    atlas.check_installed()
+    return draw_corridor(corridors.corridor(results, impactor, height_km=height_km), name_of(results), ax)
