@@ -46,6 +46,11 @@ def small(small_store):
 
 
 @pytest.fixture(scope="session")
+def yr4_corridor(small):
+    return lovflow.corridor(small, 0)
+
+
+@pytest.fixture(scope="session")
 def harmless_store(tmp_path_factory, catalogs):
     """Eros over years in which it comes nowhere near: no impactor and no approach."""
     store = tmp_path_factory.mktemp("harmless") / "eros.zarr"

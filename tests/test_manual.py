@@ -27,6 +27,14 @@ def test_python_blocks(page, tmp_path, monkeypatch, small_store):
     assert len(names) > 2
 
 
+def test_the_recipes_by_time_work_with_no_approach_and_no_impactor(harmless_store):
+    tables = {name: each.to_dataset() for name, each in lovflow.open_results(harmless_store).children.items()}
+    blocks = BLOCK.findall((ROOT / "docs/store.md").read_text("utf-8"))
+    for block in (each for each in blocks if "slice(" in each or ".dt.year" in each):
+        exec(block, tables)
+    assert tables["by_time"].sizes["approach"] == tables["hits"].sizes["impactor"] == 0
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from lovflow.cli import checks, compute, fetch, observing, pictures, places, results
+from lovflow.cli.run_help import GroupedCommand
 from lovflow.errors import InputError, LovflowError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -18,7 +19,7 @@ for _command in (
     *(places.corridor, places.keyholes, observing.ephemeris, results.export, results.reindex),
     *(pictures.plot, pictures.report, checks.compare, checks.montecarlo, checks.audit, checks.verify),
 ):
-    app.command()(_command)
+    app.command(cls=GroupedCommand if _command is compute.run else None)(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -18,6 +18,7 @@ from lovflow.cli.common import (
     emit,
     interruptible,
     warn,
+    whole_number,
 )
 from lovflow.errors import InputError, LovflowError
 
@@ -73,7 +74,9 @@ def compare(
 def montecarlo(
     store: StoreArgument,
     name: ObjectOption = None,
-    samples: Annotated[int, typer.Option(metavar="N", help="Random orbits for each object.")] = 100_000,
+    samples: Annotated[
+        int, typer.Option(metavar="N", parser=whole_number, help="Random orbits for each object.")
+    ] = 100_000,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same count.")] = 0,
     form: FormatOption = Format.TABLE,
     workers: Workers = None,
@@ -105,7 +108,9 @@ def montecarlo(
 def audit(
     store: StoreArgument,
     name: ObjectOption = None,
-    samples: Annotated[int, typer.Option(metavar="N", help="Orbits on the LOV of each object.")] = 100_000,
+    samples: Annotated[
+        int, typer.Option(metavar="N", parser=whole_number, help="Orbits on the LOV of each object.")
+    ] = 100_000,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same audit.")] = 0,
     min_ip: Annotated[float | None, typer.Option(help="Count anew all that are at least this likely.")] = None,
     top: Annotated[int | None, typer.Option(metavar="N", help="Count anew the likeliest.", show_default="10")] = None,

@@ -3,7 +3,10 @@
 import contextlib
 import importlib.util
 import os
+import re
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from enum import StrEnum
@@ -46,6 +49,15 @@ Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
 
 
+def whole_number(text: Any) -> int:
+    """A count as people write it: 100000, 100_000, 100,000 or 1e5."""
+    plain = re.sub(r",(?=\d{3}(,|$))", "", str(text))
+    with contextlib.suppress(ValueError):
+        if float(plain).is_integer():
+            return int(float(plain))
+    raise typer.BadParameter(f"{text!r} is not a whole number, like 100000 or 1e5")
+
+
 def warn(name: str, notes: Iterable[str]) -> None:
     from lovflow.formats.text import printable
 
@@ -86,11 +98,12 @@ def complete_objects(
 
 def emit(rows: list[dict[str, Any]], form: str, text: str, blank: Iterable[str] = ()) -> None:
     """Print records as JSON, CSV or Parquet, or else the text. `blank` names the columns where there are no rows."""
-    from lovflow.views.output import as_csv, as_json, as_parquet
+    from lovflow.views.output import as_csv, as_json, as_parquet, wrapped
 
     if form == Format.PARQUET:
         typer.echo(as_parquet(rows, dict.fromkeys(blank)), nl=False)
         return
+    text = wrapped(text) if form == Format.TABLE else text
     typer.echo(
         as_json(rows) if form == Format.JSON else as_csv(rows, dict.fromkeys(blank)) if form == Format.CSV else text
     )
@@ -125,10 +138,20 @@ def orbit_text(orbit: Any, path: Path | None) -> str:
 
 @contextlib.contextmanager
 def interruptible(advice: str = "") -> Iterator[None]:
-    """End at once on Ctrl-C, without waiting for the worker threads' tasks."""
-    try:
-        yield
-    except KeyboardInterrupt:
-        typer.echo(f"Interrupted. {advice}".strip(), err=True)
-        sys.stdout.flush()
-        os._exit(130)
+    """End at once on Ctrl-C or SIGTERM, with the terminal restored, and without waiting for the workers' tasks."""
+    cause = signal.SIGINT
+
+    def terminate(*details: Any) -> None:
+        nonlocal cause
+        cause = signal.SIGTERM
+        raise KeyboardInterrupt
+
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():  # no other may handle signals
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, terminate))
+        try:
+            yield
+        except KeyboardInterrupt:
+            typer.echo(f"Interrupted. {advice}".strip(), err=True)
+            sys.stdout.flush()
+            os._exit(128 + cause)

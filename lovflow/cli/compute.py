@@ -20,6 +20,7 @@ from lovflow.cli.common import (
     orbit_text,
     save,
     warn,
+    whole_number,
 )
 from lovflow.errors import InputError
 
@@ -86,7 +87,9 @@ def run(
         Method | None,
         typer.Option(case_sensitive=False, help="Ranging serves arcs too short for a line.", show_default="auto"),
     ] = None,
-    samples: Annotated[int, typer.Option(metavar="N", help="Ranging's orbits for after the first month.")] = 20_000,
+    samples: Annotated[
+        int, typer.Option(metavar="N", parser=whole_number, help="Ranging's orbits for after the first month.")
+    ] = 20_000,
     ip_star: Annotated[float, typer.Option(help="The generic completeness, which sets the sampling.")] = 1e-7,
     sigma_max: Annotated[float, typer.Option(help="The half length of the LOV.")] = 5.0,
     max_step: Annotated[float, typer.Option(help="The longest step in sigma.")] = 0.01,

@@ -39,6 +39,7 @@ def impactors(
     sites: Annotated[bool, typer.Option("--sites", help="Show where they hit, in the table.")] = False,
 ) -> None:
     """List the virtual impactors."""
+    from lovflow.views.completeness import completeness_line
     from lovflow.views.exports import risk_layout
     from lovflow.views.listings import impactor_listing
     from lovflow.views.records import IMPACTOR_KEYS, impactor_records
@@ -49,9 +50,11 @@ def impactors(
             rows = sorted(impactor_records(entry.name, opened.table(entry, "impactors")), key=lambda row: -row["ip"])
             rows = sorted((row for row in rows[:top] if row["ip"] >= min_ip), key=lambda row: row["impactor"])
             everything += rows
-            texts.append(
-                risk_layout(entry.attrs, rows) if form == "risk" else impactor_listing(entry.attrs, rows, sites=sites)
-            )
+            if form == "risk":
+                texts.append(risk_layout(entry.attrs, rows))
+            else:
+                completeness = completeness_line(entry.attrs, store, is_named=len(opened.attrs["objects"]) > 1)
+                texts.append(f"{impactor_listing(entry.attrs, rows, sites=sites)}\n{completeness}")
         if entries:  # an empty list would read as "no impactor"
             emit(everything, form, "\n\n".join(texts), IMPACTOR_KEYS)
 
@@ -81,13 +84,13 @@ def approaches(
 def risk_list(store: StoreArgument, form: FormatOption = Format.TABLE) -> None:
     """List the objects by Palermo scale."""
     from lovflow.store.reading import summarise
-    from lovflow.views.listings import risk_list_view
+    from lovflow.views.listings import RISK_LEGEND, risk_list_view
     from lovflow.views.output import table
     from lovflow.views.records import records
 
     with complete_objects(store) as (opened, _):
         rows = records(summarise(opened.entries), "summary", ["object", "status"])
-        emit(rows, form, table(*risk_list_view(rows)))
+        emit(rows, form, f"{table(*risk_list_view(rows))}\n{RISK_LEGEND}")
 
 
 def table(
@@ -130,17 +133,19 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
     from lovflow.store.reading import is_ranged
     from lovflow.tables.registry import label
     from lovflow.views import listings, statements
-    from lovflow.views.output import table
+    from lovflow.views.completeness import completeness_line
+    from lovflow.views.output import table, wrapped
 
     with complete_objects(store, name, deep=True) as (opened, entries):
         attrs, selected = opened.attrs, opened.select(name)
-        typer.echo(f"Format {attrs['lovflow_format']}; {attrs['force_model']}; {attrs['ephemeris']}")
-        typer.echo(statements.settings_line(attrs["settings"]))
+        forces = f"Forces: {attrs['force_model']}. Ephemeris: {attrs['ephemeris']}."
+        typer.echo(wrapped(f"Store format {attrs['lovflow_format']}. {forces}"))
+        typer.echo(wrapped(statements.settings_line(attrs["settings"])))
         for entry in selected:
             found = " ".join(statements.totals(entry.attrs)) if entry in entries else entry.cause
             if (release := entry.attrs.get("lovflow_version")) not in (None, version("lovflow")):
                 found += f" Computed by lovflow {release}."
-            typer.echo(printable(f"{entry.name}: {label(entry.status).replace('_', ' ')}. {found}"))
+            typer.echo(wrapped(printable(f"{entry.name}: {label(entry.status).replace('_', ' ')}. {found}")))
         if len(selected) == len(entries) == 1:
             account = listings.account_rows(opened.table(entries[0], "completeness"))
             fates = statements.fates_line(opened.table(entries[0], "samples"))
@@ -156,7 +161,8 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
             ]
             if not is_ranged(entries[0].attrs):
                 lines.append(table(account, listings.ACCOUNT) if account else "No close approach.")
-            typer.echo("\n".join([*lines, statements.completeness_line(entries[0].attrs)]))
+            lines.append(completeness_line(entries[0].attrs, store, is_named=len(attrs["objects"]) > 1))
+            typer.echo(wrapped("\n".join(lines)))
 
 
 def export(

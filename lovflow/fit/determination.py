@@ -21,6 +21,7 @@ from lovflow.orbits.constants import Floats, Mask
 from lovflow.orbits.elements import ElementSet, from_icrf, jacobian
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import A2_SLOT, NONGRAV_NAMES, Orbit
+from lovflow.orbits.timescales import utc_date
 
 _MAX_EQUINOCTIAL_E = 0.99
 
@@ -209,6 +210,7 @@ def fit_orbit(
         orbit,
         h_mag=_h_mag(problem, found.vectors, astrometry, used, start),
         credit=f"lovflow, from {counts} observations of {notes.dates(fitted.mjd_tdb)}",
+        last_observed=utc_date(fitted.mjd_tdb.max()),
     )
     remarks = [*astrometry.notes, *notes.on_guesses(astrometry, eligible)]
     remarks += notes.on_start(start, orbit.solved, was_used=was_started)

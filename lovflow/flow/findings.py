@@ -20,7 +20,7 @@ from lovflow.risk.consequences import with_consequences
 from lovflow.risk.dates import MONTH_D
 from lovflow.risk.links import link
 from lovflow.risk.revision import Findings
-from lovflow.risk.summary import complete_ip, impactor_totals, plain_numbers
+from lovflow.risk.summary import complete_ip, impactor_totals, of_orbit, plain_numbers, rare_ip
 from lovflow.search.minima import find_minima
 from lovflow.tables.rows import IMPACTOR, MINIMUM, Rows
 
@@ -160,9 +160,13 @@ def concluded(head: Head, *shares: Share) -> Head:
     faults = self_check.violations(lov.grid, lov.sigma_limits, hits, returns, searched, found)
 
     numbers = impactor_totals(found) | {name: getattr(whole, name) for name in whole._fields[1:]}
-    numbers |= {name: float(orbit[name]) for name in ("diameter_km", "epoch_mjd_tdb")}
-    looked = np.nan if _is_surface(head) else complete_ip(head.attrs["settings"]["densify"], lov.ip_floor, lov.grid)
-    numbers |= {"complete_ip": looked, "violations": len(faults)}
+    mode = head.attrs["settings"]["densify"]
+    looked = np.nan if _is_surface(head) else complete_ip(mode, lov.ip_floor, lov.grid)
+    numbers |= of_orbit(orbit) | {
+        "complete_ip": looked,
+        "rare_ip": rare_ip(found, mode, looked),
+        "violations": len(faults),
+    }
     if arc := head.attrs.get("arc"):
         imminent = impactor_totals(found[found["mjd_tdb"] < arc["last_mjd_tdb"] + MONTH_D])
         numbers |= {"imminent_ip": imminent["ip"], "significant": arc["significant"]}

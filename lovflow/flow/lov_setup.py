@@ -80,6 +80,7 @@ def orbit_table(orbit: Orbit, curve: Curve, scattering_mjd_tdb: float, **attrs: 
         solved=list(orbit.solved),
         distance_law=orbit.law._asdict(),
         credit=orbit.credit,
+        last_observed=orbit.last_observed,
         curve_coordinates=curve.coordinates,
         **attrs,
     )

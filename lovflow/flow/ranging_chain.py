@@ -13,7 +13,7 @@ from lovflow.flow.ranging_setup import campaign_of
 from lovflow.orbits.timescales import parse_date
 from lovflow.ranging import estimates, flights
 from lovflow.ranging.flights import Campaign, Flown
-from lovflow.risk.summary import impactor_totals, plain_numbers
+from lovflow.risk.summary import impactor_totals, of_orbit, plain_numbers
 from lovflow.store.parts import Parts
 from lovflow.store.tables import to_dataset
 from lovflow.tables.rows import ACCOUNT, ATTEMPT, MINIMUM, RETURN, Rows
@@ -64,7 +64,7 @@ def _concluded(tree: xr.DataTree, campaign: Campaign, *chunks: Flown) -> Head:
     head, (flown, hits) = Head.of(tree), _joined(campaign, *chunks)
     found, ranged = estimates.impactors(campaign, flown.ranged, hits, parse_date(head.attrs["settings"]["as_of"]))
     numbers = impactor_totals(found) | _totals(tree, flown, hits) | {"significant": head.attrs["arc"]["significant"]}
-    numbers |= {name: float(head.fixed["orbit"][name]) for name in ("diameter_km", "epoch_mjd_tdb")}
+    numbers |= of_orbit(head.fixed["orbit"]) | {"unresolved_ip": numbers["unresolved_probability"]}
     numbers |= dict.fromkeys(("scattered_probability", "unresolved_intervals", "violations"), 0)
     notes = list(head.attrs["notes"])
     if not tree["surface"].attrs["is_whole"]:

@@ -26,9 +26,9 @@ Source = Orbit | Astrometry
 def input_sha256(source: Source, start: Orbit | None = None) -> str:
     """A hash of what the input says. How its file was saved or named does not count."""
     if isinstance(source, Orbit):
-        return hashlib.sha256(
-            json.dumps(asdict(source), default=np.ndarray.tolist, sort_keys=True).encode()
-        ).hexdigest()
+        said = asdict(source)
+        del said["last_observed"]  # which changes no result, and which release 0.1.0 did not read
+        return hashlib.sha256(json.dumps(said, default=np.ndarray.tolist, sort_keys=True).encode()).hexdigest()
     digest = hashlib.sha256(f"{source.name} {input_sha256(start) if start else ''}".encode())
     for records in (source.records, source.radar):
         for name in records.dtype.names or ():

@@ -9,6 +9,7 @@ from lovflow.formats.documents import Table, check_signature, entry, optional, r
 from lovflow.formats.solutions import LAW_CONSTANTS, from_julian_date, labelled_covariance, no_model
 from lovflow.formats.text import located, number, optional_number, shown
 from lovflow.orbits.solution import NONGRAV_NAMES, DistanceLaw, Orbit
+from lovflow.orbits.timescales import is_day
 
 _ELEMENTS = ("q", "e", "i", "node", "peri", "tp")
 # A solution lists only the constants that differ from the water-ice law of Marsden et al. (1973).
@@ -28,7 +29,8 @@ def parse_sbdb(document: Table) -> Orbit:
         arguments = _solution(document) | _size(document)
     orbit_id = entry(document, "orbit.orbit_id")
     credit = "NASA/JPL Small-Body Database" + (f", solution {orbit_id}" if orbit_id else "")
-    return Orbit(name, element_set="cometary", credit=credit, **arguments)
+    last = str(entry(document, "orbit.last_obs"))  # for old arcs it can be a year with question marks
+    return Orbit(name, element_set="cometary", credit=credit, last_observed=last * is_day(last), **arguments)
 
 
 def _solution(document: Table) -> dict[str, Any]:

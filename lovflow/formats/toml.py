@@ -19,6 +19,7 @@ _SIZES = ("h_mag", "diameter_km", "mass_kg")
 _KEYS = (
     "name",
     "credit",
+    "last_observed",
     "epoch_mjd_tdb",
     "element_set",
     *_SIZES,
@@ -71,6 +72,7 @@ def parse_toml(text: str) -> Orbit:
         nongrav=nongrav,
         law=DistanceLaw(**_numbers(document, "distance_law", DistanceLaw._fields)),
         credit=optional(document, "credit", str),
+        last_observed=str(document.get("last_observed", "")),  # as text, or as one of TOML's dates
         **sizes,
     )
 
@@ -89,6 +91,7 @@ def _numbers(document: Table, key: str, known: Collection[str]) -> dict[str, flo
 def write_toml(orbit: Orbit) -> str:
     """The orbit as TOML. The matrix comes last, so that no truncated copy is a valid file."""
     document: Table = {"name": orbit.name, "credit": orbit.credit} if orbit.credit else {"name": orbit.name}
+    document |= {"last_observed": orbit.last_observed} if orbit.last_observed else {}
     document |= {"epoch_mjd_tdb": float(orbit.epoch_mjd_tdb), "element_set": orbit.element_set}
     document |= _floats({key: getattr(orbit, key) for key in _SIZES})
     document["elements"] = _floats(dict(zip(ELEMENT_NAMES[orbit.element_set], orbit.elements, strict=True)))

@@ -8,6 +8,7 @@ import numpy as np
 from lovflow.errors import InputError
 from lovflow.orbits.constants import Floats
 from lovflow.orbits.elements import ELEMENT_NAMES, ElementSet, from_icrf, jacobian, to_icrf
+from lovflow.orbits.timescales import is_day
 
 # Radial, transverse and normal acceleration (au/day²), and the area-to-mass ratio (m²/kg).
 NONGRAV_NAMES = ("A1", "A2", "A3", "AMRAT")
@@ -48,6 +49,8 @@ class Orbit:
         Size, for the impact energy. The mass is preferred, then the diameter.
     credit
         Who published the solution.
+    last_observed
+        The UTC date of the last observation in the fit, like ``2025-01-20``, if it is known.
     """
 
     name: str
@@ -62,6 +65,7 @@ class Orbit:
     diameter_km: float | None = None
     mass_kg: float | None = None
     credit: str = ""
+    last_observed: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "elements", np.array(self.elements, dtype=float))
@@ -73,6 +77,8 @@ class Orbit:
     def _fault_in_values(self) -> str | None:
         if not self.name.strip():
             return "the object has no name"
+        if self.last_observed and not is_day(self.last_observed):
+            return f"last_observed is {self.last_observed!r}; write it like 2025-01-20"
         if self.element_set not in ELEMENT_NAMES:
             return f"unknown element set {self.element_set!r}; use one of {', '.join(ELEMENT_NAMES)}"
         for parameter in (*self.solved, *self.nongrav):

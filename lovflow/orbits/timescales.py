@@ -90,6 +90,14 @@ def utc_date(mjd_tdb: float) -> str:
     return str(mjd_to_datetime(tdb_to_utc(mjd_tdb)).astype("datetime64[D]"))
 
 
+def is_day(text: str) -> bool:
+    """Whether a text is a date in the form YYYY-MM-DD."""
+    try:
+        return datetime.date.fromisoformat(text).isoformat() == text
+    except ValueError:
+        return False
+
+
 def parse_date(text: str) -> float:
     """MJD (TDB) of a UTC date: a year (its first instant), YYYY-MM-DD, YYYY-MM-DD.ddd or an ISO time."""
     iso, fraction_d = text.strip(), 0.0

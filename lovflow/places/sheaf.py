@@ -70,7 +70,7 @@ class Sheaf:
     def _proposals(self) -> tuple[Gaussian, Gaussian]:
         """As in `lovflow.risk.importance`: one that is broad, and one that is aimed at the cross section."""
         broad = Gaussian((not self.is_common) * self.base, np.eye(len(self.base)))
-        broad = broad.given(self.shear, np.mean(self.limits) + self.shear @ self.base, 1.0)
+        broad = broad.given(self.shear, float(np.mean(self.limits) + self.shear @ self.base), 1.0)
         aimed = broad.given(self.strip.widening, -self.strip.offset, AIM_SHARE * self.strip.focused_radius)
         return broad, broad if self.is_common else aimed
 

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lovflow.dynamics.model import EARTH, TARGET_PLANE_AU
-from lovflow.lov.sampling import probability_within, union
+from lovflow.lov.sampling import probability_between, probability_within, union
 from lovflow.orbits.constants import Floats, Ints, Mask
 from lovflow.orbits.fate import Fate
+from lovflow.probing.point import TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns.classification import Survey
 from lovflow.returns.geometry import is_sound
@@ -22,7 +23,8 @@ from lovflow.tables.rows import ACCOUNT, NO_RETURN, Rows, make_rows
 
 _OUTCOMES = [each for each in Outcome if each > Outcome.END_OF_RETURN and each != Outcome.CANDIDATE]
 _CELLS = [(body, outcome) for body in (Target.EARTH, Target.MOON) for outcome in _OUTCOMES]
-_PIECE = np.dtype([("body", "i1"), ("outcome", "i1"), ("low", "f8"), ("high", "f8"), ("intervals", "i8")])
+_PIECE = np.dtype([("body", "i1"), ("outcome", "i1"), ("low", "f8"), ("high", "f8"), ("intervals", "i8"), ("ip", "f8")])
+_IP_STEP = 2.0**-46  # sums of its multiples are exact, and so do not depend on the stretches
 _VERDICT = np.dtype([("return_id", "i4"), ("outcome", "i1")])
 
 
@@ -38,6 +40,7 @@ class Completeness(NamedTuple):
     account: Rows
     unresolved_intervals: int
     unresolved_probability: float
+    unresolved_ip: float
     cut_probability: float
     scattered_probability: float
 
@@ -52,14 +55,24 @@ def _blind_spots(samples: Rows) -> tuple[float, float]:
     return probability_within(edges[:-1][cut], edges[1:][cut]), probability_within(sigma[:-1][apart], sigma[1:][apart])
 
 
-def _pieces(body: Ints, outcome: Ints | int, low: Floats, high: Floats) -> Rows:
-    """Intervals as `_PIECE` rows. Those of one body and outcome are joined, so that millions become a few."""
+def _hitting_share(*ends: Rows) -> Floats:
+    """Of a piece's σ, if its trace went at an even pace from one end through the target's centre to the other."""
+    radius, distance = (sum(getattr(Point.many(end), name) for end in ends) for name in ("focused_radius", "distance"))
+    return np.array(np.fmin(1, radius / (distance + TINY)))
+
+
+def _pieces(body: Ints, outcome: Ints | int, low: Floats, high: Floats, share: Floats | float = 1.0) -> Rows:
+    """Intervals as `_PIECE` rows. Those of one body and outcome are joined, so that millions become a few.
+
+    `ip` is what those could hide, if each hit with its `share`.
+    """
+    ip = np.ceil(np.nan_to_num(probability_between(low, high) * share) / _IP_STEP) * _IP_STEP
     outcome, joined = np.broadcast_to(outcome, len(body)), []
     for cell in _CELLS:
         own = (body == cell[0]) & (outcome == cell[1])
         first, last = union(low[own], high[own])
         joined.append(make_rows(_PIECE, len(first), body=cell[0], outcome=cell[1], low=first, high=last))
-        joined[-1]["intervals"][:1] = own.sum()
+        joined[-1]["intervals"][:1], joined[-1]["ip"][:1] = own.sum(), ip[own].sum()
     return np.concatenate(joined)
 
 
@@ -96,11 +109,21 @@ def tally(lov: SampledLov, grouped: Grouped, is_own: Mask, minima: Rows) -> tupl
     also = minima["gave_up"] & (minima["outcome"] != Outcome.UNRESOLVED)
     hidden = of_interval & (minima["outcome"] == Outcome.UNRESOLVED) & (outcome[at] != Outcome.UNRESOLVED)
     low, high = np.fmin(minima["sigma_from"], minima["sigma_in"]), np.fmax(minima["sigma_to"], minima["sigma_out"])
-    left, own = left[is_own[left]], approaches[is_own]
+    left, right = left[is_own[left]], survey.rows[survey.left + 1][is_own[left]]
+    own, share = approaches.compress(is_own), _hitting_share(approaches.take(at))
     pieces = [
-        _pieces(approaches["body"][left], outcome[left], sigma[left], following[left]),
-        _pieces(minima["body"][of_end], minima["outcome"][of_end], low[of_end], high[of_end]),
-        *(_pieces(minima["body"][each], Outcome.UNRESOLVED, low[each], high[each]) for each in (also, hidden)),
+        _pieces(
+            approaches["body"][left],
+            outcome[left],
+            sigma[left],
+            sigma[right],
+            _hitting_share(*map(approaches.take, (left, right))),
+        ),
+        _pieces(minima["body"][of_end], minima["outcome"][of_end], low[of_end], high[of_end], share[of_end]),
+        *(
+            _pieces(minima["body"][each], Outcome.UNRESOLVED, low[each], high[each], share[each])
+            for each in (also, hidden)
+        ),
     ]
     return own, Tally(np.concatenate(pieces), verdicts, own[~is_sound(own)])
 
@@ -134,4 +157,8 @@ def account_for(
     for row, (body, each) in zip(account, _CELLS, strict=True):
         row["returns"] = np.sum((returns["body"] == body) & (returns["outcome"] == each))
         row["intervals"], row["probability"] = totals((pieces["body"] == body) & (pieces["outcome"] == each))
-    return Completeness(account, *totals(pieces["outcome"] == Outcome.UNRESOLVED), *_blind_spots(samples))
+    is_open = pieces["outcome"] == Outcome.UNRESOLVED
+    count, probability = totals(is_open)
+    return Completeness(
+        account, count, probability, min(probability, pieces["ip"][is_open].sum()), *_blind_spots(samples)
+    )

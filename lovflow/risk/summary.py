@@ -1,13 +1,18 @@
 """One object's row of the risk list."""
 
+from typing import Any
+
 import numpy as np
 
 from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.lov.sampling import probability_between
+from lovflow.orbits import size
 from lovflow.orbits.constants import Floats
 from lovflow.risk.hazard import cumulative_palermo
 from lovflow.tables.codes import Target
 from lovflow.tables.rows import Rows
+
+_TRUSTED_FACTOR = 10  # the paper's densification finds 96 % of the impactors that are so many times above IP*
 
 
 def complete_ip(densify: str, ip_floor: float, grid: Floats) -> float:
@@ -19,6 +24,22 @@ def complete_ip(densify: str, ip_floor: float, grid: Floats) -> float:
     if densify == "adaptive":
         return ip_floor
     return float(f"{probability_between(grid[:-1], grid[1:]).max() * 2 / TARGET_PLANE_RADII:.2g}")
+
+
+def rare_ip(impactors: Rows, densify: str, least_ip: float) -> float:
+    """An estimate of the probability in impactors that are too rare to be listed.
+
+    The number above a probability p grows as p^(-2/3) (Del Vigna et al. 2019). So if N lie above p, those below it sum
+    to 2 N p. Without adaptive densification, the count can be trusted only well above the generic completeness.
+    """
+    ip, trusted_ip = impactors["ip"], least_ip * (1 if densify == "adaptive" else _TRUSTED_FACTOR)
+    return float(np.maximum(0, 2 * np.count_nonzero(ip >= trusted_ip) * trusted_ip - ip[ip < trusted_ip].sum()))
+
+
+def of_orbit(orbit: Any) -> dict[str, float]:
+    """Those variables of the table `summary` that follow from the table `orbit`."""
+    numbers = {name: float(orbit[name]) for name in ("diameter_km", "epoch_mjd_tdb")}
+    return numbers | {"diameter_guessed": size.is_guessed(float(orbit["h_mag"]), numbers["diameter_km"])}
 
 
 def plain_numbers(numbers: dict[str, float]) -> dict[str, float | None]:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from lovflow.errors import InputError, LovflowWarning, StoreError
 from lovflow.formats.designations import normalise
+from lovflow.formats.names import spelling
 from lovflow.store.location import METADATA, OUTDATED, SUMMARY, WORK, Location
 from lovflow.store.lock import writer
 from lovflow.store.parts import Parts
@@ -189,10 +190,12 @@ class Store:
         if name is None:
             return self.entries
         groups = {expected["name"]: group for group, expected in self.attrs["objects"].items()}
-        spellings = {normalise(each): group for each, group in groups.items()}  # an earlier release's may differ
-        if (group := groups.get(name) or groups.get(normalise(name)) or spellings.get(normalise(name))) is None:
-            raise InputError(f"{self.location.url} has no object {name!r}; it has {some_names(list(groups))}")
-        return [self._entry(group)]
+        alike = [each for each in groups if spelling(each) == spelling(name)]  # an earlier release's may differ
+        if (group := groups.get(name) or groups.get(normalise(name))) is None and len(alike) != 1:
+            # One object in several files has the name of each file after its own.
+            alike = alike or [each for each in groups if spelling(each.partition("_")[0]) == spelling(name)]
+            raise InputError(f"{self.location.url} has no object {name!r}; it has {some_names(alike or list(groups))}")
+        return [self._entry(group or groups[alike[0]])]
 
     def one(self, name: str | None) -> Entry:
         """The named object, or the only one. An outdated result comes with a warning."""

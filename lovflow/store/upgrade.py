@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from lovflow.orbits.timescales import parse_date
-from lovflow.risk.summary import complete_ip, impactor_totals, plain_numbers
+from lovflow.risk.summary import complete_ip, impactor_totals, of_orbit, plain_numbers
 from lovflow.store.tables import described, to_rows
 from lovflow.tables.codes import Outcome
 from lovflow.tables.registry import TABLES
@@ -48,7 +48,7 @@ def upgraded_summary(tree: xr.DataTree) -> dict[str, float | None]:
     """From a tree with the upgraded tables `SUMMARY_SOURCES`."""
     settings, grid = tree.attrs["settings"], np.array(tree["samples"]["sigma"].values)
     numbers = impactor_totals(to_rows(tree["impactors"], IMPACTOR)) | {
-        "epoch_mjd_tdb": float(tree["orbit"]["epoch_mjd_tdb"]),
+        **of_orbit(tree["orbit"]),
         "complete_ip": complete_ip(settings["densify"], settings["ip_floor"] or settings["ip_star"], grid),
     }
     return dict.fromkeys(("violations", "unresolved_intervals")) | tree.attrs["summary"] | plain_numbers(numbers)

@@ -338,6 +338,9 @@ TABLES = {
         satellite_probability=Variable("1", "by ranging: that the object is bound to the Earth"),
         satellite_ip=Variable("1", "by ranging: that it is so and hits within the month, which `ip` leaves out"),
         violations=Variable("1", "number of the run's checks of itself that failed; `notes` says which"),
+        unresolved_ip=Variable("1", "the impact probability that what is unresolved could hide, if it all led to hits"),
+        rare_ip=Variable("1", "estimated probability of the impactors that are too rare to be listed; NaN for ranging"),
+        diameter_guessed=Variable("1", "1 if the diameter comes from H alone, else 0"),
     ),
 }
 

@@ -29,7 +29,7 @@ from lovflow.views.records import Record
 TABLES = ("orbit", "samples", "ranging", "impactors")
 _SAME_IP = 1.5  # within this factor, the corridor's own sample agrees with the listed probability
 _PRINTED_ROWS = 25
-_COLUMNS = (
+COLUMNS = (
     Column("time (UTC)", "time", ".21s"),
     Column("latitude", "latitude_deg", "+.4f"),
     Column("longitude", "longitude_deg", "+.4f"),
@@ -109,16 +109,16 @@ def title(line: xr.Dataset) -> str:
     return f"impactor {line.impactor}, {line.date}, IP {line.impactor_ip:.2e}, {where}"
 
 
-def thinned(rows: list[Record]) -> list[Record]:
+def thinned(rows: list[Record], count: int = _PRINTED_ROWS) -> list[Record]:
     """Few enough points to read, each with the probability of those that are left out beside it."""
-    kept = np.unique(np.linspace(0, len(rows) - 1, _PRINTED_ROWS).round().astype(int))
+    kept = np.unique(np.linspace(0, len(rows) - 1, count).round().astype(int))
     ip = np.bincount(np.searchsorted((kept[1:] + kept[:-1]) / 2, range(len(rows))), [row["ip"] for row in rows])
     return [rows[number] | {"ip": each} for number, each in zip(kept, ip.tolist(), strict=True)]
 
 
 def corridor_listing(line: xr.Dataset, rows: list[Record]) -> str:
     shown = thinned(rows)
-    lines = [f"{printable(line.attrs['object'])}: corridor of {title(line)}", "", table(shown, _COLUMNS)]
+    lines = [f"{printable(line.attrs['object'])}: corridor of {title(line)}", "", table(shown, COLUMNS)]
     lines += [
         "The angle is below the horizontal, and the width is one sigma across the line. The IPs sum to the whole."
     ]

@@ -8,8 +8,9 @@ from lovflow.formats.text import printable
 from lovflow.orbits.solution import NONGRAV_NAMES, Orbit
 from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc, utc_date
 from lovflow.store.reading import is_ranged
+from lovflow.views.completeness import completeness_line
 from lovflow.views.records import Record
-from lovflow.views.statements import completeness_line, method_lines, scope, totals
+from lovflow.views.statements import method_lines, scope, totals
 
 _CAPTION = (
     "    date             MJD        sigma   sigimp   dist +/- width  stretch     p_RE      exp. en.    PS    TS",
@@ -90,7 +91,7 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
     axes = axes[:, [*range(6), *(6 + NONGRAV_NAMES.index(each) for each in solved)]]
     date = utc_date(float(row.mjd_tdb))
     verb = "hits" if row.confirmed else "but for rounding would hit"
-    size = {key: float(results["orbit"][key]) for key in ("h_mag", "diameter_km", "mass_kg")}
+    size: Record = {key: float(results["orbit"][key]) for key in ("h_mag", "diameter_km", "mass_kg")}
     if is_ranged(results.attrs):  # each sample has a size of its own
         samples = results["ranging"].to_dataset()
         size = {"h_mag": float(samples.h_mag[np.searchsorted(samples.va_index.values, float(row.va_index))])}

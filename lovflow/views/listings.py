@@ -8,7 +8,6 @@ from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc
 from lovflow.views.output import Column, table
 from lovflow.views.records import Record, records
 from lovflow.views.statements import (
-    completeness_line,
     densified_lines,
     forces_lines,
     headline,
@@ -23,9 +22,9 @@ IMPACTORS = (
     BODY,
     TIME,
     Column("sigma", "sigma", "+.4f"),
-    Column("distance", "distance", ".2f"),
-    Column("width", "width", ".3f"),
-    Column("stretching", "stretching", ".2e"),
+    Column("distance", "distance", ".2f", is_minor=True),
+    Column("width", "width", ".3f", is_minor=True),
+    Column("stretching", "stretching", ".2e", is_minor=True),
     Column("IP", "ip", ".2e"),
     Column("Palermo", "palermo", ".2f"),
     Column("Torino", "torino", "d"),
@@ -67,16 +66,15 @@ APPROACHES = (
 )
 RISK_LIST = (
     Column("object", "object"),
-    Column("status", "status"),
-    Column("km", "diameter_km", ".3f"),
+    Column("status", "status_words"),
+    Column("size m", "diameter_m", ",.0f", prefix_key="guess"),
     Column("impactors", "impactors", "d"),
     Column("likeliest", "time", ".10s"),
     Column("IP", "ip", ".2e"),
     Column("Palermo", "palermo", ".2f"),
     Column("Torino", "torino_max", "d"),
     Column("Moon IP", "moon_ip", ".2e"),
-    Column("unresolved", "unresolved_probability", ".1e"),
-    Column("cut", "cut_probability", ".1e"),
+    Column("could hide", "hidden_ip", ".0e"),
 )
 _PAST_IP = (Column("past IP", "past_ip", ".2e"), Column("past Moon IP", "moon_past_ip", ".2e"))
 _SHORT_ARCS = (
@@ -85,6 +83,21 @@ _SHORT_ARCS = (
     Column("IP at most", "ip_high", ".1e"),
     Column("significant", "significant"),
 )
+RISK_LEGEND = (
+    "A size with ~ is guessed from the brightness, and may be off by a factor of 2. IP and Palermo are sums, for the "
+    'Earth, without the past. "Could hide" is the IP that may lie where the search did not look or did not finish.'
+)
+_OUTCOMES = {
+    "too_far": "passes far away",
+    "no_minimum": "has no closest point",
+    "miss": "comes close, and misses",
+    "below_floor": "too improbable to follow",
+    "spurious": "no plausible orbit hits",
+    "unresolved": "left unresolved",
+    "duplicate": "hits, as a listed impactor",
+    "impactor": "hits",
+    "densified": "replaced by denser returns",
+}
 _LOV_LEGEND = "Distance, width and stretching are in radii of the body."
 _RANGED_LEGEND = "Time and energy are those of a typical orbit that hits. The interval is the error of sampling alone."
 _REMARK = Column("remark", "remark")
@@ -105,8 +118,15 @@ def risk_list_view(rows: list[Record]) -> tuple[list[Record], tuple[Column, ...]
     """The rows and columns of the risk list for people, in which the past stands apart."""
 
     def coming(row: Record) -> Record:
+        size = {
+            "diameter_m": row["diameter_km"] and 1000 * row["diameter_km"],
+            "guess": "~" * (row["diameter_guessed"] != 0),
+        }
+        row = row | size | {"status_words": row["status"].replace("_", " "), "hidden_ip": None}
         if row["ip"] is None:
             return row
+        unresolved = row["unresolved_ip"] or row["unresolved_probability"]
+        row["hidden_ip"] = row["complete_ip"] and min(1.0, unresolved + (row["rare_ip"] or 0) + row["cut_probability"])
         mjd_tdb = row["coming_mjd_tdb"]
         rest = {key: row[key] - row[past] for key, past in (("ip", "past_ip"), ("moon_ip", "moon_past_ip"))}
         time = mjd_tdb and str(mjd_to_datetime(tdb_to_utc(mjd_tdb)))
@@ -153,8 +173,9 @@ def impactor_listing(attrs: dict[str, Any], rows: list[Record], *, sites: bool =
         *forces_lines(attrs),
         *densified_lines(attrs),
     ]
-    return "\n".join([*lines, completeness_line(attrs)])
+    return "\n".join(lines)
 
 
 def account_rows(completeness: xr.Dataset) -> list[Record]:
-    return [row for row in records(completeness, "completeness") if row["returns"] or row["intervals"]]
+    rows = (row for row in records(completeness, "completeness") if row["returns"] or row["intervals"])
+    return [row | {"outcome": _OUTCOMES[row["outcome"]]} for row in rows]

@@ -3,6 +3,9 @@
 import csv
 import io
 import json
+import re
+import shutil
+import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +20,9 @@ class Column(NamedTuple):
     heading: str
     key: str
     spec: str = ""  # a format specification; text, which is set flush left, has none or a precision with "s"
+    is_minor: bool = False  # whether it gives way on a narrow terminal
+    prefix_key: str = ""  # of a text that stands before the value
+    sort_key: str = ""  # of the number by which the report sorts it, if that is not its own value
 
     @property
     def is_text(self) -> bool:
@@ -28,22 +34,48 @@ class Column(NamedTuple):
             return "-"
         if isinstance(value, bool):
             return "yes" if value else "no"
-        text = format(value, self.spec)
+        text = record.get(self.prefix_key, "") + format(value, self.spec)
         return text.replace("T", " ") if self.key.endswith("time") else printable(text)
 
 
+def _terminal_width() -> int:
+    """That of standard output, or COLUMNS. A file or a pipe has no limit."""
+    return shutil.get_terminal_size((10**6, 0)).columns
+
+
 def table(rows: Sequence[Record], columns: Sequence[Column]) -> str:
-    cells = [
-        [column.heading for column in columns],
-        *([column.cell(row) for column in columns] for row in rows),
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    layout = [
-        (str.ljust if column.is_text else str.rjust, width) for column, width in zip(columns, widths, strict=True)
-    ]
-    return "\n".join(
-        "  ".join(pad(cell, width) for cell, (pad, width) in zip(line, layout, strict=True)).rstrip() for line in cells
+    """What is too wide for the terminal loses its minor columns, and then goes on in further blocks."""
+    width, cells = _terminal_width(), {}
+    for column in columns:
+        own = [column.heading, *(column.cell(row) for row in rows)]
+        longest = max(map(len, own))
+        cells[column] = [each.ljust(longest) if column.is_text else each.rjust(longest) for each in own]
+
+    def fits(some: list[Column]) -> bool:
+        return sum(len(cells[each][0]) + 2 for each in some) - 2 <= width
+
+    left_out = [] if fits(list(columns)) else [each for each in columns if each.is_minor]
+    blocks = [[columns[0]]]
+    for column in (each for each in columns[1:] if each not in left_out):
+        if len(blocks[-1]) > 1 and not fits([*blocks[-1], column]):
+            blocks.append([columns[0]])
+        blocks[-1].append(column)
+    lines = (
+        ("  ".join(line).rstrip() for line in zip(*map(cells.__getitem__, block), strict=True)) for block in blocks
     )
+    note = f"\nA wider terminal also shows: {', '.join(each.heading for each in left_out)}." * bool(left_out)
+    return "\n\n".join(map("\n".join, lines)) + note
+
+
+def wrapped(text: str) -> str:
+    """With its sentences broken between words, where the terminal would break them anywhere. A command stays whole."""
+    width = _terminal_width()
+
+    def broken(line: str) -> str:
+        line = re.sub("`[^`]*`", lambda command: command[0].replace(" ", "\0"), line)
+        return textwrap.fill(line, width, break_long_words=False, break_on_hyphens=False).replace("\0", " ")
+
+    return "\n".join(line if len(line) <= width else broken(line) for line in text.split("\n"))
 
 
 def as_json(rows: Sequence[Record]) -> str:

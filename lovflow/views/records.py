@@ -32,6 +32,7 @@ STRETCH_KEYS = ("object", *TABLES["stretches"].variables)
 # Counts that are stored as floats, so that they can be NaN.
 _WHOLE: tuple[str, ...] = ("torino", "torino_max", "impactors", "moon_impactors")
 _WHOLE += ("past_impactors", "moon_past_impactors", "unresolved_intervals", "unconfirmed", "violations", "significant")
+_WHOLE += ("diameter_guessed",)
 
 
 def _plain(value: Any, key: str) -> Any:

@@ -1,4 +1,4 @@
-"""A result in sentences: what was searched, by which method, on what data, and how completely."""
+"""A result in sentences: what was searched, by which method, and on what data."""
 
 from collections import Counter
 from typing import Any
@@ -10,6 +10,17 @@ from lovflow.orbits.timescales import utc_date
 from lovflow.store.reading import is_ranged
 
 _NOTABLE_CUT = 1e-6  # of the probability. The tails beyond the usual five sigma hold a little less
+_FATES = {
+    "not_computed": "were not computed",
+    "completed": "reach the horizon",
+    "hit_earth": "hit the Earth",
+    "hit_moon": "hit the Moon",
+    "hit_sun": "fall into the Sun",
+    "hit_planet": "hit another planet",
+    "escaped": "leave the solar system",
+    "stalled": "could not be followed",
+    "no_orbit": "are no orbit",
+}
 
 
 def scope(attrs: dict[str, Any]) -> str:
@@ -63,24 +74,6 @@ def totals(attrs: dict[str, Any]) -> list[str]:
             parts.append("none later")
         lines.append(f"{body}: {'; '.join(parts) or _nothing(attrs, body)}.")
     return lines
-
-
-def completeness_line(attrs: dict[str, Any]) -> str:
-    summary, settings = attrs["summary"], attrs["settings"]
-    if is_ranged(attrs):
-        unresolved = (
-            "an unknown share" if summary["complete_ip"] is None else f"{summary['unresolved_probability']:.2g}"
-        )
-        cut = summary["cut_probability"]
-        return f"Completeness: of the probability, {unresolved} is unresolved and {cut:.2g} cut off."
-    floor, count = settings["ip_floor"] or settings["ip_star"], summary["unresolved_intervals"]
-    where = f" (in {count:,.0f} interval{'s' * (count > 1)})" if count else ""
-    looked = f"scouted down to IP {floor:g}" if settings["densify"] == "adaptive" else "see --densify adaptive"
-    scattered = summary["scattered_probability"]
-    return (
-        f"Completeness: of the LOV's probability, {summary['unresolved_probability']:.2g} is unresolved{where}, "
-        f"{summary['cut_probability']:.2g} cut off, {scattered:.2g} scattered" + (f" ({looked})." if scattered else ".")
-    )
 
 
 def _bounded(ip: float, high: float | None) -> str:
@@ -143,8 +136,19 @@ def densified_lines(attrs: dict[str, Any]) -> list[str]:
     return lines
 
 
+def _option(key: str, value: Any) -> str:
+    name = key.replace("_", "-")
+    if key == "scaled":
+        return "" if value else "--unscaled"
+    if isinstance(value, bool):
+        return f"--{'no-' * (not value)}{name}"
+    values = value if isinstance(value, list) else [] if value is None else [value]
+    return " ".join(f"--{name} {each:g}" if isinstance(each, float) else f"--{name} {each}" for each in values)
+
+
 def settings_line(settings: dict[str, Any]) -> str:
-    return "Settings: " + ", ".join(f"{key} {value}" for key, value in settings.items() if value not in (None, []))
+    """As the options of `lovflow run`."""
+    return printable("Settings: " + " ".join(filter(None, (_option(*each) for each in settings.items()))))
 
 
 def lov_line(attrs: dict[str, Any]) -> str:
@@ -160,6 +164,6 @@ def lov_line(attrs: dict[str, Any]) -> str:
 
 
 def fates_line(samples: xr.Dataset) -> str:
-    fates = [f"{count} {fate.replace('_', ' ')}" for fate, count in Counter(samples.fate.values.tolist()).most_common()]
+    fates = [f"{count:,} {_FATES[fate]}" for fate, count in Counter(samples.fate.values.tolist()).most_common()]
     captured = int((samples.captures > 0).sum())
     return f"Virtual asteroids: {', '.join(fates)}" + (f"; {captured} are captured for a time." if captured else ".")

@@ -1,25 +1,21 @@
-import csv
-import html
 import io
-import json
-import os
-import re
-import shutil
-import subprocess
-from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 
 import lovflow
 from lovflow import plots
 from lovflow.formats.risk_tables import PublishedImpactor, RiskTable
 from lovflow.orbits.timescales import tdb_to_utc
 from lovflow.views.comparison import compare
+from lovflow.views.plots import atlas
+from lovflow.views.plots.basemap import projected
+from lovflow.views.plots.maps import draw_corridor
 from lovflow.views.records import impactor_records
-from tests.helpers import SMALL, YR4, cli_json, lovflow_cli
-
-HOSTILE = '=1+1"<script>document.title="owned"</script><img src=x>$\\frac{$[bold]{{7*7}}\x1b[2J'
+from tests.helpers import lovflow_cli
 
 
 def drawn(figure):
@@ -58,7 +54,7 @@ def test_plots__of_a_densification_show_its_failures(small):
         plots.plane(small, impactor=99)
 
 
-@pytest.mark.parametrize("kind", ["impactors", "approaches", "plane", "densification", "completeness"])
+@pytest.mark.parametrize("kind", ["impactors", "approaches", "plane", "densification", "completeness", "keyholes"])
 def test_plots__say_when_there_is_nothing(harmless_store, kind):
     assert (
         drawn(getattr(plots, kind)(lovflow.open_results(harmless_store))).axes[0].texts[0].get_text().startswith("no ")
@@ -88,63 +84,43 @@ def test_compare__pairs_one_to_one_and_knows_the_horizon(small):
     }
 
 
-@pytest.fixture(scope="module")
-def hostile_store(tmp_path_factory, catalogs):
-    store = tmp_path_factory.mktemp("hostile") / "s"
-    inputs = [
-        replace(lovflow.read(YR4), name=HOSTILE, credit=HOSTILE),
-        catalogs / "2024BX1.toml",
-        catalogs / "2023DZ2.toml",
-    ]
-    lovflow.run(inputs, store, lovflow.Settings(**SMALL | {"until": "2034"}))
-    lovflow_cli("report", store, "--out", store.parent / "report.html")
-    return store
+@pytest.mark.parametrize(
+    "kind", ["impactors", "approaches", "plane", "densification", "completeness", "sky", "keyholes"]
+)
+def test_plots__draw_into_the_callers_axes(small, kind):
+    figure = Figure()
+    other, axes = figure.subplots(2)
+    assert getattr(plots, kind)(small, ax=axes) is figure
+    assert (axes.has_data(), other.has_data(), figure.get_suptitle()) == (True, False, "")
+    assert "2024YR4" in drawn(figure).axes[1].get_title()
 
 
-def test_a_hostile_name_stays_text(hostile_store):
-    assert cli_json("risk-list", hostile_store)[0]["object"] == HOSTILE
-    for name in ("impactors", "risk-list", "status"):
-        assert "\x1b" not in lovflow_cli(name, hostile_store).stdout
-    assert next(csv.DictReader(io.StringIO(lovflow_cli("risk-list", hostile_store, "--format", "csv").stdout)))[
-        "object"
-    ].startswith("'=1+1\"<")
-    page = (hostile_store.parent / "report.html").read_text()
-    assert page.count("<script") == 1
-    assert "{{7*7}}" in page
-    assert all(address.startswith(("data:", "#")) for address in re.findall(r'(?:src|href)="([^"]*)"', page))
+def test_plots__the_curve_of_a_sparse_return_goes_through_its_impactor(small):
+    found = small["impactors"].to_dataset()
+    for number in range(found.sizes["impactor"]):
+        figure = plots.plane(small, impactor=number)
+        curve = next(each for each in figure.axes[1].collections if each.get_label() == "LOV")
+        star = shapely.Point(found.xi[number], found.zeta[number])
+        assert shapely.MultiLineString(curve.get_segments()).distance(star) < 0.02
+        assert figure.get_suptitle().endswith(str(found.time.values[number])[:10])
+    whole = plots.plane(small).axes[0]
+    assert len(marks(whole, "nominal")) == 1
+    assert "σ = +1.0" in [each.get_text() for each in whole.texts]
 
 
-PROBE = """<script>addEventListener("load", () => {
-  const table = document.querySelector("table");
-  const column = () => [...table.tBodies[0].rows].map(row => row.cells[5].textContent);
-  const orders = [0, 1].map(() => { table.querySelectorAll("th button")[5].click(); return column(); });
-  const pictures = [...document.images].map(image => image.naturalWidth);
-  const name = document.querySelector("h2").textContent;
-  document.body.textContent = JSON.stringify({title: document.title, name, orders, pictures});
-});</script>"""
+@pytest.mark.parametrize("scale", [1, 0.1], ids=["globe", "region"])
+def test_the_map_has_land_under_ghana_and_none_under_the_gulf(yr4_corridor, scale):
+    half = int(128 * scale)
+    line = yr4_corridor.isel(waypoint=slice(128 - half, 129 + half)).assign_attrs({"outlines": {}} if scale < 1 else {})
+    figure = draw_corridor(line, "name")
+    FigureCanvasAgg(figure).draw()
+    pixels, axes = np.asarray(figure.canvas.buffer_rgba())[::-1], figure.axes[0]
+    x, y = axes.transData.transform(projected(axes, np.array([(-1.0, 8.0), (-2.0, -2.0)]))).round().astype(int).T
+    (land_red, _, land_blue, _), (sea_red, _, sea_blue, _) = pixels[y, x].astype(int)
+    assert (land_red > land_blue, sea_red < sea_blue) == (True, True)
 
 
-def test_the_report_in_chromium(tmp_path, hostile_store):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("needs Chromium")
-    page = tmp_path / "report.html"
-    page.write_text((hostile_store.parent / "report.html").read_text().replace("</body>", PROBE + "</body>"))
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync dump-dom"
-    words = (
-        [f"--{flag}" for flag in flags.split()]
-        + ["--host-resolver-rules=MAP * ~NOTFOUND"]
-        + ["--no-sandbox"] * (os.geteuid() == 0)
-    )
-    dom = subprocess.run(
-        [browser, *words, f"--user-data-dir={tmp_path / 'profile'}", page.as_uri()],
-        capture_output=True,
-        text=True,
-        check=True,
-        timeout=120,
-    )
-    seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom.stdout, re.DOTALL)[1]))
-    assert (seen["title"], seen["name"]) == ("Impact risk as of 2025-02-01", HOSTILE)
-    assert [float(cell) for cell in seen["orders"][0]] == pytest.approx([0, 0, 9.5e-3], rel=0.1)  # 2024 BX1 is past
-    assert seen["orders"][1] == seen["orders"][0][::-1]
-    assert len(seen["pictures"]) >= 6
-    assert all(seen["pictures"])
+def test_without_the_extra_the_map_names_the_install_command(small, monkeypatch):
+    monkeypatch.setattr(atlas, "_folder", lambda: None)
+    with pytest.raises(lovflow.InputError, match=r"pip install '\.\[map\]'"):
+        plots.corridor(small)

@@ -72,6 +72,7 @@ def draw_keyholes(results: xr.DataTree, found: xr.Dataset, ax: Panels = None) ->
     if len(rows):
         radius = rows["focused_radius"][rows["distance_km"].argmin()]
         axes.add_patch(Circle((0, 0), radius * EARTH_RADIUS_KM, **CROSS_SECTION))
+    axes.plot(0, 0, "+", color="black", label="the Earth")
     axes.scatter(found.xi_km, found.zeta_km, 90, RED, marker="_", linewidths=1, label="keyhole", zorder=4)
     _label(axes, found)
     low, high = _limits(found.zeta_km.values, rows["zeta"][~(abs(rows["sigma"]) > _CORE_SIGMA)] * EARTH_RADIUS_KM)

@@ -1,0 +1,89 @@
+"""How complete a search was, in words: what it may lack, and the command that would look there."""
+
+import math
+import shlex
+from typing import Any
+
+from scipy.special import ndtr
+
+from lovflow.formats.text import printable
+from lovflow.store.reading import is_ranged
+
+_DEEPER = 10  # times lower than the present floor
+_LOWEST_FLOOR, _MOST_SAMPLES, _WIDEST_SIGMA = 1e-12, 2_000_000, 7.0  # beyond these, no further step is proposed
+_MOST_COUNTED = 100_000_000  # the limit of `montecarlo`
+_TAIL_SLACK = 1.5  # the last virtual asteroid stands near --sigma-max, and not on it
+
+
+def command(verb: str, store: str, name: str | None, *options: str) -> str:
+    """In backticks, and quoted for a shell."""
+    place = f"./{store}" if store.startswith("-") else store
+    named = [] if name is None else [f"--object={name}"] if name.startswith("-") else ["--object", name]
+    return f"`{printable(shlex.join(['lovflow', verb, place, *named, *options]))}`"
+
+
+def _count(store: str, name: str | None, ip: float) -> str:
+    """A count that meets a probability with 95 % confidence."""
+    samples = min(_MOST_COUNTED, 10 ** math.ceil(math.log10(3 / ip)))
+    return f"{command('montecarlo', store, name, '--samples', f'{max(samples, 10_000):.0e}'.replace('e+0', 'e'))}"
+
+
+def _of_ranging(attrs: dict[str, Any], store: str, name: str | None) -> list[str]:
+    summary, samples = attrs["summary"], attrs["settings"]["samples"]
+    if summary["complete_ip"] is None:
+        return ["the surface of orbits is unresolved, so any probability could hide beyond it. More observations help."]
+    said = [f"ranging has met every impactor above IP {summary['complete_ip']:.2g}, at 95 % confidence."]
+    if samples < _MOST_SAMPLES:
+        said.append(
+            f"After the first month, a new run with `--samples {min(_DEEPER * samples, _MOST_SAMPLES)}` looks deeper."
+        )
+    if lost := summary["unresolved_probability"]:
+        said.append(f"Samples that failed could hide an IP of {lost:.1g}; {_count(store, name, lost)} draws new ones.")
+    return [*said, f"Orbits that were left out could add at most {summary['cut_probability']:.1g}."]
+
+
+def _depth(attrs: dict[str, Any], store: str, name: str | None) -> list[str]:
+    summary, is_adaptive = attrs["summary"], attrs["settings"]["densify"] == "adaptive"
+    floor, rare_ip = summary["complete_ip"], summary.get("rare_ip")
+    if floor is None:
+        return [
+            "no line can stand for so short an arc, so any probability could hide beside it. Use `--method ranging`."
+        ]
+    is_patchy = summary["scattered_probability"] and not is_adaptive
+    but = ", except where encounters have scattered the orbits" if is_patchy else ""
+    said = [f"the search is complete down to IP {floor:.2g}{but}."]
+    if rare_ip:
+        said.append(f"The impactors that it misses may add about {rare_ip:.1g}.")
+    if count := summary["unresolved_intervals"]:
+        hidden = summary.get("unresolved_ip") or summary["unresolved_probability"]
+        pieces = f"{count:,.0f} pieces of the LOV stay" if count > 1 else "One piece of the LOV stays"
+        said.append(f"{pieces} unresolved, and could hide an IP of up to about {hidden:.1g}.")
+    elif summary["unresolved_probability"]:  # release 0.1.0 did not count them
+        said.append(f"What stays unresolved could hide an IP of at most {summary['unresolved_probability']:.1g}.")
+    else:
+        said.append("Nothing stays unresolved.")
+    if not is_adaptive and (is_patchy or summary["unresolved_probability"]):
+        said.append(f"To look there, run {command('densify', store, name)}.")
+    elif (rare_ip or count) and floor / _DEEPER >= _LOWEST_FLOOR:
+        deeper = command("densify", store, name, "--ip-floor", f"{floor / _DEEPER:.2g}")
+        said.append(f"To look deeper, run {deeper}.")
+    if is_adaptive and count and hidden > _DEEPER * floor:
+        said.append(f"A count settles what then remains: {_count(store, name, hidden)}.")
+    return said
+
+
+def _beyond(attrs: dict[str, Any], store: str, name: str | None) -> str:
+    cut, sigma_max = attrs["summary"]["cut_probability"], attrs["settings"]["sigma_max"]
+    if cut > _TAIL_SLACK * 2 * ndtr(-sigma_max):
+        remedy = "`--method ranging`" if "arc" in attrs else "the observations"
+        return (
+            f"Orbits that the LOV does not reach could add at most {cut:.1g}; a new run with {remedy} may reach them."
+        )
+    wider = f"; a new run with `--sigma-max {sigma_max + 1:g}` takes in more" * (sigma_max + 1 <= _WIDEST_SIGMA)
+    return f"Orbits beyond {sigma_max:g} sigma could add at most {cut:.1g}{wider}."
+
+
+def completeness_line(attrs: dict[str, Any], store: str = "STORE", *, is_named: bool = False) -> str:
+    """With `is_named`, the commands name the object, as a store of several needs."""
+    where = attrs, store, attrs["object"] if is_named else None
+    return "Completeness: " + " ".join(_of_ranging(*where) if is_ranged(attrs) else [*_depth(*where), _beyond(*where)])
