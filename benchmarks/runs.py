@@ -35,7 +35,7 @@ def print_stages(runs: list[dict[str, Any]]) -> None:
     for stage in STAGES:
 
         def cell(run: dict[str, Any], stage: str = stage) -> str:
-            return f"{run['stages'][stage]['total_us'] / 1e6:.0f}"
+            return f"{run['stages'].get(stage, {}).get('total_us', 0) / 1e6:.0f}"
 
         row({"tables": "Dask, plans and merges", "save": "Zarr"}.get(stage, stage), cell)
     row("outside the kernel", lambda run: f"{1 - run['kernel']['cpu_us'] / 1e6 / run['cpu_s']:.0%}")

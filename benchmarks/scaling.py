@@ -42,7 +42,7 @@ def main() -> None:
     )
     with tempfile.TemporaryDirectory() as folder:
         orbit, objects = lovflow.read(YR4), []
-        for count, workers in ((16, 1), (16, 2), (48, 2)):
+        for count, workers in ((48, 1), (48, 2), (16, 2)):
             for number in range(count):
                 Path(folder, f"{number}.toml").write_text(write_toml(replace(orbit, name=f"copy {number}")))
             title = f"{count} copies of 2024 YR4 to 2080, {workers} worker{'s' * (workers > 1)}"
@@ -52,7 +52,7 @@ def main() -> None:
         for count, ip_star in (("4,719", 1e-7), ("42,943", 1e-8))
     )
     print(f"\nTwo workers: {one / two:.2f} times as fast on one object, {objects[0] / objects[1]:.2f} on the list.")
-    print(f"Three times the objects: {objects[2] / objects[1]:.1f} times as long.")
+    print(f"Three times the objects: {objects[1] / objects[2]:.1f} times as long.")
     print(f"9.1 times the virtual asteroids: {dense / sparse:.1f} times as long.")
 
 

@@ -18,7 +18,7 @@ from lovflow.orbits.constants import Floats
 
 SHARES = {1: 0.6827, 3: 0.9973}  # of the probability, in the outline of so many sigmas
 _CIRCLE = np.column_stack([wave(np.linspace(0, 2 * np.pi, 48, endpoint=False)) for wave in (np.cos, np.sin)])
-_LEAST_RAD = 1e-6  # of an ellipse's axes: 6 m on the Earth, so that a region always has an inside
+_LEAST_RAD = 5e-8  # of an ellipse's axes: 30 cm on the Earth, so that a region always has an inside
 _WIDEST_RAD = 2.5  # of those: a ring must keep away from the antipode of its centre
 _LEVELS, _HALVINGS = (0.1, 30.0), 8  # the sigmas between which a region's size is sought, to 2 %
 _LIKE_SHARE = 0.1  # by which the sizes of two slices may differ, if one is to stand for both

@@ -51,7 +51,8 @@ def in_chromium(page, script, folder):
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("needs Chromium")
     probe = f"""<script>addEventListener("load", () => {{
       const table = document.querySelector("table"), search = document.getElementById("search");
-      const column = (at) => [...table.tBodies[0].rows].filter(row => row.offsetHeight).map(row => row.cells[at].textContent);
+      const shown = () => [...table.tBodies[0].rows].filter(row => row.offsetHeight);
+      const column = (at) => shown().map(row => row.cells[at].textContent);
       const sorted = (at) => {{ table.querySelectorAll("th button")[at].click(); return column(at); }};
       const found = (text) => {{ search.value = text; search.dispatchEvent(new Event("input")); return column(0); }};
       document.body.textContent = JSON.stringify({script});

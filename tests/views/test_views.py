@@ -108,14 +108,18 @@ def test_plots__the_curve_of_a_sparse_return_goes_through_its_impactor(small):
     assert "σ = +1.0" in [each.get_text() for each in whole.texts]
 
 
-@pytest.mark.parametrize("scale", [1, 0.1], ids=["globe", "region"])
-def test_the_map_has_land_under_ghana_and_none_under_the_gulf(yr4_corridor, scale):
+@pytest.mark.parametrize(
+    ("scale", "land", "sea"),
+    [(1, (18.0, 27.0), (-20.0, -20.0)), (0.1, (-1.0, 8.0), (-2.0, -2.0))],
+    ids=["globe", "region"],
+)
+def test_the_map_has_africa_and_the_atlantic(yr4_corridor, scale, land, sea):
     half = int(128 * scale)
     line = yr4_corridor.isel(waypoint=slice(128 - half, 129 + half)).assign_attrs({"outlines": {}} if scale < 1 else {})
     figure = draw_corridor(line, "name")
     FigureCanvasAgg(figure).draw()
     pixels, axes = np.asarray(figure.canvas.buffer_rgba())[::-1], figure.axes[0]
-    x, y = axes.transData.transform(projected(axes, np.array([(-1.0, 8.0), (-2.0, -2.0)]))).round().astype(int).T
+    x, y = axes.transData.transform(projected(axes, np.array([land, sea]))).round().astype(int).T
     (land_red, _, land_blue, _), (sea_red, _, sea_blue, _) = pixels[y, x].astype(int)
     assert (land_red > land_blue, sea_red < sea_blue) == (True, True)
 
