@@ -23,7 +23,9 @@ $(VENV)/.all: $(VENV)/.test
 	touch $@
 
 demo: $(VENV)/.base
+	$(BIN)/pip install --quiet --editable '.[map]'
 	$(BIN)/lovflow run catalogs/2024YR4-2025-01.toml --out results.zarr
+	$(BIN)/lovflow plot results.zarr map --out map.png --overwrite
 
 test: $(VENV)/.test
 	$(PYTEST)

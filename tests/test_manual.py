@@ -1,9 +1,14 @@
 """The manual's Python runs as written, and its links lead somewhere."""
 
+import os
 import re
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
+import shapely
 
 import lovflow
 from tests.helpers import ROOT
@@ -39,6 +44,18 @@ def test_the_recipes_by_time_work_with_no_approach_and_no_impactor(harmless_stor
 def test_links(page):
     for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
+
+
+@pytest.mark.slow
+def test_the_tutorial(tmp_path):
+    blocks = re.findall(r"^```sh\n(.*?)^```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.DOTALL | re.MULTILINE)
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    subprocess.run(["bash", "-e"], input="".join(blocks), text=True, cwd=tmp_path, env=env, check=True)
+    first, later = (lovflow.risk_list(tmp_path / f"{name}.zarr") for name in ("first", "later"))
+    assert (first.method.item(), first.ip.item()) == ("ranging", pytest.approx(0.004, abs=0.0005))
+    assert (later.method.item(), later.ip.item()) == ("lov", pytest.approx(1, abs=1e-4))
+    line = lovflow.corridor(lovflow.open_results(tmp_path / "later.zarr"), height_km=100)
+    assert shapely.contains_xy(shapely.geometry.shape(line.outlines[3]), 12.357, 52.584)
 
 
 def test_the_public_api_is_what_the_manual_lists():

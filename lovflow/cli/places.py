@@ -33,6 +33,7 @@ def corridor(
 ) -> None:
     """Give where an impactor would hit: its centre line from rim to rim, and its outlines."""
     from lovflow.views import corridors, geography
+    from lovflow.views.corridor_listing import corridor_listing
     from lovflow.views.records import records
 
     with complete_objects(store, name) as (opened, entries):
@@ -47,7 +48,7 @@ def corridor(
                 warn(entry.name, ["these are the Moon's coordinates, which a viewer may draw on the Earth"])
             typer.echo((geography.as_geojson if form == "geojson" else geography.as_kml)(line, rows))
         else:
-            emit(rows, form, corridors.corridor_listing(line, rows))
+            emit(rows, form, corridor_listing(line, rows))
 
 
 def keyholes(

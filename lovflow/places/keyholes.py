@@ -1,4 +1,4 @@
-"""Keyholes: the parts of one encounter's target plane that lead to a later impact (Chodas 1999)."""
+"""Keyholes: the parts of one encounter's target plane that lead to a later impact."""
 
 import numpy as np
 

@@ -1,16 +1,14 @@
-"""An impactor's corridor, from a result and for people."""
+"""An impactor's corridor, from a result."""
 
 import warnings
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import shapely
 import xarray as xr
 
 from lovflow.errors import InputError, LovflowError, LovflowWarning
 from lovflow.flow.lov_setup import sampled_lov
-from lovflow.formats.text import printable
 from lovflow.orbits.timescales import utc_date
 from lovflow.places import corridor as corridors
 from lovflow.places.arrivals import Goal
@@ -22,22 +20,9 @@ from lovflow.tables.codes import Target
 from lovflow.tables.registry import label
 from lovflow.tables.rows import IMPACTOR, RANGED
 from lovflow.views.exports import impactor_number
-from lovflow.views.listings import ROTATION_CAVEAT
-from lovflow.views.output import Column, table
-from lovflow.views.records import Record
 
 TABLES = ("orbit", "samples", "ranging", "impactors")
 _SAME_IP = 1.5  # within this factor, the corridor's own sample agrees with the listed probability
-_PRINTED_ROWS = 25
-COLUMNS = (
-    Column("time (UTC)", "time", ".21s"),
-    Column("latitude", "latitude_deg", "+.4f"),
-    Column("longitude", "longitude_deg", "+.4f"),
-    Column("km/s", "speed_km_s", ".2f"),
-    Column("angle", "entry_angle_deg", ".1f"),
-    Column("width km", "width_km", ".3g"),
-    Column("IP", "ip", ".2e"),
-)
 
 
 def _notes(found: corridors.Corridor, ip: float) -> list[str]:
@@ -101,26 +86,3 @@ def corridor(results: xr.DataTree, impactor: int | None = None, *, height_km: fl
     for note in line.notes:
         warnings.warn(f"{line.attrs['object']}: {note}", LovflowWarning, stacklevel=2)
     return line
-
-
-def title(line: xr.Dataset) -> str:
-    """Without the object's name."""
-    where = f"at a height of {line.height_km:g} km" if line.height_km else f"on the {line.body}"
-    return f"impactor {line.impactor}, {line.date}, IP {line.impactor_ip:.2e}, {where}"
-
-
-def thinned(rows: list[Record], count: int = _PRINTED_ROWS) -> list[Record]:
-    """Few enough points to read, each with the probability of those that are left out beside it."""
-    kept = np.unique(np.linspace(0, len(rows) - 1, count).round().astype(int))
-    ip = np.bincount(np.searchsorted((kept[1:] + kept[:-1]) / 2, range(len(rows))), [row["ip"] for row in rows])
-    return [rows[number] | {"ip": each} for number, each in zip(kept, ip.tolist(), strict=True)]
-
-
-def corridor_listing(line: xr.Dataset, rows: list[Record]) -> str:
-    shown = thinned(rows)
-    lines = [f"{printable(line.attrs['object'])}: corridor of {title(line)}", "", table(shown, COLUMNS)]
-    lines += [
-        "The angle is below the horizontal, and the width is one sigma across the line. The IPs sum to the whole."
-    ]
-    lines += [f"--format csv has all {len(rows)} points; geojson and kml have the outlines too."]
-    return "\n".join(lines + [f"There is no air. {ROTATION_CAVEAT}"] * (line.body == "Earth"))

@@ -12,7 +12,7 @@ import xarray as xr
 
 from lovflow.formats.text import printable
 from lovflow.places.outlines import SHARES, degrees_of, directions
-from lovflow.views.corridors import thinned, title
+from lovflow.views.corridor_listing import thinned, title
 from lovflow.views.records import Record
 
 _LONGEST_SIDE_DEG = 1.0  # of longitude; near a pole a longer side would stray from the great circle

@@ -5,6 +5,7 @@ import io
 import json
 import re
 import shutil
+import sys
 import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -39,8 +40,8 @@ class Column(NamedTuple):
 
 
 def _terminal_width() -> int:
-    """That of standard output, or COLUMNS. A file or a pipe has no limit."""
-    return shutil.get_terminal_size((10**6, 0)).columns
+    """A file or a pipe has no limit, whatever COLUMNS says, since a program may read it."""
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
 
 
 def table(rows: Sequence[Record], columns: Sequence[Column]) -> str:

@@ -17,7 +17,7 @@ from lovflow.orbits.constants import EARTH_RADIUS_KM, MOON_RADIUS_KM
 from lovflow.orbits.timescales import utc_date
 from lovflow.store.reading import Entry, Store, is_ranged, summarise
 from lovflow.tables.codes import Status
-from lovflow.views import briefing, corridors, keyholes, listings, plots, statements
+from lovflow.views import briefing, corridor_listing, corridors, keyholes, listings, plots, statements
 from lovflow.views.completeness import command, completeness_line
 from lovflow.views.output import Column
 from lovflow.views.plots import atlas
@@ -81,8 +81,8 @@ def _approaches(table: xr.Dataset, as_of: str) -> list[Record]:
 def _corridor(tree: xr.DataTree, impactor: int) -> dict[str, Any]:
     line = corridors.quiet_corridor(tree, impactor, 0.0)
     return {
-        "title": corridors.title(line),
-        "rows": corridors.thinned(records(line, "corridor"), _CORRIDOR_ROWS),
+        "title": corridor_listing.title(line),
+        "rows": corridor_listing.thinned(records(line, "corridor"), _CORRIDOR_ROWS),
         "picture": _png(draw_corridor(line, name_of(tree))) if atlas.is_installed() else None,
         "notes": line.notes + [atlas.INSTALL] * (not atlas.is_installed()),
         "is_on_earth": line.body == "Earth",
@@ -178,7 +178,7 @@ def page(store: Store, risk_list: list[Record], sections: list[dict[str, Any]]) 
         risk_list=(rows, (*columns, Column("data of", "dated"))),
         sections=sections,
         waits=len(sections) > _MOST_SHOWN,
-        columns={"approaches": _APPROACHES, "corridor": corridors.COLUMNS, "keyholes": keyholes.COLUMNS},
+        columns={"approaches": _APPROACHES, "corridor": corridor_listing.COLUMNS, "keyholes": keyholes.COLUMNS},
         odds=Column("chance", "odds", ">", sort_key="ip"),
         keyhole_legend=keyholes.LEGEND,
         listings=listings,

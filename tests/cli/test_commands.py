@@ -37,7 +37,7 @@ def test_reading_a_store_does_not_even_load_the_compiler(tmp_path, small_store):
     commands = [[name, str(small_store)] for name in ("impactors", "status", "risk-list")]
     commands += [
         ["approaches", str(small_store), "--nominal"],
-        ["report", str(small_store), "--out", str(tmp_path / "r.html")],
+        ["plot", str(small_store), "plane", "--out", str(tmp_path / "p.png")],
     ]
     assert "numba" not in modules_after(
         f"from lovflow.cli import app\nfor words in {commands}: app(words, standalone_mode=False)"

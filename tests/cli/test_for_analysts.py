@@ -11,6 +11,7 @@ import pytest
 
 import lovflow
 from lovflow.flow.progress import time_left
+from lovflow.views import output
 from tests.helpers import ROOT, SMALL, YR4, command, lovflow_cli
 from tests.released.recipe import output_of
 
@@ -42,11 +43,12 @@ def test_an_object_is_found_by_its_name(harmless_store, name):
     "words", [["impactors"], ["impactors", "--sites"], ["risk-list"], ["status"], ["approaches", "--nominal"]]
 )
 def test_nothing_is_wider_than_the_terminal(small_store, monkeypatch, words):
-    monkeypatch.setenv("COLUMNS", "1000")
+    monkeypatch.setenv("COLUMNS", "40")  # which counts only on a terminal
     wide = output_of(words[0], small_store, *words[1:])
-    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setattr(output, "_terminal_width", lambda: 80)
     narrow = output_of(words[0], small_store, *words[1:])
     assert max(len(line) for line in narrow.splitlines() if "`" not in line) <= 80
+    assert "wider" not in wide
     lost = set(wide.split()) - set(narrow.split())
     assert not lost or "A wider terminal also shows" in narrow
 

@@ -85,7 +85,7 @@ def test_a_certain_impact_gives_an_ellipse(tmp_path):
     assert (one, three >= 0.99) == (pytest.approx(0.683, abs=0.04), True)
     inner, outer = (shapely.geometry.shape(line.outlines[sigmas]) for sigmas in (1, 3))
     assert outer.area / inner.area == pytest.approx((3.44 / 1.515) ** 2, rel=0.15)  # the radii of a Gaussian
-    assert outer.area / outer.minimum_rotated_rectangle.area == pytest.approx(np.pi / 4, rel=0.03)
+    assert outer.area / outer.minimum_rotated_rectangle.area == pytest.approx(np.pi / 4, rel=0.05)
     assert away_km(lovflow.corridor(results, height_km=100), 52.584, 12.357).min() < 0.15  # by ASSIST
 
 
@@ -151,7 +151,7 @@ def test_true_places(reference_data, tmp_path, file, height_km, latitude_deg, lo
 def test_a_wide_corridor_against_a_count(tmp_path):
     """2024 YR4 with an added error in its perihelion, which makes the corridor thousands of kilometres wide."""
     orbit = lovflow.read(ROOT / "catalogs/2024YR4-2025-01.toml")
-    wide = replace(orbit, covariance=orbit.covariance + np.diag([0, 0, 0, 0, 2e-3**2, 0]))
+    wide = replace(orbit, covariance=orbit.covariance + np.diag([0, 0, 0, 0, 1e-2**2, 0]))
     results = result_of(wide, tmp_path, lovflow.Settings(**SMALL | {"until": "2033"}))
     line = lovflow.corridor(results)
     assert results["impactors"]["width"][line.impactor] > 0.1

@@ -50,7 +50,7 @@ def test_every_reader_and_export_works(store, tmp_path):
     assert len(read_risk_table(risk).rows) == 1
     assert "1 matched" in output_of("compare", store, risk)
     output_of("report", store, "--out", tmp_path / "r.html")
-    assert (tmp_path / "r.html").read_text().count("<img") == 5
+    assert (tmp_path / "r.html").read_text().count("<img") == 6
     results = lovflow.open_results(store)
     assert all(getattr(lovflow.plots, kind)(results).axes for kind in Kind)
 

@@ -14,7 +14,7 @@ from matplotlib.path import Path
 
 from lovflow.orbits.constants import EARTH_RADIUS_KM, MOON_RADIUS_KM, Floats
 from lovflow.places.outlines import SHARES, Chart, degrees_of, directions
-from lovflow.views import corridors
+from lovflow.views.corridor_listing import title
 from lovflow.views.geography import centre_line
 from lovflow.views.plots import atlas, basemap
 from lovflow.views.plots.style import GREY, ORANGE, RED, Panels, canvas, legend, name_of
@@ -116,9 +116,7 @@ def draw_corridor(line: xr.Dataset, name: str, ax: Panels = None) -> Figure:
         if view.is_global
         else crs.Stereographic(latitude, longitude, globe=globe)
     )
-    figure, (axes,) = canvas(
-        f"{name}: {corridors.title(line)}", ax, 3.6 if view.is_global else 5, subplot_kw={"projection": own}
-    )
+    figure, (axes,) = canvas(f"{name}: {title(line)}", ax, 3.6 if view.is_global else 5, subplot_kw={"projection": own})
     projection: Any = getattr(axes, "projection", None)
 
     axes.set_facecolor(basemap.SEA if line.body == "Earth" else _REGOLITH)
@@ -156,5 +154,7 @@ def corridor(results: xr.DataTree, *, impactor: int | None = None, height_km: fl
 
     `ax` may have any of Cartopy's projections. Plain axes get longitudes and latitudes.
     """
+    from lovflow.views import corridors  # which propagates, while most pictures do not even load the compiler
+
     atlas.check_installed()
     return draw_corridor(corridors.corridor(results, impactor, height_km=height_km), name_of(results), ax)
