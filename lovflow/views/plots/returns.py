@@ -129,8 +129,8 @@ def _draw_curve(axes: Axes, family: Family, reach: float | None) -> None:
 
 
 def _mark_sigmas(axes: Axes, rows: Rows) -> None:
-    """The nominal, and σ at both ends and at each whole number."""
-    whole = np.arange(np.ceil(rows["sigma"][0]), rows["sigma"][-1])
+    """The nominal, and σ at both ends and at each whole number that is not next to one."""
+    whole = np.arange(np.ceil(rows["sigma"][0] + 0.5), rows["sigma"][-1] - 0.5)
     marked = np.unique([0, len(rows) - 1, *abs(rows["sigma"] - whole[:, None]).argmin(axis=1)]).astype(int)
     digits = int(np.clip(1 - np.log10(np.ptp(rows["sigma"]) or 1e-3), 1, 8))
     axes.margins(0.35, 0.08)
