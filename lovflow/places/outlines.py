@@ -97,9 +97,9 @@ def _thinned(run: list[Slice]) -> list[Slice]:
     kept = run[:1]
     for each in run[1:-1]:
         last, (least_rad, most_rad) = kept[-1], np.linalg.norm(each.axes_rad, axis=1)
-        is_far = erfa.sepp(last.chart.axes[0], each.chart.axes[0]) ** 2 > _BLUR_SHARE * min(
-            least_rad + most_rad / 10, _BLUR_SHARE
-        )
+        # A chord of length s leaves a curve that bends like the globe by about s².
+        leeway_rad = _BLUR_SHARE * min(least_rad + most_rad / 10, _BLUR_SHARE)
+        is_far = erfa.sepp(last.chart.axes[0], each.chart.axes[0]) ** 2 > leeway_rad
         has_grown = abs(math.log(most_rad / np.linalg.norm(last.axes_rad[1]))) > _LIKE_SHARE
         if is_far or has_grown or abs(math.sqrt(each.chi2) - math.sqrt(last.chi2)) > _LIKE_SHARE / 2:
             kept.append(each)

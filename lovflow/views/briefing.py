@@ -53,7 +53,8 @@ def _whether(attrs: dict[str, Any], earth: list[Record], past: list[Record], moo
         return f"{name} was on course to hit the Earth before {attrs['settings']['as_of']}."
     if floor is None:
         return f"Whether {name} can hit the Earth is unresolved, since the search could not cover its possible orbits."
-    return f"No impact of {name} on the Earth was found up to {until}{', but it can hit the Moon' * bool(moon)}."
+    but = ", but it can hit the Moon" * bool(moon)
+    return f"No {'coming ' * bool(past)}impact of {name} on the Earth was found up to {until}{but}."
 
 
 def _when(attrs: dict[str, Any], earth: list[Record], past: list[Record], moon: list[Record]) -> str:
@@ -95,7 +96,7 @@ class Data(NamedTuple):
         start = f"This rests on an orbit with the epoch {epoch}{source}"
         if last:
             return Data(f"{start}, from observations up to {last}.", f"observations up to {last}", parse_date(last))
-        unknown = f"{start}, whose file does not give the date of its last observation."
+        unknown = f"{start}, and the date of its last observation is not recorded."
         return Data(unknown, f"an orbit of {epoch}", float(orbit["epoch_mjd_tdb"]))
 
     def warning(self, as_of: str) -> str | None:

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from lovflow.formats.text import printable
 from lovflow.store.reading import is_ranged
 
+_ANEW = "a run into a new store with"  # a store refuses other settings
 _DEEPER = 10  # times lower than the present floor
 _LOWEST_FLOOR, _MOST_SAMPLES, _WIDEST_SIGMA = 1e-12, 2_000_000, 7.0  # beyond these, no further step is proposed
 _MOST_COUNTED = 100_000_000  # the limit of `montecarlo`
@@ -25,7 +26,7 @@ def command(verb: str, store: str, name: str | None, *options: str) -> str:
 def _count(store: str, name: str | None, ip: float) -> str:
     """A count that meets a probability with 95 % confidence."""
     samples = min(_MOST_COUNTED, 10 ** math.ceil(math.log10(3 / ip)))
-    return f"{command('montecarlo', store, name, '--samples', f'{max(samples, 10_000):.0e}'.replace('e+0', 'e'))}"
+    return command("montecarlo", store, name, "--samples", f"{max(samples, 10_000):.0e}".replace("e+0", "e"))
 
 
 def _of_ranging(attrs: dict[str, Any], store: str, name: str | None) -> list[str]:
@@ -33,10 +34,8 @@ def _of_ranging(attrs: dict[str, Any], store: str, name: str | None) -> list[str
     if summary["complete_ip"] is None:
         return ["the surface of orbits is unresolved, so any probability could hide beyond it. More observations help."]
     said = [f"ranging has met every impactor above IP {summary['complete_ip']:.2g}, at 95 % confidence."]
-    if samples < _MOST_SAMPLES:
-        said.append(
-            f"After the first month, a new run with `--samples {min(_DEEPER * samples, _MOST_SAMPLES)}` looks deeper."
-        )
+    if (more := min(_DEEPER * samples, _MOST_SAMPLES)) > samples:
+        said.append(f"After the first month, {_ANEW} `--samples {more}` looks deeper.")
     if lost := summary["unresolved_probability"]:
         said.append(f"Samples that failed could hide an IP of {lost:.1g}; {_count(store, name, lost)} draws new ones.")
     return [*said, f"Orbits that were left out could add at most {summary['cut_probability']:.1g}."]
@@ -76,10 +75,8 @@ def _beyond(attrs: dict[str, Any], store: str, name: str | None) -> str:
     cut, sigma_max = attrs["summary"]["cut_probability"], attrs["settings"]["sigma_max"]
     if cut > _TAIL_SLACK * 2 * ndtr(-sigma_max):
         remedy = "`--method ranging`" if "arc" in attrs else "the observations"
-        return (
-            f"Orbits that the LOV does not reach could add at most {cut:.1g}; a new run with {remedy} may reach them."
-        )
-    wider = f"; a new run with `--sigma-max {sigma_max + 1:g}` takes in more" * (sigma_max + 1 <= _WIDEST_SIGMA)
+        return f"Orbits that the LOV does not reach could add at most {cut:.1g}; {_ANEW} {remedy} may reach them."
+    wider = f"; {_ANEW} `--sigma-max {sigma_max + 1:g}` takes in more" * (sigma_max + 1 <= _WIDEST_SIGMA)
     return f"Orbits beyond {sigma_max:g} sigma could add at most {cut:.1g}{wider}."
 
 

@@ -39,5 +39,5 @@ def corridor_listing(line: xr.Dataset, rows: list[Record]) -> str:
     lines += [
         "The angle is below the horizontal, and the width is one sigma across the line. The IPs sum to the whole."
     ]
-    lines += [f"--format csv has all {len(rows)} points; geojson and kml have the outlines too."]
+    lines += ["--format csv has every point; geojson and kml have the outlines too."]
     return "\n".join(lines + [f"There is no air. {ROTATION_CAVEAT}"] * (line.body == "Earth"))

@@ -1,5 +1,6 @@
 """Pictures of one return, with all that densification made of it."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -105,6 +106,16 @@ def _known_points(family: Family) -> tuple[list[Point], list[bool]]:
     return list(points.values()), (np.diff(np.searchsorted(gaps, list(points))) == 0).tolist()
 
 
+def _tangents(points: list[Point], reach: float) -> Iterator[Floats]:
+    """From the points within `reach` of the target, to each side that has no cubic: halfway to the next point."""
+    for before, point, after in zip([None, *points], points, [*points[1:], None], strict=False):
+        for side, other in ((-1, before), (1, after)):
+            if point.distance < reach and not (other and is_simple(*sorted((point, other)))):
+                most = abs(other.sigma - point.sigma) / 2 if other else 1
+                step = side * min(2 * reach / (point.lov_stretching + TINY), most)
+                yield np.outer([0, step], [point.dxi_dsigma, point.dzeta_dsigma]) + np.array([point.xi, point.zeta])
+
+
 def _draw_curve(axes: Axes, family: Family, reach: float | None) -> None:
     """Cubics where the shape between two points is plain. Elsewhere a dotted chord or, within `reach`, the tangents."""
     points, goes_on = _known_points(family)
@@ -115,16 +126,7 @@ def _draw_curve(axes: Axes, family: Family, reach: float | None) -> None:
             pieces.append(CubicHermiteSpline([0, b.sigma - a.sigma], *ends)(_SHARES * (b.sigma - a.sigma)))
         elif is_joined and reach is None:
             axes.plot([a.xi, b.xi], [a.zeta, b.zeta], linestyle=":", **look)
-    for number, point in enumerate(points if reach else ()):
-        for side in (-1, 1):
-            other = points[number + side] if 0 <= number + side < len(points) else None
-            if reach and point.distance < reach and not (other and is_simple(*sorted((point, other)))):
-                step = side * min(
-                    2 * reach / (point.lov_stretching + TINY), abs(other.sigma - point.sigma) / 2 if other else 1
-                )
-                pieces.append(
-                    np.array([point.xi, point.zeta]) + np.outer([0, step], [point.dxi_dsigma, point.dzeta_dsigma])
-                )
+    pieces += _tangents(points, reach) if reach else []
     axes.add_collection(LineCollection(pieces, label="LOV", **look))
 
 
