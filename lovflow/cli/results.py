@@ -85,12 +85,14 @@ def risk_list(store: StoreArgument, form: FormatOption = Format.TABLE) -> None:
     """List the objects by Palermo scale."""
     from lovflow.store.reading import summarise
     from lovflow.views.listings import RISK_LEGEND, risk_list_view
-    from lovflow.views.output import table
+    from lovflow.views.output import table, wrapped
     from lovflow.views.records import records
 
     with complete_objects(store) as (opened, _):
         rows = records(summarise(opened.entries), "summary", ["object", "status"])
-        emit(rows, form, f"{table(*risk_list_view(rows))}\n{RISK_LEGEND}")
+        emit(rows, form, table(*risk_list_view(rows)))
+        if form == Format.TABLE:  # standard output keeps one line for each object
+            typer.echo(wrapped(RISK_LEGEND), err=True)
 
 
 def table(

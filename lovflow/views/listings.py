@@ -67,7 +67,7 @@ APPROACHES = (
 RISK_LIST = (
     Column("object", "object"),
     Column("status", "status_words"),
-    Column("size m", "diameter_m", ",.0f", prefix_key="guess"),
+    Column("size m (~ guess)", "diameter_m", ",.0f", prefix_key="guess"),
     Column("impactors", "impactors", "d"),
     Column("likeliest", "time", ".10s"),
     Column("IP", "ip", ".2e"),
