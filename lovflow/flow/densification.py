@@ -71,8 +71,8 @@ _PAPER = Step("densify", Layer.DENSIFICATION, _by_paper)
 STEPS = {
     "off": (),
     "paper": (_PAPER,),
-    # The scouts go first, so that the paper's points can start from them.
-    "adaptive": (Step("scout", Layer.ADAPTIVE, _scout, True), _PAPER, Step("refine", Layer.ADAPTIVE, _refine)),
+    # The paper's points would be cheaper after the scouts, but would then differ by rounding from its own mode's.
+    "adaptive": (_PAPER, Step("scout", Layer.ADAPTIVE, _scout, True), Step("refine", Layer.ADAPTIVE, _refine)),
 }
 
 

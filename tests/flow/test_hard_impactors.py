@@ -44,7 +44,7 @@ def test_a_short_arc_agrees_with_the_count(tmp_path, minutes, way):
     assert earth.found_by[earth.ip.argmax("impactor")] == way
     assert 0.95 * count.ip_low < earth.ip.sum() < 1.05 * count.ip_high
     assert ("not complete" in lovflow_cli("impactors", tmp_path / "s").stdout) == (way == "count")
-    lovflow_cli("report", tmp_path / "s", "--out", tmp_path / "r.html")
+    lovflow_cli("report", tmp_path / "s", "--out", tmp_path / "r.html", "--plots", int(way == "count"))
 
 
 def test_a_longer_horizon_only_adds_to_a_captured_orbit(tmp_path):

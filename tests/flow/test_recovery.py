@@ -95,7 +95,7 @@ def test_a_killed_densify_keeps_the_result_and_resumes(tmp_path, small_store):
     process.kill()
     process.wait()
     assert files_of(store / "2024YR4") == before
-    assert "see --densify adaptive" in lovflow_cli("impactors", store).stdout
+    assert "To look there, run `lovflow densify" in lovflow_cli("impactors", store).stdout
     lovflow_cli(*words)
     assert not (store / ".work").exists()
     for table in ("approaches", "impactors"):
