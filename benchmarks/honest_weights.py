@@ -16,8 +16,8 @@ from scipy.stats import chi2
 
 import lovflow
 from lovflow.fit.determination import Fit
-from lovflow.flow.forces import fit_astrometry
-from lovflow.flow.settings import dated
+from lovflow.prepare.forces import fit_astrometry
+from lovflow.prepare.settings import dated
 
 # Every real object at hand with 30 observations or more and without an orbit computer's sigmas, once each.
 FILES = (

@@ -13,8 +13,8 @@ from runs import CATALOGS, whole_run
 
 import lovflow
 from lovflow.dynamics.propagation import launch_vectors
-from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.constants import Floats
+from lovflow.prepare.lov_setup import sampled_lov
 
 
 def assist_sweep_s(file: Path, until: str) -> Floats:

@@ -9,41 +9,41 @@ from typing import TYPE_CHECKING, Any
 from lovflow.errors import FitError, InputError, LovflowError, LovflowWarning, StoreError
 
 if TYPE_CHECKING:
+    from lovflow.analysis.corridors import corridor
+    from lovflow.analysis.exports import representative
+    from lovflow.analysis.keyholes import keyholes
+    from lovflow.analysis.sky import ephemeris
     from lovflow.checks.audit.running import audit
     from lovflow.checks.montecarlo import monte_carlo
     from lovflow.checks.verification import verify
     from lovflow.flow import stages
     from lovflow.flow.grouping import group_approaches
-    from lovflow.flow.inputs import read
     from lovflow.flow.revising import densify_store
     from lovflow.flow.runner import run
-    from lovflow.flow.settings import Settings
     from lovflow.formats.services import fetch
     from lovflow.orbits.solution import Orbit
+    from lovflow.prepare.inputs import read
+    from lovflow.prepare.settings import Settings
     from lovflow.store.across import open_table, read_table
     from lovflow.store.reading import open_results, risk_list
     from lovflow.views import plots
-    from lovflow.views.corridors import corridor
-    from lovflow.views.exports import representative
-    from lovflow.views.keyholes import keyholes
-    from lovflow.views.sky import ephemeris
 
 _HOMES = {
     "Orbit": "orbits.solution",
-    "Settings": "flow.settings",
+    "Settings": "prepare.settings",
     "audit": "checks.audit.running",
-    "corridor": "views.corridors",
+    "corridor": "analysis.corridors",
     "densify_store": "flow.revising",
-    "ephemeris": "views.sky",
+    "ephemeris": "analysis.sky",
     "fetch": "formats.services",
     "group_approaches": "flow.grouping",
-    "keyholes": "views.keyholes",
+    "keyholes": "analysis.keyholes",
     "monte_carlo": "checks.montecarlo",
     "open_results": "store.reading",
     "open_table": "store.across",
-    "read": "flow.inputs",
+    "read": "prepare.inputs",
     "read_table": "store.across",
-    "representative": "views.exports",
+    "representative": "analysis.exports",
     "risk_list": "store.reading",
     "run": "flow.runner",
     "verify": "checks.verification",

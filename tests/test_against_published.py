@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import lovflow
+from lovflow.analysis.comparison import compare
 from lovflow.orbits.timescales import parse_date, tdb_to_utc
-from lovflow.views.comparison import compare
 from lovflow.views.records import impactor_records
 from tests.formats.samples import read_risk_table
 from tests.helpers import YR4, cli_json, lovflow_cli

@@ -15,8 +15,8 @@ from lovflow.probing.point import PASSAGE_D
 from lovflow.risk.counts import count_interval
 from lovflow.risk.dates import SAME_DATE_D, cluster_dates
 from lovflow.store.reading import Store, is_ranged
-from lovflow.store.tables import to_dataset, to_rows
 from lovflow.tables.codes import Target
+from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR
 
 MAX_SAMPLES = 100_000_000  # about a day of one core, for a century

@@ -9,10 +9,10 @@ import xarray as xr
 from lovflow.dynamics.flight import Flight
 from lovflow.flow.executor import Executor
 from lovflow.flow.graph import node
-from lovflow.flow.lov_setup import sampled_lov
-from lovflow.flow.ranging_setup import CAMPAIGN_TABLES, campaign_of
 from lovflow.orbits.constants import Floats, Ints
 from lovflow.orbits.fate import Fate
+from lovflow.prepare.lov_setup import sampled_lov
+from lovflow.prepare.ranging_setup import CAMPAIGN_TABLES, campaign_of
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.ranging.flights import Campaign
 from lovflow.risk.weighted import resampled

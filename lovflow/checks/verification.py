@@ -13,9 +13,9 @@ from lovflow.errors import InputError
 from lovflow.flow import revising
 from lovflow.flow.executor import executor
 from lovflow.flow.graph import node
-from lovflow.flow.lov_setup import sampled_lov
+from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.store.reading import Store, is_ranged
-from lovflow.store.tables import to_dataset, to_rows
+from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR
 
 DEFAULT_TOP = 50  # a few minutes of ASSIST

@@ -45,9 +45,9 @@ def compare(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Set the Earth impactors beside a published table."""
+    from lovflow.analysis import comparison
     from lovflow.formats.risk_tables import read_risk_tables
     from lovflow.store.reading import Store
-    from lovflow.views import comparison
     from lovflow.views.check_listings import COMPARISON, comparison_listing
     from lovflow.views.records import impactor_records
 

@@ -156,7 +156,7 @@ def run(
     """Find the virtual impactors of orbits or astrometry. Run it again to resume."""
     with interruptible("Finished chunks are saved; the same command resumes."):
         from lovflow.flow import runner
-        from lovflow.flow.settings import Settings
+        from lovflow.prepare.settings import Settings
 
         settings: dict[str, Any] = {"lov": lov.value, "engine": engine.value}
         settings |= {"densify": densify.value} if densify else {}
@@ -266,13 +266,13 @@ def fit(
 ) -> None:
     """Fit an orbit to one object's astrometry."""
     from lovflow.fit.determination import check_astrometry
-    from lovflow.flow.debiasing import debiased
-    from lovflow.flow.forces import fit_astrometry
-    from lovflow.flow.input_options import until_date, warn_of_absent_stations, with_size
-    from lovflow.flow.inputs import read
-    from lovflow.flow.settings import Settings, dated, weighting_of
     from lovflow.formats.starts import read_start
     from lovflow.orbits.observations import Astrometry
+    from lovflow.prepare.debiasing import debiased
+    from lovflow.prepare.forces import fit_astrometry
+    from lovflow.prepare.input_options import until_date, warn_of_absent_stations, with_size
+    from lovflow.prepare.inputs import read
+    from lovflow.prepare.settings import Settings, dated, weighting_of
     from lovflow.views.fit_summary import fit_lines
 
     if out:

@@ -17,7 +17,7 @@ def ephemeris(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Give the place, motion, brightness and uncertainty on the sky, of the object and of each impactor."""
-    from lovflow.views import sky
+    from lovflow.analysis import sky
     from lovflow.views.records import records
     from lovflow.views.sky_listing import sky_listing
 

@@ -32,7 +32,8 @@ def corridor(
     ] = CorridorFormat.table,
 ) -> None:
     """Give where an impactor would hit: its centre line from rim to rim, and its outlines."""
-    from lovflow.views import corridors, geography
+    from lovflow.analysis import corridors
+    from lovflow.views import geography
     from lovflow.views.corridor_listing import corridor_listing
     from lovflow.views.records import records
 
@@ -60,16 +61,17 @@ def keyholes(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """List where the later impactors cross the target plane of one encounter with the Earth."""
+    from lovflow.analysis import keyholes as analysis
     from lovflow.tables.registry import TABLES
-    from lovflow.views import keyholes as views
+    from lovflow.views.keyhole_listing import keyhole_listing
     from lovflow.views.records import records
 
     with complete_objects(store, name) as (opened, entries):
         everything, texts = [], []
         for entry in [opened.one(name)] if entries and encounter else entries:
-            found = views.keyholes(opened.tree(entry, views.TABLES), encounter)
+            found = analysis.keyholes(opened.tree(entry, analysis.TABLES), encounter)
             rows = records(found, "keyholes", object=entry.name, encounter=found.encounter)
             everything += rows
-            texts.append(views.keyhole_listing(found, rows))
+            texts.append(keyhole_listing(found, rows))
         if entries:
             emit(everything, form, "\n\n".join(texts), ("object", "encounter", *TABLES["keyholes"].variables))

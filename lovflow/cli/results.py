@@ -185,7 +185,7 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write the orbit that represents an impactor."""
-    from lovflow.views.exports import representative
+    from lovflow.analysis.exports import representative
 
     if out:
         check_output(out, overwrite)

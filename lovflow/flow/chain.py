@@ -25,8 +25,8 @@ from lovflow.probing import sweep as sweeping
 from lovflow.returns import table
 from lovflow.store.parts import Arrays, Parts
 from lovflow.store.reading import is_ranged
-from lovflow.store.tables import to_dataset, to_rows
 from lovflow.tables.codes import Layer
+from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, RETURN, Rows
 
 _FEWEST_JOBS = 64  # in a chunk of the assessment: fewer would leave SIMD lanes empty

@@ -14,8 +14,8 @@ from lovflow.errors import InputError
 from lovflow.flow.graph import node
 from lovflow.orbits.constants import Floats, Ints
 from lovflow.returns import showers
-from lovflow.store.tables import described
 from lovflow.tables.codes import Target
+from lovflow.tables.datasets import described
 from lovflow.tables.rows import NO_RETURN, Rows, make_rows
 
 STORED_RETURN_ID = "stored_return_id"

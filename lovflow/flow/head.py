@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from lovflow.flow.lov_setup import sampled_lov
+from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.probing.sampled_lov import SampledLov
-from lovflow.store.tables import to_dataset, to_rows
+from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import ACCOUNT, ATTEMPT, IMPACTOR, MINIMUM, RETURN, SAMPLE, Rows
 
 _FIXED = ("orbit", "observations", "radar", "sightings", "surface", "ranging")

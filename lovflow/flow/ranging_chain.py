@@ -9,13 +9,13 @@ from dask.delayed import Delayed
 from lovflow.flow.carrying import Flow
 from lovflow.flow.graph import node
 from lovflow.flow.head import Head
-from lovflow.flow.ranging_setup import campaign_of
 from lovflow.orbits.timescales import parse_date
+from lovflow.prepare.ranging_setup import campaign_of
 from lovflow.ranging import estimates, flights
 from lovflow.ranging.flights import Campaign, Flown
 from lovflow.risk.summary import impactor_totals, of_orbit, plain_numbers
 from lovflow.store.parts import Parts
-from lovflow.store.tables import to_dataset
+from lovflow.tables.datasets import to_dataset
 from lovflow.tables.rows import ACCOUNT, ATTEMPT, MINIMUM, RETURN, Rows
 
 STEPS = ("month", "later")

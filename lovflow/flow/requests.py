@@ -12,9 +12,9 @@ import numpy as np
 from lovflow.errors import InputError
 from lovflow.flow.grouping import STORED_RETURN_ID
 from lovflow.flow.head import Head
-from lovflow.flow.settings import DensifyMode, Settings
 from lovflow.orbits.constants import Floats, Mask
 from lovflow.orbits.timescales import parse_date
+from lovflow.prepare.settings import DensifyMode, Settings
 from lovflow.returns.showers import SHOWER_SPAN_D
 from lovflow.returns.table import roots
 from lovflow.tables.rows import Rows

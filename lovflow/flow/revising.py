@@ -22,15 +22,15 @@ from lovflow.flow import chain, requests
 from lovflow.flow.executor import Executor, executor
 from lovflow.flow.graph import node
 from lovflow.flow.head import Head
-from lovflow.flow.ledger import Ledger
 from lovflow.flow.progress import Bars
 from lovflow.flow.requests import Request
 from lovflow.flow.saving import save
-from lovflow.flow.settings import DensifyMode, check_run, from_attrs
-from lovflow.flow.sources import Source
 from lovflow.flow.supervision import Job, check_chunk_size, outcomes, stopping_safely
 from lovflow.formats.documents import entry as value_at
 from lovflow.orbits.solution import Orbit
+from lovflow.prepare.settings import DensifyMode, check_run, from_attrs
+from lovflow.prepare.sources import Source
+from lovflow.store.ledger import Ledger
 from lovflow.store.location import METADATA, OUTDATED
 from lovflow.store.lock import locked
 from lovflow.store.parts import Parts

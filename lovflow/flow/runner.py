@@ -16,31 +16,31 @@ from packaging.version import Version
 
 from lovflow.errors import FitError, InputError
 from lovflow.flow import chain, ranging_chain
-from lovflow.flow.debiasing import debiased
 from lovflow.flow.executor import Executor, executor, for_list
 from lovflow.flow.graph import node
-from lovflow.flow.input_options import until_date, warn_of_absent_stations, with_size
-from lovflow.flow.inputs import Gathered, Input, gather, screen
-from lovflow.flow.ledger import Ledger, settings_for
-from lovflow.flow.preparation import prepare
 from lovflow.flow.progress import Bars
 from lovflow.flow.requests import Request
-from lovflow.flow.revising import correct_dates, misdated
+from lovflow.flow.revising import correct_dates, misdated, reinstate
 from lovflow.flow.saving import sample_once, save
-from lovflow.flow.settings import Settings, check_run, grid, line_option
-from lovflow.flow.sources import Source
-from lovflow.flow.succession import enter, outdating_if_unusable, reconcile, restore
 from lovflow.flow.supervision import Job, check_chunk_size, outcomes, stopping_safely
 from lovflow.formats.starts import read_start
 from lovflow.formats.text import printable
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
 from lovflow.orbits.timescales import parse_date
+from lovflow.prepare.debiasing import debiased
+from lovflow.prepare.input_options import until_date, warn_of_absent_stations, with_size
+from lovflow.prepare.inputs import Gathered, Input, gather, screen
+from lovflow.prepare.preparation import prepare
+from lovflow.prepare.settings import Settings, check_run, grid, line_option
+from lovflow.prepare.sources import Source
 from lovflow.risk.dates import MONTH_D
+from lovflow.store.ledger import Ledger, settings_for
 from lovflow.store.location import Location
 from lovflow.store.lock import ReadOnlyError, locked
 from lovflow.store.parts import Parts
 from lovflow.store.reading import Store, is_ranged, some_names
+from lovflow.store.succession import enter, outdating_if_unusable, reconcile
 
 _log = logging.getLogger("lovflow")
 
@@ -89,6 +89,12 @@ def _plan(ledger: Ledger, inputs: Gathered, start: Orbit | None, *, renew: bool)
             "An earlier lovflow computed %s. Results may have been corrected since; see --renew.", some_names(old)
         )
     return jobs
+
+
+def restore(ledger: Ledger, inputs: Gathered, start: Orbit | None) -> None:
+    """Make current again each withdrawn result whose input is back, as after the repair of a damaged file."""
+    returned = [source for source in inputs.sources if "withdrawn" in ledger.row_of(source.name)]
+    reinstate(ledger, [enter(ledger, source, start, inputs).group for source in returned])
 
 
 def _cause(error: BaseException) -> str:

@@ -14,8 +14,8 @@ from lovflow.flow.graph import node
 from lovflow.flow.head import Head
 from lovflow.store.ownership import clear
 from lovflow.store.parts import Arrays, Parts
-from lovflow.store.tables import to_dataset
 from lovflow.store.writing import CHUNK_ROWS, Manifest, seal, write_arrays
+from lovflow.tables.datasets import to_dataset
 from lovflow.tables.rows import APPROACH, Rows, join
 
 

@@ -21,15 +21,15 @@ from dask.delayed import Delayed
 from lovflow.errors import InputError
 from lovflow.flow import chain, ranging_chain
 from lovflow.flow.carrying import Flow
-from lovflow.flow.debiasing import debiased
 from lovflow.flow.graph import node
-from lovflow.flow.input_options import until_date, warn_of_absent_stations
-from lovflow.flow.preparation import prepare
 from lovflow.flow.requests import Request
-from lovflow.flow.settings import DensifyMode, Settings, check_run, dated
-from lovflow.flow.sources import Source, check_source
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
+from lovflow.prepare.debiasing import debiased
+from lovflow.prepare.input_options import until_date, warn_of_absent_stations
+from lovflow.prepare.preparation import prepare
+from lovflow.prepare.settings import DensifyMode, Settings, check_run, dated
+from lovflow.prepare.sources import Source, check_source
 
 __all__ = ["assess", "densify", "group", "ranging", "sample", "search", "sweep"]
 

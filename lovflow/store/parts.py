@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from lovflow.errors import StoreError
 from lovflow.store.location import METADATA, WORK, Location
 from lovflow.store.lock import Lock
-from lovflow.store.tables import described, to_rows
+from lovflow.tables.datasets import described, to_rows
 
 Arrays = tuple[NDArray[Any], ...]
 _VERSION = version("lovflow")

@@ -17,10 +17,10 @@ from lovflow.formats.names import spelling
 from lovflow.store.location import METADATA, OUTDATED, SUMMARY, WORK, Location
 from lovflow.store.lock import writer
 from lovflow.store.parts import Parts
-from lovflow.store.tables import to_dataset
 from lovflow.store.upgrade import SUMMARY_SOURCES, is_older, upgraded_summary, upgraded_table
 from lovflow.store.writing import FORMAT_VERSION
 from lovflow.tables.codes import Status
+from lovflow.tables.datasets import to_dataset
 from lovflow.tables.registry import TABLES, declared
 
 RESUME = "run the same command again to finish it"

@@ -10,8 +10,8 @@ import xarray as xr
 
 from lovflow.orbits.timescales import parse_date
 from lovflow.risk.summary import complete_ip, impactor_totals, of_orbit, plain_numbers
-from lovflow.store.tables import described, to_rows
 from lovflow.tables.codes import Outcome
+from lovflow.tables.datasets import described, to_rows
 from lovflow.tables.registry import TABLES
 from lovflow.tables.rows import IMPACTOR, NO_IMPACTOR
 

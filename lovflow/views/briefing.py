@@ -6,15 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from lovflow.dynamics.ephemeris import body_states
-from lovflow.dynamics.model import ForceModel
+from lovflow.analysis.moid import earth_moid_au
 from lovflow.errors import InputError
 from lovflow.formats.names import full_name
 from lovflow.orbits import size
 from lovflow.orbits.constants import YEAR_D
 from lovflow.orbits.elements import from_icrf
 from lovflow.orbits.timescales import parse_date, utc_date
-from lovflow.places.moid import moid_au
 from lovflow.risk.dates import cluster_dates
 from lovflow.store.reading import is_ranged
 from lovflow.views.records import Record
@@ -175,9 +173,8 @@ def orbit_facts(tree: xr.DataTree) -> list[Fact]:
     shape = f"a = {q_au / (1 - e):.4f} au, " * bool(e < 1) + f"e = {e:.4f}, i = {i_deg:.2f}°"
     reach = f"{q_au:.3f} to {q_au * (1 + e) / (1 - e):.3f} au" if e < 1 else f"at least {q_au:.3f} au"
     period = f"{(q_au / (1 - e)) ** 1.5:.2f} years" if e < 1 else "none: it is not bound to the Sun"
-    try:  # from DE440, since the run's own ephemeris may not be at hand
-        earth, sun = (body_states(ForceModel(), body, np.array([epoch_mjd_tdb]))[0] for body in ("Earth", "Sun"))
-        moid = f"{moid_au(state, earth - sun):.5f} au, the least distance between this orbit and the Earth's"
+    try:
+        moid = f"{earth_moid_au(tree):.5f} au, the least distance between this orbit and the Earth's"
     except InputError:
         moid = "not computed: the epoch lies outside DE440"
     values = {"Elements": shape, "From the Sun": reach, "Period": period, "MOID": moid}

@@ -7,11 +7,12 @@ from typing import Any
 from scipy.special import ndtr
 
 from lovflow.formats.text import printable
+from lovflow.prepare.limits import RANGES
 from lovflow.store.reading import is_ranged
 
 _ANEW = "a run into a new store with"  # a store refuses other settings
 _DEEPER = 10  # times lower than the present floor
-_LOWEST_FLOOR, _MOST_SAMPLES = 1e-10, 2_000_000  # the limits of --ip-floor and --samples
+_LOWEST_FLOOR, _MOST_SAMPLES = RANGES["ip_floor"][0], int(RANGES["samples"][1])
 _WIDEST_SIGMA = 7.0  # beyond this lies a probability of only 3e-12, so no wider search is proposed
 _MOST_COUNTED = 100_000_000  # the limit of `montecarlo`
 _EXPECTED_HITS = 3  # with so many expected, a count finds at least one with 95 % confidence

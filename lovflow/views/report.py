@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from lovflow.analysis import corridors, keyholes
 from lovflow.errors import LovflowError
 from lovflow.formats.names import full_name
 from lovflow.orbits.constants import EARTH_RADIUS_KM, MOON_RADIUS_KM
 from lovflow.orbits.timescales import utc_date
 from lovflow.store.reading import Entry, Store, is_ranged, summarise
 from lovflow.tables.codes import Status
-from lovflow.views import briefing, corridor_listing, corridors, keyholes, listings, plots, statements
+from lovflow.views import briefing, corridor_listing, keyhole_listing, listings, plots, statements
 from lovflow.views.completeness import command, completeness_line
 from lovflow.views.output import Column
 from lovflow.views.plots import atlas
@@ -91,7 +92,7 @@ def _corridor(tree: xr.DataTree, impactor: int) -> dict[str, Any]:
 
 def _keyholes(tree: xr.DataTree) -> dict[str, Any]:
     found = keyholes.keyholes(tree)
-    rows = sorted(keyholes.for_people(records(found, "keyholes")), key=lambda row: -row["ip"])
+    rows = sorted(keyhole_listing.for_people(records(found, "keyholes")), key=lambda row: -row["ip"])
     picture = _png(draw_keyholes(tree, found)) if rows else None
     return {"date": found.encounter, "rows": rows[:_MOST_KEYHOLES], "count": len(rows), "picture": picture}
 
@@ -178,9 +179,9 @@ def page(store: Store, risk_list: list[Record], sections: list[dict[str, Any]]) 
         risk_list=(rows, (*columns, Column("data of", "dated"))),
         sections=sections,
         waits=len(sections) > _MOST_SHOWN,
-        columns={"approaches": _APPROACHES, "corridor": corridor_listing.COLUMNS, "keyholes": keyholes.COLUMNS},
+        columns={"approaches": _APPROACHES, "corridor": corridor_listing.COLUMNS, "keyholes": keyhole_listing.COLUMNS},
         odds=Column("chance", "odds", ">", sort_key="ip"),
-        keyhole_legend=keyholes.LEGEND,
+        keyhole_legend=keyhole_listing.LEGEND,
         listings=listings,
         statements=statements,
     )

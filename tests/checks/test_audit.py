@@ -10,9 +10,9 @@ import pytest
 import lovflow
 from lovflow.checks.audit import recall
 from lovflow.checks.audit.estimate import recount
-from lovflow.flow.lov_setup import sampled_lov
+from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.risk import assessment
-from lovflow.store.tables import to_rows
+from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import IMPACTOR, make_rows
 from tests.helpers import SMALL, YR4, cli_json, lovflow_cli
 

@@ -9,9 +9,9 @@ from scipy.stats import binomtest
 
 import lovflow
 from lovflow.checks.confirmation import confirm
-from lovflow.flow.lov_setup import sampled_lov
+from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.risk.counts import count_interval
-from lovflow.store.tables import to_rows
+from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import IMPACTOR
 from tests.helpers import EPOCH, MODEL, SMALL, YR4, cli_json, lovflow_cli
 

@@ -7,9 +7,9 @@ import pytest
 
 import lovflow
 from lovflow.densify import scouting
-from lovflow.flow.lov_setup import sampled_lov
 from lovflow.lov.sampling import probability_between
 from lovflow.orbits.timescales import parse_date
+from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.probing.checkpoints import Checkpoints
 from lovflow.tables.codes import Layer, Target
 from tests.helpers import YR4

@@ -13,9 +13,9 @@ from lovflow.dynamics.model import ForceModel
 from lovflow.dynamics.propagation import states_at
 from lovflow.dynamics.table import check_dates, load_table, planet_records
 from lovflow.errors import InputError
-from lovflow.flow.settings import force_model, from_attrs, to_attrs
 from lovflow.orbits.constants import AU_KM
 from lovflow.orbits.timescales import parse_date
+from lovflow.prepare.settings import force_model, from_attrs, to_attrs
 from tests.dynamics.spk_files import write_spk
 from tests.helpers import EPOCH, MODEL, vector_of
 

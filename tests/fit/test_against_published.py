@@ -7,12 +7,12 @@ import lovflow
 from lovflow.dynamics.model import ASTEROIDS, ForceModel
 from lovflow.dynamics.propagation import propagate
 from lovflow.fit.determination import fit_orbit
-from lovflow.flow.forces import fit_astrometry
-from lovflow.flow.settings import dated
 from lovflow.formats.reading import read_orbit
 from lovflow.lov.nonlinear import nonlinear_curve
 from lovflow.orbits.constants import DAY_S
 from lovflow.orbits.timescales import parse_date
+from lovflow.prepare.forces import fit_astrometry
+from lovflow.prepare.settings import dated
 from tests.fit.synthetic import sigmas_from
 
 MODEL, WITH_ASTEROIDS = ForceModel(), ForceModel(asteroids=tuple(ASTEROIDS))

@@ -10,9 +10,9 @@ from lovflow.dynamics.model import ForceModel
 from lovflow.fit.notes import BOUND_TO_EARTH
 from lovflow.fit.rejections import on_clustered_rejections
 from lovflow.fit.significance import evidence_for
-from lovflow.flow.forces import fit_astrometry
-from lovflow.flow.settings import dated
 from lovflow.orbits.solution import WATER_ICE_LAW, Orbit
+from lovflow.prepare.forces import fit_astrometry
+from lovflow.prepare.settings import dated
 from lovflow.views.statements import forces_lines
 from tests.fit.synthetic import APOLLO, nights, observe, sigmas_from
 from tests.helpers import EPOCH, MODEL, near

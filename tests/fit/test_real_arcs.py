@@ -8,9 +8,9 @@ from scipy import stats
 
 import lovflow
 from benchmarks.honest_weights import FILES, distance, distances
-from lovflow.flow.forces import fit_astrometry
-from lovflow.flow.input_options import until_date
-from lovflow.flow.settings import dated
+from lovflow.prepare.forces import fit_astrometry
+from lovflow.prepare.input_options import until_date
+from lovflow.prepare.settings import dated
 
 pytestmark = pytest.mark.slow
 SETTINGS = dated(lovflow.Settings(as_of="2026-04-01"))

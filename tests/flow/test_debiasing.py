@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import lovflow
-from lovflow.flow.debiasing import debiased
 from lovflow.formats.bias_table import CATALOGS
 from lovflow.formats.services import fetch_bias_table
+from lovflow.prepare.debiasing import debiased
 from tests.fit.synthetic import APOLLO, nights, observe
 from tests.formats.mock_services import MockServices, Reply
 from tests.helpers import MODEL, lovflow_process

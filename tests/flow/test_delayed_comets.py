@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import lovflow
-from lovflow.flow.lov_setup import sampled_lov
-from lovflow.flow.sources import input_sha256
 from lovflow.formats.toml import parse_toml, write_toml
 from lovflow.orbits.solution import WATER_ICE_LAW, distance_law
+from lovflow.prepare.lov_setup import sampled_lov
+from lovflow.prepare.sources import input_sha256
 from tests.formats import samples
 from tests.helpers import SMALL, YR4
 

@@ -7,9 +7,9 @@ import pytest
 
 import lovflow
 from lovflow.fit.yarkovsky import prior_au_d2
-from lovflow.flow.lov_setup import sampled_lov
-from lovflow.flow.settings import continuing, digested, to_attrs
 from lovflow.formats.toml import write_toml
+from lovflow.prepare.lov_setup import sampled_lov
+from lovflow.prepare.settings import continuing, digested, to_attrs
 from lovflow.views.statements import forces_lines
 from tests.fit.synthetic import observe, vector_at
 from tests.helpers import MODEL, YR4, lovflow_cli

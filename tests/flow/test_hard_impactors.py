@@ -8,10 +8,10 @@ import pytest
 import lovflow
 from lovflow import stages
 from lovflow.dynamics.propagation import states_at
-from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.constants import AU_D_KM_S, AU_KM
 from lovflow.orbits.fate import Fate
 from lovflow.orbits.timescales import utc_date
+from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.probing.checkpoints import Checkpoints
 from tests.fit.synthetic import observe
 from tests.helpers import EPOCH, MODEL, SMALL, YR4, heliocentric, lovflow_cli, near

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import lovflow
-from lovflow.flow.settings import digested, from_attrs, to_attrs
+from lovflow.prepare.settings import digested, from_attrs, to_attrs
 from tests.fit.synthetic import APOLLO, as_psv, nights, observe
 from tests.formats.samples import write
 from tests.helpers import MODEL, SMALL, YR4, lovflow_cli

@@ -8,14 +8,14 @@ import shapely
 
 import lovflow
 from lovflow.dynamics.ephemeris import body_states
-from lovflow.flow.lov_setup import sampled_lov
-from lovflow.flow.ranging_setup import campaign_of
 from lovflow.orbits.constants import EARTH_RADIUS_KM
 from lovflow.places import corridor as corridors
 from lovflow.places.arrivals import Goal
 from lovflow.places.moon import lunar_site
 from lovflow.places.outlines import directions
-from lovflow.store.tables import to_rows
+from lovflow.prepare.lov_setup import sampled_lov
+from lovflow.prepare.ranging_setup import campaign_of
+from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import IMPACTOR
 from tests.helpers import MODEL, ROOT, SMALL
 from tests.ranging.arcs import bx1, month_of, ranged

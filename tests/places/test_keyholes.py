@@ -3,11 +3,11 @@ import pytest
 
 import lovflow
 from lovflow.dynamics.target_plane import target_plane
-from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.constants import EARTH_RADIUS_KM, GM_SUN_AU3_D2
 from lovflow.orbits.elements import to_icrf
 from lovflow.orbits.timescales import parse_date
 from lovflow.places.moid import moid_au
+from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.views.briefing import orbit_facts
 from tests.helpers import EPOCH, ROOT, SMALL, cli_json, lovflow_cli
 

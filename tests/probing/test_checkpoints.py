@@ -5,8 +5,8 @@ import pytest
 
 import lovflow
 from lovflow.dynamics import native
-from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.fate import Fate
+from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.probing.checkpoints import Checkpoints
 from lovflow.probing.tracks import track_rows
 from lovflow.probing.trails import trails_of

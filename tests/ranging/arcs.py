@@ -4,10 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import lovflow
-from lovflow.flow.preparation import prepare
-from lovflow.flow.settings import dated
 from lovflow.formats.reading import parse
 from lovflow.orbits.timescales import utc_date
+from lovflow.prepare.preparation import prepare
+from lovflow.prepare.settings import dated
 from tests.formats import forms
 
 

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from lovflow.errors import FitError
-from lovflow.flow.forces import fit_astrometry
-from lovflow.flow.ranging_setup import campaign_of
-from lovflow.flow.settings import dated
 from lovflow.orbits.constants import AU_D_KM_S
 from lovflow.orbits.solution import Orbit
+from lovflow.prepare.forces import fit_astrometry
+from lovflow.prepare.ranging_setup import campaign_of
+from lovflow.prepare.settings import dated
 from lovflow.ranging import estimates, ladder
 from lovflow.ranging.scene import RANGE, RATE
 from lovflow.ranging.settling import settle

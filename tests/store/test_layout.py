@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import lovflow
 from lovflow.store import lock
 from lovflow.store.location import Location, group_name
-from lovflow.store.tables import to_dataset
+from lovflow.tables.datasets import to_dataset
 from lovflow.tables.registry import TABLES, manual_page
 from tests.helpers import ROOT, SMALL, YR4
 

@@ -10,13 +10,13 @@ import xarray as xr
 import lovflow
 from lovflow.dynamics import native
 from lovflow.flow import runner
-from lovflow.flow.inputs import gather
-from lovflow.flow.ledger import Ledger
-from lovflow.flow.settings import dated
-from lovflow.flow.sources import input_sha256
-from lovflow.flow.succession import enter, reconcile
 from lovflow.formats.toml import write_toml
+from lovflow.prepare.inputs import gather
+from lovflow.prepare.settings import dated
+from lovflow.prepare.sources import input_sha256
+from lovflow.store.ledger import Ledger
 from lovflow.store.location import Location
+from lovflow.store.succession import enter, reconcile
 from tests.formats import forms
 from tests.formats.samples import mpc80, oef, rwo, sbdb, write
 from tests.helpers import YR4, files_of

@@ -10,7 +10,7 @@ import shapely
 from pyogrio import raw
 
 from lovflow.places.outlines import SHARES, Slice, degrees_of, directions, outline
-from lovflow.store.tables import to_dataset
+from lovflow.tables.datasets import to_dataset
 from lovflow.tables.rows import WAYPOINT, make_rows
 from lovflow.views.geography import as_geojson, as_kml
 from lovflow.views.records import records

@@ -11,8 +11,8 @@ from dataclasses import replace
 import pytest
 
 import lovflow
-from lovflow.flow.sources import input_sha256
 from lovflow.formats.text import printable
+from lovflow.prepare.sources import input_sha256
 from lovflow.store.reading import Store
 from lovflow.views import briefing, report
 from tests.helpers import SMALL, YR4, cli_json, lovflow_cli

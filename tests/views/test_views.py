@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 import lovflow
 from lovflow import plots
+from lovflow.analysis.comparison import compare
 from lovflow.formats.risk_tables import PublishedImpactor, RiskTable
 from lovflow.orbits.timescales import tdb_to_utc
-from lovflow.views.comparison import compare
 from lovflow.views.plots import atlas
 from lovflow.views.plots.basemap import projected
 from lovflow.views.plots.maps import draw_corridor

@@ -16,12 +16,12 @@ from lovflow.errors import InputError
 from lovflow.flow import revising
 from lovflow.flow.executor import Executor, executor
 from lovflow.flow.graph import node
-from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.constants import Ints
+from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.counts import count_interval
 from lovflow.store.reading import Store, is_ranged
-from lovflow.store.tables import to_dataset, to_rows
+from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR, NO_IMPACTOR, Rows, join
 
 DEFAULT_SAMPLES, DEFAULT_TOP = 100_000, 10  # some minutes for a century

@@ -15,7 +15,7 @@ from lovflow.orbits.timescales import utc_date
 from lovflow.probing.point import PASSAGE_D
 from lovflow.risk.dates import span_mjd_tdb
 from lovflow.store.reading import is_ranged
-from lovflow.store.tables import to_rows
+from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import APPROACH, IMPACTOR, NO_IMPACTOR, NODE, RANGED
 from lovflow.views.plots.style import BLUE, GREY, ORANGE, RED, Panels, canvas, legend, name_of, say
 
@@ -45,7 +45,7 @@ def sky(results: xr.DataTree, station: str | None = None, time: str | None = Non
 
     By default that is the Earth's centre at `as_of`; for ranging, the last station an hour after its observation.
     """
-    from lovflow.views.sky import view_of  # which propagates, while no other picture even loads the compiler
+    from lovflow.analysis.sky import view_of  # which propagates, while no other picture even loads the compiler
 
     station, when, centre_deg, fitting, hitting = view_of(results, station, time)
     title = f"{name_of(results)}: from station {station}, {when} UTC"

@@ -10,8 +10,8 @@ from lovflow.orbits.constants import EARTH_RADIUS_KM
 from lovflow.probing.point import TINY, Point
 from lovflow.returns.prospects import density
 from lovflow.returns.showers import SHOWER_SPAN_D
-from lovflow.store.tables import to_rows
 from lovflow.tables.codes import Layer, Target
+from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import APPROACH, Rows
 from lovflow.views.plots.style import BLUE, CROSS_SECTION, RED, Panels, canvas, legend, name_of, say
 
@@ -99,6 +99,6 @@ def keyholes(results: xr.DataTree, *, encounter: str | None = None, ax: Panels =
 
     `encounter` is as in `lovflow.keyholes`. One axes gets the plane alone.
     """
-    from lovflow.views.keyholes import keyholes as find
+    from lovflow.analysis.keyholes import keyholes as find
 
     return draw_keyholes(results, find(results, encounter), ax)

@@ -154,7 +154,7 @@ def corridor(results: xr.DataTree, *, impactor: int | None = None, height_km: fl
 
     `ax` may have any of Cartopy's projections. Plain axes get longitudes and latitudes.
     """
-    from lovflow.views import corridors  # which propagates, while most pictures do not even load the compiler
+    from lovflow.analysis import corridors  # which propagates, while most pictures do not even load the compiler
 
     atlas.check_installed()
     return draw_corridor(corridors.corridor(results, impactor, height_km=height_km), name_of(results), ax)

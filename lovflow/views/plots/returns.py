@@ -19,8 +19,8 @@ from lovflow.probing.point import TINY, Point
 from lovflow.returns.geometry import is_simple
 from lovflow.returns.table import LABELS, roots
 from lovflow.store.reading import is_ranged
-from lovflow.store.tables import to_rows
 from lovflow.tables.codes import Attempt, Layer, Outcome
+from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import APPROACH, ATTEMPT, MINIMUM, NO_RETURN, RETURN, Rows
 from lovflow.views.plots.clouds import samples_on_plane
 from lovflow.views.plots.style import (

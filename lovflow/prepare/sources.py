@@ -13,12 +13,12 @@ from lovflow.dynamics.model import EARTH, MOON, PLANETS, ForceModel
 from lovflow.dynamics.table import check_dates
 from lovflow.errors import InputError
 from lovflow.fit.determination import check_astrometry
-from lovflow.flow.ranging_setup import check_arc
-from lovflow.flow.settings import Settings, force_model
 from lovflow.orbits.constants import AU_KM
 from lovflow.orbits.observations import EARTH_SPK_ID, Astrometry
 from lovflow.orbits.solution import Orbit
 from lovflow.orbits.timescales import parse_date, utc_date, utc_to_tdb
+from lovflow.prepare.ranging_setup import check_arc
+from lovflow.prepare.settings import Settings, force_model
 
 Source = Orbit | Astrometry
 

@@ -10,9 +10,9 @@ from typing import Any
 import xarray as xr
 
 from lovflow.errors import InputError, StoreError
-from lovflow.flow.preparation import provenance
-from lovflow.flow.settings import Settings, continuing, dated, digested, force_model, to_attrs
 from lovflow.formats.text import printable
+from lovflow.prepare.preparation import provenance
+from lovflow.prepare.settings import Settings, continuing, dated, digested, force_model, to_attrs
 from lovflow.store.location import DRAFT, METADATA, OUTDATED, SUMMARY, WORK, Location, group_name
 from lovflow.store.lock import Lock
 from lovflow.store.ownership import check_room, clear

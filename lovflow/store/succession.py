@@ -14,11 +14,6 @@ from pathlib import Path
 from typing import Any
 
 from lovflow.errors import LovflowError
-from lovflow.flow.inputs import Gathered, NoUsableInputError
-from lovflow.flow.ledger import Ledger
-from lovflow.flow.revising import reinstate
-from lovflow.flow.settings import from_attrs
-from lovflow.flow.sources import Source, detail_sha256, input_sha256
 from lovflow.formats.copies import holds_position
 from lovflow.formats.designations import designation
 from lovflow.formats.names import identity
@@ -26,6 +21,10 @@ from lovflow.formats.reading import Origin, name_with_file
 from lovflow.formats.text import STANDARD_INPUT, label
 from lovflow.orbits.observations import DATAFRAME, Astrometry
 from lovflow.orbits.solution import Orbit
+from lovflow.prepare.inputs import Gathered, NoUsableInputError
+from lovflow.prepare.settings import from_attrs
+from lovflow.prepare.sources import Source, detail_sha256, input_sha256
+from lovflow.store.ledger import Ledger
 from lovflow.store.location import Location
 from lovflow.store.lock import locked
 from lovflow.store.parts import Parts
@@ -161,12 +160,6 @@ def _forget_reused_files(rows: list[_Row], inputs: Gathered) -> None:
     for row in rows:
         if "files" in row and row["name"] not in inputs.origins:
             row["files"] = sorted(set(row["files"]) - read)
-
-
-def restore(ledger: Ledger, inputs: Gathered, start: Orbit | None) -> None:
-    """Make current again each withdrawn result whose input is back, as after the repair of a damaged file."""
-    returned = [source for source in inputs.sources if "withdrawn" in ledger.row_of(source.name)]
-    reinstate(ledger, [enter(ledger, source, start, inputs).group for source in returned])
 
 
 @contextlib.contextmanager

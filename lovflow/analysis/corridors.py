@@ -7,19 +7,19 @@ from typing import Any
 import shapely
 import xarray as xr
 
+from lovflow.analysis.exports import impactor_number
 from lovflow.errors import InputError, LovflowError, LovflowWarning
-from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.timescales import utc_date
 from lovflow.places import corridor as corridors
 from lovflow.places.arrivals import Goal
 from lovflow.places.outlines import SHARES
+from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.risk.impact_site import HIGHEST_KM
 from lovflow.store.reading import is_ranged
-from lovflow.store.tables import to_dataset, to_rows
 from lovflow.tables.codes import Target
+from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.registry import label
 from lovflow.tables.rows import IMPACTOR, RANGED
-from lovflow.views.exports import impactor_number
 
 TABLES = ("orbit", "samples", "ranging", "impactors")
 _SAME_IP = 1.5  # within this factor, the corridor's own sample agrees with the listed probability

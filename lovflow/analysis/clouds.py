@@ -8,13 +8,13 @@ import xarray as xr
 from scipy.stats import norm, qmc
 
 from lovflow.dynamics.model import ForceModel
-from lovflow.flow.lov_setup import sampled_lov
 from lovflow.orbits.constants import Floats
 from lovflow.orbits.solution import VECTOR_SIZE
+from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.weighted import resampled
 from lovflow.store.reading import is_ranged
-from lovflow.store.tables import to_rows
+from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import IMPACTOR, RANGED, Rows
 
 TABLES = ("orbit", "observations", "samples", "ranging", "impactors")

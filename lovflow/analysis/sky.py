@@ -10,18 +10,18 @@ import erfa
 import numpy as np
 import xarray as xr
 
+from lovflow.analysis.clouds import TABLES as CLOUD_TABLES
+from lovflow.analysis.clouds import Cloud, cloud_of
 from lovflow.dynamics.table import check_dates
 from lovflow.errors import InputError
 from lovflow.fit.prediction import Sky, Station, east_and_north, offsets_arcsec, sky_of
-from lovflow.flow.clouds import TABLES as CLOUD_TABLES
-from lovflow.flow.clouds import Cloud, cloud_of
 from lovflow.formats.stations import has_site
 from lovflow.formats.text import located
 from lovflow.orbits.constants import Floats
 from lovflow.orbits.timescales import mjd_to_datetime, parse_date, tdb_to_utc
 from lovflow.risk.weighted import weighted_quantile
 from lovflow.store.reading import Store, is_ranged
-from lovflow.store.tables import to_dataset
+from lovflow.tables.datasets import to_dataset
 from lovflow.tables.registry import TABLES
 from lovflow.tables.rows import NO_IMPACTOR
 

@@ -9,11 +9,11 @@ import xarray as xr
 from lovflow.errors import FitError, InputError
 from lovflow.fit.determination import Fit
 from lovflow.fit.selection import eligible_of
-from lovflow.flow.settings import Settings, force_model, from_attrs, line_option, weighting_of
 from lovflow.orbits.constants import Floats
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
 from lovflow.orbits.timescales import parse_date
+from lovflow.prepare.settings import Settings, force_model, from_attrs, line_option, weighting_of
 from lovflow.ranging import flights
 from lovflow.ranging.flights import Campaign
 from lovflow.ranging.ladder import REACH_SIGMAS, WHOLE_AU, Ladder, ladder_of
@@ -21,7 +21,7 @@ from lovflow.ranging.scene import PRIOR, RANGE, RATE, Scene, sightings_of
 from lovflow.ranging.surface import COLUMNS, Surface, nodes_of
 from lovflow.ranging.tracklet import SEEN_CHI2, tracklet_of
 from lovflow.risk.weighted import from_the_middle
-from lovflow.store.tables import to_dataset, to_rows
+from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import NODE, SIGHTING
 
 CAMPAIGN_TABLES = ("orbit", "sightings", "surface")

@@ -1,12 +1,15 @@
 """Our Earth impactors beside a published table."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from lovflow.formats.risk_tables import PublishedImpactor, RiskTable
 from lovflow.orbits.timescales import mjd_to_datetime, parse_date, utc_to_tdb
 from lovflow.risk.dates import SAME_DATE_D
-from lovflow.views.records import Record
+
+Record = dict[str, Any]  # a row of a table, or an object's attributes
 
 _KEYS = ("ip", "sigma", "distance", "width", "stretching", "palermo")
 _UNMATCHED = 1e6

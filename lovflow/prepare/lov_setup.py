@@ -8,8 +8,6 @@ import xarray as xr
 
 from lovflow.dynamics.model import ForceModel
 from lovflow.fit.determination import Fit
-from lovflow.flow.forces import forces_for
-from lovflow.flow.settings import Settings, force_model, from_attrs, grid
 from lovflow.lov.coordinates import usable_coordinates, weak_direction
 from lovflow.lov.curve import Curve
 from lovflow.lov.linear import doubt_about_line, linear_curve
@@ -19,8 +17,10 @@ from lovflow.lov.scattering import Direction, choose_direction
 from lovflow.orbits import size
 from lovflow.orbits.solution import Orbit, distance_law
 from lovflow.orbits.timescales import parse_date, utc_date
+from lovflow.prepare.forces import forces_for
+from lovflow.prepare.settings import Settings, force_model, from_attrs, grid
 from lovflow.probing.sampled_lov import SampledLov
-from lovflow.store.tables import to_dataset
+from lovflow.tables.datasets import to_dataset
 from lovflow.tables.rows import SAMPLE, make_rows
 
 _CURVE_ARRAYS = ("origin", "sigma", "offsets", "across", "excess_chi2")

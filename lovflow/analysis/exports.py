@@ -1,5 +1,7 @@
 """The orbit that represents an impactor, for export to other programs."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -7,7 +9,6 @@ from lovflow.errors import InputError
 from lovflow.orbits.solution import NONGRAV_NAMES, Orbit, slot_of
 from lovflow.orbits.timescales import utc_date
 from lovflow.store.reading import is_ranged
-from lovflow.views.records import Record
 
 
 def impactor_number(results: xr.DataTree, impactor: int | None) -> int:
@@ -27,7 +28,7 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
     It carries the solution's covariance at its place on the LOV, or that of ranging's samples. A run on it treats it
     as the best fit, so the probabilities of that run are not the object's.
     """
-    from lovflow.flow.lov_setup import sampled_lov
+    from lovflow.prepare.lov_setup import sampled_lov
 
     name, row = (
         results.attrs["object"],
@@ -38,7 +39,7 @@ def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
     axes = axes[:, [*range(6), *map(slot_of, solved)]]
     date = utc_date(float(row.mjd_tdb))
     verb = "hits" if row.confirmed else "but for rounding would hit"
-    size: Record = {key: float(results["orbit"][key]) for key in ("h_mag", "diameter_km", "mass_kg")}
+    size: dict[str, Any] = {key: float(results["orbit"][key]) for key in ("h_mag", "diameter_km", "mass_kg")}
     if is_ranged(results.attrs):  # each sample has a size of its own
         samples = results["ranging"].to_dataset()
         size = {"h_mag": float(samples.h_mag[np.searchsorted(samples.va_index.values, float(row.va_index))])}

@@ -11,18 +11,18 @@ from lovflow.dynamics.table import ephemeris_name
 from lovflow.fit.account import account
 from lovflow.fit.determination import Fit
 from lovflow.fit.notes import BOUND_TO_EARTH, LEANS_ON_PRIOR
-from lovflow.flow.fit_tables import fit_tables
-from lovflow.flow.forces import fit_astrometry, forces_of_ranging
-from lovflow.flow.lov_setup import Begun, orbit_table, with_lov
-from lovflow.flow.ranging_setup import Ranged, first_tables, ranging_for, tolerable_cut
-from lovflow.flow.settings import Settings, force_model, to_attrs, weighting_of
-from lovflow.flow.sources import Source, input_sha256, refuse_if_underground
 from lovflow.lov.linear import linear_curve
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
 from lovflow.orbits.timescales import parse_date, utc_date
+from lovflow.prepare.fit_tables import fit_tables
+from lovflow.prepare.forces import fit_astrometry, forces_of_ranging
+from lovflow.prepare.lov_setup import Begun, orbit_table, with_lov
+from lovflow.prepare.ranging_setup import Ranged, first_tables, ranging_for, tolerable_cut
+from lovflow.prepare.settings import Settings, force_model, to_attrs, weighting_of
+from lovflow.prepare.sources import Source, input_sha256, refuse_if_underground
 from lovflow.ranging.tracklet import tracklet_of
-from lovflow.store.tables import to_dataset
+from lovflow.tables.datasets import to_dataset
 from lovflow.tables.rows import SAMPLE
 
 

@@ -11,11 +11,11 @@ from lovflow.dynamics.table import MARGIN_D, check_dates, coverage_mjd_tdb
 from lovflow.errors import InputError
 from lovflow.fit.determination import Fit, fit_orbit
 from lovflow.fit.yarkovsky import Drift, solution_of, with_drift
-from lovflow.flow.settings import Settings, force_model, weighting_of
 from lovflow.formats.designations import is_comet
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import WATER_ICE_LAW, DistanceLaw, Law, Orbit
 from lovflow.orbits.timescales import parse_date, utc_to_tdb
+from lovflow.prepare.settings import Settings, force_model, weighting_of
 
 # They cost a third more time, so they are left out under this shift. It changes a probability at 3σ by 3 %.
 _ASTEROIDS_MATTER_SIGMAS = 0.01

@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeAlias
 import pandas as pd
 
 from lovflow.errors import InputError
-from lovflow.flow.settings import Settings
-from lovflow.flow.sources import Source, check_source
 from lovflow.formats.reading import Failure, Origin, read_inputs
 from lovflow.formats.text import STANDARD_INPUT
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
+from lovflow.prepare.settings import Settings
+from lovflow.prepare.sources import Source, check_source
 
 Input: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Source
 

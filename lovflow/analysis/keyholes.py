@@ -1,4 +1,4 @@
-"""The keyholes of one encounter, from a result and for people."""
+"""The keyholes of one encounter, from a result."""
 
 import re
 from dataclasses import replace
@@ -7,37 +7,19 @@ import numpy as np
 import xarray as xr
 
 from lovflow.errors import InputError
-from lovflow.flow.lov_setup import sampled_lov
-from lovflow.formats.text import located, printable
+from lovflow.formats.text import located
 from lovflow.orbits.timescales import parse_date, utc_date
 from lovflow.places import keyholes as places
-from lovflow.store.tables import to_dataset, to_rows
+from lovflow.prepare.lov_setup import sampled_lov
+from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR
-from lovflow.views.listings import BODY
-from lovflow.views.output import Column, table
-from lovflow.views.records import Record
 
 TABLES = ("orbit", "samples", "impactors")
-_MOST_DATES = 6  # of other encounters, in a message
-COLUMNS = (
-    Column("#", "impactor", "d"),
-    BODY,
-    Column("impact", "time", ".10s"),
-    Column("IP", "ip", ".2e"),
-    Column("xi km", "xi_km", ",.1f"),
-    Column("zeta km", "zeta_km", ",.1f"),
-    Column("width km", "width_km", ".3g"),
-    Column("resonance", "resonance"),
-    Column("via", "via", ".4s"),
-)
-LEGEND = (
-    "A resonance h:k brings the asteroid back after h revolutions in k years: to the impact, or to the pass in the "
-    "year under via."
-)
+MOST_DATES = 6  # of other encounters, in a message
 
 
 def _named(dates: list[tuple[float, int]]) -> str:
-    return ", ".join(f"{utc_date(date)} ({count})" for date, count in dates[:_MOST_DATES])
+    return ", ".join(f"{utc_date(date)} ({count})" for date, count in dates[:MOST_DATES])
 
 
 def _asked(passes: places.Encounters, encounter: str) -> float | None:
@@ -83,19 +65,3 @@ def keyholes(results: xr.DataTree, encounter: str | None = None) -> xr.Dataset:
         encounter=utc_date(float(np.median(columns["encounter_mjd_tdb"]))) if mjd_tdb else "",
         encounters=[[utc_date(date), count] for date, count in dates],
     )
-
-
-def for_people(rows: list[Record]) -> list[Record]:
-    return [row | {"via": row["via_mjd_tdb"] and utc_date(row["via_mjd_tdb"])} for row in rows]
-
-
-def keyhole_listing(found: xr.Dataset, rows: list[Record]) -> str:
-    name = printable(found.attrs["object"])
-    if not rows:
-        return f"{name}: no keyhole, since no listed impactor passes within 0.2 au of the Earth before it hits."
-    lines = [f"{name}: keyholes at the encounter with the Earth of {found.encounter}", ""]
-    lines += [table(for_people(rows), COLUMNS), LEGEND]
-    if len(found.encounters) > 1:
-        dates = ", ".join(f"{date} ({count})" for date, count in found.encounters[:_MOST_DATES])
-        lines.append(f"For --encounter, with the number of impactors that pass closest then: {dates}.")
-    return "\n".join(lines)

@@ -2,7 +2,6 @@
 
 import datetime
 import importlib
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
@@ -13,12 +12,13 @@ from lovflow.dynamics.model import ASTEROIDS, JPL_ASTEROIDS, ForceModel
 from lovflow.dynamics.table import check_dates
 from lovflow.errors import InputError
 from lovflow.fit.weights import Weighting
-from lovflow.flow.setting_values import check_range, flag, option, real, station_sigmas, texts, whole
 from lovflow.lov.coordinates import COORDINATES
 from lovflow.lov.sampling import probability_grid, uniform_grid
 from lovflow.orbits.constants import Floats
 from lovflow.orbits.solution import NONGRAV_NAMES, DistanceLaw, Law
 from lovflow.orbits.timescales import mjd_to_datetime, parse_date, tdb_to_utc
+from lovflow.prepare.limits import RANGES
+from lovflow.prepare.setting_values import check_range, flag, option, real, station_sigmas, texts, whole
 
 DensifyMode = Literal["paper", "adaptive", "off"]
 
@@ -43,16 +43,6 @@ _BEFORE: dict[str, Any] = {
 }
 # A further run on a store takes the store's value of these, unless it is given one.
 _INHERITED = ("as_of", "until", "asteroids", "asteroid_file", "yarkovsky", "method")
-_RANGES = {
-    "ip_star": (1e-12, 1),
-    "sigma_max": (1e-3, 10),
-    "max_step": (1e-6, 1),
-    "points_per_side": (1, math.inf),
-    "delta": (1e-3, 1),
-    "k_max": (0, 20),
-    "ip_floor": (1e-10, 1),
-    "samples": (100, 2_000_000),  # the most take an hour for a century, and some gigabytes
-}
 _WHOLE_NUMBERS = ("points_per_side", "k_max", "samples")
 _MAY_BE_NONE = ("points_per_side", "ip_floor", "asteroids")
 
@@ -152,15 +142,15 @@ class Settings:
     observed_until: str | None = None
 
     def __post_init__(self) -> None:
-        for name in (*_RANGES, "asteroids", "scaled"):
-            convert = whole if name in _WHOLE_NUMBERS else real if name in _RANGES else flag
+        for name in (*RANGES, "asteroids", "scaled"):
+            convert = whole if name in _WHOLE_NUMBERS else real if name in RANGES else flag
             if (value := getattr(self, name)) is not None or name not in _MAY_BE_NONE:
                 object.__setattr__(self, name, convert(value, name))
         for name, allowed in _CHOICES.items():
             value = getattr(self, name)
             if not ((isinstance(value, str) and value in allowed) or (value is None and name in _INHERITED)):
                 raise InputError(f"{option(name)} must be one of {', '.join(allowed)}, not {value!r}")
-        for name, (low, high) in _RANGES.items():
+        for name, (low, high) in RANGES.items():
             if (value := getattr(self, name)) is not None:
                 check_range(value, name, low, high)
         tidy: dict[str, Any] = {

@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from lovflow.errors import InputError
-from lovflow.flow.setting_values import check_range, option, real, station_sigmas
-from lovflow.flow.settings import Settings
-from lovflow.flow.sources import Source
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
 from lovflow.orbits.timescales import parse_date, reported_to_tdb
+from lovflow.prepare.setting_values import check_range, option, real, station_sigmas
+from lovflow.prepare.settings import Settings
+from lovflow.prepare.sources import Source
 
 _log = logging.getLogger("lovflow")
 # From a pebble to a dwarf planet. Anything else is a slip.

@@ -5,7 +5,7 @@ import xarray as xr
 
 from lovflow.fit.determination import Fit
 from lovflow.orbits.timescales import reported_to_tdb
-from lovflow.store.tables import to_dataset
+from lovflow.tables.datasets import to_dataset
 
 
 def _observations(fit: Fit) -> xr.Dataset:

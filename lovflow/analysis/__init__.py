@@ -1,0 +1,1 @@
+"""Questions to a finished result, such as its corridors, its keyholes and its places on the sky."""
