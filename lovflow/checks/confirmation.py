@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lovflow.dynamics.flight import Flight
+from lovflow.dynamics.launch import Propagation
 from lovflow.dynamics.target_plane import target_plane
 from lovflow.orbits.constants import DAY_S
 from lovflow.probing.sampled_lov import SampledLov
@@ -22,7 +22,7 @@ class Confirmation(NamedTuple):
     propagations: int
 
 
-def _shift_to_rejoin(own: Flight, other: Flight) -> float:
+def _shift_to_rejoin(own: Propagation, other: Propagation) -> float:
     """The change of σ that brings `other` onto `own` at the last checkpoint where they are still close."""
     gap, tangent = (other.tracks[0, :, 0] - own.tracks[0, :, 0])[:, :3], other.tracks[0, :, 1, :3]
     close = np.flatnonzero(np.logical_and.accumulate(np.linalg.norm(gap, axis=1) < _LINEAR_AU))
@@ -43,15 +43,15 @@ def confirm(lov: SampledLov, impactor: Any) -> Confirmation:
     )
     lateral, mjd_tdb = impactor["lateral"][None, : lov.curve.dimension - 1], impactor["mjd_tdb"]
 
-    def around_impact(by: SampledLov, shift: float) -> Flight:
+    def around_impact(by: SampledLov, shift: float) -> Propagation:
         window = {"start_mjd_tdb": mjd_tdb - _SAME_ENCOUNTER_D, "end_mjd_tdb": mjd_tdb + _SAME_ENCOUNTER_D}
         sigma = np.array([impactor["representative_sigma"] + shift])
         return by.from_epoch(sigma, lateral, columns=1, tracked=True, **window)
 
     own, shift = around_impact(lov, 0.0), 0.0
     for trial in range(1, _TRIALS + 1):
-        flight = around_impact(other, shift)
-        found = flight.encounters
+        propagation = around_impact(other, shift)
+        found = propagation.encounters
         found = found.take((found.body == impactor["body"]) & (abs(found.mjd_tdb - mjd_tdb) < _SAME_ENCOUNTER_D))
         if found.is_impact.any():
             own_mjd_tdb = own.encounters.mjd_tdb[-1] if len(own.encounters.orbit) else mjd_tdb
@@ -61,7 +61,7 @@ def confirm(lov: SampledLov, impactor: Any) -> Confirmation:
             trace, tangent = plane.trace[0], plane.jacobian[0, 0]
             shift -= float(trace @ tangent / (tangent @ tangent))
         else:
-            shift += _shift_to_rejoin(own, flight)
+            shift += _shift_to_rejoin(own, propagation)
     return Confirmation(False, np.nan, np.nan, _TRIALS)
 
 

@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from lovflow.dynamics.flight import Flight
+from lovflow.dynamics.launch import Propagation
 from lovflow.flow.executor import Executor
 from lovflow.flow.graph import node
 from lovflow.orbits.constants import Floats, Ints
 from lovflow.orbits.fate import Fate
 from lovflow.prepare.lov_setup import sampled_lov
-from lovflow.prepare.ranging_setup import CAMPAIGN_TABLES, campaign_of
+from lovflow.prepare.ranging_setup import PROBLEM_TABLES, ranging_problem
 from lovflow.probing.sampled_lov import SampledLov
-from lovflow.ranging.flights import Campaign
+from lovflow.ranging.sampling import RangingProblem
 from lovflow.risk.weighted import resampled
 from lovflow.store.reading import is_ranged
 
-TABLES = (*CAMPAIGN_TABLES, "samples", "impactors")  # all that a check needs
+TABLES = (*PROBLEM_TABLES, "samples", "impactors")  # all that a check needs
 _BLOCK = 2500  # fixed, so that a seed draws the same orbits on any number of workers
 _SURPLUS = 4  # weighted orbits for each one of equal weight, so that none is taken twice
 
@@ -31,9 +31,9 @@ class Count(NamedTuple):
     lost: int
 
 
-def _counted(flight: Flight) -> Count:
-    hits = flight.encounters.take(flight.encounters.is_impact)
-    return Count(hits.body, hits.mjd_tdb, int(np.isin(flight.fate, (Fate.NO_ORBIT, Fate.STALLED)).sum()))
+def _counted(propagation: Propagation) -> Count:
+    hits = propagation.encounters.take(propagation.encounters.is_impact)
+    return Count(hits.body, hits.mjd_tdb, int(np.isin(propagation.fate, (Fate.NO_ORBIT, Fate.STALLED)).sum()))
 
 
 def _about_lov(seed: int, block: int, count: int, lov: SampledLov) -> Count:
@@ -42,15 +42,17 @@ def _about_lov(seed: int, block: int, count: int, lov: SampledLov) -> Count:
     return _counted(lov.from_epoch(draws[:, 0].copy(), draws[:, 1:], columns=0, start_mjd_tdb=np.inf))
 
 
-def _on_surface(seed: int, block: int, count: int, campaign: Campaign) -> Count:
+def _on_surface(seed: int, block: int, count: int, problem: RangingProblem) -> Count:
     """They share the surface with the run, but not its crowding near the Earth, nor its weights. Satellites miss."""
-    drawn = campaign.surface.draw(campaign.surface.probability, _SURPLUS * count, [seed, block, count])
+    drawn = problem.surface.draw(problem.surface.probability, _SURPLUS * count, [seed, block, count])
     points = drawn.points[resampled(drawn.weight, count)]
-    return _counted(campaign.fly(points[~campaign.surface.scene.is_satellite(points)], is_late=True, is_watched=False))
+    return _counted(
+        problem.propagate(points[~problem.surface.frame.is_satellite(points)], is_late=True, is_watched=False)
+    )
 
 
 def plain_count(on: Executor, tree: xr.DataTree, samples: int, seed: int) -> Count:
-    source, work = (campaign_of, _on_surface) if is_ranged(tree.attrs) else (sampled_lov, _about_lov)
+    source, work = (ranging_problem, _on_surface) if is_ranged(tree.attrs) else (sampled_lov, _about_lov)
     shared = node("source", partial(source, tree))
     blocks = [
         node("montecarlo", partial(work, seed, block, min(_BLOCK, samples - first)), shared)

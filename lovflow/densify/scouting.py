@@ -153,12 +153,12 @@ def scout(checkpoints: Checkpoints, jobs: Rows, from_mjd_tdb: float = -np.inf) -
     while (wanted := _wants_halving(a, b, radius, lov.ip_floor)).any():
         a, b, radius = a.take(wanted), b.take(wanted), np.tile(radius[wanted], 2)
         sigma = (a.sigma + b.sigma) / 2
-        flight = checkpoints.scouted(sigma)
-        kept_tracks.append(track_rows(lov, sigma, flight.tracks))
+        propagation = checkpoints.scouted(sigma)
+        kept_tracks.append(track_rows(lov, sigma, propagation.tracks))
         sigmas.append(sigma)
-        stalled.append(sigma[flight.fate == Fate.STALLED])
-        found.append(lov.approaches(sigma, flight.encounters, Layer.ADAPTIVE))
-        middle = Ends.of(sigma, flight.tracks, flight.fate == Fate.COMPLETED)
+        stalled.append(sigma[propagation.fate == Fate.STALLED])
+        found.append(lov.approaches(sigma, propagation.encounters, Layer.ADAPTIVE))
+        middle = Ends.of(sigma, propagation.tracks, propagation.fate == Fate.COMPLETED)
         a, b = (Ends._make(map(np.concatenate, zip(*pair, strict=True))) for pair in ((a, middle), (middle, b)))
 
     samples, rows = np.sort(np.concatenate(sigmas)), join(APPROACH, found)

@@ -11,9 +11,10 @@ from functools import cache
 from pathlib import Path
 
 from lovflow.dynamics import de422
+from lovflow.dynamics.loading import asteroid_records
 from lovflow.dynamics.model import ForceModel
 from lovflow.dynamics.spk import write_spk
-from lovflow.dynamics.table import asteroid_records, asteroids_path, blocks_around, planet_records, planets_paths
+from lovflow.dynamics.table import asteroids_path, blocks_around, planet_records, planets_paths
 from lovflow.errors import InputError
 
 _writing = threading.Lock()

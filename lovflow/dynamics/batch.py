@@ -49,7 +49,7 @@ class Batch(NamedTuple):
     counts: Ints
 
 
-class Step(NamedTuple):
+class StepArrays(NamedTuple):
     """The kernel's working arrays while a block of eight orbits crosses one interval of the time grid."""
 
     start_d: float  # signed

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lovflow.dynamics import batch as layout
-from lovflow.dynamics.batch import Batch, Step
+from lovflow.dynamics.batch import Batch, StepArrays
 from lovflow.dynamics.collocation import (
     END,
     FRACTIONS,
@@ -32,7 +32,7 @@ from lovflow.dynamics.lanes import (
     where,
 )
 from lovflow.dynamics.model import EARTH, SUN, TARGET_PLANE_AU
-from lovflow.dynamics.table import Table
+from lovflow.dynamics.table import EphemerisTable
 from lovflow.orbits.fate import Fate
 
 _WEIGHTS = 3 * NODES
@@ -42,7 +42,7 @@ _MARKS = np.array([0.0, *FRACTIONS, 1.0])
 
 @internal
 def _relative(
-    table: Table, batch: Batch, step: Step, body: int, fraction: Lanes, weights: Stack
+    table: EphemerisTable, batch: Batch, step: StepArrays, body: int, fraction: Lanes, weights: Stack
 ) -> tuple[Vector, Vector, Vector]:
     dense_weights(fraction, weights)
     x, v, a = interpolate(weights, fraction, step.step_d, step.starts, step.accelerations, np.int64(0))
@@ -52,7 +52,14 @@ def _relative(
 
 @internal
 def _locate(
-    table: Table, batch: Batch, step: Step, body: int, wanted: Mask, low: Lanes, high: Lanes, radius_au: float
+    table: EphemerisTable,
+    batch: Batch,
+    step: StepArrays,
+    body: int,
+    wanted: Mask,
+    low: Lanes,
+    high: Lanes,
+    radius_au: float,
 ) -> tuple[Lanes, Lanes]:
     """The fraction of the step at which the distance is least or, given a radius, falls to it; and distance².
 
@@ -79,7 +86,9 @@ def _locate(
 
 
 @internal
-def _record(table: Table, batch: Batch, step: Step, body: int, found: Mask, hit: Mask, fraction: Lanes) -> None:
+def _record(
+    table: EphemerisTable, batch: Batch, step: StepArrays, body: int, found: Mask, hit: Mask, fraction: Lanes
+) -> None:
     weights, parts = new_lanes(_WEIGHTS), new_vectors(_RECORD_VECTORS)
     parts[4], parts[5], parts[0] = _relative(table, batch, step, body, fraction, weights)
     after_d = step.step_d * fraction
@@ -107,7 +116,7 @@ def _record(table: Table, batch: Batch, step: Step, body: int, found: Mask, hit:
 
 
 @internal
-def _scan(table: Table, batch: Batch, step: Step, body: int, near: Mask, before: Lanes) -> None:
+def _scan(table: EphemerisTable, batch: Batch, step: StepArrays, body: int, near: Mask, before: Lanes) -> None:
     """Look between each pair of nodes, so that a minimum next to a maximum in one step is found too."""
     radius_au = table.radius_au[body]
     for mark in range(NODES + 1):
@@ -132,7 +141,7 @@ def _scan(table: Table, batch: Batch, step: Step, body: int, near: Mask, before:
 
 
 @inlined
-def watch_target(table: Table, batch: Batch, step: Step, body: int) -> None:
+def watch_target(table: EphemerisTable, batch: Batch, step: StepArrays, body: int) -> None:
     """Record the block's minima of distance from the Earth or the Moon in this step, and its impacts."""
     r, v = step.positions[END] - step.end_positions[body], step.velocities[END] - step.end_velocities[body]
     before = gather_lanes(batch.orbits, step.members, layout.CLOSING + body - EARTH)
@@ -150,7 +159,7 @@ def watch_target(table: Table, batch: Batch, step: Step, body: int) -> None:
 
 
 @internal
-def write_tracks(batch: Batch, step: Step, first: int, last: int) -> None:
+def write_tracks(batch: Batch, step: StepArrays, first: int, last: int) -> None:
     """Write the states and variations at the times `batch.track_d[first:last]`, which lie in this step."""
     weights = new_lanes(_WEIGHTS)
     for index in range(first, last):

@@ -7,13 +7,13 @@ import numpy as np
 from lovflow.dynamics.compiler import compiled, inlined, internal
 from lovflow.dynamics.lanes import Lanes, Stack, Vector, lane_of, lanes, vector, where
 from lovflow.dynamics.model import PLANETS, ForceModel
-from lovflow.dynamics.table import Table, load_table
+from lovflow.dynamics.table import EphemerisTable, load_planets
 from lovflow.orbits.constants import Floats
 
 
 @inlined
 def _series(
-    table: Table, body: int, epoch: float, start_d: float, after_d: Lanes, low_d: float, high_d: float
+    table: EphemerisTable, body: int, epoch: float, start_d: float, after_d: Lanes, low_d: float, high_d: float
 ) -> tuple[Vector, Vector, Vector]:
     """Position, velocity and acceleration about the body's centre at epoch + start_d + after_d.
 
@@ -46,7 +46,7 @@ def _series(
 
 @internal
 def body_motion(
-    table: Table, body: int, epoch: float, start_d: float, after_d: Lanes, step_d: float
+    table: EphemerisTable, body: int, epoch: float, start_d: float, after_d: Lanes, step_d: float
 ) -> tuple[Vector, Vector, Vector]:
     """Barycentric position, velocity and acceleration of one body at a time in a step, which may differ by lane."""
     position = velocity = acceleration = vector(0.0, 0.0, 0.0)
@@ -59,7 +59,7 @@ def body_motion(
 
 @internal
 def place_bodies(
-    table: Table,
+    table: EphemerisTable,
     epoch: float,
     start_d: float,
     after_d: Lanes,
@@ -78,7 +78,7 @@ def place_bodies(
 
 
 @compiled
-def _fill_states(table: Table, body: int, mjd_tdb: Floats, states: Floats) -> None:
+def _fill_states(table: EphemerisTable, body: int, mjd_tdb: Floats, states: Floats) -> None:
     for row in range(len(mjd_tdb)):
         position, velocity, _ = body_motion(table, body, mjd_tdb[row], 0.0, lanes(0.0), 0.0)
         for axis in range(3):
@@ -90,6 +90,6 @@ def body_states(model: ForceModel, body: str, mjd_tdb: Floats) -> Floats:
     mjd_tdb = np.array(mjd_tdb, dtype=float, ndmin=1)
     states = np.empty((len(mjd_tdb), 6))
     if len(mjd_tdb):
-        table = load_table(model, mjd_tdb.min(), mjd_tdb.max())
+        table = load_planets(model, mjd_tdb.min(), mjd_tdb.max())
         _fill_states(table, [each.name for each in PLANETS].index(body), mjd_tdb, states)
     return states

@@ -7,17 +7,17 @@ planets are evaluated once for each interval, while each orbit keeps steps that 
 
 import numpy as np
 
-from lovflow.dynamics.batch import BLOCK_STEPS, INTERVALS, MAX_VARIATIONS, STATE, VELOCITY, Batch, Step
+from lovflow.dynamics.batch import BLOCK_STEPS, INTERVALS, MAX_VARIATIONS, STATE, VELOCITY, Batch, StepArrays
 from lovflow.dynamics.collocation import END, FRACTIONS, NODES
 from lovflow.dynamics.compiler import compiled, inlined, internal
 from lovflow.dynamics.dense_output import watch_target, write_tracks
 from lovflow.dynamics.ephemeris import body_motion, place_bodies
-from lovflow.dynamics.flight import LONGEST_STEP_D
 from lovflow.dynamics.lanes import WIDTH, Stack, gather_vector, lanes, load, new_vectors, spread
+from lovflow.dynamics.launch import LONGEST_STEP_D
 from lovflow.dynamics.model import EARTH, MOON
 from lovflow.dynamics.step import advance
 from lovflow.dynamics.step_size import BODY_ROWS, FINEST_LEVEL, plan_next
-from lovflow.dynamics.table import Table
+from lovflow.dynamics.table import EphemerisTable
 from lovflow.orbits.constants import Ints
 from lovflow.orbits.fate import Fate
 
@@ -27,7 +27,7 @@ _STARTS, _ACCELERATIONS, _MARKS = 2 * (1 + MAX_VARIATIONS), NODES * (1 + MAX_VAR
 
 @inlined
 def _place_at_end(
-    table: Table,
+    table: EphemerisTable,
     batch: Batch,
     start_d: float,
     step_d: float,
@@ -46,7 +46,7 @@ def _place_at_end(
 
 
 @internal
-def _cross(table: Table, batch: Batch, orbits: Ints, members: Ints, tick: int, ticks: int, track: int) -> None:
+def _cross(table: EphemerisTable, batch: Batch, orbits: Ints, members: Ints, tick: int, ticks: int, track: int) -> None:
     """Take `orbits` across one interval. An interval of no length only prepares them for their first."""
     start_d, step_d = batch.direction * tick * _TICK_D, batch.direction * ticks * _TICK_D
     at_nodes, at_end = (
@@ -69,7 +69,7 @@ def _cross(table: Table, batch: Batch, orbits: Ints, members: Ints, tick: int, t
         occupied = min(WIDTH, len(orbits) - first)
         for lane in range(WIDTH):
             members[lane] = orbits[first + lane if lane < occupied else first]
-        step = Step(start_d, step_d, *at_nodes, *at_end, members, occupied, *work)
+        step = StepArrays(start_d, step_d, *at_nodes, *at_end, members, occupied, *work)
         if ticks:
             batch.counts[BLOCK_STEPS] += 1
             advance(table.gm_au3_d2, batch, step)
@@ -84,7 +84,7 @@ def _cross(table: Table, batch: Batch, orbits: Ints, members: Ints, tick: int, t
 
 
 @compiled
-def integrate(table: Table, batch: Batch, order: Ints, ready: Ints, members: Ints, waiting: Ints) -> None:
+def integrate(table: EphemerisTable, batch: Batch, order: Ints, ready: Ints, members: Ints, waiting: Ints) -> None:
     """Propagate the orbits listed in `order`, which is sorted by their start, until each has a fate.
 
     `order[:waiting[level]]` are the orbits that cross the current interval of that level, in one step or in

@@ -7,12 +7,12 @@ from collections import Counter
 import numpy as np
 
 from lovflow.dynamics import batch as layout
-from lovflow.dynamics.flight import Encounters, Flight, Launch
 from lovflow.dynamics.kernel import integrate
 from lovflow.dynamics.lanes import WIDTH
+from lovflow.dynamics.launch import Encounters, Launch, Propagation
 from lovflow.dynamics.model import ForceModel
 from lovflow.dynamics.step_size import FINEST_LEVEL
-from lovflow.dynamics.table import load_table
+from lovflow.dynamics.table import EphemerisTable
 from lovflow.orbits.solution import DelayedLaw
 
 # Running totals of this process's work in the kernel, for benchmarks.
@@ -22,10 +22,9 @@ _tally_lock = threading.Lock()
 _ENCOUNTERS_PER_DAY = 0.01  # a first guess at the room they need
 
 
-def fly(model: ForceModel, launch: Launch) -> Flight:
+def propagate_launch(table: EphemerisTable, model: ForceModel, launch: Launch) -> Propagation:
+    """Propagate with the kernel. `table` must hold the model's bodies over `launch.span_mjd_tdb`."""
     count, columns, _ = launch.vectors.shape
-    reach = launch.epoch_mjd_tdb + launch.direction * launch.end_d.max()
-    table = load_table(model, min(launch.epoch_mjd_tdb, reach), max(launch.epoch_mjd_tdb, reach))
     room = int(
         2 * count
         + _ENCOUNTERS_PER_DAY * np.maximum(0, launch.end_d - np.maximum(launch.start_d, launch.watch_from_d)).sum()
@@ -68,7 +67,7 @@ def fly(model: ForceModel, launch: Launch) -> Flight:
         states=records[:, layout.RELATIVE_STATE :].reshape(-1, columns, 6),
     )
     end_mjd_tdb = launch.epoch_mjd_tdb + launch.direction * batch.end_d
-    return Flight(batch.fate, end_mjd_tdb, encounters, batch.tracks.reshape(count, -1, columns, 6))
+    return Propagation(batch.fate, end_mjd_tdb, encounters, batch.tracks.reshape(count, -1, columns, 6))
 
 
 def _add_to_tally(batch: layout.Batch, cpu_s: float) -> None:

@@ -11,11 +11,12 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from lovflow.dynamics import native
 from lovflow.dynamics.ephemeris import body_states
+from lovflow.dynamics.launch import Launch
 from lovflow.dynamics.model import ASTEROIDS, Body, ForceModel
-from lovflow.dynamics.propagation import states_at
 from lovflow.dynamics.spk import Records
-from lovflow.dynamics.table import ASTEROID_EPOCH_MJD_TDB, MARGIN_D, coverage_mjd_tdb
+from lovflow.dynamics.table import ASTEROID_EPOCH_MJD_TDB, MARGIN_D, coverage_mjd_tdb, load_planets
 from lovflow.orbits.constants import Floats
 from lovflow.orbits.solution import VECTOR_SIZE
 
@@ -45,8 +46,23 @@ _NODES = chebyshev.chebpts1(_TERMS)
 
 
 def _heliocentric(planets: ForceModel, epoch_mjd_tdb: float, states: Floats, mjd_tdb: Floats) -> Floats:
-    vectors = np.pad(states, ((0, 0), (0, VECTOR_SIZE - 6)))
-    return states_at(planets, epoch_mjd_tdb, vectors, mjd_tdb)[0] - body_states(planets, "Sun", mjd_tdb)
+    """Propagate heliocentric states (n, 6) to m dates on either side of the epoch, and return them as (n, m, 6).
+
+    It calls the kernel directly, since `propagation` needs this module to load its table of bodies.
+    """
+    barycentric = states + body_states(planets, "Sun", np.array([epoch_mjd_tdb]))
+    vectors, zero = np.pad(barycentric, ((0, 0), (0, VECTOR_SIZE - 6)))[:, None], np.zeros(len(states))
+    reached = np.empty((len(states), len(mjd_tdb), 6))
+    for direction, side in ((1, mjd_tdb >= epoch_mjd_tdb), (-1, mjd_tdb < epoch_mjd_tdb)):
+        dates = np.flatnonzero(side)[np.argsort(direction * mjd_tdb[side])]
+        if len(dates):
+            track_d = direction * (mjd_tdb[dates] - epoch_mjd_tdb)
+            end_d = zero + track_d[-1]
+            launch = Launch(epoch_mjd_tdb, direction, vectors, zero, end_d, end_d, track_d)
+            reached[:, dates] = native.propagate_launch(
+                load_planets(planets, *launch.span_mjd_tdb), planets, launch
+            ).tracks[:, :, 0]
+    return reached - body_states(planets, "Sun", mjd_tdb)
 
 
 @cache

@@ -6,22 +6,23 @@ from numpy.typing import ArrayLike
 from lovflow.dynamics import native
 from lovflow.dynamics.batch import MAX_VARIATIONS
 from lovflow.dynamics.ephemeris import body_states
-from lovflow.dynamics.flight import Encounters, Flight, Launch
+from lovflow.dynamics.launch import Encounters, Launch, Propagation
+from lovflow.dynamics.loading import load_table
 from lovflow.dynamics.model import ForceModel
 from lovflow.orbits.constants import Floats, Ints
 from lovflow.orbits.fate import Fate
 
 
-def _with_engine(model: ForceModel, launch: Launch) -> Flight:
+def _with_engine(model: ForceModel, launch: Launch) -> Propagation:
     if not len(launch.vectors):
         columns = launch.vectors.shape[1]
         tracks = np.zeros((0, len(launch.track_d), columns, 6))
-        return Flight(np.zeros(0, np.int64), np.zeros(0), Encounters.none(columns), tracks)
+        return Propagation(np.zeros(0, np.int64), np.zeros(0), Encounters.none(columns), tracks)
     if model.engine == "rebound":
         from lovflow.dynamics import rebound_engine
 
-        return rebound_engine.fly(model, launch)
-    return native.fly(model, launch)
+        return rebound_engine.propagate_launch(model, launch)
+    return native.propagate_launch(load_table(model, *launch.span_mjd_tdb), model, launch)
 
 
 def launch_vectors(model: ForceModel, epoch_mjd_tdb: float, vectors: Floats, variations: Floats | None) -> Floats:
@@ -33,7 +34,7 @@ def launch_vectors(model: ForceModel, epoch_mjd_tdb: float, vectors: Floats, var
     return stacked
 
 
-def fly(model: ForceModel, launch: Launch) -> Flight:
+def propagate_launch(model: ForceModel, launch: Launch) -> Propagation:
     """Propagate with the model's engine. A vector with a NaN gets the fate NO_ORBIT.
 
     Minima of distance are reported from `watch_from_d` to `end_d`, and impacts at any time, sorted by orbit and
@@ -42,47 +43,49 @@ def fly(model: ForceModel, launch: Launch) -> Flight:
     count, epoch = len(launch.vectors), launch.epoch_mjd_tdb
     valid = np.flatnonzero(np.isfinite(launch.vectors).all(axis=(1, 2)))
     each = ("vectors", "start_d", "watch_from_d", "end_d")
-    flown = _with_engine(model, launch._replace(**{name: getattr(launch, name)[valid] for name in each}))
+    propagated = _with_engine(model, launch._replace(**{name: getattr(launch, name)[valid] for name in each}))
 
     fate, ended = np.full(count, Fate.NO_ORBIT.value), np.full(count, epoch, dtype=float)
-    fate[valid], ended[valid], tracks = flown.fate, flown.end_mjd_tdb, flown.tracks
+    fate[valid], ended[valid], tracks = propagated.fate, propagated.end_mjd_tdb, propagated.tracks
     if len(valid) < count:  # tracks are too large to copy without need
         tracks = np.full((count, *tracks.shape[1:]), np.nan)
-        tracks[valid] = flown.tracks
+        tracks[valid] = propagated.tracks
     ended_d = launch.direction * (ended - epoch)
     tracks[(launch.track_d > ended_d[:, None]) & (fate != Fate.COMPLETED)[:, None]] = np.nan
-    found = flown.encounters._replace(orbit=valid[flown.encounters.orbit])
+    found = propagated.encounters._replace(orbit=valid[propagated.encounters.orbit])
     time_d = launch.direction * (found.mjd_tdb - epoch)
     keep = found.is_impact | ((time_d >= launch.watch_from_d[found.orbit]) & (time_d <= ended_d[found.orbit]))
     order = np.lexsort((found.body, time_d, found.orbit))
-    return Flight(fate, ended, found.take(order[keep[order]]), tracks)
+    return Propagation(fate, ended, found.take(order[keep[order]]), tracks)
 
 
-def fly_shared(model: ForceModel, launch: Launch, kind: Ints) -> Flight:
-    """`fly` forward, but only once for all orbits of a `kind`, which must start alike.
+def propagate_shared(model: ForceModel, launch: Launch, kind: Ints) -> Propagation:
+    """`propagate_launch` forward, but only once for all orbits of a `kind`, which must start alike.
 
     Kinds are numbered from 0. Each orbit gets what it would have got alone, in its own span of time; only
     its tracks may go on beyond that.
     """
     first = np.unique(kind, return_index=True)[1]
     if len(first) == len(kind):
-        return fly(model, launch)
+        return propagate_launch(model, launch)
     watch_from_d, end_d = launch.watch_from_d[first], launch.end_d[first]
     np.minimum.at(watch_from_d, kind, launch.watch_from_d)
     np.maximum.at(end_d, kind, launch.end_d)
     shared = launch._replace(vectors=launch.vectors[first], start_d=launch.start_d[first])
-    flown = fly(model, shared._replace(watch_from_d=watch_from_d, end_d=end_d))
+    propagated = propagate_launch(model, shared._replace(watch_from_d=watch_from_d, end_d=end_d))
 
-    bounds = np.searchsorted(flown.encounters.orbit, np.arange(len(first) + 1))
+    bounds = np.searchsorted(propagated.encounters.orbit, np.arange(len(first) + 1))
     counts = np.diff(bounds)[kind]
     orbit = np.repeat(np.arange(len(kind)), counts)
     rows = np.arange(len(orbit)) + (bounds[kind] - np.cumsum(counts) + counts)[orbit]
-    time_d = flown.encounters.mjd_tdb[rows] - launch.epoch_mjd_tdb
-    keep = (flown.encounters.is_impact[rows] | (time_d >= launch.watch_from_d[orbit])) & (time_d <= launch.end_d[orbit])
-    found = flown.encounters.take(rows[keep])._replace(orbit=orbit[keep])
+    time_d = propagated.encounters.mjd_tdb[rows] - launch.epoch_mjd_tdb
+    keep = (propagated.encounters.is_impact[rows] | (time_d >= launch.watch_from_d[orbit])) & (
+        time_d <= launch.end_d[orbit]
+    )
+    found = propagated.encounters.take(rows[keep])._replace(orbit=orbit[keep])
     own_end_mjd_tdb = launch.epoch_mjd_tdb + launch.end_d
-    fate = np.where(flown.end_mjd_tdb[kind] > own_end_mjd_tdb, Fate.COMPLETED.value, flown.fate[kind])
-    return Flight(fate, np.minimum(flown.end_mjd_tdb[kind], own_end_mjd_tdb), found, flown.tracks[kind])
+    fate = np.where(propagated.end_mjd_tdb[kind] > own_end_mjd_tdb, Fate.COMPLETED.value, propagated.fate[kind])
+    return Propagation(fate, np.minimum(propagated.end_mjd_tdb[kind], own_end_mjd_tdb), found, propagated.tracks[kind])
 
 
 def propagate(
@@ -95,8 +98,8 @@ def propagate(
     watch_from_mjd_tdb: ArrayLike | None = None,
     track_mjd_tdb: ArrayLike = (),
     direction: int = 1,
-) -> Flight:
-    """`fly` heliocentric orbit vectors (n, 10) and their variations (n, k, 10) from their epoch.
+) -> Propagation:
+    """`propagate_launch` heliocentric orbit vectors (n, 10) and their variations (n, k, 10) from their epoch.
 
     Parameters
     ----------
@@ -119,7 +122,7 @@ def propagate(
         end_d=np.maximum(zero, elapsed_d(end_mjd_tdb)),
         track_d=elapsed_d(track_mjd_tdb),
     )
-    return fly(model, launch)
+    return propagate_launch(model, launch)
 
 
 def states_at(

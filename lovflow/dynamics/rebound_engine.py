@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from lovflow.dynamics.assist_files import files_for
-from lovflow.dynamics.flight import Encounters, Flight, Launch
+from lovflow.dynamics.launch import Encounters, Launch, Propagation
 from lovflow.dynamics.model import (
     ASTEROIDS,
     EARTH,
@@ -176,7 +176,9 @@ def _solar_fate(state: Floats, direction: int) -> Fate:
     return Fate.ESCAPED if unbound and leaving else Fate.NOT_COMPUTED
 
 
-def _fly_one(model: ForceModel, launch: Launch, orbit: int, found: list[Any], tracks: Floats) -> tuple[Fate, float]:
+def _propagate_one(
+    model: ForceModel, launch: Launch, orbit: int, found: list[Any], tracks: Floats
+) -> tuple[Fate, float]:
     sign, start_d, epoch_d = launch.direction, launch.start_d[orbit], launch.epoch_mjd_tdb - J2000_MJD
     span = launch.epoch_mjd_tdb + sign * start_d, launch.epoch_mjd_tdb + sign * launch.end_d.max()
     main, probe = (Simulation(model, *span, launch.vectors[orbit]) for _ in range(2))
@@ -212,10 +214,12 @@ def _fly_one(model: ForceModel, launch: Launch, orbit: int, found: list[Any], tr
     return Fate.STALLED, elapsed_d
 
 
-def fly(model: ForceModel, launch: Launch) -> Flight:
+def propagate_launch(model: ForceModel, launch: Launch) -> Propagation:
     count, columns, _ = launch.vectors.shape
     found: list[Any] = []
     tracks = np.full((count, len(launch.track_d), columns, 6), np.nan)
-    fates, ends_d = zip(*(_fly_one(model, launch, orbit, found, tracks[orbit]) for orbit in range(count)), strict=True)
+    fates, ends_d = zip(
+        *(_propagate_one(model, launch, orbit, found, tracks[orbit]) for orbit in range(count)), strict=True
+    )
     encounters = Encounters(*map(np.array, zip(*found, strict=True))) if found else Encounters.none(columns)
-    return Flight(np.array(fates), launch.epoch_mjd_tdb + launch.direction * np.array(ends_d), encounters, tracks)
+    return Propagation(np.array(fates), launch.epoch_mjd_tdb + launch.direction * np.array(ends_d), encounters, tracks)

@@ -1,6 +1,6 @@
 """One collocation step of a block of orbits and of their variations."""
 
-from lovflow.dynamics.batch import FORCE_PASSES, PARAMETERS, PULL, PULL_RATE, STATE, VELOCITY, Batch, Step
+from lovflow.dynamics.batch import FORCE_PASSES, PARAMETERS, PULL, PULL_RATE, STATE, VELOCITY, Batch, StepArrays
 from lovflow.dynamics.collocation import (
     END,
     FRACTIONS,
@@ -60,7 +60,7 @@ def _travel(step_d: float, v0: Vector, node: int, accelerations: Stack, first: i
 
 
 @inlined
-def _predict(batch: Batch, step: Step, guess: Stack) -> None:
+def _predict(batch: Batch, step: StepArrays, guess: Stack) -> None:
     """Accelerations from Lagrange's f and g series about the Sun, the Earth's pull there, and the last step's rest."""
     pull = gather_vector(batch.orbits, step.members, PULL)
     pull_rate = gather_vector(batch.orbits, step.members, PULL_RATE)
@@ -90,14 +90,14 @@ def _predict(batch: Batch, step: Step, guess: Stack) -> None:
 
 
 @inlined
-def _local_pull(step: Step, node: int, position: Vector) -> Vector:
+def _local_pull(step: StepArrays, node: int, position: Vector) -> Vector:
     """What changes fast near the Earth, apart from its point mass: the oblateness, and the Moon's attraction."""
     bulge = oblateness(position - spread(step.body_positions, EARTH, node))
     return add_attraction(bulge, GM_MOON_AU3_D2, position - spread(step.body_positions, MOON, node))
 
 
 @inlined
-def _improve(step: Step, guess: Stack, is_near: Mask, first_pull: Vector) -> None:
+def _improve(step: StepArrays, guess: Stack, is_near: Mask, first_pull: Vector) -> None:
     """Iterate a guess once with the Sun, the Earth and the Moon, which spares a second pass over all perturbers.
 
     The others' attraction is held at what `first_pull`, the perturbation at the first node, leaves for them.
@@ -117,7 +117,7 @@ def _improve(step: Step, guess: Stack, is_near: Mask, first_pull: Vector) -> Non
 def _solve(
     gm: Floats,
     batch: Batch,
-    step: Step,
+    step: StepArrays,
     guess: Stack,
     pull: Stack,
     by_r: Stack,
@@ -182,7 +182,7 @@ def _solve(
 
 
 @inlined
-def _finish(batch: Batch, step: Step, column: int) -> tuple[Vector, Vector]:
+def _finish(batch: Batch, step: StepArrays, column: int) -> tuple[Vector, Vector]:
     """Move the orbit (column 0) or a variation to the end of the step."""
     h, x0, v0 = step.step_d, step.starts[2 * column], step.starts[2 * column + 1]
     x = x0 + h * (v0 + h * weighted(POSITION_WEIGHTS, END, step.accelerations, column * NODES))
@@ -193,7 +193,7 @@ def _finish(batch: Batch, step: Step, column: int) -> tuple[Vector, Vector]:
 
 
 @inlined
-def _vary(batch: Batch, step: Step, column: int, by_r: Stack, by_v: Stack, by_parameter: Stack) -> None:
+def _vary(batch: Batch, step: StepArrays, column: int, by_r: Stack, by_v: Stack, by_parameter: Stack) -> None:
     """Solve the linear equations of one variation.
 
     A leapfrog from node to node gives a first answer. Position depends almost only on earlier accelerations, so
@@ -229,7 +229,7 @@ def _vary(batch: Batch, step: Step, column: int, by_r: Stack, by_v: Stack, by_pa
 
 
 @inlined
-def advance(gm: Floats, batch: Batch, step: Step) -> None:
+def advance(gm: Floats, batch: Batch, step: StepArrays) -> None:
     """Take the block through the step, and leave in `step` what dense output needs."""
     for column in range(1 + batch.variations):
         step.starts[2 * column] = gather_vector(batch.orbits, step.members, STATE + column * VECTOR_SIZE)

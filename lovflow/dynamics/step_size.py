@@ -1,12 +1,12 @@
 """Each orbit's next step on the shared time grid, or the end of the orbit."""
 
-from lovflow.dynamics.batch import Batch, Step
+from lovflow.dynamics.batch import Batch, StepArrays
 from lovflow.dynamics.collocation import END
 from lovflow.dynamics.compiler import inlined, internal
-from lovflow.dynamics.flight import LONGEST_STEP_D
 from lovflow.dynamics.lanes import Lanes, Mask, bits, dot, lane_of, lanes, new_lanes, sqrt, where
+from lovflow.dynamics.launch import LONGEST_STEP_D
 from lovflow.dynamics.model import ASTEROIDS, ESCAPE_AU, MAX_STEPS, MOON, PLANETS, SUN
-from lovflow.dynamics.table import Table
+from lovflow.dynamics.table import EphemerisTable
 from lovflow.dynamics.two_body import distance_after
 from lovflow.orbits.fate import Fate
 
@@ -36,7 +36,7 @@ def _allows(body: int, gm: float, h: float, r2: Lanes, closing: Lanes, v2: Lanes
 
 
 @internal
-def _level_for_delay(batch: Batch, step: Step, gm: float) -> Lanes:
+def _level_for_delay(batch: Batch, step: StepArrays, gm: float) -> Lanes:
     """Return the coarsest level that the Sun allowed at the earlier time from which a delayed law takes its distance.
 
     Outgassing peaks as sharply as the comet passed perihelion, but later, when gravity alone would allow long steps.
@@ -55,7 +55,7 @@ def _level_for_delay(batch: Batch, step: Step, gm: float) -> Lanes:
 
 
 @inlined
-def plan_next(table: Table, batch: Batch, step: Step, coarsest: int) -> None:
+def plan_next(table: EphemerisTable, batch: Batch, step: StepArrays, coarsest: int) -> None:
     """At the end of a step, set each member's level, from `coarsest` on, or its fate."""
     gm = table.gm_au3_d2
     r2, closing, v2, speed2 = (

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lovflow.dynamics.compiler import compiled, inlined, internal
-from lovflow.dynamics.flight import Encounters
+from lovflow.dynamics.launch import Encounters
 from lovflow.dynamics.model import PLANETS
 from lovflow.dynamics.triples import cross, dot, mix, triple
 from lovflow.orbits.constants import AU_D_KM_S, AU_KM, Floats

@@ -11,7 +11,7 @@ import erfa
 from lovflow.errors import InputError
 from lovflow.formats import codes, echoes, fields
 from lovflow.formats.designations import designation, normalise_catalogued
-from lovflow.formats.entries import OFFSET, SUPERSEDED, Entry
+from lovflow.formats.entries import OFFSET, SUPERSEDED, ParsedRecord
 from lovflow.formats.text import located, number, optional_number, shown
 from lovflow.orbits.constants import DAY_S
 from lovflow.orbits.observations import EARTH_SPK_ID
@@ -47,8 +47,8 @@ def unknown_field(name: str) -> str:
     return f"{shown(name)} is not a field of ADES, and has no effect"
 
 
-def entries(records: list[tuple[int, Record]], unit: str = "line") -> Iterator[Entry]:
-    """Yield an `Entry` for each ADES record, which is given as its line or row number and its cells."""
+def entries(records: list[tuple[int, Record]], unit: str = "line") -> Iterator[ParsedRecord]:
+    """Yield an `ParsedRecord` for each ADES record, which is given as its line or row number and its cells."""
     records = [(at, _tidied(record)) for at, record in records]
     # Spreadsheets drop a number's last zeros, so a station's digits are those of its longest number.
     steps_deg: dict[str, float] = defaultdict(lambda: 1.0)
@@ -66,9 +66,9 @@ def _tidied(record: Record) -> Record:
     return record | {key: re.sub(r"^(-?\d+)\.0+$", r"\1", record[key]) for key in _CODES if key in record}
 
 
-def _entry(at: int, record: Record, step_deg: float) -> Entry:
+def _entry(at: int, record: Record, step_deg: float) -> ParsedRecord:
     names, temporary = _names(record)
-    entry = Entry(at, names, temporary=temporary)
+    entry = ParsedRecord(at, names, temporary=temporary)
     if reason := _why_left_out(record):
         return entry._replace(left_out=reason)
     notes = [unknown_field(key) for key in record if key not in FIELDS]

@@ -7,7 +7,7 @@ from typing import Any
 
 from lovflow.errors import InputError
 from lovflow.formats.ades import FIELDS, Record, entries, unknown_field
-from lovflow.formats.entries import Entry, Note, title
+from lovflow.formats.entries import Note, ParsedRecord, title
 from lovflow.formats.marks import Marks
 from lovflow.formats.text import check_record_count, check_size, lines_with_tabs, located, shown
 
@@ -44,7 +44,7 @@ def _header(line: str) -> tuple[str, list[str]] | None:
     return None
 
 
-def parse_table(text: str) -> Iterator[Entry | Note]:
+def parse_table(text: str) -> Iterator[ParsedRecord | Note]:
     check_record_count(sum(not _COMMENT.match(line) and not _header(line) for _, line in lines_with_tabs(text)))
     marks, rows = Marks(), list(_rows(text))
     parsed = entries([(line_number, row) for line_number, row in rows if isinstance(row, dict)])
@@ -113,7 +113,7 @@ def _with_decimal_points(record: Record) -> Record:
     return record | {name: f"{match[1]}.{match[3]}" for name, match in decimals.items()}
 
 
-def parse_objects(objects: list[Any]) -> Iterator[Entry]:
+def parse_objects(objects: list[Any]) -> Iterator[ParsedRecord]:
     """Read ADES records from JSON objects with lower-case keys. Their places in the list serve as line numbers."""
     check_record_count(len(objects))
     if not all(isinstance(each, dict) for each in objects):
@@ -125,7 +125,7 @@ def is_parquet(data: bytes) -> bool:
     return data.startswith(b"PAR1") and b"\0" in data[:1000]  # a text could start with those letters too
 
 
-def parse_parquet(data: bytes) -> Iterator[Entry | Note]:
+def parse_parquet(data: bytes) -> Iterator[ParsedRecord | Note]:
     """Read a Parquet file with ADES's columns. Its size is checked before any of it is unpacked."""
     try:
         import pyarrow as pa
@@ -150,7 +150,7 @@ def _cell(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def parse_dataframe(frame: Any) -> Iterator[Entry | Note]:
+def parse_dataframe(frame: Any) -> Iterator[ParsedRecord | Note]:
     check_record_count(len(frame))
     if any(str(name).lower() in FIELDS and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()

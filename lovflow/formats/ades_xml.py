@@ -10,7 +10,7 @@ from defusedxml import DefusedXmlException, sax
 
 from lovflow.errors import InputError
 from lovflow.formats.ades import UNUSED_KINDS, Record, entries
-from lovflow.formats.entries import Entry, Note, title
+from lovflow.formats.entries import Note, ParsedRecord, title
 from lovflow.formats.text import check_record_count, lines, shown
 
 _RECORD_TAGS = ("optical", "radar", "offset", "occultation")
@@ -22,7 +22,7 @@ def is_xml(text: str) -> bool:
     return _ROOT.search(text) is not None
 
 
-def parse_xml(text: str) -> Iterator[Entry | Note]:
+def parse_xml(text: str) -> Iterator[ParsedRecord | Note]:
     check_record_count(text.count("<obsTime>"))
     # The declaration goes with any title: the text is decoded, so the encoding it states no longer applies.
     start = match.start() if (match := _START.search(text)) else 0

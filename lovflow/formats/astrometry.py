@@ -15,7 +15,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from lovflow.errors import InputError, LovflowWarning
 from lovflow.formats.copies import without_copies
 from lovflow.formats.designations import designation, is_permanent
-from lovflow.formats.entries import Entry, Note
+from lovflow.formats.entries import Note, ParsedRecord
 from lovflow.formats.links import can_be_one_object, named_by
 from lovflow.formats.text import label
 from lovflow.orbits.observations import (
@@ -34,7 +34,7 @@ _SAME_TRACKLET_D = 30.0
 _MOST_NOTES = 20  # of one file for one object; a wider table could otherwise bury the result
 
 
-class Tracklet(NamedTuple):
+class TemporaryName(NamedTuple):
     """A temporary name, and the span of the records that carry it."""
 
     name: str
@@ -47,13 +47,13 @@ class FileAstrometry(Astrometry):
     """Astrometry with what a merge needs: its other designations, and the temporary names that stand beside them."""
 
     aliases: frozenset[str] = frozenset()
-    tracklets: frozenset[Tracklet] = frozenset()
+    tracklets: frozenset[TemporaryName] = frozenset()
 
 
-def collect(parsed: Iterable[Entry | Note], path: Path) -> list[FileAstrometry]:
+def collect(parsed: Iterable[ParsedRecord | Note], path: Path) -> list[FileAstrometry]:
     """The objects of one file. One that has only radar records comes with no optical records."""
     file, general = label(path), list[Note]()
-    by_names: dict[tuple[str, ...], list[Entry]] = {}
+    by_names: dict[tuple[str, ...], list[ParsedRecord]] = {}
     for entry in parsed:
         if isinstance(entry, Note):
             general.append(entry)
@@ -99,7 +99,7 @@ def _as_records(rows: list[dict[str, Any]], dtype: np.dtype[Any]) -> NDArray[Any
     return records
 
 
-def _part(names: tuple[str, ...], entries: list[Entry], file: str) -> FileAstrometry:
+def _part(names: tuple[str, ...], entries: list[ParsedRecord], file: str) -> FileAstrometry:
     times: dict[str, list[float]] = {}
     for entry in entries:
         if entry.names and entry.temporary and entry.fields:
@@ -112,7 +112,7 @@ def _part(names: tuple[str, ...], entries: list[Entry], file: str) -> FileAstrom
         _summed(LeftOut(entry.left_out, 1, (place_in(file, entry.line),)) for entry in entries if entry.left_out),
         _grouped((Note(entry.line, text) for entry in entries for text in entry.notes), file),
         frozenset(names),
-        frozenset(Tracklet(name, min(mjd_utc), max(mjd_utc)) for name, mjd_utc in times.items()),
+        frozenset(TemporaryName(name, min(mjd_utc), max(mjd_utc)) for name, mjd_utc in times.items()),
     )
 
 
@@ -130,7 +130,7 @@ def merge_by_object(parts: Sequence[FileAstrometry]) -> list[FileAstrometry]:
     Records with only a temporary name join the one designation that has that name beside it at about that time.
     """
     names = DisjointSet(name for part in parts for name in part.aliases)
-    owners: dict[str, list[tuple[str, Tracklet]]] = {}
+    owners: dict[str, list[tuple[str, TemporaryName]]] = {}
     times: dict[str, list[float]] = {}
     for part in parts:
         for alias in part.aliases:
@@ -223,5 +223,5 @@ def merge_astrometry(parts: Sequence[Astrometry]) -> FileAstrometry:
         _summed([*(each for part in parts for each in part.left_out), *repeats, *radar_repeats]),
         tuple(dict.fromkeys(note for part in parts for note in part.notes)),
         frozenset(names).union(*(part.aliases for part in known)),
-        frozenset[Tracklet]().union(*(part.tracklets for part in known)),
+        frozenset[TemporaryName]().union(*(part.tracklets for part in known)),
     )

@@ -17,7 +17,7 @@ _SIGNS_OF_DATA = (
 )
 
 
-class Entry(NamedTuple):
+class ParsedRecord(NamedTuple):
     """A record as a reader parsed it. It holds the `OBSERVATION` fields of a position, or `ECHO` fields for radar.
 
     `names` are designations, the same everywhere. `temporary` is a name that observers reuse. A record with a reason

@@ -7,7 +7,7 @@ from typing import Any
 
 from lovflow.errors import InputError
 from lovflow.formats import fields
-from lovflow.formats.entries import Entry, Note
+from lovflow.formats.entries import Note, ParsedRecord
 from lovflow.formats.stations import has_site
 from lovflow.formats.text import located, shown
 from lovflow.orbits.constants import DAY_S
@@ -92,7 +92,7 @@ class Marks:
             return False
         return True
 
-    def applied(self, entry: Entry) -> Entry:
+    def applied(self, entry: ParsedRecord) -> ParsedRecord:
         marked, self._for_next = self._standing | self._for_next, {}
         if (row := entry.fields) is None:
             is_excluded = marked.get("selection") == 0

@@ -8,7 +8,7 @@ from typing import Any
 from lovflow.errors import InputError
 from lovflow.formats import codes, echoes, fields
 from lovflow.formats.designations import designation
-from lovflow.formats.entries import OFFSET, SUPERSEDED, Entry, Note, looks_like_data, title
+from lovflow.formats.entries import OFFSET, SUPERSEDED, Note, ParsedRecord, looks_like_data, title
 from lovflow.formats.marks import Marks
 from lovflow.formats.text import check_record_count, lines, located, optional_number, shown
 from lovflow.orbits.constants import DAY_S, MJD_ZERO_JD
@@ -34,7 +34,7 @@ def is_mpc80(text: str) -> bool:
     return _ANY_RECORD.search(text) is not None
 
 
-def parse_mpc80(text: str) -> Iterator[Entry | Note]:
+def parse_mpc80(text: str) -> Iterator[ParsedRecord | Note]:
     marks, defaults, has_begun = Marks(), {"catalog": "", "band": ""}, False
     check_record_count(sum(_record(line) is not None for _, line in _lines(text)))
     numbered = _lines(text)
@@ -97,12 +97,12 @@ def _defaults(header: str) -> dict[str, str]:
     return {"catalog": "", "band": ""} if keyword.upper() == "COD" else {}
 
 
-def _entry(line_number: int, line: str, second_number: int, second: str, defaults: dict[str, str]) -> Entry:
+def _entry(line_number: int, line: str, second_number: int, second: str, defaults: dict[str, str]) -> ParsedRecord:
     technique = line[14]
     with located(f"line {line_number}"):
         _check_technique(line, second)
         names, temporary = _names(line)
-        entry = Entry(line_number, names, temporary=temporary)
+        entry = ParsedRecord(line_number, names, temporary=temporary)
         if technique in "XxO":
             return entry._replace(left_out=OFFSET if technique == "O" else SUPERSEDED)
         mjd_utc = _mjd(line[15:32])

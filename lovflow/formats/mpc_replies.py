@@ -9,7 +9,7 @@ from lovflow.formats.ades_tables import parse_objects
 from lovflow.formats.ades_xml import parse_xml
 from lovflow.formats.designations import is_permanent
 from lovflow.formats.documents import entry, refuse_error_reply, required
-from lovflow.formats.entries import Entry, Note
+from lovflow.formats.entries import Note, ParsedRecord
 from lovflow.formats.mpc80 import parse_mpc80
 from lovflow.formats.text import located
 
@@ -30,7 +30,7 @@ def _is_scouts(reply: dict[str, Any]) -> bool:
     return "scout" in str(entry(reply, "signature.source")).lower()
 
 
-def parse_astrometry(document: Any) -> Iterator[Entry | Note]:
+def parse_astrometry(document: Any) -> Iterator[ParsedRecord | Note]:
     if "obstime" in _first(document):
         yield from parse_objects(document if isinstance(document, list) else [document])
         return
@@ -40,19 +40,19 @@ def parse_astrometry(document: Any) -> Iterator[Entry | Note]:
             yield from _as_one_object(list(_reply(reply)))
 
 
-def _as_one_object(parsed: list[Entry | Note]) -> list[Entry | Note]:
+def _as_one_object(parsed: list[ParsedRecord | Note]) -> list[ParsedRecord | Note]:
     """Give every record of a reply all the designations in it, since a service answers for one object.
 
     The designation of the latest observation comes first: after a link, the MPC files new ones under the primary one.
     """
-    records = [each for each in parsed if isinstance(each, Entry)]
+    records = [each for each in parsed if isinstance(each, ParsedRecord)]
     records.sort(key=lambda record: -record.fields["mjd_utc"] if record.fields else math.inf)
     names = sorted(dict.fromkeys(name for record in records for name in record.names), key=is_permanent, reverse=True)
     shared: dict[str, Any] = {"names": tuple(names)} if names or not records else {"temporary": records[0].temporary}
-    return [each._replace(**shared) if isinstance(each, Entry) else each for each in parsed]
+    return [each._replace(**shared) if isinstance(each, ParsedRecord) else each for each in parsed]
 
 
-def _reply(reply: dict[str, Any]) -> Iterator[Entry | Note]:
+def _reply(reply: dict[str, Any]) -> Iterator[ParsedRecord | Note]:
     if not (form := next((form for form in _FORMS if reply.get(form)), None)):
         refuse_error_reply(reply)
         if _is_scouts(reply):

@@ -8,7 +8,7 @@ from lovflow.errors import InputError
 from lovflow.formats import echoes, fields
 from lovflow.formats.designations import normalise_catalogued
 from lovflow.formats.documents import Table, check_signature, required
-from lovflow.formats.entries import Entry, Note, title
+from lovflow.formats.entries import Note, ParsedRecord, title
 from lovflow.formats.text import bounded, lines, located, number, shown
 
 _MEASUREMENT = re.compile(r"(\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)\s+(\S+)\s+(\S+)\s+(us|Hz)\s", re.IGNORECASE)
@@ -28,7 +28,7 @@ def is_radar_reply(document: Any) -> bool:
     return isinstance(document, dict) and isinstance(document.get("fields"), list) and "rcvr" in document["fields"]
 
 
-def parse_radar_table(text: str) -> Iterator[Entry | Note]:
+def parse_radar_table(text: str) -> Iterator[ParsedRecord | Note]:
     has_begun = False
     for line_number, line in bounded(lines(text)):
         if line.lstrip().startswith(("#", "!")):
@@ -46,7 +46,7 @@ def parse_radar_table(text: str) -> Iterator[Entry | Note]:
                 raise InputError(f"{shown(line)} {_NO_MEASUREMENT}")
 
 
-def parse_radar_reply(document: Table) -> Iterator[Entry]:
+def parse_radar_reply(document: Table) -> Iterator[ParsedRecord]:
     check_signature(document)
     for row_number, row in bounded(enumerate(required(document, "data", list), 1)):
         with located(f"row {row_number}"):
@@ -60,7 +60,7 @@ def _cell(record: Table, key: str) -> str:
     return str(record[key])
 
 
-def _entry(line_number: int, *texts: str) -> Entry:
+def _entry(line_number: int, *texts: str) -> ParsedRecord:
     """From the texts of `_REPLY_FIELDS`."""
     name, time, value, sigma, unit, frequency, receiver, transmitter, bounce = texts
     measured = number(value, "the value"), number(sigma, "the sigma")
@@ -71,4 +71,4 @@ def _entry(line_number: int, *texts: str) -> Entry:
     else:
         raise InputError(f"the unit is {shown(unit)}, not us or Hz")
     row |= {"mjd_utc": fields.mjd(time), "is_surface": bounce.upper().startswith("P")}
-    return Entry(line_number, (normalise_catalogued(name),), radar=(row,))
+    return ParsedRecord(line_number, (normalise_catalogued(name),), radar=(row,))

@@ -7,7 +7,7 @@ from typing import Any
 from lovflow.errors import InputError
 from lovflow.formats import echoes, fields
 from lovflow.formats.designations import normalise
-from lovflow.formats.entries import SUPERSEDED, Entry, Note, title
+from lovflow.formats.entries import SUPERSEDED, Note, ParsedRecord, title
 from lovflow.formats.marks import Marks
 from lovflow.formats.text import check_record_count, lines, located, number, optional_number, shown
 
@@ -28,7 +28,7 @@ def is_rwo(text: str) -> bool:
     return _SIGNATURE.search(text) is not None
 
 
-def parse_rwo(text: str) -> Iterator[Entry | Note]:
+def parse_rwo(text: str) -> Iterator[ParsedRecord | Note]:
     check_record_count(sum(_RECORD.fullmatch(line) is not None for _, line in lines(text)))
     numbered, marks, version, has_begun = lines(text), Marks(), "2", False
     for line_number, line in numbered:
@@ -42,7 +42,9 @@ def parse_rwo(text: str) -> Iterator[Entry | Note]:
         elif record := _RECORD.fullmatch(line):
             has_begun = True
             with located(f"line {line_number}"):
-                yield marks.applied(_entry(Entry(line_number, (normalise(record[1]),)), record, version, numbered))
+                yield marks.applied(
+                    _entry(ParsedRecord(line_number, (normalise(record[1]),)), record, version, numbered)
+                )
         elif has_begun:
             raise InputError(f"line {line_number}: {shown(line)} {_NO_RECORD}")
         else:
@@ -55,7 +57,9 @@ def _columns(record: re.Match[str] | None) -> str:
     return " " * 11 + record[2] if record else ""
 
 
-def _entry(named: Entry, record: re.Match[str], version: str, following: Iterator[tuple[int, str]]) -> Entry:
+def _entry(
+    named: ParsedRecord, record: re.Match[str], version: str, following: Iterator[tuple[int, str]]
+) -> ParsedRecord:
     line = _columns(record)
     kind, technique = line[11].upper(), line[13].upper()
     if kind in "RV":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lovflow.dynamics.ephemeris import body_states
-from lovflow.dynamics.flight import Encounters
+from lovflow.dynamics.launch import Encounters
 from lovflow.dynamics.model import EARTH
 from lovflow.dynamics.propagation import propagate, states_at
 from lovflow.dynamics.target_plane import target_plane

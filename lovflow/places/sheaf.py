@@ -109,7 +109,7 @@ def _turn(hit: Point) -> Floats:
     return np.array(axes * np.sign(axes[0, 0] or 1))
 
 
-def _flown(lov: SampledLov, along: Floats, base: Floats, turn: Floats, mjd_tdb: float) -> Floats:
+def _propagate_sheaf(lov: SampledLov, along: Floats, base: Floats, turn: Floats, mjd_tdb: float) -> Floats:
     """The heliocentric vectors of a line at a date, stacked on their variations."""
     places = np.column_stack([along, np.tile(base, (len(along), 1))]) @ turn
     vectors, variations = lov.curve.points(places[:, 0].copy(), places[:, 1:])
@@ -146,14 +146,14 @@ def sheaf_of(lov: SampledLov, impactor: np.void, before_mjd_tdb: float) -> Sheaf
         turn = np.eye(lov.curve.dimension)
     count = min(_MOST_ANCHORS, math.floor((high - low) / (_ANCHOR_ROUNDINGS * lov.rounding_sigma + TINY)))
     anchors = np.linspace(low, high, count if count > 1 else 0)
-    stacked = _flown(lov, anchors, base, turn, epoch_mjd_tdb)
+    stacked = _propagate_sheaf(lov, anchors, base, turn, epoch_mjd_tdb)
     # Some may have hit on an earlier date. Only those count that no such one parts from the representative.
     has_ended = ~np.isfinite(stacked).all(axis=(1, 2))
     before, after = anchors[has_ended & (anchors < sigma)], anchors[has_ended & (anchors >= sigma)]
     is_kept = (anchors > before.max(initial=-np.inf)) & (anchors < after.min(initial=np.inf))
     anchors, stacked = anchors[is_kept], stacked[is_kept]
     if len(anchors) < 2:  # the representative's tangent must do
-        anchors, stacked = np.array([low, high]), _flown(lov, np.full(2, sigma), base, turn, epoch_mjd_tdb)
+        anchors, stacked = np.array([low, high]), _propagate_sheaf(lov, np.full(2, sigma), base, turn, epoch_mjd_tdb)
         stacked[:, 0] += (anchors - sigma)[:, None] * stacked[:, 1]
     shear = _shear(stacked) if high - low < _LONG_SIGMA else 0 * base
     stacked[:, 2:] -= shear[:, None] * stacked[:, 1:2]

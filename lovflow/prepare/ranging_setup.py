@@ -14,17 +14,17 @@ from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
 from lovflow.orbits.timescales import parse_date
 from lovflow.prepare.settings import Settings, force_model, from_attrs, line_option, weighting_of
-from lovflow.ranging import flights
-from lovflow.ranging.flights import Campaign
+from lovflow.ranging import sampling
+from lovflow.ranging.frame import PRIOR, RANGE, RATE, ObserverFrame, sightings_of
 from lovflow.ranging.ladder import REACH_SIGMAS, WHOLE_AU, Ladder, ladder_of
-from lovflow.ranging.scene import PRIOR, RANGE, RATE, Scene, sightings_of
+from lovflow.ranging.sampling import RangingProblem
 from lovflow.ranging.surface import COLUMNS, Surface, nodes_of
 from lovflow.ranging.tracklet import SEEN_CHI2, tracklet_of
 from lovflow.risk.weighted import from_the_middle
 from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import NODE, SIGHTING
 
-CAMPAIGN_TABLES = ("orbit", "sightings", "surface")
+PROBLEM_TABLES = ("orbit", "sightings", "surface")
 MOST_OBSERVATIONS = 2000  # each is computed for tens of thousands of orbits, so more would take minutes
 _OPEN_ARC_D = 60.0  # a longer arc has its range fixed, so far-off ranges are not tried
 _RIVAL_NIGHTS = 4  # two or three can admit a second solution, as in Gauss's method; one more is a margin
@@ -62,7 +62,7 @@ def _obstacle(astrometry: Astrometry) -> str | None:
 class Ranged(NamedTuple):
     """The ranges at which orbits fit an arc."""
 
-    scene: Scene
+    frame: ObserverFrame
     ladder: Ladder
     scale: float  # the factor on every sigma
 
@@ -75,7 +75,7 @@ def _ranged(fit: Fit, settings: Settings, most_sightings: int = MOST_OBSERVATION
     """
     ranged = _ranged_with(1.0, fit, settings, most_sightings)
     chi2 = ranged.ladder.rungs["chi2"]
-    best_rms = np.sqrt(chi2[np.isfinite(chi2)].min(initial=np.inf) / (2 * len(ranged.scene.sightings)))
+    best_rms = np.sqrt(chi2[np.isfinite(chi2)].min(initial=np.inf) / (2 * len(ranged.frame.sightings)))
     scale = float(min(best_rms, fit.normalised_rms))
     return ranged if settings.weights == "stated" or scale <= 1 else _ranged_with(scale, fit, settings, most_sightings)
 
@@ -84,20 +84,20 @@ def _ranged_with(scale: float, fit: Fit, settings: Settings, most_sightings: int
     arc = fit.problem.arc[np.unique(np.linspace(0, len(fit.problem.arc) - 1, most_sightings).round().astype(int))]
     epoch_mjd_tdb = float(arc.mjd_tdb[np.abs(arc.mjd_tdb - fit.orbit.epoch_mjd_tdb).argmin()])
     model = replace(force_model(settings, fit.orbit.name), engine="native")
-    scene = Scene(sightings_of(arc, scale), model, epoch_mjd_tdb, np.nan)
+    frame = ObserverFrame(sightings_of(arc, scale), model, epoch_mjd_tdb, np.nan)
 
     # The fit's own uncertainty in range, however small, gives the ladder its first rungs.
     root = np.linalg.inv(fit.problem.linearise(fit.orbit.vector[None]).factor[0]) * scale
     vectors = fit.orbit.vector + fit.problem.in_vector(np.vstack([np.zeros(len(root)), _NUDGE_SIGMAS * root.T]))
-    best, *nudged = scene.points(fit.problem.at(epoch_mjd_tdb, vectors)[1][:, :6])
+    best, *nudged = frame.points(fit.problem.at(epoch_mjd_tdb, vectors)[1][:, :6])
     slopes = (np.array(nudged) - best) / _NUDGE_SIGMAS
     along = slopes.T @ slopes[:, RANGE] / np.linalg.norm(slopes[:, RANGE])
     known = best + np.outer(_KNOWN_SIGMAS, along * min(1.0, _KNOWN_STEP * best[RANGE] / along[RANGE]))
 
     if fit.photometric_h_mag is not None:
-        scene = replace(scene, v_mag=fit.photometric_h_mag + float(scene.dimming_mag(best[None])[0]))
+        frame = replace(frame, v_mag=fit.photometric_h_mag + float(frame.dimming_mag(best[None])[0]))
     further_au = WHOLE_AU if np.ptp(arc.mjd_tdb) < _OPEN_ARC_D else WHOLE_AU[:0]
-    return Ranged(scene, ladder_of(scene, known, further_au), scale)
+    return Ranged(frame, ladder_of(frame, known, further_au), scale)
 
 
 def _fits(ranged: Ranged, fit: Fit) -> bool:
@@ -145,41 +145,41 @@ def ranging_for(fit: Fit, settings: Settings, doubt: str | None) -> tuple[Ranged
 
 def _middle_orbit(name: str, surface: Surface) -> Orbit:
     """The node nearest to the medians of the likeliest region, with the covariance of all orbits."""
-    scene, drawn = surface.scene, surface.draw(surface.probability, _MOMENT_SAMPLES, [0])
-    covariance = np.cov(scene.vectors(drawn.points)[:, :6].T, aweights=drawn.weight)
+    frame, drawn = surface.frame, surface.draw(surface.probability, _MOMENT_SAMPLES, [0])
+    covariance = np.cov(frame.vectors(drawn.points)[:, :6].T, aweights=drawn.weight)
     weight = drawn.weight * (drawn.region == np.bincount(drawn.region, drawn.weight).argmax())
     points = surface.points[surface.nodes["allowed"]]
     oddness = sum(from_the_middle(drawn.points[:, axis], weight, points[:, axis]) for axis in (RANGE, RATE))
     point: Floats = points[[(surface.nodes["chi2"][surface.nodes["allowed"]] + oddness).argmin()]]
-    h_mag = None if np.isnan(scene.v_mag) else round(float(scene.h_mag(point)[0]), 2)
+    h_mag = None if np.isnan(frame.v_mag) else round(float(frame.h_mag(point)[0]), 2)
     credit = "lovflow: one orbit in the middle of those that fit, and no solution"
-    return Orbit(name, scene.epoch_mjd_tdb, "icrf", scene.vectors(point)[0, :6], covariance, h_mag=h_mag, credit=credit)
+    return Orbit(name, frame.epoch_mjd_tdb, "icrf", frame.vectors(point)[0, :6], covariance, h_mag=h_mag, credit=credit)
 
 
 def first_tables(fit: Fit, ranged: Ranged, settings: Settings) -> tuple[Orbit, dict[str, xr.Dataset]]:
     """The nominal orbit, and the tables `sightings` and `surface`."""
-    scene, (nodes, is_whole) = ranged.scene, nodes_of(ranged.scene, ranged.ladder)
-    campaign = Campaign(Surface(scene, nodes), scene.model, parse_date(str(settings.until)), 0)
+    frame, (nodes, is_whole) = ranged.frame, nodes_of(ranged.frame, ranged.ladder)
+    problem = RangingProblem(Surface(frame, nodes), frame.model, parse_date(str(settings.until)), 0)
     attrs: dict[str, Any] = {"prior": PRIOR, "nodes_per_range": COLUMNS, "is_whole": bool(is_whole)}
-    attrs |= {"v_mag": None if np.isnan(scene.v_mag) else scene.v_mag, "month_end_mjd_tdb": campaign.month_end_mjd_tdb}
-    orbit = _middle_orbit(fit.orbit.name, campaign.surface)
+    attrs |= {"v_mag": None if np.isnan(frame.v_mag) else frame.v_mag, "month_end_mjd_tdb": problem.month_end_mjd_tdb}
+    orbit = _middle_orbit(fit.orbit.name, problem.surface)
     orbit = replace(orbit, diameter_km=fit.orbit.diameter_km, mass_kg=fit.orbit.mass_kg)
     if fit.astrometry.h_mag is not None:
         orbit = replace(orbit, h_mag=fit.astrometry.h_mag)
-    surface = to_dataset("surface", flights.scouted(campaign), **attrs)
-    return orbit, {"sightings": to_dataset("sightings", scene.sightings), "surface": surface}
+    surface = to_dataset("surface", sampling.scouted(problem), **attrs)
+    return orbit, {"sightings": to_dataset("sightings", frame.sightings), "surface": surface}
 
 
-def campaign_of(tree: xr.DataTree) -> Campaign:
-    """Rebuild what ranging needs to draw and propagate its samples, from an object's tables `CAMPAIGN_TABLES`."""
+def ranging_problem(tree: xr.DataTree) -> RangingProblem:
+    """Rebuild what ranging needs to draw and propagate its samples, from an object's tables `PROBLEM_TABLES`."""
     settings, v_mag = from_attrs(tree.attrs["settings"]), tree["surface"].attrs["v_mag"]
     model = force_model(settings, tree.attrs["object"])
-    scene = Scene(
+    frame = ObserverFrame(
         to_rows(tree["sightings"], SIGHTING),
         replace(model, engine="native"),
         float(tree["orbit"]["epoch_mjd_tdb"]),
         np.nan if v_mag is None else v_mag,
     )
-    return Campaign(
-        Surface(scene, to_rows(tree["surface"], NODE)), model, parse_date(str(settings.until)), settings.samples
+    return RangingProblem(
+        Surface(frame, to_rows(tree["surface"], NODE)), model, parse_date(str(settings.until)), settings.samples
     )

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lovflow.dynamics.flight import Flight, Launch
-from lovflow.dynamics.propagation import fly, fly_shared, launch_vectors
+from lovflow.dynamics.launch import Launch, Propagation
+from lovflow.dynamics.propagation import launch_vectors, propagate_launch, propagate_shared
 from lovflow.orbits.constants import Floats, Ints
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracks import CHECKPOINTS, STENCIL, count_smooth, interpolate, track_rows
@@ -63,7 +63,7 @@ class Checkpoints:
                 self._keep(track_rows(self.lov, self._sigma[own], propagate(self._sigma[own]).tracks))
         return self._places[nodes]
 
-    def _swept(self, sigma: Floats) -> Flight:
+    def _swept(self, sigma: Floats) -> Propagation:
         return self.lov.from_epoch(sigma, start_mjd_tdb=np.inf, tracked=True)
 
     def tracks(self, indices: Ints) -> Floats:
@@ -137,17 +137,17 @@ class Checkpoints:
         nearest = min(self._scouts[max(after - 1, 0) : after + 1], key=lambda each: abs(each - middle), default=middle)
         return nearest if abs(nearest - middle) < _NEAR_MIDDLE_SHARE * abs(other - one) else middle
 
-    def scouted(self, sigma: Floats) -> Flight:
+    def scouted(self, sigma: Floats) -> Propagation:
         """To the horizon, with tracks and all partials. Approaches are watched from where each orbit starts."""
         lov, epoch = self.lov, self.lov.curve.epoch_mjd_tdb
         limit = np.full(len(sigma), len(lov.checkpoint_d))
         vectors, start_d = self._starts(sigma, limit, lov.curve.dimension, with_scouts=False)
         end_d = np.maximum(start_d, lov.until_mjd_tdb - epoch)
-        return fly(lov.model, Launch(epoch, 1, vectors, start_d, start_d, end_d, lov.checkpoint_d))
+        return propagate_launch(lov.model, Launch(epoch, 1, vectors, start_d, start_d, end_d, lov.checkpoint_d))
 
     def from_latest(
         self, sigma: Floats, start_mjd_tdb: Floats, end_mjd_tdb: ArrayLike, columns: int, trails: Sequence[Pair] = ()
-    ) -> Flight:
+    ) -> Propagation:
         """Like `SampledLov.from_epoch`, but from the latest checkpoint before the start at which the LOV is smooth.
 
         Given `trails` for each orbit, it may start later still, and the flight has tracks to make new ones from.
@@ -163,4 +163,4 @@ class Checkpoints:
         end_d = np.maximum(start_d, np.minimum(end_mjd_tdb, lov.until_mjd_tdb) - epoch)
         track_d = lov.checkpoint_d if trails else np.zeros(0)
         launch = Launch(epoch, 1, vectors, start_d, start_mjd_tdb - epoch, end_d, track_d)
-        return fly_shared(lov.model, launch, np.unique(start, return_inverse=True)[1])
+        return propagate_shared(lov.model, launch, np.unique(start, return_inverse=True)[1])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lovflow.dynamics.ephemeris import body_states
-from lovflow.dynamics.flight import LONGEST_STEP_D, Encounters, Flight
+from lovflow.dynamics.launch import LONGEST_STEP_D, Encounters, Propagation
 from lovflow.dynamics.model import MOON, PLANETS, ForceModel
 from lovflow.dynamics.moid import local_moid_au
 from lovflow.dynamics.propagation import propagate
@@ -55,8 +55,8 @@ class SampledLov:
     @cached_property
     def rounding_sigma(self) -> float:
         """How far rounding shifts an orbit along the LOV, as a standard deviation."""
-        flight = self.from_epoch(pairs_along(self.grid), columns=1, start_mjd_tdb=np.inf, tracked=True)
-        return scatter_sigma(flight.tracks)
+        propagation = self.from_epoch(pairs_along(self.grid), columns=1, start_mjd_tdb=np.inf, tracked=True)
+        return scatter_sigma(propagation.tracks)
 
     def spacing_at(self, sigma: ArrayLike) -> Floats:
         """The local step in σ between virtual asteroids."""
@@ -71,7 +71,7 @@ class SampledLov:
         start_mjd_tdb: ArrayLike | None = None,
         end_mjd_tdb: ArrayLike = np.inf,
         tracked: bool = False,
-    ) -> Flight:
+    ) -> Propagation:
         """Propagate the orbits at `sigma`, moved across the LOV by `lateral`, and watch them between two dates.
 
         `columns` is the number of partials to carry: 1 for the LOV's tangent alone, and by default all. With `tracked`

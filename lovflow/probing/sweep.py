@@ -12,13 +12,13 @@ from lovflow.tables.rows import Rows
 def sweep(lov: SampledLov, samples: Rows) -> tuple[Rows, Rows, Rows]:
     """Some SAMPLE rows with their fates filled in, their APPROACH rows, and the rows of their tracks."""
     samples, sigma = samples.copy(), samples["sigma"].copy()
-    flight = lov.from_epoch(sigma, tracked=True)
-    approaches = lov.approaches(sigma, flight.encounters, Layer.SWEEP)
+    propagation = lov.from_epoch(sigma, tracked=True)
+    approaches = lov.approaches(sigma, propagation.encounters, Layer.SWEEP)
     captured = (approaches["body"] == Target.EARTH) & (approaches["v_infinity_km_s"] == 0)
     samples["fate"], samples["end_mjd_tdb"], samples["drift_au"] = (
-        flight.fate,
-        flight.end_mjd_tdb,
-        drift_au(flight.tracks),
+        propagation.fate,
+        propagation.end_mjd_tdb,
+        drift_au(propagation.tracks),
     )
-    samples["captures"] = np.bincount(flight.encounters.orbit[captured], minlength=len(samples))
-    return samples, approaches, track_rows(lov, sigma, flight.tracks)
+    samples["captures"] = np.bincount(propagation.encounters.orbit[captured], minlength=len(samples))
+    return samples, approaches, track_rows(lov, sigma, propagation.tracks)

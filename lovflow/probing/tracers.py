@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lovflow.dynamics.flight import Encounters, Flight
+from lovflow.dynamics.launch import Encounters, Propagation
 from lovflow.dynamics.model import EARTH
 from lovflow.dynamics.target_plane import Plane, target_plane
 from lovflow.orbits.constants import GM_EARTH_AU3_D2, Floats, Ints, Mask
@@ -66,14 +66,16 @@ def _match(found: Encounters, wanted: _Wanted) -> Ints:
     return order[np.unique(found.orbit[order], return_index=True)[1]]
 
 
-def _answers(sigma: Floats, flight: Flight, found: Encounters, plane: Plane, details: Iterable[Any]) -> list[Answer]:
+def _answers(
+    sigma: Floats, propagation: Propagation, found: Encounters, plane: Plane, details: Iterable[Any]
+) -> list[Answer]:
     fields = (
         *(sigma[found.orbit], found.mjd_tdb, *plane.trace.T, *plane.jacobian[:, 0].T),
         *(plane.focused_radius, plane.v_infinity_km_s, found.is_impact, found.body),
     )
     points = map(Point, *(field.tolist() for field in fields), details)
     is_finite = np.isfinite(plane.jacobian.sum(axis=(1, 2)) + plane.trace.sum(axis=1) + plane.focused_radius)
-    answers: list[Answer] = [_ABSENT.get(fate) for fate in flight.fate.tolist()]
+    answers: list[Answer] = [_ABSENT.get(fate) for fate in propagation.fate.tolist()]
     for orbit, point, is_sound in zip(found.orbit.tolist(), points, is_finite.tolist(), strict=True):
         answers[orbit] = point if is_sound else Absent.FAILED
     return answers
@@ -85,10 +87,10 @@ def storing_tracer(checkpoints: Checkpoints, layer: Layer) -> Tracer:
 
     def trace(probes: list[Probe]) -> list[Answer]:
         wanted = _Wanted.of(probes)
-        flight = checkpoints.from_latest(wanted.sigma, **wanted.window, columns=lov.curve.dimension)
-        found = flight.encounters.take(_match(flight.encounters, wanted))
+        propagation = checkpoints.from_latest(wanted.sigma, **wanted.window, columns=lov.curve.dimension)
+        found = propagation.encounters.take(_match(propagation.encounters, wanted))
         details = lov.approaches(wanted.sigma, found, layer).tolist()
-        return _answers(wanted.sigma, flight, found, target_plane(found), details)
+        return _answers(wanted.sigma, propagation, found, target_plane(found), details)
 
     return trace
 
@@ -100,11 +102,11 @@ def quick_tracer(checkpoints: Checkpoints) -> Tracer:
     def trace(probes: list[Probe]) -> list[Answer]:
         wanted = _Wanted.of(probes)
         window, pairs = wanted.window, [each.trails for each in probes]
-        flight = checkpoints.from_latest(wanted.sigma, **window, columns=1, trails=pairs)
-        found = flight.encounters.take(_match(flight.encounters, wanted))
+        propagation = checkpoints.from_latest(wanted.sigma, **window, columns=1, trails=pairs)
+        found = propagation.encounters.take(_match(propagation.encounters, wanted))
         limit = np.searchsorted(lov.checkpoint_d, window["end_mjd_tdb"] - lov.curve.epoch_mjd_tdb)
-        trails = trails_of(wanted.sigma[found.orbit], flight.tracks[found.orbit], limit[found.orbit])
-        return _answers(wanted.sigma, flight, found, target_plane(found), trails)
+        trails = trails_of(wanted.sigma[found.orbit], propagation.tracks[found.orbit], limit[found.orbit])
+        return _answers(wanted.sigma, propagation, found, target_plane(found), trails)
 
     return trace
 
@@ -136,19 +138,19 @@ def exact_tracer(lov: SampledLov) -> Tracer:
         lateral = np.array([on_lov if each.lateral is None else each.lateral for each in probes])
         window = wanted.window
         window["start_mjd_tdb"] = np.where(wanted.is_captured, lov.curve.epoch_mjd_tdb, window["start_mjd_tdb"])
-        flight = lov.from_epoch(wanted.sigma, lateral, **window)
+        propagation = lov.from_epoch(wanted.sigma, lateral, **window)
         # A prediction of the time can be off by a whole period, and the count then tells the passages apart.
-        revolutions, owner = _revolutions(flight.encounters), flight.encounters.orbit
+        revolutions, owner = _revolutions(propagation.encounters), propagation.encounters.orbit
         asked = np.array([-1 if each.revolutions is None else each.revolutions for each in probes])[owner]
         rows = np.flatnonzero((asked < 0) | (asked == revolutions))
-        rows = rows[_match(flight.encounters.take(rows), wanted)]
-        found = flight.encounters.take(rows)
+        rows = rows[_match(propagation.encounters.take(rows), wanted)]
+        found = propagation.encounters.take(rows)
         plane, velocity = target_plane(found), found.states[:, :1, 3:]
         delay_d = -dot(found.states[:, 1:, :3], velocity) / dot(velocity, velocity)
         details = map(
             Exact, lateral[found.orbit], plane.jacobian, delay_d, found.states[:, 0], revolutions[rows].tolist()
         )
-        return _answers(wanted.sigma, flight, found, plane, details)
+        return _answers(wanted.sigma, propagation, found, plane, details)
 
     return trace
 

@@ -9,8 +9,8 @@ from lovflow.orbits import size
 from lovflow.orbits.constants import Floats, Ints, Mask
 from lovflow.orbits.fate import Fate
 from lovflow.probing.point import PASSAGE_D
-from lovflow.ranging.flights import NEAR_KM, Campaign, Flown
 from lovflow.ranging.ladder import REACH_SIGMAS
+from lovflow.ranging.sampling import NEAR_KM, PropagatedSamples, RangingProblem
 from lovflow.risk.consequences import with_consequences
 from lovflow.risk.counts import CONFIDENCE, count_interval
 from lovflow.risk.dates import cluster_dates
@@ -51,13 +51,13 @@ def normalised(ranged: Rows) -> Rows:
     return ranged
 
 
-def hits_of(campaign: Campaign, flown: Flown) -> Hits:
+def hits_of(problem: RangingProblem, propagated: PropagatedSamples) -> Hits:
     """Each set speaks only for its own time."""
-    impacts = flown.approaches[flown.approaches["impact"]]
-    rows = np.searchsorted(flown.ranged["va_index"], impacts["va_index"])
-    own = flown.ranged[rows]
-    counts = (own["weight"] > 0) & (own["late"] == (impacts["mjd_tdb"] > campaign.month_end_mjd_tdb))
-    return Hits(impacts[counts], flown.impact_states[counts], rows[counts])
+    impacts = propagated.approaches[propagated.approaches["impact"]]
+    rows = np.searchsorted(propagated.ranged["va_index"], impacts["va_index"])
+    own = propagated.ranged[rows]
+    counts = (own["weight"] > 0) & (own["late"] == (impacts["mjd_tdb"] > problem.month_end_mjd_tdb))
+    return Hits(impacts[counts], propagated.impact_states[counts], rows[counts])
 
 
 def _share(ranged: Rows, rows: Ints) -> Estimate:
@@ -99,7 +99,7 @@ def _impactor(ranged: Rows, hits: Hits, epoch_mjd_tdb: float) -> Rows:
 
 
 def impactors(
-    campaign: Campaign, ranged: Rows, hits: Hits, as_of_mjd_tdb: float, given_mass_kg: float | None = None
+    problem: RangingProblem, ranged: Rows, hits: Hits, as_of_mjd_tdb: float, given_mass_kg: float | None = None
 ) -> tuple[Rows, Rows]:
     """One for each body, region and date, in time order; and the samples with their links to them.
 
@@ -110,7 +110,7 @@ def impactors(
     own, keys = ranged[hits.rows], [hits.approaches["body"], cluster_dates(hits.approaches["mjd_tdb"], PASSAGE_D)]
     kinds, kind = np.unique(np.column_stack([*keys, own["region"], own["late"]]), axis=0, return_inverse=True)
     groups = [Hits._make(each[kind.ravel() == number] for each in hits) for number in range(len(kinds))]
-    found = join(IMPACTOR, [_impactor(ranged, group, campaign.surface.scene.epoch_mjd_tdb) for group in groups])
+    found = join(IMPACTOR, [_impactor(ranged, group, problem.surface.frame.epoch_mjd_tdb) for group in groups])
     order, ranged = np.argsort(found["mjd_tdb"], kind="stable"), ranged.copy()
     ranged["impactor"][hits.rows] = np.argsort(order)[kind.ravel()]
     h_mag = ranged["h_mag"][np.searchsorted(ranged["va_index"], found["va_index"][order])]
@@ -118,9 +118,9 @@ def impactors(
     return with_consequences(found[order], mass_kg, as_of_mjd_tdb), ranged
 
 
-def totals(flown: Flown, hits: Hits) -> dict[str, float]:
+def totals(propagated: PropagatedSamples, hits: Hits) -> dict[str, float]:
     """Those variables of the table `summary` that follow from the samples."""
-    ranged, on_earth = flown.ranged, hits.rows[hits.approaches["body"] == Target.EARTH]
+    ranged, on_earth = propagated.ranged, hits.rows[hits.approaches["body"] == Target.EARTH]
     weight, is_late, is_satellite = ranged["weight"], ranged["late"], ranged["satellite"]
     limits = unseen(weight[~is_late & (ranged["least_distance_km"] < NEAR_KM)]), unseen(weight[is_late])
     month, later = (
@@ -129,7 +129,7 @@ def totals(flown: Flown, hits: Hits) -> dict[str, float]:
     )
     month_high = month.ip_high if month else limits[0]
     later_high = later.ip_high if later else limits[1] * is_late.any()
-    is_lost = ranged["gave_up"] | np.isin(flown.samples["fate"], (Fate.STALLED, Fate.NO_ORBIT))
+    is_lost = ranged["gave_up"] | np.isin(propagated.samples["fate"], (Fate.STALLED, Fate.NO_ORBIT))
     satellites = float(weight[is_satellite & ~is_late].sum())
     return {
         "imminent_ip": month.ip if month else 0.0,

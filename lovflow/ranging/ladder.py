@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lovflow.orbits.constants import Floats, Ints, Mask
-from lovflow.ranging.scene import FAINTEST_H_MAG, RANGE, RATE, Scene
+from lovflow.ranging.frame import FAINTEST_H_MAG, RANGE, RATE, ObserverFrame
 from lovflow.ranging.settling import settle
 
 REACH_SIGMAS = 6.0  # of the region: what lies beyond has a probability of about exp(-18), or 1.5e-8
@@ -58,16 +58,16 @@ class Ladder(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def _rungs(scene: Scene, starts: Floats) -> np.ndarray:
+def _rungs(frame: ObserverFrame, starts: Floats) -> np.ndarray:
     """From several starting points (n, k, 6) for each range. The window holds every solution that fits as well."""
-    found = settle(scene, starts.reshape(-1, 6), with_rate=True)
-    middle, half = scene.bound_rates(found.points)
+    found = settle(frame, starts.reshape(-1, 6), with_rate=True)
+    middle, half = frame.bound_rates(found.points)
     sigma = 1 / np.abs(found.factor[:, RATE, RATE])
     low = np.maximum(middle - _MARGIN * half, found.points[:, RATE] - REACH_SIGMAS * sigma)
     high = np.minimum(middle + _MARGIN * half, found.points[:, RATE] + REACH_SIGMAS * sigma)
     width = np.minimum(high - low, np.sqrt(2 * np.pi) * sigma)
     score = found.chi2 - 2 * np.log(found.points[:, RANGE] * width)
-    score[np.isnan(score) | (scene.h_mag(found.points) > FAINTEST_H_MAG)] = np.inf
+    score[np.isnan(score) | (frame.h_mag(found.points) > FAINTEST_H_MAG)] = np.inf
 
     score, low, high = (each.reshape(starts.shape[:2]) for each in (score, low, high))
     best = np.arange(len(starts)) * starts.shape[1] + score.argmin(axis=1)
@@ -106,13 +106,13 @@ def _steps_to_halve(ladder: Ladder, hunches: int) -> Ints:
     return np.union1d(np.flatnonzero(wanted), may_hide[np.argsort(lower[may_hide], kind="stable")[:hunches]])
 
 
-def ladder_of(scene: Scene, known: Floats, ranges_au: Floats) -> Ladder:
+def ladder_of(frame: ObserverFrame, known: Floats, ranges_au: Floats) -> Ladder:
     """From some `known` points (n, 6) that fit, and further ranges to try with the angles of the middle one."""
     starts = np.tile(known[len(known) // 2], (len(ranges_au), 1 + len(_STARTS), 1))
     starts[..., RANGE], starts[..., RATE] = ranges_au[:, None], 0
-    middle, half = scene.bound_rates(starts[:, 0])
+    middle, half = frame.bound_rates(starts[:, 0])
     starts[:, 1:, RATE] = middle[:, None] + half[:, None] * _STARTS
-    rungs = _rungs(scene, np.concatenate([starts, np.repeat(known[:, None], starts.shape[1], axis=1)]))
+    rungs = _rungs(frame, np.concatenate([starts, np.repeat(known[:, None], starts.shape[1], axis=1)]))
     for done in range(_PASSES + 1):
         rungs = rungs[np.unique(rungs["point"][:, RANGE], return_index=True)[1]]
         steps = _steps_to_halve(Ladder(rungs, False), _HUNCHES * (done < _HUNCH_PASSES))
@@ -121,5 +121,5 @@ def ladder_of(scene: Scene, known: Floats, ranges_au: Floats) -> Ladder:
         near, far = rungs["point"][steps], rungs["point"][steps + 1]
         starts = np.stack([(near + far) / 2, near, far], axis=1)
         starts[..., RANGE] = np.sqrt(near[:, RANGE] * far[:, RANGE])[:, None]
-        rungs = np.concatenate([rungs, _rungs(scene, starts)])
+        rungs = np.concatenate([rungs, _rungs(frame, starts)])
     return Ladder(rungs, not len(steps))

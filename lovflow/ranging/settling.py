@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lovflow.orbits.constants import Floats, Mask
-from lovflow.ranging.scene import RATE, Scene
+from lovflow.ranging.frame import RATE, ObserverFrame
 
 _ROUNDS = 12  # a point that fits needs one to four
 # A fit ends with a step that gains less χ² than this, which is linear, or than this share, which changes nothing.
@@ -21,11 +21,11 @@ class Settled(NamedTuple):
     is_converged: Mask
 
 
-def _steps(scene: Scene, points: Floats, factor: Floats, projected: Floats) -> Floats:
+def _steps(frame: ObserverFrame, points: Floats, factor: Floats, projected: Floats) -> Floats:
     """Gauss-Newton steps. A range rate that is free stops where the orbit would leave the Sun."""
     steps = np.zeros_like(projected)
     if projected.shape[1] > RATE:
-        middle, half = scene.bound_rates(points)
+        middle, half = frame.bound_rates(points)
         wanted = points[:, RATE] + projected[:, RATE] / factor[:, RATE, RATE]
         steps[:, RATE] = np.clip(wanted, middle - half, middle + half) - points[:, RATE]
     rest = projected[:, :RATE, None] - factor[:, :RATE] @ steps[..., None]
@@ -34,7 +34,7 @@ def _steps(scene: Scene, points: Floats, factor: Floats, projected: Floats) -> F
 
 
 @np.errstate(all="ignore")
-def settle(scene: Scene, points: Floats, *, with_rate: bool = False) -> Settled:
+def settle(frame: ObserverFrame, points: Floats, *, with_rate: bool = False) -> Settled:
     """Fit the four angular quantities of each point (n, 6), and perhaps its range rate."""
     count, free = len(points), RATE + with_rate
     best = Settled(points.copy(), np.full(count, np.inf), np.tile(np.eye(free), (count, 1, 1)), np.zeros(count, bool))
@@ -42,13 +42,13 @@ def settle(scene: Scene, points: Floats, *, with_rate: bool = False) -> Settled:
     for _ in range(_ROUNDS):
         if not len(rows):
             break
-        cartesian = scene.problem.linearise(scene.vectors(trials))
-        equations = np.dstack([cartesian.factor @ scene.jacobian(trials)[..., :free], cartesian.projected])
+        cartesian = frame.problem.linearise(frame.vectors(trials))
+        equations = np.dstack([cartesian.factor @ frame.jacobian(trials)[..., :free], cartesian.projected])
         triangle = np.asarray(np.linalg.qr(equations, mode="r"))[:, :free]
         is_sound = np.isfinite(triangle).all(axis=(1, 2)) & triangle.diagonal(axis1=1, axis2=2).all(axis=1)
         triangle[~is_sound] = np.eye(free, free + 1)
         factor, projected = triangle[..., :free], triangle[..., free]
-        steps = _steps(scene, trials, factor, projected)
+        steps = _steps(frame, trials, factor, projected)
         gain = (projected**2 - (projected - (factor @ steps[..., None])[..., 0]) ** 2).sum(axis=1)
         stepped = trials + np.pad(steps, ((0, 0), (0, 6 - free)))
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from lovflow.orbits.constants import AU_D_KM_S, Floats, Ints, Mask
+from lovflow.ranging.frame import ANGLES, RANGE, RATE, ObserverFrame
 from lovflow.ranging.ladder import REACH_SIGMAS, Ladder
-from lovflow.ranging.scene import ANGLES, RANGE, RATE, Scene
 from lovflow.ranging.settling import settle
 from lovflow.tables.rows import NODE, Rows, make_rows
 
@@ -26,16 +26,16 @@ def _points(nodes: Rows) -> Floats:
     return np.column_stack([nodes["angles"], nodes["range_rate_km_s"] / AU_D_KM_S, nodes["range_au"]])
 
 
-def _nodes(scene: Scene, centres: Floats, windows: Floats) -> Rows:
+def _nodes(frame: ObserverFrame, centres: Floats, windows: Floats) -> Rows:
     points = np.repeat(centres, COLUMNS, axis=0)
     points[:, RATE] = np.linspace(windows[:, 0], windows[:, 1], COLUMNS, axis=1).ravel()
-    points, chi2, *_ = settle(scene, points)
+    points, chi2, *_ = settle(frame, points)
     place = {"angles": points[:, ANGLES], "range_rate_km_s": points[:, RATE] * AU_D_KM_S, "range_au": points[:, RANGE]}
-    allowed = scene.is_allowed(points) & np.isfinite(chi2)
+    allowed = frame.is_allowed(points) & np.isfinite(chi2)
     return make_rows(NODE, len(points), chi2=chi2, allowed=allowed, **place).reshape(-1, COLUMNS)
 
 
-def nodes_of(scene: Scene, ladder: Ladder) -> tuple[Rows, bool]:
+def nodes_of(frame: ObserverFrame, ladder: Ladder) -> tuple[Rows, bool]:
     """NODE rows on the live rungs and their neighbours, and whether they hold all of the region."""
     rungs, is_live = ladder.rungs.copy(), ladder.is_live
     kept, live = np.flatnonzero(binary_dilation(is_live)), np.flatnonzero(is_live)
@@ -44,7 +44,7 @@ def nodes_of(scene: Scene, ladder: Ladder) -> tuple[Rows, bool]:
         lender = rungs[live[np.abs(live - rung).argmin()]]
         rungs["window"][rung], rungs["point"][rung, :RANGE] = lender["window"], lender["point"][:RANGE]
     rungs, is_live = rungs[kept], is_live[kept]
-    nodes, windows = _nodes(scene, rungs["point"], rungs["window"]), rungs["window"]
+    nodes, windows = _nodes(frame, rungs["point"], rungs["window"]), rungs["window"]
     excess = rungs["score"] - rungs["score"].min() - rungs["chi2"]
     for widened in range(_WIDENINGS + 1):
         edges = nodes[:, [0, -1]]
@@ -53,7 +53,7 @@ def nodes_of(scene: Scene, ladder: Ladder) -> tuple[Rows, bool]:
         if not (rows := is_short.any(axis=1)).any() or widened == _WIDENINGS:
             break
         windows = windows + is_short * np.diff(windows) * [-0.3, 0.3]
-        nodes[rows] = _nodes(scene, rungs["point"][rows], windows[rows])
+        nodes[rows] = _nodes(frame, rungs["point"][rows], windows[rows])
     nodes["region"] = ladder.regions()[0][kept, None]
     return nodes.ravel(), ladder.is_resolved and not rows.any() and not is_live[[0, -1]].any()
 
@@ -76,7 +76,7 @@ class Draw(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    scene: Scene
+    frame: ObserverFrame
     nodes: Rows
 
     @property
@@ -115,8 +115,8 @@ class Surface:
         points[:, RANGE] = near[:, RANGE] * np.exp(outward * log_step)
         width = (1 - outward) * (at[1] - at[0])[:, RATE] + outward * (at[3] - at[2])[:, RATE]
 
-        points, chi2, factor, is_converged = settle(self.scene, points)
-        likelihood = np.exp(-np.where(self.scene.is_allowed(points), chi2 - self.best_chi2, np.inf) / 2)
+        points, chi2, factor, is_converged = settle(self.frame, points)
+        likelihood = np.exp(-np.where(self.frame.is_allowed(points), chi2 - self.best_chi2, np.inf) / 2)
         weight = likelihood * points[:, RANGE] * log_step * width * total[-1] / (count * shares[cell])
         points[:, ANGLES] += np.linalg.solve(factor, normal[..., None])[..., 0]
         chi2 = chi2 - self.best_chi2 + (normal**2).sum(axis=1)

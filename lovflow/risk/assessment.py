@@ -21,7 +21,7 @@ from lovflow.risk.lines import TRUSTED_RADII, home
 from lovflow.risk.outline import march, reach, walk
 from lovflow.risk.probability import Strip
 from lovflow.risk.representative import FEW_CORRECTIONS, MANY_CORRECTIONS, beside_lov, descend, on_lov, straight_in
-from lovflow.search.minima import Stretch
+from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Integral, Outcome
 from lovflow.tables.rows import IMPACTOR, Rows, join, make_rows
 
@@ -41,7 +41,7 @@ class Candidate(NamedTuple):
     """A minimum, and the stretch around it on which the LOV hits. That is NaN if the LOV misses."""
 
     found: Point
-    stretch: Stretch
+    stretch: SigmaInterval
     centre: float  # the σ at which to look for the representative
     spacing: float  # of the virtual asteroids there
     least_ip: float = 0.0  # if the LOV misses and the linear model gives less, no hit is looked for beside it
@@ -83,7 +83,7 @@ def _is_thin(point: Point, strip: Strip) -> bool:
     return bool(moves_little or (renames_sigma and width < _THIN_SHARE * (strip.focused_radius - abs(strip.offset))))
 
 
-def _at_rims(point: Point, stretch: Stretch) -> Probing[list[Point]]:
+def _at_rims(point: Point, stretch: SigmaInterval) -> Probing[list[Point]]:
     """Exact points at those ends of a stretch that have one."""
     ends = yield [
         probe_passage(sigma, point, later_d=mjd_tdb - point.mjd_tdb)
@@ -92,7 +92,7 @@ def _at_rims(point: Point, stretch: Stretch) -> Probing[list[Point]]:
     return [end for end in ends if end]
 
 
-def _is_steady(rims: list[Point], stretch: Stretch) -> bool:
+def _is_steady(rims: list[Point], stretch: SigmaInterval) -> bool:
     """Whether the lines beside the LOV hit over as long a stretch, judged by how a lateral step moves its two ends.
 
     A thin impactor can fail this near a fold, whose tip a lateral step moves by many radii along the trace.
@@ -104,23 +104,23 @@ def _is_steady(rims: list[Point], stretch: Stretch) -> bool:
     return bool(np.linalg.norm(last - first) < _STEADY_SHARE * (stretch.sigma_out - stretch.sigma_in))
 
 
-def _rim_to_rim(stretch: Stretch, rounding_sigma: float) -> Estimate:
+def _rim_to_rim(stretch: SigmaInterval, rounding_sigma: float) -> Estimate:
     ip = float(probability_between(stretch.sigma_in, stretch.sigma_out))
     length = stretch.sigma_out - stretch.sigma_in + TINY
     margin = _RIM_ERROR * min(ip, 1 - ip) + ip * _ROUNDING_ERRORS * rounding_sigma / length
     return Estimate(ip, max(0.0, ip - margin), min(1.0, ip + margin))
 
 
-def _outlined(point: Point, candidate: Candidate, conditions: Conditions) -> Probing[tuple[Stretch, bool]]:
+def _outlined(point: Point, candidate: Candidate, conditions: Conditions) -> Probing[tuple[SigmaInterval, bool]]:
     """The stretch within reach of the target about an exact point, and whether a march gave up on it."""
     sides = zip((-1, 1), conditions.sigma_limits, strict=True)
     first, last = yield from together(march(point, side, limit, candidate.spacing) for side, limit in sides)
-    outline = Stretch(first.point.sigma, last.point.sigma, first.point.mjd_tdb, last.point.mjd_tdb)
+    outline = SigmaInterval(first.point.sigma, last.point.sigma, first.point.mjd_tdb, last.point.mjd_tdb)
     return outline.joined(candidate.stretch), first.gave_up or last.gave_up
 
 
 def _first_figure(
-    point: Point, exact: Point | None, stretch: Stretch, conditions: Conditions
+    point: Point, exact: Point | None, stretch: SigmaInterval, conditions: Conditions
 ) -> tuple[Integral, Estimate, bool]:
     """The probability of a stretch that hits at `point`, from what is known so far, and whether it is thin.
 
@@ -136,7 +136,7 @@ def _first_figure(
     return Integral.LINEARISED, Estimate(float(probability_between(centre - half, centre + half))), True
 
 
-def _can_sample(found: Point, stretch: Stretch, rounding_sigma: float) -> bool:
+def _can_sample(found: Point, stretch: SigmaInterval, rounding_sigma: float) -> bool:
     """A straight line needs one point near the target, and a bent one needs points that keep their order."""
     if stretch.bend < STRAIGHT_SHARE:
         return bool(rounding_sigma * found.lov_stretching < TRUSTED_RADII)
@@ -164,7 +164,7 @@ def _of_hit(candidate: Candidate, conditions: Conditions) -> Probing[Verdict]:
             integral = Integral.IMPORTANCE_SAMPLING
         if not is_thin and not is_rough:
             stretch, gave_up = yield from _outlined(exact, candidate, conditions)
-    stretch = stretch.joined(Stretch(point.sigma, point.sigma, point.mjd_tdb, point.mjd_tdb))
+    stretch = stretch.joined(SigmaInterval(point.sigma, point.sigma, point.mjd_tdb, point.mjd_tdb))
     return Verdict(Outcome.IMPACTOR, gave_up, Impactor(point, exact, hit, stretch, integral, estimate))
 
 
@@ -204,8 +204,8 @@ def _of_near_miss(candidate: Candidate, conditions: Conditions) -> Probing[Verdi
     integral = Integral.IMPORTANCE_SAMPLING if can_sample and ip >= conditions.sampled_ip else Integral.LINEARISED
     if is_rough:  # a march would only wander
         centre = exact.sigma + exact.to_minimum
-        stretch = Stretch(centre - half_length, centre + half_length, exact.mjd_tdb, exact.mjd_tdb, 0.0)
-        stretch = stretch.joined(Stretch(exact.sigma, exact.sigma, exact.mjd_tdb, exact.mjd_tdb))
+        stretch = SigmaInterval(centre - half_length, centre + half_length, exact.mjd_tdb, exact.mjd_tdb, 0.0)
+        stretch = stretch.joined(SigmaInterval(exact.sigma, exact.sigma, exact.mjd_tdb, exact.mjd_tdb))
     else:
         stretch, has_no_end = yield from _outlined(exact, candidate, conditions)
         gave_up = gave_up or has_no_end
@@ -227,7 +227,7 @@ VERDICT = np.dtype([("minimum", "i4"), ("outcome", "i1"), ("gave_up", "?")])
 def assess(lov: SampledLov, jobs: Rows) -> tuple[Rows, Rows]:
     """The IMPACTOR rows of some rows of `lovflow.risk.merging.candidates`, and a VERDICT for each of those."""
     rows, conditions = jobs["row"], Conditions.of(lov)
-    stretches = map(Stretch, *(rows[name].tolist() for name in Stretch._fields))
+    stretches = map(SigmaInterval, *(rows[name].tolist() for name in SigmaInterval._fields))
     numbers = (jobs["centre"], lov.spacing_at(rows["sigma"]), jobs["least_ip"])
     each = map(Candidate, Point.each(rows), stretches, *(column.tolist() for column in numbers))
     verdicts = run((assess_candidate(candidate, conditions) for candidate in each), exact_tracer(lov))

@@ -10,7 +10,7 @@ from lovflow.lov.sampling import index_at
 from lovflow.probing.point import Point
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.probability import principal_axes
-from lovflow.search.minima import Stretch
+from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Integral
 from lovflow.tables.rows import IMPACTOR, Rows, make_rows
 
@@ -27,7 +27,7 @@ class Impactor(NamedTuple):
     point: Point  # of the LOV, nearest to the target
     exact: Point | None  # a point with all partials, at or near that one
     hit: Point | None  # the representative; None if no orbit hits from the epoch
-    stretch: Stretch
+    stretch: SigmaInterval
     integral: Integral  # IMPORTANCE_SAMPLING is still to be done
     estimate: Estimate
 

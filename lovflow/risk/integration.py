@@ -18,7 +18,7 @@ from lovflow.risk.importance import (
 )
 from lovflow.risk.outline import walk
 from lovflow.risk.representative import at_sigma
-from lovflow.search.minima import Stretch
+from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Integral
 from lovflow.tables.rows import IMPACTOR, MINIMUM, Rows, make_rows
 
@@ -45,7 +45,7 @@ def impactors_to_sample(impactors: Rows, minima: Rows) -> Rows:
 def _sample(job: np.void, found: Point, dimension: int, conditions: Conditions) -> Probing[Estimate]:
     """The sampled probability of one impactor, or NaN. `found` is the search's minimum."""
     row = job["row"]
-    stretch, hit = Stretch._make(row[name].item() for name in Stretch._fields), None
+    stretch, hit = SigmaInterval._make(row[name].item() for name in SigmaInterval._fields), None
     if row["confirmed"]:
         lateral, later_d = row["lateral"][: dimension - 1], row["mjd_tdb"] - found.mjd_tdb
         (hit,) = yield [probe_passage(row["representative_sigma"], found, lateral, later_d)]

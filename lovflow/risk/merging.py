@@ -15,7 +15,7 @@ from lovflow.probing.point import SHORT_PASSAGE_D, TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns.geometry import chord, tangent_change
 from lovflow.risk.assessment import Conditions
-from lovflow.search.minima import Stretch
+from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Integral, Layer, Outcome
 from lovflow.tables.rows import MINIMUM, NO_IMPACTOR, Rows, make_rows
 
@@ -34,8 +34,8 @@ _ADAPTIVE_DEPTH = 0.01
 _JOB = np.dtype([("va_index", "f8"), ("minimum", "i4"), ("centre", "f8"), ("least_ip", "f8"), ("row", MINIMUM)])
 
 
-def _stretches(rows: Rows) -> list[Stretch]:
-    return list(map(Stretch, *(rows[name].tolist() for name in Stretch._fields)))
+def _stretches(rows: Rows) -> list[SigmaInterval]:
+    return list(map(SigmaInterval, *(rows[name].tolist() for name in SigmaInterval._fields)))
 
 
 def _time_at(sigma: float, sigmas: Floats, times: Floats) -> float:
@@ -46,7 +46,7 @@ def _time_at(sigma: float, sigmas: Floats, times: Floats) -> float:
     return float(np.interp(sigma, sigmas, times)) if is_short or is_known else np.nan
 
 
-def _is_one_passage(a: Point, own: Stretch, b: Point, other: Stretch) -> bool:
+def _is_one_passage(a: Point, own: SigmaInterval, b: Point, other: SigmaInterval) -> bool:
     """Whether two stretches that meet in σ do so at the same time. `a` and `b` are points in them.
 
     Along a captured stretch the time can change by more than its period, so two are compared at one σ, at either end
@@ -61,7 +61,7 @@ def _is_one_passage(a: Point, own: Stretch, b: Point, other: Stretch) -> bool:
     return any(abs(_time_at(at, sigmas[0], times[0]) - _time_at(at, sigmas[1], times[1])) < passage_d for at in overlap)
 
 
-def connected(points: list[Point], stretches: list[Stretch], rounding_sigma: float) -> list[Ints]:
+def connected(points: list[Point], stretches: list[SigmaInterval], rounding_sigma: float) -> list[Ints]:
     """The indices of the stretches, in groups that each are one impactor. `points` are their minima."""
     gap, links = _ROUNDING_GAP * rounding_sigma, [(index, index) for index in range(len(points))]
     active: list[int] = []
@@ -81,18 +81,18 @@ def connected(points: list[Point], stretches: list[Stretch], rounding_sigma: flo
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
 
-def _hull(leader: Stretch, members: Rows) -> Stretch:
+def _hull(leader: SigmaInterval, members: Rows) -> SigmaInterval:
     for stretch in _stretches(members):
         leader = leader.joined(stretch)
     return leader
 
 
-def _is_more(union: Stretch, part: Stretch, rounding_sigma: float) -> bool:
+def _is_more(union: SigmaInterval, part: SigmaInterval, rounding_sigma: float) -> bool:
     allowed = _SAME_LENGTH * (part.sigma_out - part.sigma_in) + _ROUNDING_SPAN * rounding_sigma
     return union.sigma_out - union.sigma_in > allowed
 
 
-def _set_stretch(rows: Rows, row: int, stretch: Stretch) -> None:
+def _set_stretch(rows: Rows, row: int, stretch: SigmaInterval) -> None:
     for name, value in stretch._asdict().items():
         rows[name][row] = value
 
@@ -118,7 +118,7 @@ def _leaders_of_misses(minima: Rows) -> tuple[Ints, Ints]:
     half = _SAME_PLACE_SHARE * point.distance / (point.lov_stretching + TINY)
     half = np.minimum(half, _SAME_PLACE_SHARE * (minima["sigma_to"] - minima["sigma_from"])[rows])
     times = point.mjd_tdb.tolist()
-    about = map(Stretch, (point.sigma - half).tolist(), (point.sigma + half).tolist(), times, times)
+    about = map(SigmaInterval, (point.sigma - half).tolist(), (point.sigma + half).tolist(), times, times)
     points, leaders = Point.each(minima[rows]), rows.copy()
     for group in connected(points, list(about), 0.0):
         first = points[group[0]]

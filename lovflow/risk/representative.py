@@ -10,7 +10,7 @@ from lovflow.probing.lockstep import Answer, Probe, Probing, probe_passage
 from lovflow.probing.point import TINY, Point
 from lovflow.probing.tracers import probe_towards
 from lovflow.risk.probability import Strip, principal_axes
-from lovflow.search.minima import Stretch
+from lovflow.search.minima import SigmaInterval
 
 _BATCH = 8  # tries that fill the kernel's lanes
 _MOST_TRIES = 192  # a second of propagation. A stretch that needs more than a third of that on average gets one batch
@@ -31,7 +31,7 @@ def nearest(points: list[Point]) -> Point:
     return min(points, key=lambda point: (not point.impact, point.distance))
 
 
-def at_sigma(found: Point, stretch: Stretch, sigma: float) -> Probing[Answer]:
+def at_sigma(found: Point, stretch: SigmaInterval, sigma: float) -> Probing[Answer]:
     """The LOV's point at any σ of a stretch. `found` is a point of that stretch, and gives the times."""
     times = stretch.in_mjd_tdb, found.mjd_tdb, stretch.out_mjd_tdb
     if found.is_captured and not found.impact:  # an orbit hits only once, but misses on many passages
@@ -40,7 +40,7 @@ def at_sigma(found: Point, stretch: Stretch, sigma: float) -> Probing[Answer]:
     return point
 
 
-def on_lov(found: Point, stretch: Stretch, centre: float, rounding_sigma: float) -> Probing[Point | None]:
+def on_lov(found: Point, stretch: SigmaInterval, centre: float, rounding_sigma: float) -> Probing[Point | None]:
     """A hit in a stretch that the search found, at its `centre` if that hits; or else the nearest point that is seen.
 
     Rounding shifts each orbit along the trace by about `rounding_sigma`, anew for every σ. Where that exceeds the

@@ -16,7 +16,7 @@ from lovflow.probing.tracers import exact_tracer
 from lovflow.risk.counts import count_interval
 from lovflow.risk.dates import MONTH_D, cluster_dates, span_mjd_tdb
 from lovflow.risk.impactor import Estimate, Impactor, impactor_row
-from lovflow.search.minima import Stretch
+from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Integral, Layer, Target
 from lovflow.tables.rows import NO_IMPACTOR, NO_MINIMUM, NO_RETURN, Rows, make_rows
 
@@ -42,10 +42,10 @@ def count(lov: SampledLov, jobs: Rows) -> tuple[Rows]:
     parts, end_mjd_tdb = [np.zeros(0, _HIT)], lov.curve.epoch_mjd_tdb + MONTH_D
     for block in jobs["block"].tolist():
         orbits = _orbits(block, lov.curve.dimension)
-        flight = lov.from_epoch(
+        propagation = lov.from_epoch(
             orbits[:, 0].copy(), orbits[:, 1:], columns=0, start_mjd_tdb=np.inf, end_mjd_tdb=end_mjd_tdb
         )
-        found = flight.encounters.take(flight.encounters.is_impact)
+        found = propagation.encounters.take(propagation.encounters.is_impact)
         fields = {"sigma": orbits[found.orbit, 0], "chi2": (orbits[found.orbit] ** 2).sum(axis=1), "orbit": found.orbit}
         parts.append(make_rows(_HIT, len(found.orbit), body=found.body, mjd_tdb=found.mjd_tdb, block=block, **fields))
     return (np.concatenate(parts),)
@@ -67,7 +67,7 @@ def _excess(lov: SampledLov, hits: Rows, listed: Rows) -> Rows:
     (hit,) = exact_tracer(lov)([Probe(sigma, likeliest["body"], *times, PASSAGE_D, False, np.array(lateral))])
     if not hit:
         raise ArithmeticError("an orbit that hit does not hit again")
-    stretch = Stretch(hits["sigma"].min(), hits["sigma"].max(), hits["mjd_tdb"].min(), hits["mjd_tdb"].max())
+    stretch = SigmaInterval(hits["sigma"].min(), hits["sigma"].max(), hits["mjd_tdb"].min(), hits["mjd_tdb"].max())
     row = impactor_row(lov, Impactor(hit, hit, hit, stretch, Integral.IMPORTANCE_SAMPLING, Estimate(*estimate)))
     row["found_by"], row["minimum"], row["return_id"], row["sigma_imp"] = Layer.COUNT, NO_MINIMUM, NO_RETURN, np.nan
     return row

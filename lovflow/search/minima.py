@@ -47,7 +47,7 @@ class Limits(NamedTuple):
     least_ip: float  # below which an impactor is not worth another propagation
 
 
-class Stretch(NamedTuple):
+class SigmaInterval(NamedTuple):
     """The σ around a hit on which the LOV hits. The fields are described in the table `minima`."""
 
     sigma_in: float = math.nan
@@ -56,13 +56,13 @@ class Stretch(NamedTuple):
     out_mjd_tdb: float = math.nan
     bend: float = math.nan
 
-    def joined(self, other: "Stretch") -> "Stretch":
+    def joined(self, other: "SigmaInterval") -> "SigmaInterval":
         """The stretch that holds both, with this one's `bend`. The other may be NaN."""
         first, last = (
             other if other.sigma_in < self.sigma_in else self,
             other if other.sigma_out > self.sigma_out else self,
         )
-        return Stretch(first.sigma_in, last.sigma_out, first.in_mjd_tdb, last.out_mjd_tdb, self.bend)
+        return SigmaInterval(first.sigma_in, last.sigma_out, first.in_mjd_tdb, last.out_mjd_tdb, self.bend)
 
 
 class Found(NamedTuple):
@@ -71,7 +71,7 @@ class Found(NamedTuple):
     outcome: Outcome
     trials: int
     gave_up: bool = False
-    stretch: Stretch = Stretch()
+    stretch: SigmaInterval = SigmaInterval()
 
 
 def _nearer(a: Point, b: Point) -> Point:
@@ -179,7 +179,7 @@ def _with_stretch(hit: Found, first: Point, last: Point, grid: Floats, limits: t
     point, bend = hit.point, math.inf
     if down.is_on_rim and up.is_on_rim:
         bend = max(tangent_change(point, end.last_hit) for end in (down, up))
-    stretch = Stretch(down.sigma, up.sigma, down.last_hit.mjd_tdb, up.last_hit.mjd_tdb, bend)
+    stretch = SigmaInterval(down.sigma, up.sigma, down.last_hit.mjd_tdb, up.last_hit.mjd_tdb, bend)
     return hit._replace(outcome=Outcome.CANDIDATE, trials=hit.trials + down.trials + up.trials, stretch=stretch)
 
 
@@ -259,6 +259,6 @@ def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float
         **{name: owner[name] for name in ("return_id", "approach", "origin", "shape")},
         **{name: [getattr(each, name) for each in found] for name in ("method", "outcome", "trials", "gave_up")},
         **{name: [getattr(each.point, name) for each in found] for name in of_point},
-        **{name: [getattr(each.stretch, name) for each in found] for name in Stretch._fields},
+        **{name: [getattr(each.stretch, name) for each in found] for name in SigmaInterval._fields},
     )
     return (minima,)

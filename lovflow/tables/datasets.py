@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc
 from lovflow.tables.registry import declared, label
-from lovflow.tables.rows import Rows
+from lovflow.tables.rows import Row, Rows
 
 
 def described(table: str, key: str, values: Any, **more: Any) -> xr.Variable:
@@ -37,7 +38,7 @@ def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr
     return xr.Dataset(variables, attrs={"description": table.description, **attrs}).set_coords(table.coordinates)
 
 
-def to_rows(table: Any, dtype: np.dtype[Any]) -> Rows:
+def to_rows(table: Any, dtype: np.dtype[Row]) -> NDArray[Row]:
     """The columns of a table that `dtype` names, with codes in place of labels. Lazy ones are read."""
     keys = {name: f"{name}_code" if f"{name}_code" in table.variables else name for name in dtype.names or ()}
     columns = xr.Dataset({name: table.variables[key] for name, key in keys.items()}).compute(scheduler="synchronous")

@@ -1,13 +1,18 @@
-"""The tables as the science sees them: structured arrays, with codes in place of labels."""
+"""The tables as the science sees them: structured arrays, with codes in place of labels.
 
-from typing import Any
+Each table has a NumPy dtype, such as `APPROACH`, and a type for annotations, such as `ApproachRows`. With those types
+mypy refuses one table where another is meant. `Rows` stands for a structured array of any kind.
+"""
+
+from typing import Any, NewType, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lovflow.tables.registry import TABLES
 
-Rows = NDArray[Any]  # a structured array
+Rows = NDArray[Any]
+Row = TypeVar("Row", bound=np.void)
 NO_RETURN = NO_MINIMUM = NO_IMPACTOR = -1
 
 
@@ -26,14 +31,44 @@ def _row_of(table: str) -> np.dtype[Any]:
     )
 
 
-SAMPLE, APPROACH, RETURN = _row_of("samples"), _row_of("approaches"), _row_of("returns")
-ATTEMPT, MINIMUM, IMPACTOR = _row_of("attempts"), _row_of("minima"), _row_of("impactors")
-ACCOUNT = _row_of("completeness")
-SIGHTING, NODE, RANGED = _row_of("sightings"), _row_of("surface"), _row_of("ranging")
-WAYPOINT = _row_of("corridor")
+SampleRow = NewType("SampleRow", np.void)
+ApproachRow = NewType("ApproachRow", np.void)
+ReturnRow = NewType("ReturnRow", np.void)
+AttemptRow = NewType("AttemptRow", np.void)
+MinimumRow = NewType("MinimumRow", np.void)
+ImpactorRow = NewType("ImpactorRow", np.void)
+AccountRow = NewType("AccountRow", np.void)
+SightingRow = NewType("SightingRow", np.void)
+NodeRow = NewType("NodeRow", np.void)
+RangedRow = NewType("RangedRow", np.void)
+WaypointRow = NewType("WaypointRow", np.void)
+
+SampleRows = NDArray[SampleRow]
+ApproachRows = NDArray[ApproachRow]
+ReturnRows = NDArray[ReturnRow]
+AttemptRows = NDArray[AttemptRow]
+MinimumRows = NDArray[MinimumRow]
+ImpactorRows = NDArray[ImpactorRow]
+AccountRows = NDArray[AccountRow]
+SightingRows = NDArray[SightingRow]
+NodeRows = NDArray[NodeRow]
+RangedRows = NDArray[RangedRow]
+WaypointRows = NDArray[WaypointRow]
+
+SAMPLE: np.dtype[SampleRow] = _row_of("samples")
+APPROACH: np.dtype[ApproachRow] = _row_of("approaches")
+RETURN: np.dtype[ReturnRow] = _row_of("returns")
+ATTEMPT: np.dtype[AttemptRow] = _row_of("attempts")
+MINIMUM: np.dtype[MinimumRow] = _row_of("minima")
+IMPACTOR: np.dtype[ImpactorRow] = _row_of("impactors")
+ACCOUNT: np.dtype[AccountRow] = _row_of("completeness")
+SIGHTING: np.dtype[SightingRow] = _row_of("sightings")
+NODE: np.dtype[NodeRow] = _row_of("surface")
+RANGED: np.dtype[RangedRow] = _row_of("ranging")
+WAYPOINT: np.dtype[WaypointRow] = _row_of("corridor")
 
 
-def make_rows(dtype: np.dtype[Any], count: int, **fields: Any) -> Rows:
+def make_rows(dtype: np.dtype[Row], count: int, **fields: Any) -> NDArray[Row]:
     """Rows with these fields, and zero in all others."""
     rows = np.zeros(count, dtype)
     for name, values in fields.items():
@@ -41,7 +76,7 @@ def make_rows(dtype: np.dtype[Any], count: int, **fields: Any) -> Rows:
     return rows
 
 
-def join(dtype: np.dtype[Any], parts: list[Rows]) -> Rows:
+def join(dtype: np.dtype[Row], parts: list[NDArray[Row]]) -> NDArray[Row]:
     """Rows of that type, one part after the other. NumPy copies them five times faster as bytes than field by field."""
     if not parts:
         return np.zeros(0, dtype)

@@ -9,9 +9,10 @@ from jplephem.spk import SPK
 import lovflow
 from lovflow.dynamics import spk
 from lovflow.dynamics.ephemeris import body_states
+from lovflow.dynamics.loading import load_table
 from lovflow.dynamics.model import ForceModel
 from lovflow.dynamics.propagation import states_at
-from lovflow.dynamics.table import check_dates, load_table, planet_records
+from lovflow.dynamics.table import check_dates, planet_records
 from lovflow.errors import InputError
 from lovflow.orbits.constants import AU_KM
 from lovflow.orbits.timescales import parse_date

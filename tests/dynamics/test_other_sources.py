@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.polynomial import chebyshev
 
-from lovflow.dynamics import table
+from lovflow.dynamics import loading, table
 from lovflow.dynamics.ephemeris import body_states
 from lovflow.dynamics.model import ASTEROIDS, PLANETS, ForceModel
 from lovflow.dynamics.propagation import states_at
@@ -22,7 +22,7 @@ ORBIT = vector_of([2.15, 0.55, 8, 100, 200, 300])[None]
 
 def positions_au(model, mjd_tdb):
     found = []
-    for start, record_d, coefficients in table.asteroid_records(
+    for start, record_d, coefficients in loading.asteroid_records(
         model, *table.blocks_around(model, mjd_tdb, mjd_tdb)
     ).values():
         record, share = divmod((mjd_tdb - start) / record_d, 1)
@@ -63,7 +63,7 @@ def test_they_serve_to_the_very_ends_of_the_planets(side):
 
 
 def test_an_spk_file_of_them_gives_the_same_orbit(tmp_path):
-    write_spk(tmp_path / "a.bsp", table.asteroid_records(OWN, *table.blocks_around(OWN, EPOCH, EPOCH)))
+    write_spk(tmp_path / "a.bsp", loading.asteroid_records(OWN, *table.blocks_around(OWN, EPOCH, EPOCH)))
     model = ForceModel(asteroids=OWN.asteroids, asteroid_file=str(tmp_path / "a.bsp"))
     assert np.linalg.norm(end_of(model) - end_of(OWN)) < 1e-4 * np.linalg.norm(end_of(MODEL) - end_of(OWN))
     with pytest.raises(InputError, match="outside the asteroids' table"):
@@ -86,10 +86,10 @@ def small_de422(tmp_path, monkeypatch):
     (folder / "jpl-earth.npy").unlink()
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "de422", raising=False)
-    for cached in (table.coverage_mjd_tdb, table._load):
+    for cached in (table.coverage_mjd_tdb, table._planets_table, loading._table_with_asteroids):
         cached.cache_clear()
     yield folder
-    for cached in (table.coverage_mjd_tdb, table._load):
+    for cached in (table.coverage_mjd_tdb, table._planets_table, loading._table_with_asteroids):
         cached.cache_clear()
 
 

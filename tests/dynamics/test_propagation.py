@@ -111,25 +111,31 @@ def test_encounters__are_all_the_minima_of_a_fine_scan(body):
         near("Earth", [-2.95e6, -5.82e6, -2.53e6], [1.28, -0.92, 0.69]),
         np.arange(EPOCH, EPOCH + 1500, 0.02),
     )
-    flight = propagate(MODEL, EPOCH, vector[None], times[-1], track_mjd_tdb=times)
-    distance = np.linalg.norm((flight.tracks[0, :, 0] - body_states(MODEL, PLANETS[body].name, times))[:, :3], axis=1)
+    propagation = propagate(MODEL, EPOCH, vector[None], times[-1], track_mjd_tdb=times)
+    distance = np.linalg.norm(
+        (propagation.tracks[0, :, 0] - body_states(MODEL, PLANETS[body].name, times))[:, :3], axis=1
+    )
     is_minimum = (distance[1:-1] < distance[:-2]) & (distance[1:-1] < distance[2:])
     expected = times[1:-1][is_minimum & (distance[1:-1] < (0.2 if body == EARTH else 0.0544))]
     assert len(expected) >= 2
-    np.testing.assert_allclose(flight.encounters.mjd_tdb[flight.encounters.body == body], expected, atol=0.02, rtol=0)
+    np.testing.assert_allclose(
+        propagation.encounters.mjd_tdb[propagation.encounters.body == body], expected, atol=0.02, rtol=0
+    )
 
 
 @pytest.mark.parametrize(("body", "fate"), [(EARTH, Fate.HIT_EARTH), (MOON, Fate.HIT_MOON)])
 def test_encounters__a_graze_one_km_inside_the_limb_is_an_impact(body, fate):
     name, radius_km = PLANETS[body].name, PLANETS[body].radius_km
     one, two = (flyby(name, radius_km + height_km, 25) for height_km in (1, 2))
-    flight = propagate(MODEL, EPOCH, np.array([one, one - 2 * (two - one)]), EPOCH + 400, identity(2))
-    found = flight.encounters.take((flight.encounters.body == body) & (flight.encounters.mjd_tdb < EPOCH + 4))
+    propagation = propagate(MODEL, EPOCH, np.array([one, one - 2 * (two - one)]), EPOCH + 400, identity(2))
+    found = propagation.encounters.take(
+        (propagation.encounters.body == body) & (propagation.encounters.mjd_tdb < EPOCH + 4)
+    )
     plane = target_plane(found)
-    assert flight.fate.tolist() == [Fate.COMPLETED, fate]
+    assert propagation.fate.tolist() == [Fate.COMPLETED, fate]
     np.testing.assert_allclose(plane.distance_km - radius_km, [1, -1], atol=0.02)
     assert (np.hypot(*plane.trace.T) < plane.focused_radius).tolist() == [False, True]
-    assert flight.end_mjd_tdb[1] == found.mjd_tdb[1]
+    assert propagation.end_mjd_tdb[1] == found.mjd_tdb[1]
 
 
 @pytest.mark.parametrize("engine", ["native", "rebound"])
@@ -143,18 +149,18 @@ def test_fates(engine):
         Fate.COMPLETED: vector_of([1.0, 0.99, 10, 0, 0, 300]),  # two solar radii
         Fate.NO_ORBIT: np.full(10, np.nan),
     }
-    flight = propagate(
+    propagation = propagate(
         ForceModel(engine=engine), EPOCH, np.array(list(vectors.values())), EPOCH + 1500, track_mjd_tdb=[EPOCH + 1499]
     )
-    assert flight.fate.tolist() == list(vectors)
-    assert np.isfinite(flight.tracks[:, 0, 0, 0]).tolist() == [fate == Fate.COMPLETED for fate in vectors]
+    assert propagation.fate.tolist() == list(vectors)
+    assert np.isfinite(propagation.tracks[:, 0, 0, 0]).tolist() == [fate == Fate.COMPLETED for fate in vectors]
 
 
 @pytest.mark.slow
 def test_fates__a_planet_is_solid_and_an_endless_capture_stalls():
     vectors = np.array([near("Jupiter", [1e6, 0, 0], [-20, 0, 0]), near("Earth", [7000, 0, 0], [0, 5.3, 5.3])])
-    flight = propagate(MODEL, EPOCH, vectors, CENTURY, watch_from_mjd_tdb=CENTURY)
-    assert flight.fate.tolist() == [Fate.HIT_PLANET, Fate.STALLED]
+    propagation = propagate(MODEL, EPOCH, vectors, CENTURY, watch_from_mjd_tdb=CENTURY)
+    assert propagation.fate.tolist() == [Fate.HIT_PLANET, Fate.STALLED]
 
 
 def test_encounters__a_capture_is_recorded_at_every_perigee():

@@ -79,9 +79,9 @@ def test_a_stalled_propagation_is_unresolved(tmp_path, monkeypatch):
     """Every orbit that the search adds near the Earth's impactor of 2047 stalls."""
 
     def stalling(self, sigma, *times, own=Checkpoints.from_latest, **more):
-        flight, stalls = own(self, sigma, *times, **more), abs(sigma - 0.5807) < 0.004
-        kept = flight.encounters.take(~stalls[flight.encounters.orbit])
-        return flight._replace(fate=np.where(stalls, Fate.STALLED, flight.fate), encounters=kept)
+        propagation, stalls = own(self, sigma, *times, **more), abs(sigma - 0.5807) < 0.004
+        kept = propagation.encounters.take(~stalls[propagation.encounters.orbit])
+        return propagation._replace(fate=np.where(stalls, Fate.STALLED, propagation.fate), encounters=kept)
 
     settings = replace(lovflow.Settings(**SMALL), densify="adaptive")
     before = lovflow.run(YR4, tmp_path / "whole", settings)

@@ -81,9 +81,9 @@ def test_a_table_of_several_zarr_chunks_is_written_stretch_by_stretch(tmp_path, 
 def test_every_representative_hits(small):
     found = small["impactors"].to_dataset()
     assert set(found.body.values) == {"Earth", "Moon"}
-    flight = propagate(MODEL, float(found.epoch_mjd_tdb[0]), np.hstack([found.state, found.nongrav]), 70000.0)
-    assert flight.fate.tolist() == [Fate[f"HIT_{body.upper()}"] for body in found.body.values]
-    np.testing.assert_allclose(flight.end_mjd_tdb, found.mjd_tdb, atol=60 / 86400, rtol=0)
+    propagation = propagate(MODEL, float(found.epoch_mjd_tdb[0]), np.hstack([found.state, found.nongrav]), 70000.0)
+    assert propagation.fate.tolist() == [Fate[f"HIT_{body.upper()}"] for body in found.body.values]
+    np.testing.assert_allclose(propagation.end_mjd_tdb, found.mjd_tdb, atol=60 / 86400, rtol=0)
 
 
 def test_everything_has_an_outcome(small):

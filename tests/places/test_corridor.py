@@ -14,7 +14,7 @@ from lovflow.places.arrivals import Goal
 from lovflow.places.moon import lunar_site
 from lovflow.places.outlines import directions
 from lovflow.prepare.lov_setup import sampled_lov
-from lovflow.prepare.ranging_setup import campaign_of
+from lovflow.prepare.ranging_setup import ranging_problem
 from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import IMPACTOR
 from tests.helpers import MODEL, ROOT, SMALL
@@ -93,10 +93,10 @@ def test_a_certain_impact_gives_an_ellipse(tmp_path):
 @pytest.mark.slow
 def test_ranging_against_new_samples(monkeypatch):
     results = ranged(bx1(7))
-    line, campaign = lovflow.corridor(results), campaign_of(results)
-    drawn = campaign.surface.draw(campaign.surface.probability, 4000, [9])
-    goal = Goal.of(campaign.model, to_rows(results["impactors"], IMPACTOR)[line.impactor], 0.0)
-    rows, sites = goal.sites(campaign.surface.scene.epoch_mjd_tdb, campaign.surface.scene.vectors(drawn.points))
+    line, problem = lovflow.corridor(results), ranging_problem(results)
+    drawn = problem.surface.draw(problem.surface.probability, 4000, [9])
+    goal = Goal.of(problem.model, to_rows(results["impactors"], IMPACTOR)[line.impactor], 0.0)
+    rows, sites = goal.sites(problem.surface.frame.epoch_mjd_tdb, problem.surface.frame.vectors(drawn.points))
     one, three = shares(line, sites, drawn.weight[rows])
     assert (one, three >= 0.99) == (pytest.approx(0.683, abs=0.05), True)
     assert line.ip.sum() == pytest.approx(line.impactor_ip)

@@ -23,7 +23,7 @@ def lov():
     return lov_of(YR4.with_name("2000SG344-2002.toml"), "2110")
 
 
-def flown(checkpoints, sigma, trails=None):
+def propagated(checkpoints, sigma, trails=None):
     """To the last checkpoint: the tracks, how many checkpoints were skipped, and the error in σ at the end."""
     lov = checkpoints.lov
     start = np.full(len(sigma), lov.curve.epoch_mjd_tdb + lov.checkpoint_d[-1])
@@ -38,15 +38,15 @@ def scouts_in(lov, first, last):
 
 
 def test_the_shortcut_is_as_good_as_propagating_from_the_epoch(lov):
-    _, skipped, error = flown(Checkpoints(lov), np.linspace(-2.9, 2.9, 100))
+    _, skipped, error = propagated(Checkpoints(lov), np.linspace(-2.9, 2.9, 100))
     assert skipped.min() > 10
     assert error < 3e-8
 
 
 def test_between_scouts_it_is_shorter_and_as_good(lov):
     sigma = np.linspace(*lov.grid[[2400, 2410]], 42)[1:-1]
-    before = flown(Checkpoints(lov), sigma)[1]
-    _, skipped, error = flown(Checkpoints(lov, scouts=scouts_in(lov, 2400, 2410)), sigma)
+    before = propagated(Checkpoints(lov), sigma)[1]
+    _, skipped, error = propagated(Checkpoints(lov, scouts=scouts_in(lov, 2400, 2410)), sigma)
     assert (skipped >= before).all()
     assert skipped.mean() > before.mean() + 1
     assert error < 3e-8
@@ -57,7 +57,7 @@ def test_an_interval_is_cut_at_a_scout_which_flies_only_its_last_years(lov):
     checkpoints, step = Checkpoints(lov, scouts=scouts), scouts[1] - scouts[0]
     assert checkpoints.middle(scouts[3] + 2.2 * step, scouts[3] - 2 * step) == scouts[3]
     assert checkpoints.middle(scouts[3], scouts[4]) == (scouts[3] + scouts[4]) / 2
-    tracks, skipped, error = flown(checkpoints, scouts)
+    tracks, skipped, error = propagated(checkpoints, scouts)
     assert (skipped[np.isfinite(tracks[:, -1, 0, 0])] == len(lov.checkpoint_d) - 2).all()
     assert error < 3e-8
 
@@ -65,19 +65,19 @@ def test_an_interval_is_cut_at_a_scout_which_flies_only_its_last_years(lov):
 def test_between_a_searchs_own_points_it_is_shorter_and_as_good(lov):
     checkpoints, sigma = Checkpoints(lov), np.linspace(*lov.grid[[2400, 2410]], 42)[1:-1]
     limit, ends = np.full(len(sigma), len(lov.checkpoint_d)), (sigma - 1e-7, sigma + 3e-7)
-    pairs = list(zip(*(trails_of(end, flown(checkpoints, end)[0], limit) for end in ends), strict=True))
-    _, skipped, error = flown(checkpoints, sigma, pairs)
-    assert skipped.mean() > flown(checkpoints, sigma)[1].mean() + 3
+    pairs = list(zip(*(trails_of(end, propagated(checkpoints, end)[0], limit) for end in ends), strict=True))
+    _, skipped, error = propagated(checkpoints, sigma, pairs)
+    assert skipped.mean() > propagated(checkpoints, sigma)[1].mean() + 3
     assert error < 3e-8
 
 
 def test_tracks_that_are_handed_on_save_flights_and_change_no_bit(lov):
     nodes, scouts = lov.grid[2398:2406], np.setdiff1d(scouts_in(lov, 2400, 2403), lov.grid)
     known = [(nodes, lov.from_epoch(nodes, tracked=True)), (scouts, Checkpoints(lov).scouted(scouts))]
-    rows = np.concatenate([track_rows(lov, sigma, flight.tracks) for sigma, flight in known])
+    rows = np.concatenate([track_rows(lov, sigma, propagation.tracks) for sigma, propagation in known])
     sigma = np.linspace(*lov.grid[[2400, 2403]], 18)[1:-1]
-    anew, before = flown(Checkpoints(lov, scouts=scouts), sigma)[0], native.tally["propagations"]
-    assert np.array_equal(flown(Checkpoints(lov, rows, scouts), sigma)[0], anew, equal_nan=True)
+    anew, before = propagated(Checkpoints(lov, scouts=scouts), sigma)[0], native.tally["propagations"]
+    assert np.array_equal(propagated(Checkpoints(lov, rows, scouts), sigma)[0], anew, equal_nan=True)
     assert native.tally["propagations"] - before == 2 * len(sigma)  # each by the shortcut, and from the epoch
 
 

@@ -58,8 +58,11 @@ def test_every_reader_and_export_works(store, tmp_path):
 def test_the_representative_hits_at_its_time(store):
     results = lovflow.open_results(store)
     orbit = lovflow.representative(results)
-    flight = propagate(MODEL, orbit.epoch_mjd_tdb, orbit.vector[None], orbit.epoch_mjd_tdb + 1)
-    assert (flight.fate[0], flight.end_mjd_tdb[0]) == (2, pytest.approx(results["impactors"].mjd_tdb.item(), abs=1e-4))
+    propagation = propagate(MODEL, orbit.epoch_mjd_tdb, orbit.vector[None], orbit.epoch_mjd_tdb + 1)
+    assert (propagation.fate[0], propagation.end_mjd_tdb[0]) == (
+        2,
+        pytest.approx(results["impactors"].mjd_tdb.item(), abs=1e-4),
+    )
     assert orbit.h_mag > results["orbit"].h_mag + 5  # those that hit are near, and so are small
 
 

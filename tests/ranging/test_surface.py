@@ -13,10 +13,10 @@ from lovflow.errors import FitError
 from lovflow.orbits.constants import AU_D_KM_S
 from lovflow.orbits.solution import Orbit
 from lovflow.prepare.forces import fit_astrometry
-from lovflow.prepare.ranging_setup import campaign_of
+from lovflow.prepare.ranging_setup import ranging_problem
 from lovflow.prepare.settings import dated
 from lovflow.ranging import estimates, ladder
-from lovflow.ranging.scene import RANGE, RATE
+from lovflow.ranging.frame import RANGE, RATE
 from lovflow.ranging.settling import settle
 from lovflow.ranging.tracklet import tracklet_of
 from lovflow.risk.weighted import weighted_quantile
@@ -33,16 +33,16 @@ def tracklet():
 
 def test_the_probability_is_that_of_a_blind_count(tracklet):
     """Orbits fall evenly on a box of range rates and ln(range), with no ladder, no cells and no refinement."""
-    campaign, random = campaign_of(tracklet), np.random.default_rng(1)
-    scene = campaign.surface.scene
-    points = np.tile(scene.points(tracklet["orbit"].vector.values[None, :6]), (60_000, 1))
+    problem, random = ranging_problem(tracklet), np.random.default_rng(1)
+    frame = problem.surface.frame
+    points = np.tile(frame.points(tracklet["orbit"].vector.values[None, :6]), (60_000, 1))
     points[:, RANGE] = np.exp(random.uniform(np.log(1e-4), np.log(3), len(points)))
     points[:, RATE] = random.uniform(-60, 60, len(points)) / AU_D_KM_S
-    points, chi2, *_ = settle(scene, points)
-    weight = np.where(scene.is_allowed(points), np.exp(-chi2 / 2) * points[:, RANGE], 0)
+    points, chi2, *_ = settle(frame, points)
+    weight = np.where(frame.is_allowed(points), np.exp(-chi2 / 2) * points[:, RANGE], 0)
     points, weight = points[weight > 0], weight[weight > 0] / weight.sum()
-    is_satellite = scene.is_satellite(points)
-    hits = campaign.fly(points, is_late=False).fate == 2
+    is_satellite = frame.is_satellite(points)
+    hits = problem.propagate(points, is_late=False).fate == 2
     summary = tracklet.attrs["summary"]
     assert summary["ip"] == pytest.approx(weight[hits & ~is_satellite].sum(), rel=0.08)
     assert summary["satellite_probability"] == pytest.approx(weight[is_satellite].sum(), rel=0.25)
@@ -50,8 +50,11 @@ def test_the_probability_is_that_of_a_blind_count(tracklet):
 
 
 def test_samples_have_the_chi2_that_they_claim(tracklet):
-    surface, samples = campaign_of(tracklet).surface, tracklet["ranging"].to_dataset().isel(sample=slice(1, None, 50))
-    chi2 = surface.scene.problem.chi2(np.pad(samples.state.values, ((0, 0), (0, 4)))).sum(axis=1)
+    surface, samples = (
+        ranging_problem(tracklet).surface,
+        tracklet["ranging"].to_dataset().isel(sample=slice(1, None, 50)),
+    )
+    chi2 = surface.frame.problem.chi2(np.pad(samples.state.values, ((0, 0), (0, 4)))).sum(axis=1)
     assert_allclose(chi2 - surface.best_chi2, samples.chi2, atol=0.05)
 
 
@@ -61,11 +64,11 @@ def test_chunks_change_nothing(tracklet):
 
 @given(st.lists(st.floats(-1, 1), min_size=6, max_size=6))
 def test_points_and_vectors_are_inverses(tracklet, values):
-    scene = campaign_of(tracklet).surface.scene
+    frame = ranging_problem(tracklet).surface.frame
     point = np.array([values]) * [1e-3, 1e-3, 0.1, 0.1, 0.02, 0.5] + [0, 0, 0, 0, 0, 0.6]
-    assert_allclose(scene.points(scene.vectors(point)[:, :6]), point, atol=1e-13)
-    nudged = scene.vectors(point + 1e-6 * np.eye(6)[:5]) - scene.vectors(point)
-    assert_allclose(scene.jacobian(point)[0], nudged[:, :6].T / 1e-6, atol=1e-8)
+    assert_allclose(frame.points(frame.vectors(point)[:, :6]), point, atol=1e-13)
+    nudged = frame.vectors(point + 1e-6 * np.eye(6)[:5]) - frame.vectors(point)
+    assert_allclose(frame.jacobian(point)[0], nudged[:, :6].T / 1e-6, atol=1e-8)
 
 
 def test_the_interval_of_a_weighted_count_holds_the_truth_as_often_as_it_says():
@@ -119,9 +122,9 @@ def test_two_orbits_that_fit_are_both_kept():
     twofold = replace(APOLLO, elements=np.array([1.47, 0.15, 15, 214, 305, 52]))
     found = begun(observe(twofold, MODEL, nights(0, 4, 8), sigma_arcsec=0.3))
     assert (found.attrs["method"], found.attrs["method_reason"]) == ("ranging", "since several separate orbits fit")
-    surface = campaign_of(found).surface
+    surface = ranging_problem(found).surface
     drawn = surface.draw(surface.probability, 4000, [0])
-    true_au = surface.scene.points(vector_at(twofold, MODEL, surface.scene.epoch_mjd_tdb)[None, :6])[0, RANGE]
+    true_au = surface.frame.points(vector_at(twofold, MODEL, surface.frame.epoch_mjd_tdb)[None, :6])[0, RANGE]
     spans = [np.quantile(drawn.points[drawn.region == each, RANGE], [0, 1]) for each in np.unique(drawn.region)]
     assert sorted(low < true_au < high for low, high in spans) == [False, True]
 
@@ -143,9 +146,9 @@ def test_the_true_orbit_lies_in_the_region_as_often_as_it_should():
         state = near("Earth", place * 10 ** random.uniform(5.7, 7.7), velocity)[:6]
         truth = Orbit("x", 60000.0, "icrf", state, np.eye(6))
         astrometry = observe(truth, MODEL, 60000.3 + np.arange(4) * random.uniform(0.005, 0.02), seed=seed)
-        surface = campaign_of(begun(astrometry, method="ranging")).surface
+        surface = ranging_problem(begun(astrometry, method="ranging")).surface
         drawn = surface.draw(surface.probability, 2000, [seed])
-        chi2 = surface.scene.problem.chi2(vector_at(truth, MODEL, surface.scene.epoch_mjd_tdb)[None]).sum()
+        chi2 = surface.frame.problem.chi2(vector_at(truth, MODEL, surface.frame.epoch_mjd_tdb)[None]).sum()
         inside.append(
             [chi2 - surface.best_chi2 < weighted_quantile(drawn.chi2, drawn.weight, p) for p in (0.5, 0.9, 0.99)]
         )

@@ -4,7 +4,7 @@ import pytest
 from lovflow.lov.sampling import probability_between, uniform_grid
 from lovflow.probing.point import Point
 from lovflow.risk.merging import connected
-from lovflow.search.minima import Stretch
+from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Outcome
 from tests.risk.worlds import World, fold
 
@@ -13,7 +13,9 @@ def groups(*stretches, rounding_sigma=0.0):
     """Each stretch is its two ends, and whatever differs from an Earth impact on a rising trace."""
     usual = Point(0, 9e4, 0, 0, 0, 1e6, 2, 6.0, True, 1)
     points = [usual._replace(sigma=low, **changes) for low, _, changes in stretches]
-    ends = [Stretch(*each[:2], point.mjd_tdb, point.mjd_tdb) for each, point in zip(stretches, points, strict=True)]
+    ends = [
+        SigmaInterval(*each[:2], point.mjd_tdb, point.mjd_tdb) for each, point in zip(stretches, points, strict=True)
+    ]
     return sorted(group.tolist() for group in connected(points, ends, rounding_sigma))
 
 

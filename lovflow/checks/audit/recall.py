@@ -43,11 +43,11 @@ class Impacts(NamedTuple):
 
 def impacts(lov: SampledLov, sigma: Floats, lateral: Floats | None = None, end: Floats | float = np.inf) -> Impacts:
     """Propagate orbits from the epoch, without partials, up to the horizon or an earlier `end`."""
-    flight = lov.from_epoch(sigma, lateral, columns=0, start_mjd_tdb=np.inf, end_mjd_tdb=end)
-    hits = flight.encounters.take(flight.encounters.is_impact)
+    propagation = lov.from_epoch(sigma, lateral, columns=0, start_mjd_tdb=np.inf, end_mjd_tdb=end)
+    hits = propagation.encounters.take(propagation.encounters.is_impact)
     body, mjd_tdb = np.zeros(len(sigma), np.int64), np.full(len(sigma), np.nan)
     body[hits.orbit], mjd_tdb[hits.orbit] = hits.body, hits.mjd_tdb
-    return Impacts(body, mjd_tdb, np.isin(flight.fate, (Fate.NO_ORBIT, Fate.STALLED)))
+    return Impacts(body, mjd_tdb, np.isin(propagation.fate, (Fate.NO_ORBIT, Fate.STALLED)))
 
 
 def sigma_of(index: Ints, samples: int, seed: int) -> Floats:

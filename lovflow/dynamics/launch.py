@@ -21,6 +21,12 @@ class Launch(NamedTuple):
     end_d: Floats
     track_d: Floats  # increasing
 
+    @property
+    def span_mjd_tdb(self) -> tuple[float, float]:
+        """Return the earliest and the latest date that any of the orbits reaches."""
+        reach = self.epoch_mjd_tdb + self.direction * self.end_d.max()
+        return min(self.epoch_mjd_tdb, reach), max(self.epoch_mjd_tdb, reach)
+
 
 class Encounters(NamedTuple):
     """Minima of distance from a target. For an impact, the moment at which the orbit meets the target's sphere."""
@@ -51,7 +57,7 @@ class Encounters(NamedTuple):
         return Encounters._make(field.take(rows, axis=0) for field in self)
 
 
-class Flight(NamedTuple):
+class Propagation(NamedTuple):
     fate: Ints
     end_mjd_tdb: Floats
     encounters: Encounters

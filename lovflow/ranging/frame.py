@@ -38,7 +38,7 @@ def sightings_of(arc: Arc, scale: float) -> Rows:
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class ObserverFrame:
     """The observations, seen from the one at the epoch. `v_mag` is the brightness then, or NaN."""
 
     sightings: Rows
