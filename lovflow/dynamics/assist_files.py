@@ -1,6 +1,7 @@
-"""SPK files for ASSIST, which reads one for the planets and one for the asteroids, under names in ASCII.
+"""The SPK files that the REBOUND engine gives to ASSIST.
 
-DE422, an ephemeris in several parts and lovflow's own asteroids are written to temporary files.
+ASSIST reads one file for the planets and one for the asteroids, and their paths must be ASCII. So DE422, an ephemeris
+in several parts, and the asteroids that lovflow integrates itself are first written to temporary files.
 """
 
 import os
@@ -22,7 +23,7 @@ _writing = threading.Lock()
 
 @cache
 def _folder() -> tempfile.TemporaryDirectory[str]:
-    """It is removed when the process ends."""
+    """Return a temporary folder whose path is all ASCII. It is removed when the process ends."""
     parents = [folder for folder in (tempfile.gettempdir(), "/tmp", os.getcwd()) if folder.isascii()]
     if not (parent := next((folder for folder in parents if os.access(folder, os.W_OK)), None)):
         raise InputError("ASSIST needs a temporary folder whose path is all ASCII; set TMPDIR to one")
@@ -35,6 +36,7 @@ def _new_path() -> Path:
 
 @cache
 def _in_ascii(path: str) -> str:
+    """Return an ASCII path to a file: its own if possible, and otherwise that of a temporary link or copy."""
     if path.isascii():
         return path
     link = _new_path()
@@ -47,13 +49,17 @@ def _in_ascii(path: str) -> str:
 
 @cache
 def _written(model: ForceModel, span: tuple[float, float], *, is_planets: bool) -> str:
+    """Write the records of the planets or of the asteroids to a temporary SPK file, and return its path."""
     path = _new_path()
     write_spk(path, (planet_records if is_planets else asteroid_records)(model, *span))
     return str(path)
 
 
 def files_for(model: ForceModel, first_mjd_tdb: float, last_mjd_tdb: float) -> tuple[str, str | None]:
-    """Those of the planets and of the asteroids, for a propagation between two dates."""
+    """Return the paths of the planets' and the asteroids' SPK files for a propagation between two dates.
+
+    The second path is None if the model has no asteroids.
+    """
     span, (planets, *other_parts) = blocks_around(model, first_mjd_tdb, last_mjd_tdb), planets_paths(model)
     with _writing:
         if planets == de422.NAME or other_parts:

@@ -9,8 +9,10 @@ from lovflow.orbits.solution import VECTOR_SIZE, DelayedLaw
 MAX_VARIATIONS = VECTOR_SIZE
 
 # Columns of Batch.orbits. From STATE on come the orbit vector and then each variation of it.
-PULL, PULL_RATE = 0, 3  # the perturbation, less the Earth's, at the end of the last step: it predicts the next
-CLOSING = 6  # r·v about the Earth, then about the Moon
+# PULL is the acceleration at the end of the last step, without the point masses of the Sun and the Earth. With its
+# rate of change, it predicts the accelerations in the next step.
+PULL, PULL_RATE = 0, 3
+CLOSING = 6  # r·v relative to the Earth, then to the Moon; it changes sign at a minimum of distance
 STATE = 8
 VELOCITY, PARAMETERS = 3, 6  # within an orbit vector
 
@@ -29,7 +31,10 @@ ENCOUNTERS, BLOCK_STEPS, FORCE_PASSES, INTERVALS = range(4)
 
 
 class Batch(NamedTuple):
-    """Orbits on one time grid. Times are days from the epoch, counted along `direction`."""
+    """The inputs and outputs of one call of the kernel, for orbits that share a time grid.
+
+    Times are days from the epoch, counted along `direction`.
+    """
 
     epoch_mjd_tdb: float
     direction: float  # 1 or -1
@@ -43,9 +48,9 @@ class Batch(NamedTuple):
     fate: Ints
     level: Ints  # each orbit wants steps of 32 d / 2**level
     steps: Ints
-    encounters: Floats  # the count goes on when this is full
+    encounters: Floats  # once this is full, further encounters are counted but not stored
     track_d: Floats  # increasing times at which to write `tracks`
-    tracks: Floats  # a row per orbit: time, orbit or variation, six numbers
+    tracks: Floats  # one row per orbit, flattened from (times, 1 + variations, 6)
     counts: Ints
 
 
@@ -58,8 +63,8 @@ class StepArrays(NamedTuple):
     body_velocities: Stack
     end_positions: Stack  # by body, the same in all lanes
     end_velocities: Stack
-    members: Ints  # rows of Batch.orbits; a short block repeats its first
-    occupied: int
+    members: Ints  # each lane's row of Batch.orbits; spare lanes repeat the block's first orbit
+    occupied: int  # the number of lanes that are not spare
     starts: Stack  # position and velocity, of the orbit and then of each variation
     accelerations: Stack  # at the nodes, in the same order
     positions: Stack  # of the orbit, at the nodes and at the end

@@ -18,11 +18,14 @@ from lovflow.dynamics.lanes import WIDTH, Lanes, Stack, Vector, lanes, vector
 NODES = WIDTH  # the ephemeris is evaluated with one node in each lane
 FRACTIONS = (legendre.leggauss(NODES)[0] + 1) / 2
 GAPS = np.diff(FRACTIONS, prepend=0)
-KICKS = (GAPS + np.append(0, GAPS[:-1])) / 2  # of a leapfrog over the nodes
+KICKS = (GAPS + np.append(0, GAPS[:-1])) / 2  # the velocity steps of a leapfrog integration from node to node
 
 
 def _basis(integrations: int) -> list[Any]:
-    """Lagrange's polynomials in u = 2τ - 1, integrated over τ from 0. Exact, because rounding here is a bias."""
+    """Return the nodes' Lagrange polynomials in u = 2τ - 1, integrated `integrations` times over τ from 0.
+
+    The arithmetic is in exact fractions, because a rounding error here would bias every step in the same way.
+    """
     roots = [2 * Fraction(fraction) - 1 for fraction in FRACTIONS]
     basis = []
     for root in roots:
@@ -33,6 +36,7 @@ def _basis(integrations: int) -> list[Any]:
 
 
 def _weights(basis: list[Any]) -> Any:
+    """Evaluate the basis polynomials (columns) at each node and at the end of the step (rows)."""
     points = [2 * Fraction(fraction) - 1 for fraction in (*FRACTIONS, 1)]
     return np.array([[float(polynomial.polyval(u, series)) for series in basis] for u in points])
 
@@ -46,7 +50,7 @@ _SERIES = np.array([[[*series, 0, 0][: NODES + 2] for series in basis] for basis
 
 @inlined
 def weighted(weights: Any, row: int, accelerations: Stack, first: int) -> Vector:
-    """Σ weights[row, j] accelerations[first + j]."""
+    """Return the sum of weights[row, j] accelerations[first + j] over the nodes j."""
     total = weights[row, 0] * accelerations[first]
     for node in range(1, NODES):
         total += weights[row, node] * accelerations[first + node]
@@ -55,7 +59,10 @@ def weighted(weights: Any, row: int, accelerations: Stack, first: int) -> Vector
 
 @internal
 def dense_weights(fraction: Lanes, weights: Stack) -> None:
-    """Fill 3 × NODES weights for `interpolate`: of the acceleration, the velocity and the position."""
+    """Fill `weights` with what `interpolate` needs at this fraction of the step.
+
+    There are NODES weights each for the acceleration, the velocity and the position, in that order.
+    """
     u = 2 * fraction - 1
     for order in range(3):
         for node in range(NODES):
@@ -69,7 +76,7 @@ def dense_weights(fraction: Lanes, weights: Stack) -> None:
 def interpolate(
     weights: Stack, fraction: Lanes, step_d: float, starts: Stack, accelerations: Stack, column: int
 ) -> tuple[Vector, Vector, Vector]:
-    """Position, velocity and acceleration within a step, of the orbit (column 0) or of a variation."""
+    """Return the position, velocity and acceleration of the orbit (column 0) or of a variation within a step."""
     a = v = x = vector(0.0, 0.0, 0.0)
     for node in range(NODES):
         value = accelerations[column * NODES + node]

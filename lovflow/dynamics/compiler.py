@@ -15,12 +15,13 @@ from numba.core.serialize import dumps
 
 _log = logging.getLogger("lovflow")
 
-# Without the runtime there is no reference counting, and no allocation: callers bring every array.
+# Numba's runtime is off, so compiled code counts no references and cannot allocate: callers must pass in every array.
 _njit: Any = partial(numba.njit, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 
 
 @cache
 def _source_digest() -> str:
+    """Return a hash of the source files in `dynamics` and `orbits`, so that any edit there invalidates the cache."""
     package = Path(__file__).parent.parent
     sources = sorted(path for folder in ("dynamics", "orbits") for path in (package / folder).glob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
@@ -32,9 +33,10 @@ def _announce() -> None:
 
 
 class _Sealed:
-    """Numba's cache files, with a hash that ties each to its key.
+    """A wrapper of Numba's cache files that stores a hash of key and code with each entry, and checks it on loading.
 
-    Numba writes the index before the code. If the second write fails, the index leads to the code of an older source.
+    Numba writes the index before the code. If the second write fails, the index points to code that was compiled from
+    an older source, and the hash detects that.
     """
 
     def __init__(self, files: Any) -> None:
@@ -54,7 +56,10 @@ class _Sealed:
 
 
 class _Cache(FunctionCache):
-    """Numba watches only the file of the cached function; this also watches what that function calls."""
+    """A Numba cache that is also invalidated when the source of a called function changes.
+
+    Numba's own cache watches only the file of the cached function.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -75,12 +80,12 @@ class _Cache(FunctionCache):
         return found
 
     def save_overload(self, signature: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs the next run a compilation, no more
+        with contextlib.suppress(OSError):  # if the disk is full, the next run simply compiles again
             super().save_overload(signature, data)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """An entry point from Python. It releases the GIL, and is cached on disk where there is a writable place."""
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk if there is a writable place."""
     dispatcher: Any = _njit(nogil=True)(function)
     with contextlib.suppress(RuntimeError):
         dispatcher._cache = _Cache(function)
@@ -88,10 +93,10 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 def internal(function: Callable[..., Any]) -> Any:
-    """A function that only compiled code calls."""
+    """Compile a function that only compiled code calls."""
     return _njit(no_cpython_wrapper=True)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Like `internal`, and merged into each caller, so that its values stay in registers."""
+    """Compile a function like `internal`, and inline it into each caller so that its values stay in registers."""
     return _njit(no_cpython_wrapper=True, forceinline=True)(function)

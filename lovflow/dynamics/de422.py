@@ -32,7 +32,11 @@ def _constant(name: str) -> float:
 
 
 def _series(body: Body) -> tuple[np.ndarray, float]:
-    """A body's array (records, 3, terms), and the factor on it. The package has the Moon as seen from the Earth."""
+    """Return a body's Chebyshev coefficients (records, 3, terms), and the factor by which to multiply them.
+
+    The package gives only the Moon's position relative to the Earth. The factor turns that into the Moon's or the
+    Earth's position relative to their barycentre, and is 1 for other bodies.
+    """
     if body.centre_spk_id == EARTH_MOON_BARYCENTRE.spk_id:
         moon_share = 1 / (1 + _constant("EMRAT"))
         return _array("jpl-moon"), 1 - moon_share if body.name == "Moon" else -moon_share
@@ -40,12 +44,14 @@ def _series(body: Body) -> tuple[np.ndarray, float]:
 
 
 def coverage_mjd_tdb(bodies: Sequence[Body]) -> tuple[float, float]:
+    """Return the first and the last date of DE422, after checking that the arrays of these bodies can be read."""
     for body in bodies:
         _series(body)
     return _constant("jalpha") - MJD_ZERO_JD, _constant("jomega") - MJD_ZERO_JD
 
 
 def read_records(bodies: Sequence[Body], first_mjd_tdb: float, last_mjd_tdb: float) -> list[Records]:
+    """Return each body's Chebyshev records, in au, for the time between two dates."""
     (start, end), found = coverage_mjd_tdb(()), []
     for array, factor in map(_series, bodies):
         record_d = (end - start) / len(array)

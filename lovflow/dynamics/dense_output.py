@@ -1,4 +1,4 @@
-"""What is read from inside a step: minima of distance, impacts, and states at given times."""
+"""Interpolation within an integration step, to find minima of distance, impacts, and states at given times."""
 
 import numpy as np
 
@@ -44,6 +44,10 @@ _MARKS = np.array([0.0, *FRACTIONS, 1.0])
 def _relative(
     table: EphemerisTable, batch: Batch, step: StepArrays, body: int, fraction: Lanes, weights: Stack
 ) -> tuple[Vector, Vector, Vector]:
+    """Return the orbits' position, velocity and acceleration relative to a body, at a fraction of the step.
+
+    It leaves the interpolation weights for that fraction in `weights`.
+    """
     dense_weights(fraction, weights)
     x, v, a = interpolate(weights, fraction, step.step_d, step.starts, step.accelerations, np.int64(0))
     motion = body_motion(table, body, batch.epoch_mjd_tdb, step.start_d, step.step_d * fraction, step.step_d)
@@ -61,9 +65,10 @@ def _locate(
     high: Lanes,
     radius_au: float,
 ) -> tuple[Lanes, Lanes]:
-    """The fraction of the step at which the distance is least or, given a radius, falls to it; and distance².
+    """Return the fraction of the step at which the distance to a body is least, and the squared distance there.
 
-    Newton's method, which bisects when it would leave the bracket.
+    With a positive `radius_au`, find instead where the distance falls to that radius. Only the `wanted` lanes are
+    solved. The method is Newton's, with a bisection whenever it would leave the bracket from `low` to `high`.
     """
     weights = new_lanes(_WEIGHTS)
     fraction, r2 = 0.5 * (low + high), lanes(0.0)
@@ -89,6 +94,7 @@ def _locate(
 def _record(
     table: EphemerisTable, batch: Batch, step: StepArrays, body: int, found: Mask, hit: Mask, fraction: Lanes
 ) -> None:
+    """Append a row to `batch.encounters` for each lane in `found`, and end the orbits of the lanes in `hit`."""
     weights, parts = new_lanes(_WEIGHTS), new_vectors(_RECORD_VECTORS)
     parts[4], parts[5], parts[0] = _relative(table, batch, step, body, fraction, weights)
     after_d = step.step_d * fraction
@@ -117,7 +123,11 @@ def _record(
 
 @internal
 def _scan(table: EphemerisTable, batch: Batch, step: StepArrays, body: int, near: Mask, before: Lanes) -> None:
-    """Look between each pair of nodes, so that a minimum next to a maximum in one step is found too."""
+    """Locate and record the minima of distance from a body, and the impacts on it, for the lanes in `near`.
+
+    `before` is r·v at the start of the step, times the direction. Its sign is checked at every node, so that a minimum
+    is found even if the same step also holds a maximum.
+    """
     radius_au = table.radius_au[body]
     for mark in range(NODES + 1):
         if mark < END:
@@ -147,7 +157,7 @@ def watch_target(table: EphemerisTable, batch: Batch, step: StepArrays, body: in
     before = gather_lanes(batch.orbits, step.members, layout.CLOSING + body - EARTH)
     scatter(batch.orbits, step.members, layout.CLOSING + body - EARTH, batch.direction * dot(r, v))
     watched = gather_lanes(batch.watch_from_d, step.members, 0) <= abs(step.start_d + step.step_d)
-    # Generous, because it is judged at the nodes; the located minimum decides.
+    # This limit has a margin, because it is tested only at the nodes. `_scan` applies the exact one to the minimum.
     reach_au = where(watched, 1.1 * TARGET_PLANE_AU[body], 3 * table.radius_au[body])
     near = dot(r, r) < reach_au * reach_au
     if step.step_d != 0:

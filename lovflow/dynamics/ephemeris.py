@@ -15,9 +15,10 @@ from lovflow.orbits.constants import Floats
 def _series(
     table: EphemerisTable, body: int, epoch: float, start_d: float, after_d: Lanes, low_d: float, high_d: float
 ) -> tuple[Vector, Vector, Vector]:
-    """Position, velocity and acceleration about the body's centre at epoch + start_d + after_d.
+    """Return a body's position, velocity and acceleration relative to its centre, at epoch + start_d + after_d.
 
-    The time comes in three parts to keep its digits. Each lane of `after_d` lies between `low_d` and `high_d`.
+    The centre is the body that `table.centre` names. The time comes in three parts to avoid losing precision. Each lane
+    of `after_d` lies between `low_d` and `high_d`.
     """
     length_d, terms = table.record_d[body], table.terms[body]
     since_d = epoch - table.start_mjd_tdb[body] + start_d
@@ -48,7 +49,7 @@ def _series(
 def body_motion(
     table: EphemerisTable, body: int, epoch: float, start_d: float, after_d: Lanes, step_d: float
 ) -> tuple[Vector, Vector, Vector]:
-    """Barycentric position, velocity and acceleration of one body at a time in a step, which may differ by lane."""
+    """Return one body's barycentric position, velocity and acceleration at a time in a step, which may vary by lane."""
     position = velocity = acceleration = vector(0.0, 0.0, 0.0)
     while body >= 0:
         x, v, a = _series(table, body, epoch, start_d, after_d, min(0.0, step_d), max(0.0, step_d))
@@ -67,7 +68,7 @@ def place_bodies(
     positions: Stack,
     velocities: Stack,
 ) -> None:
-    """Barycentric positions and velocities of all bodies, with one time of the step in each lane."""
+    """Fill in the barycentric positions and velocities of all bodies, with one time of the step in each lane."""
     for body in range(len(table.centre)):
         x, v, _ = _series(table, body, epoch, start_d, after_d, min(0.0, step_d), max(0.0, step_d))
         positions[body], velocities[body] = x, v
@@ -86,7 +87,7 @@ def _fill_states(table: EphemerisTable, body: int, mjd_tdb: Floats, states: Floa
 
 
 def body_states(model: ForceModel, body: str, mjd_tdb: Floats) -> Floats:
-    """Barycentric ICRF states (m, 6) of the Sun, the Moon or a planet, in au and au/day."""
+    """Return the barycentric ICRF states (m, 6) of the Sun, the Moon or a planet, in au and au/day."""
     mjd_tdb = np.array(mjd_tdb, dtype=float, ndmin=1)
     states = np.empty((len(mjd_tdb), 6))
     if len(mjd_tdb):

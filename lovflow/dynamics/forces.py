@@ -31,7 +31,7 @@ _J2_STRENGTH = 1.5 * EARTH_J2 * GM_EARTH_AU3_D2 * (EARTH_RADIUS_KM / AU_KM) ** 2
 
 @inlined
 def add_attraction(total: Vector, gm: float, r: Vector) -> Vector:
-    """Add Newton's -GM r / |r|³."""
+    """Return `total` plus the Newtonian attraction -GM r / |r|³."""
     r2 = dot(r, r)
     return total - (gm / (r2 * sqrt(r2))) * r
 
@@ -40,7 +40,10 @@ def add_attraction(total: Vector, gm: float, r: Vector) -> Vector:
 def add_attraction_and_tide(
     total: Vector, tide: Matrix, bend: Lanes, gm: float, r: Vector
 ) -> tuple[Vector, Matrix, Lanes]:
-    """Add the attraction, its gradient, and GM/|r|⁴, which sets the size of the next derivative."""
+    """Add a body's attraction to `total`, its gradient to `tide`, and GM/|r|⁴ to `bend`, and return the three sums.
+
+    GM/|r|⁴ sets the size of the attraction's second derivative, and so of the error in linearising it.
+    """
     inverse = 1 / sqrt(dot(r, r))
     inverse2 = inverse * inverse
     pull = -gm * inverse * inverse2
@@ -49,7 +52,7 @@ def add_attraction_and_tide(
 
 @inlined
 def oblateness(r: Vector) -> Vector:
-    """The Earth's J2, about the J2000 pole."""
+    """Return the acceleration from the Earth's J2, with the Earth's axis held at the J2000 pole."""
     pole, inverse = vector(0.0, 0.0, 1.0), 1 / sqrt(dot(r, r))
     inverse2, z = inverse * inverse, dot(r, pole)
     return (_J2_STRENGTH * inverse2 * inverse2 * inverse) * ((5 * z * z * inverse2 - 1) * r - (2 * z) * pole)
@@ -57,6 +60,7 @@ def oblateness(r: Vector) -> Vector:
 
 @inlined
 def oblateness_gradient(r: Vector) -> Matrix:
+    """Return the derivative of `oblateness` with respect to the position."""
     pole, inverse = vector(0.0, 0.0, 1.0), 1 / sqrt(dot(r, r))
     inverse2, z = inverse * inverse, dot(r, pole)
     sine2, mixed = z * z * inverse2, (10 * z * inverse2) * r
@@ -66,7 +70,7 @@ def oblateness_gradient(r: Vector) -> Matrix:
 
 @inlined
 def relativity(r: Vector, v: Vector, inverse: Lanes) -> tuple[Vector, Matrix, Matrix]:
-    """The Sun's first post-Newtonian term (IERS Conventions 2010, eq. 10.12), with ∂/∂r and ∂/∂v.
+    """Return the Sun's first post-Newtonian acceleration (IERS Conventions 2010, eq. 10.12), its ∂/∂r and its ∂/∂v.
 
     a = GM / (c² r³) [(4 GM / r - v²) r + 4 (r·v) v], and `inverse` is 1/|r|.
     """
@@ -84,10 +88,12 @@ def relativity(r: Vector, v: Vector, inverse: Lanes) -> tuple[Vector, Matrix, Ma
 def nongravitational(
     r: Vector, v: Vector, inverse: Lanes, law: DelayedLaw, parameters: Stack, by_parameter: Stack, first: int
 ) -> tuple[Vector, Matrix, Matrix]:
-    """g(r) (A1 R + A2 T + A3 N) after Marsden et al. (1973) plus radiation pressure, with ∂/∂r and ∂/∂v.
+    """Return the non-gravitational acceleration, its ∂/∂r and its ∂/∂v.
 
-    With a delay, g takes the distance at that earlier time, and the directions stay (Yeomans and Chodas 1989).
-    The derivatives by A1, A2, A3 and AMRAT go to `by_parameter`, from index `first` on.
+    The acceleration is g(r) (A1 R + A2 T + A3 N), after Marsden et al. (1973), plus radiation pressure. If the law has
+    a delay, g is evaluated at the distance at that earlier time, while the directions R, T and N are the present ones
+    (Yeomans and Chodas 1989). `inverse` is 1/|r|. The derivatives with respect to A1, A2, A3 and AMRAT are written to
+    `by_parameter`, from index `first` on.
     """
     momentum = cross(r, v)
     over_momentum = 1 / sqrt(dot(momentum, momentum))

@@ -34,7 +34,11 @@ def _place_at_end(
     at_nodes: tuple[Stack, Stack],
     at_end: tuple[Stack, Stack],
 ) -> None:
-    """The two targets exactly. The other bodies only set the next step, so they go straight on from the last node."""
+    """Fill `at_end` with the bodies' positions and velocities at the end of the step.
+
+    The Earth and the Moon are evaluated exactly, since encounters with them are located. The other bodies serve only to
+    choose the next step, so they are extrapolated in a straight line from the last node.
+    """
     positions, velocities = at_end
     for body in range(len(table.gm_au3_d2)):
         if EARTH <= body <= MOON:
@@ -47,7 +51,11 @@ def _place_at_end(
 
 @internal
 def _cross(table: EphemerisTable, batch: Batch, orbits: Ints, members: Ints, tick: int, ticks: int, track: int) -> None:
-    """Take `orbits` across one interval. An interval of no length only prepares them for their first."""
+    """Propagate `orbits` across one interval of the time grid, eight at a time, and choose their next steps.
+
+    The interval starts at `tick` and is `ticks` long, in units of the shortest step. With `ticks` = 0 nothing moves,
+    and orbits that have just joined are prepared for their first step.
+    """
     start_d, step_d = batch.direction * tick * _TICK_D, batch.direction * ticks * _TICK_D
     at_nodes, at_end = (
         (new_vectors(BODY_ROWS), new_vectors(BODY_ROWS)),
@@ -88,7 +96,7 @@ def integrate(table: EphemerisTable, batch: Batch, order: Ints, ready: Ints, mem
     """Propagate the orbits listed in `order`, which is sorted by their start, until each has a fate.
 
     `order[:waiting[level]]` are the orbits that cross the current interval of that level, in one step or in
-    several. `ready` (as long as `order`), `members` (WIDTH) and `waiting` (FINEST_LEVEL + 2) are scratch.
+    several. `ready` (as long as `order`), `members` (WIDTH) and `waiting` (FINEST_LEVEL + 2) are work arrays.
     """
     level = tick = track = np.int64(0)
     while True:

@@ -1,10 +1,10 @@
 """SIMD values for Numba: each holds one number, vector or matrix for each of eight orbits.
 
-They give the kernel the look of scalar code while every operation is a vector instruction by construction.
+Each orbit occupies one "lane". The kernel reads like scalar code, yet every operation is a vector instruction.
 No operation mixes lanes, which is why an orbit's result cannot depend on its neighbours.
 
 ``+ - * /`` work as in NumPy, with plain floats and `Lanes` broadcasting. ``matrix @ vector`` is the product,
-comparisons give a `Mask`, and ``& | ~`` combine masks. This module is plumbing: the physics is elsewhere.
+comparisons give a `Mask`, and ``& | ~`` combine masks. This module holds no physics.
 """
 
 import operator
@@ -20,7 +20,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
 
-# For annotations: to Python these values do not exist.
+# These aliases are only for annotations, since the values exist only in compiled code.
 Lanes: TypeAlias = Any
 Vector: TypeAlias = Any
 Matrix: TypeAlias = Any
@@ -61,12 +61,13 @@ class _MaskModel(models.PrimitiveModel):
 
 
 def _splat(builder: Any, number: Any) -> Any:
+    """Emit code that copies one number to all lanes."""
     first = builder.insert_element(_DOUBLES(ir.Undefined), number, _INT32(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INT32, WIDTH)(None))
 
 
 def _unpack(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """A SIMD value or a number as a list of registers. Anything else stays as it is."""
+    """Return a SIMD value or a number as a list of LLVM registers, one per component. Return anything else as it is."""
     if isinstance(kind, _Simd):
         return getattr(value, "registers", None) or [builder.extract_value(value, i) for i in range(kind.size)]
     if isinstance(kind, types.Number):
@@ -75,13 +76,15 @@ def _unpack(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap `emit`, which works on lists of registers, as a code generator that Numba can call."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = [_unpack(context, builder, *pair) for pair in zip(signature.args, values, strict=True)]
         result = emit(builder, *parts)
         if not isinstance(result, list):
             return result
         packed = cgutils.pack_array(builder, result)
-        packed.registers = result  # lets a sum see that its term is a product
+        packed.registers = result  # lets `_sum` see that a term is a product, and fuse the two
         return packed
 
     return lower
@@ -92,6 +95,7 @@ def _widest(*kinds: Any) -> _Simd:
 
 
 def _each(operation: Callable[..., Any], *parts: list[Any]) -> list[Any]:
+    """Apply an operation component by component, broadcasting any argument that has only one."""
     return [operation(*(part[i % len(part)] for part in parts)) for i in range(max(map(len, parts)))]
 
 
@@ -102,13 +106,16 @@ def _call(builder: Any, name: str, *registers: Any) -> Any:
 
 @cache
 def _has_fma() -> bool:
-    """Of the processors that Numba serves, only old or virtual x86 ones lack the fused multiply-add."""
+    """Return whether the processor has a fused multiply-add. Among Numba's targets, only old or virtual x86 lack it."""
     triple, _, features = cpu_target.target_context.codegen().magic_tuple()
     return not triple.startswith("x86") or "+fma" in features.split(",")
 
 
 def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c. Without the instruction it is rounded twice, since a library's exact one is 700 times slower."""
+    """Emit a b + c, as a fused multiply-add if the processor has one.
+
+    Otherwise the product and the sum are rounded separately, since a library's exact version is 700 times slower.
+    """
     return _call(builder, "fma", a, b, c) if _has_fma() else builder.fadd(builder.fmul(a, b), c)
 
 
@@ -118,6 +125,8 @@ def _dot(builder: Any, a: list[Any], b: list[Any]) -> Any:
 
 
 def _binary(symbols: list[Any], family: type, result: Callable[..., Any], emit: Callable[..., Any]) -> None:
+    """Register binary operators with Numba for a family of types. `result` gives the type, and `emit` the code."""
+
     def typer(context: Any) -> Callable[..., Any]:
         return lambda a, b: result(a, b) if isinstance(a, family) or isinstance(b, family) else None
 
@@ -132,9 +141,10 @@ def _arithmetic(name: str) -> Callable[..., Any]:
 
 
 def _sum(sign: int) -> Callable[..., Any]:
-    """a ± b, fused with a product written in the same expression.
+    """Return a code generator for a ± b, which uses a fused multiply-add if a or b is a product.
 
-    LLVM could fuse by itself, but would choose differently in fresh and in cached code, and on other processors.
+    LLVM could fuse by itself, but it would choose differently in fresh and in cached code, and on other processors. The
+    rounding would then differ too.
     """
 
     def emit(builder: Any, a: Any, b: Any) -> Any:
@@ -173,7 +183,10 @@ lower_builtin(operator.invert, _MaskType)(_lowering(lambda builder, a: builder.n
 
 
 def _function(result: Any, emit: Callable[..., Any]) -> Any:
-    """A function of one to three SIMD values or numbers. `result` is its type, or None for its widest argument."""
+    """Define a Numba intrinsic of one to three SIMD values or numbers, whose code `emit` generates.
+
+    `result` is its return type, or None for the type of its widest argument.
+    """
 
     def define(*kinds: Any) -> Any:
         return (result or _widest(*kinds))(*kinds), _lowering(emit)
@@ -203,13 +216,15 @@ dot = _function(_LANES, lambda builder, a, b: [_dot(builder, a, b)])
 cross = _function(_VECTOR, _cross)
 outer = _function(_MATRIX, lambda builder, a, b: [builder.fmul(x, y) for x in a for y in b])
 dyad = _function(_MATRIX, _dyad)  # dyad(s, a) = s a aᵀ, at the cost of its six distinct entries
-# Minus zero, because adding that is a no-operation which the compiler may drop.
+# The entries off the diagonal are -0.0: adding that never changes a number, so the compiler may drop the addition.
 diagonal = _function(_MATRIX, lambda builder, a: [a[0] if i % 4 == 0 else _DOUBLES([-0.0] * WIDTH) for i in range(9)])
 where = _function(None, lambda builder, mask, a, b: _each(lambda x, y: builder.select(mask, x, y), a, b))
 bits = _function(types.int64, _bits)  # bit i is lane i of a mask, so zero means "no lane"
 
 
 def _allocator(kind: _Simd) -> Any:
+    """Return an intrinsic that allocates an array of this SIMD type on the stack. The length must be a constant."""
+
     @intrinsic(prefer_literal=True)
     def allocate(_: Any, count: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -227,7 +242,7 @@ new_lanes, new_vectors, new_matrices = _allocator(_LANES), _allocator(_VECTOR), 
 
 @intrinsic
 def spread(_: Any, stack: Any, index: Any, lane: Any) -> Any:
-    """One lane of ``stack[index]``, copied to all lanes."""
+    """Return one lane of ``stack[index]``, copied to all lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first = builder.gep(
@@ -241,7 +256,7 @@ def spread(_: Any, stack: Any, index: Any, lane: Any) -> Any:
 
 @intrinsic
 def lane_of(_: Any, value: Any, part: Any, lane: Any) -> Any:
-    """One number: a lane of one component of a SIMD value."""
+    """Return the number in one lane of component `part` of a SIMD value."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         memory = builder.bitcast(cgutils.alloca_once_value(builder, values[0]), ir.DoubleType().as_pointer())
@@ -253,7 +268,7 @@ def lane_of(_: Any, value: Any, part: Any, lane: Any) -> Any:
 
 
 def _addresses(context: Any, builder: Any, signature: Any, values: Any, size: int) -> list[list[Any]]:
-    """Of ``table[members[lane], column + part]``, by part and lane."""
+    """Return the addresses of ``table[members[lane], column + part]``, indexed by part and then by lane."""
     table, members = (context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 1))
     row_size = builder.extract_value(table.shape, 1)
     rows = [builder.load(builder.gep(members.data, [_INT32(lane)])) for lane in range(WIDTH)]
@@ -283,7 +298,7 @@ gather_lanes, gather_vector = _gatherer(_LANES), _gatherer(_VECTOR)
 
 @intrinsic
 def scatter(_: Any, table: Any, members: Any, column: Any, value: Any) -> Any:
-    """The reverse of a gather."""
+    """Write each lane of `value` to the row ``members[lane]`` of a table, from `column` on. This reverses a gather."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         for part, addresses in enumerate(_addresses(context, builder, signature, values, value.size)):
@@ -296,7 +311,7 @@ def scatter(_: Any, table: Any, members: Any, column: Any, value: Any) -> Any:
 
 @intrinsic
 def load(_: Any, numbers: Any) -> Any:
-    """The first eight numbers of a contiguous array, one to a lane."""
+    """Return the first eight numbers of a contiguous array, one in each lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(numbers)(context, builder, values[0]).data

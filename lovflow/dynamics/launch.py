@@ -11,15 +11,15 @@ LONGEST_STEP_D = 32.0
 
 
 class Launch(NamedTuple):
-    """Orbits with one epoch. Times are days from it, counted along `direction`."""
+    """The orbits that an engine is to propagate, all with one epoch. Times are days from it, along `direction`."""
 
     epoch_mjd_tdb: float
     direction: int
     vectors: Floats  # (n, 1 + variations, 10), barycentric
     start_d: Floats  # the time of each vector, a multiple of LONGEST_STEP_D
-    watch_from_d: Floats
+    watch_from_d: Floats  # approaches before this are not reported; impacts always are
     end_d: Floats
-    track_d: Floats  # increasing
+    track_d: Floats  # increasing times at which to report the states
 
     @property
     def span_mjd_tdb(self) -> tuple[float, float]:
@@ -29,7 +29,10 @@ class Launch(NamedTuple):
 
 
 class Encounters(NamedTuple):
-    """Minima of distance from a target. For an impact, the moment at which the orbit meets the target's sphere."""
+    """A table of m close approaches and impacts.
+
+    An approach is taken at the minimum of distance from the target, and an impact where the orbit meets its sphere.
+    """
 
     orbit: Ints
     body: Ints
@@ -41,6 +44,7 @@ class Encounters(NamedTuple):
 
     @staticmethod
     def none(columns: int) -> "Encounters":
+        """Return an empty table. `columns` is one more than the number of variations."""
         empty = np.zeros(0, np.int64)
         return Encounters(
             empty,
@@ -58,6 +62,8 @@ class Encounters(NamedTuple):
 
 
 class Propagation(NamedTuple):
+    """The result of propagating n orbits: how and when each ended, their encounters, and the states asked for."""
+
     fate: Ints
     end_mjd_tdb: Floats
     encounters: Encounters

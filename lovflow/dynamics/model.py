@@ -23,7 +23,7 @@ class Body(NamedTuple):
     radius_km: float = 0.0
 
 
-# The first three are addressed by position. Masses are DE440's; planets include their moons.
+# SUN, EARTH and MOON are indices into PLANETS. Masses are DE440's; planets other than the Earth include their moons.
 SUN, EARTH, MOON = range(3)
 PLANETS = (
     Body("Sun", 10, 0, GM_SUN_AU3_D2, SUN_RADIUS_KM),
@@ -61,21 +61,23 @@ ASTEROIDS = {
         (704, "Interamnia", 6.3110343420878887e-15, 165.0),
     )
 }
-JPL_ASTEROIDS = "jpl"  # stands for the file of the extra `asteroids`
+JPL_ASTEROIDS = "jpl"  # as `asteroid_file`, selects JPL's file, which the optional extra `asteroids` installs
 
 # Approaches are recorded within these distances, indexed like PLANETS. The Moon's is as many of its own radii
 # as the Earth's, which gives both targets the same generic completeness from one sampling.
 TARGET_PLANE_AU = (0.0, 0.2, 0.2 * MOON_RADIUS_KM / EARTH_RADIUS_KM)
 TARGET_PLANE_RADII = TARGET_PLANE_AU[EARTH] * AU_KM / EARTH_RADIUS_KM
 ESCAPE_AU = 50.0
-MAX_STEPS = 400_000  # a century takes some 3,000
+MAX_STEPS = 400_000  # for one orbit; a century takes some 3,000
 
 
 @dataclass(frozen=True)
 class ForceModel:
-    """Sun, planets, Moon, Pluto, solar relativity, Earth J2, and the orbit's own non-gravitational terms.
+    """The forces to apply, the files that give the bodies' positions, and the engine that integrates.
 
-    It is small, and so can travel in a Dask graph: each worker opens the ephemeris files itself.
+    The Sun, the planets, the Moon, Pluto, solar relativity, the Earth's J2 and the orbit's own non-gravitational terms
+    are always included. The object is small enough to put in a Dask graph: each worker opens the ephemeris files
+    itself.
     """
 
     ephemeris: str | tuple[str, ...] | None = None  # a planetary SPK file, its parts, or "de422"; None is DE440

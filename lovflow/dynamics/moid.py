@@ -1,4 +1,4 @@
-"""How near an orbit comes to the Earth's, whatever the timing."""
+"""The minimum orbit intersection distance (MOID): how near an orbit comes to the Earth's, whatever the timing."""
 
 import math
 from typing import Any
@@ -11,15 +11,15 @@ from lovflow.dynamics.triples import cross, dot, mix, triple
 from lovflow.orbits.constants import AU_D_KM_S, GM_SUN_AU3_D2, Floats
 
 _SECTOR_RAD = 2 * math.pi / lanes.WIDTH
-_NEAR_SECTORS = 3  # the asteroid's own and its neighbours, which come first
+_NEAR_SECTORS = 3  # the first three lanes hold the sector that the asteroid is in, and its two neighbours
 _COSINES, _SINES = (wave(_SECTOR_RAD * np.arange(-1, lanes.WIDTH - 1)) for wave in (np.cos, np.sin))
 _HALVINGS = 9
-_SLOW_KM_S = 10.0  # takes 70 days to cross the target plane's sphere, in which the Earth moves by 68°
+_SLOW_KM_S = 10.0  # at this speed it takes 70 days to cross the target plane's sphere, and the Earth moves by 68°
 
 
 @internal
 def _orbit_shape(r: Any, v: Any) -> Any:
-    """The pole, the eccentricity vector and the semi-latus rectum of a heliocentric state."""
+    """Return the unit pole, the eccentricity vector and the semi-latus rectum of a heliocentric state's orbit."""
     momentum = cross(r, v)
     size2 = dot(momentum, momentum)
     eccentricity = mix(1 / GM_SUN_AU3_D2, cross(v, momentum), -1 / math.sqrt(dot(r, r)), r)
@@ -28,7 +28,11 @@ def _orbit_shape(r: Any, v: Any) -> Any:
 
 @inlined
 def _gap2(asteroid: Any, earth: Any, toward: lanes.Vector) -> lanes.Lanes:
-    """The squared distance from the asteroid's orbit, in some directions, to the Earth's orbit abreast of it."""
+    """Return the squared distance from a point of the asteroid's orbit to the Earth's orbit at the same longitude.
+
+    The point lies in the direction `toward` from the Sun. The result is infinite if an unbound orbit has no point
+    there. `asteroid` and `earth` come from `_orbit_shape`.
+    """
     (_, eccentricity, latus), (earth_pole, earth_eccentricity, earth_latus) = asteroid, earth
     length2 = lanes.dot(toward, toward)
     scale = latus / (lanes.sqrt(length2) + lanes.dot(_in_lanes(eccentricity), toward))
@@ -45,7 +49,7 @@ def _in_lanes(a: Any) -> lanes.Vector:
 
 @compiled
 def _fill_moid(states: Floats, earth_states: Floats, is_slow: Any, moid_au: Floats) -> None:
-    """Each lane searches one sector of the asteroid's orbit."""
+    """Write each state's local MOID to `moid_au`. Each lane searches one sector of the orbit, with halving steps."""
     cosine, sine = lanes.load(_COSINES), lanes.load(_SINES)
     for row in range(len(moid_au)):
         r = triple(states[row], 0)
@@ -71,11 +75,11 @@ def _fill_moid(states: Floats, earth_states: Floats, is_slow: Any, moid_au: Floa
 
 
 def local_moid_au(states: Floats, earth_states: Floats) -> Floats:
-    """The least distance between the osculating orbits of heliocentric states (m, 6), near the asteroid's place.
+    """Return the least distance between the asteroid's and the Earth's osculating orbits, near the asteroid's place.
 
-    "Near" is within 67°. Along the return of a slow encounter the time of closest approach moves by months, so
-    there the whole orbit counts. The Earth's orbit is taken as locally circular; the result is good to about
-    ten Earth radii.
+    The states (m, 6) are heliocentric, and "near" is within 67°. For a slow encounter the whole orbit is searched,
+    because the time of closest approach then moves by months along a return. The Earth's orbit is taken as locally
+    circular; the result is good to about ten Earth radii.
     """
     moid_au = np.empty(len(states))
     is_slow = np.linalg.norm(states[:, 3:] - earth_states[:, 3:], axis=1) * AU_D_KM_S < _SLOW_KM_S

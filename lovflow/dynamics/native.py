@@ -1,4 +1,4 @@
-"""The native engine as Python sees it: arrays in, arrays out."""
+"""The Python side of the native engine, which packs the kernel's arrays, runs it, and unpacks the results."""
 
 import threading
 import time
@@ -19,7 +19,7 @@ from lovflow.orbits.solution import DelayedLaw
 tally: Counter[str] = Counter()
 _tally_lock = threading.Lock()
 
-_ENCOUNTERS_PER_DAY = 0.01  # a first guess at the room they need
+_ENCOUNTERS_PER_DAY = 0.01  # sizes the array of encounters; if that overflows, the kernel is run again
 
 
 def propagate_launch(table: EphemerisTable, model: ForceModel, launch: Launch) -> Propagation:

@@ -39,8 +39,9 @@ _STATES = {
     511: (-2.67185289564, -2.23749980842, 0.01549869360, 0.0039882033232, -0.0069524011785, -0.0034669917378),
     704: (-1.95124089455, -2.16671224085, -1.75458209666, 0.0072135022983, -0.0050077381664, -0.0000402481608),
 }
-_RECORD_D, _TERMS = 128.0, 8  # a tenth of a revolution, which so many terms give to a few km
-_BLOCK_RECORDS = 64  # integrated in one go. Blocks are fixed, so a path does not depend on the span that is asked for
+_RECORD_D, _TERMS = 128.0, 8  # a record spans about a tenth of a revolution, and 8 terms fit that to a few km
+# So many records are integrated at once. The blocks have fixed dates, so a path does not depend on the span asked for.
+_BLOCK_RECORDS = 64
 _BLOCK_D = _BLOCK_RECORDS * _RECORD_D
 _NODES = chebyshev.chebpts1(_TERMS)
 
@@ -67,7 +68,7 @@ def _heliocentric(planets: ForceModel, epoch_mjd_tdb: float, states: Floats, mjd
 
 @cache
 def _states_at_border(planets: ForceModel, border: int) -> Floats:
-    """At so many blocks from the epoch."""
+    """Return the asteroids' heliocentric states (16, 6) at `border` whole blocks after the epoch, or before it."""
     if not border:
         return np.array([_STATES[number] for number in ASTEROIDS])
     inner = border - int(np.sign(border))
@@ -77,9 +78,10 @@ def _states_at_border(planets: ForceModel, border: int) -> Floats:
 
 @cache
 def _block(planets: ForceModel, block: int) -> Floats:
-    """The coefficients (asteroids, records, terms, 3) of a block.
+    """Integrate the asteroids over one block, and return their Chebyshev coefficients (asteroids, records, terms, 3).
 
-    No integration gets to the very ends of the planets' ephemeris, so the last records continue the path before them.
+    The integrator cannot reach the very ends of the planets' ephemeris, so records there extrapolate the nearest part
+    of the path that it can reach.
     """
     first, last = coverage_mjd_tdb(planets)
     starts = ASTEROID_EPOCH_MJD_TDB + _BLOCK_D * block + _RECORD_D * np.arange(_BLOCK_RECORDS)[:, None]
@@ -96,7 +98,7 @@ def _block(planets: ForceModel, block: int) -> Floats:
 
 
 def read_records(planets: ForceModel, bodies: Sequence[Body], first_mjd: float, last_mjd: float) -> list[Records]:
-    """The records of some of the asteroids between two dates, under the attraction of `planets`."""
+    """Return the Chebyshev records of some asteroids between two dates, integrated under the forces of `planets`."""
     first, last = ((mjd_tdb - ASTEROID_EPOCH_MJD_TDB) / _BLOCK_D for mjd_tdb in (first_mjd, last_mjd))
     blocks = range(math.floor(first), math.ceil(last))
     each = dict(zip(ASTEROIDS.values(), np.hstack([_block(planets, block) for block in blocks]), strict=True))

@@ -26,7 +26,7 @@ def _with_engine(model: ForceModel, launch: Launch) -> Propagation:
 
 
 def launch_vectors(model: ForceModel, epoch_mjd_tdb: float, vectors: Floats, variations: Floats | None) -> Floats:
-    """Orbit vectors (n, 10) made barycentric, and stacked on their variations (n, k, 10)."""
+    """Make heliocentric orbit vectors (n, 10) barycentric, and stack them with their variations as (n, 1 + k, 10)."""
     stacked = np.concatenate([vectors[:, None], *([] if variations is None else [variations])], axis=1, dtype=float)
     if stacked.shape[1] > 1 + MAX_VARIATIONS:
         raise ValueError(f"at most {MAX_VARIATIONS} variations can be propagated")
@@ -60,10 +60,10 @@ def propagate_launch(model: ForceModel, launch: Launch) -> Propagation:
 
 
 def propagate_shared(model: ForceModel, launch: Launch, kind: Ints) -> Propagation:
-    """`propagate_launch` forward, but only once for all orbits of a `kind`, which must start alike.
+    """Propagate forward like `propagate_launch`, but integrate only once for orbits that start identically.
 
-    Kinds are numbered from 0. Each orbit gets what it would have got alone, in its own span of time; only
-    its tracks may go on beyond that.
+    `kind` numbers the groups of such orbits from 0. Each orbit gets the result that it would have got alone, over its
+    own span of time, except that its tracks may go on beyond its end.
     """
     first = np.unique(kind, return_index=True)[1]
     if len(first) == len(kind):
@@ -99,7 +99,9 @@ def propagate(
     track_mjd_tdb: ArrayLike = (),
     direction: int = 1,
 ) -> Propagation:
-    """`propagate_launch` heliocentric orbit vectors (n, 10) and their variations (n, k, 10) from their epoch.
+    """Propagate heliocentric orbit vectors (n, 10) and their variations (n, k, 10) from their epoch.
+
+    See `propagate_launch` for what is reported.
 
     Parameters
     ----------
@@ -132,7 +134,7 @@ def states_at(
     mjd_tdb: Floats,
     variations: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """Barycentric states (n, m, 6) and their variations (n, m, k, 6) at m dates on either side of the epoch.
+    """Return the barycentric states (n, m, 6) and variations (n, m, k, 6) at m dates on either side of the epoch.
 
     They are NaN where an orbit has ended, as after an impact.
     """

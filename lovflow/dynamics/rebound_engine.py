@@ -55,7 +55,7 @@ def _ephemeris(planets: str, asteroids: str | None, thread: int) -> Any:
 class Simulation:
     """A REBOUND simulation of one barycentric orbit vector and its variations, (1 + k, 10), with lovflow's forces.
 
-    It can be followed from `mjd_tdb` as far as `end_mjd_tdb`. ASSIST counts days from J2000.
+    It can be propagated from `mjd_tdb` as far as `end_mjd_tdb`. ASSIST counts days from J2000.
     """
 
     def __init__(
@@ -114,7 +114,10 @@ class Simulation:
 
 
 class _Step:
-    """The inside of one step, reached by integrating again from its start so that the orbit is left alone."""
+    """Gives states within one integration step.
+
+    It integrates a second simulation, `probe`, from the start of the step, so that the main one is not disturbed.
+    """
 
     def __init__(self, probe: Simulation, start_d: float, states: Floats) -> None:
         self.probe, self.start_d, self.start = probe, start_d, states
@@ -131,7 +134,10 @@ class _Step:
         return self.states(time_d)[0] - self.probe.body(body, time_d)
 
     def encounter(self, body: int, end_d: float, passed: bool) -> tuple[float, bool] | None:
-        """The time of a minimum of distance or of an impact, and whether it is an impact."""
+        """Return the time of an approach or an impact in this step and whether it is an impact, or None for neither.
+
+        `passed` says that the distance to the body has a minimum within the step.
+        """
 
         def closing(time_d: float) -> float:
             state = self.relative(body, time_d)
@@ -153,7 +159,10 @@ class _Step:
         )
 
     def record(self, body: int, time_d: float) -> tuple[Floats, Floats, Floats]:
-        """The last three fields of `Encounters`. ASSIST gives no accelerations, so they are differenced."""
+        """Return the fields `acceleration`, `body_motion` and `states` of `Encounters` at this time.
+
+        ASSIST gives no accelerations, so they come from central differences of the velocities.
+        """
         states = self.states(time_d)
         states[0] -= self.probe.body(body, time_d)
         short_d = min(_DIFFERENCE_D, 1e-3 * float(np.linalg.norm(states[0, :3]) / np.linalg.norm(states[0, 3:])))
@@ -168,6 +177,7 @@ class _Step:
 
 
 def _solar_fate(state: Floats, direction: int) -> Fate:
+    """Return HIT_SUN or ESCAPED if a heliocentric state ends the propagation, and otherwise NOT_COMPUTED."""
     distance = np.linalg.norm(state[:3])
     if distance < PLANETS[SUN].radius_km / AU_KM:
         return Fate.HIT_SUN
@@ -179,6 +189,10 @@ def _solar_fate(state: Floats, direction: int) -> Fate:
 def _propagate_one(
     model: ForceModel, launch: Launch, orbit: int, found: list[Any], tracks: Floats
 ) -> tuple[Fate, float]:
+    """Propagate one orbit of a launch, and return its fate and the days from the epoch to its end.
+
+    Its encounters are appended to `found`, and its states at `launch.track_d` are written to `tracks`.
+    """
     sign, start_d, epoch_d = launch.direction, launch.start_d[orbit], launch.epoch_mjd_tdb - J2000_MJD
     span = launch.epoch_mjd_tdb + sign * start_d, launch.epoch_mjd_tdb + sign * launch.end_d.max()
     main, probe = (Simulation(model, *span, launch.vectors[orbit]) for _ in range(2))
@@ -215,6 +229,7 @@ def _propagate_one(
 
 
 def propagate_launch(model: ForceModel, launch: Launch) -> Propagation:
+    """Propagate the orbits of a launch with REBOUND, one after the other."""
     count, columns, _ = launch.vectors.shape
     found: list[Any] = []
     tracks = np.full((count, len(launch.track_d), columns, 6), np.nan)

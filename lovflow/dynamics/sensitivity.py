@@ -1,4 +1,4 @@
-"""Whether a small force matters: how far it moves an orbit's encounters, against their uncertainty."""
+"""A test of whether a small force matters, by how far it moves an orbit's encounters relative to their uncertainty."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,11 @@ from lovflow.dynamics.model import ForceModel
 from lovflow.dynamics.propagation import propagate, states_at
 from lovflow.orbits.constants import Floats
 
-_LEAD_D = 1.0  # orbits are compared so long before an encounter, when they still exist even if they hit
+_LEAD_D = 1.0  # orbits are compared this long before an encounter, because one that hits has no state afterwards
 
 
 class Solution(NamedTuple):
-    """An orbit vector (10,), its one-sigma steps (N, 10), and the date up to which it is followed."""
+    """An orbit vector (10,), its one-sigma steps (N, 10), and the date up to which it is propagated."""
 
     model: ForceModel
     epoch_mjd_tdb: float
@@ -22,10 +22,11 @@ class Solution(NamedTuple):
 
 
 def shift_sigmas(solution: Solution, other_model: ForceModel, other_vector: Floats) -> float:
-    """The most by which another orbit is apart from the nominal at an encounter of that, in sigmas. 0 if it has none.
+    """Return the largest distance, in sigmas, between another orbit and the nominal at the nominal's encounters.
 
-    A sigma is the longest axis of the position's uncertainty. Where the orbits bunch up again, as at a fold, it stays
-    what it was before, since that holds only for the nominal's nearest neighbours.
+    The result is 0 if there are no encounters. A sigma is the longest axis of the position's uncertainty, and is never
+    allowed to shrink from one encounter to the next. Orbits do bunch up again, as at a fold, but only those very near
+    the nominal.
     """
     model, epoch, vector, steps, until = solution
     times = propagate(model, epoch, vector[None], until).encounters.mjd_tdb

@@ -1,4 +1,4 @@
-"""JPL SPK files: what they cover, their Chebyshev records for a span of time, and writing one."""
+"""Reading and writing of JPL's SPK files: the dates that they cover, and their Chebyshev records."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,7 +20,7 @@ _BLOCK_BYTES, _BLOCK_WORDS = 1024, 128  # of the DAF layout, in which SPK files 
 
 
 class Records(NamedTuple):
-    """One body's positions about its centre, as Chebyshev series over equal spans of time."""
+    """The positions of one body relative to its centre, as Chebyshev series over equal spans of time."""
 
     start_mjd_tdb: float
     record_d: float
@@ -39,7 +39,7 @@ def _open(path: str) -> SPK:
 
 
 class _Segment(NamedTuple):
-    """The records of one segment, and the span in which both they and its label hold."""
+    """The records of one SPK segment. `first_jd` to `last_jd` is the span that both they and its label cover."""
 
     first_jd: float
     last_jd: float
@@ -49,6 +49,7 @@ class _Segment(NamedTuple):
 
 
 def _segment(segment: Any, path: str, body: Body) -> _Segment:
+    """Check a segment that jplephem has opened, and return its records. Raise `InputError` if it cannot be used."""
     if segment.data_type not in (2, 3) or segment.frame != 1:
         raise InputError(f"{path}: {body.name} is not given as Chebyshev records (type 2 or 3) in J2000 axes")
     if segment.end_i * 8 > Path(path).stat().st_size:
@@ -66,7 +67,7 @@ def _segment(segment: Any, path: str, body: Body) -> _Segment:
 
 @contextmanager
 def _segments(paths: Sequence[str], bodies: Sequence[Body]) -> Iterator[list[list[_Segment]]]:
-    """Those of each body, in the order of the files."""
+    """Open the files, and yield a list of segments for each body, in the order of the files."""
     with ExitStack() as stack:
         labelled = [(path, each) for path in paths for each in stack.enter_context(_open(path)).segments]
         found = []
@@ -80,7 +81,7 @@ def _segments(paths: Sequence[str], bodies: Sequence[Body]) -> Iterator[list[lis
 
 
 def coverage_mjd_tdb(paths: Sequence[str], bodies: Sequence[Body]) -> tuple[float, float]:
-    """The span in which some files together have records of all these bodies."""
+    """Return the span in which the files together have records of all these bodies. A gap raises `InputError`."""
     first_jd, last_jd = -math.inf, math.inf
     with _segments(paths, bodies) as found:
         for body, segments in zip(bodies, found, strict=True):
@@ -95,7 +96,7 @@ def coverage_mjd_tdb(paths: Sequence[str], bodies: Sequence[Body]) -> tuple[floa
 
 
 def _records(segments: list[_Segment], body: Body, first_jd: float, last_jd: float) -> Records:
-    """Those of one body. Later segments win, as in SPICE."""
+    """Merge one body's segments into its records between two dates. Where they overlap the later wins, as in SPICE."""
     segments = [each for each in segments if each.first_jd <= last_jd and each.last_jd >= first_jd]
     origin_jd, record_d = min((each.start_jd, each.record_d) for each in segments)
     first = max(0, math.floor((first_jd - origin_jd) / record_d))
@@ -118,6 +119,7 @@ def _records(segments: list[_Segment], body: Body, first_jd: float, last_jd: flo
 def read_records(
     paths: Sequence[str], bodies: Sequence[Body], first_mjd_tdb: float, last_mjd_tdb: float
 ) -> list[Records]:
+    """Read each body's Chebyshev records between two dates from SPK files."""
     span_jd = first_mjd_tdb + MJD_ZERO_JD, last_mjd_tdb + MJD_ZERO_JD
     with _segments(paths, bodies) as found:
         try:
@@ -127,7 +129,10 @@ def read_records(
 
 
 def write_spk(path: Path, bodies: Mapping[Body, Records]) -> None:
-    """A file of type 2. It gets DE440's comments, from which ASSIST takes the masses that lovflow uses too."""
+    """Write the bodies' records to an SPK file of type 2.
+
+    The file gets DE440's comments, because ASSIST reads the masses from there, and lovflow uses the same masses.
+    """
     with _open(DE440) as de440, path.open("w+b") as file:
         head = [de440.daf.read_record(number) for number in range(1, de440.daf.fward)]
         file.write(b"".join(head) + bytes(_BLOCK_BYTES) + b" " * _BLOCK_BYTES)  # no summaries and no names yet

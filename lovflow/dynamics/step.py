@@ -42,8 +42,9 @@ from lovflow.dynamics.model import EARTH, MOON, SUN
 from lovflow.orbits.constants import GM_EARTH_AU3_D2, GM_MOON_AU3_D2, GM_SUN_AU3_D2, Floats
 from lovflow.orbits.solution import VECTOR_SIZE
 
-_TOLERANCE = 2e-15  # of the acceleration
-# A short step may err by as much in velocity as one of 16 days at 1 au then does, which is about its rounding.
+_TOLERANCE = 2e-15  # the relative error allowed in the acceleration
+# A step is also accepted if its error in velocity is below what _TOLERANCE allows a step of 16 days at 1 au. That is
+# about the velocity's rounding error.
 _KICK_TOLERANCE_AU_D = _TOLERANCE * GM_SUN_AU3_D2 * 16
 _MAX_PASSES = 8
 _SUN_ITERATIONS = 4
@@ -55,13 +56,17 @@ _BY_PARAMETER = 4 * NODES
 
 @inlined
 def _travel(step_d: float, v0: Vector, node: int, accelerations: Stack, first: int) -> Vector:
-    """The displacement from the start of the step to a node."""
+    """Return the displacement from the start of the step to a node."""
     return (step_d * FRACTIONS[node]) * v0 + step_d**2 * weighted(POSITION_WEIGHTS, node, accelerations, first)
 
 
 @inlined
 def _predict(batch: Batch, step: StepArrays, guess: Stack) -> None:
-    """Accelerations from Lagrange's f and g series about the Sun, the Earth's pull there, and the last step's rest."""
+    """Fill `guess` with predicted accelerations at the nodes.
+
+    The positions come from Lagrange's f and g series about the Sun. The attractions of the Sun and the Earth are
+    evaluated there, and all other forces are extrapolated from the last step.
+    """
     pull = gather_vector(batch.orbits, step.members, PULL)
     pull_rate = gather_vector(batch.orbits, step.members, PULL_RATE)
     sun_velocity = spread(step.body_velocities, SUN, 0)
@@ -91,16 +96,17 @@ def _predict(batch: Batch, step: StepArrays, guess: Stack) -> None:
 
 @inlined
 def _local_pull(step: StepArrays, node: int, position: Vector) -> Vector:
-    """What changes fast near the Earth, apart from its point mass: the oblateness, and the Moon's attraction."""
+    """Return the acceleration from the Earth's oblateness and the Moon, the small forces that vary fast near Earth."""
     bulge = oblateness(position - spread(step.body_positions, EARTH, node))
     return add_attraction(bulge, GM_MOON_AU3_D2, position - spread(step.body_positions, MOON, node))
 
 
 @inlined
 def _improve(step: StepArrays, guess: Stack, is_near: Mask, first_pull: Vector) -> None:
-    """Iterate a guess once with the Sun, the Earth and the Moon, which spares a second pass over all perturbers.
+    """Improve the predicted accelerations of lanes near the Earth by one iteration with the Sun, Earth and Moon.
 
-    The others' attraction is held at what `first_pull`, the perturbation at the first node, leaves for them.
+    That saves a second pass over all perturbers. The remaining forces are held constant, at `first_pull` (the predicted
+    perturbation at the first node) less the oblateness and the Moon's attraction there.
     """
     h, x0, v0, places = step.step_d, step.starts[0], step.starts[1], new_vectors(NODES)
     for node in range(NODES):
@@ -169,7 +175,7 @@ def _solve(
             shift = travel[node] - anchor[node]
             new = add_attraction(pull[node] + by_r[node] @ shift, GM_SUN_AU3_D2, from_sun[node] + travel[node])
             if iteration == _SUN_ITERATIONS - 1:
-                # What is left: the second order of the perturbers, and the next iteration's change.
+                # Estimate the error from the perturbers' second-order term and the next iteration's change.
                 second_order, change = 3 * curvature[node] * dot(shift, shift), 0.002 * (new - a[node])
                 error2 = second_order * second_order + dot(change, change)
                 accurate &= (error2 < _TOLERANCE**2 * dot(new, new)) | (error2 < (_KICK_TOLERANCE_AU_D / h) ** 2)
@@ -194,11 +200,11 @@ def _finish(batch: Batch, step: StepArrays, column: int) -> tuple[Vector, Vector
 
 @inlined
 def _vary(batch: Batch, step: StepArrays, column: int, by_r: Stack, by_v: Stack, by_parameter: Stack) -> None:
-    """Solve the linear equations of one variation.
+    """Advance one variation through the step, by solving its linear variational equations.
 
     A leapfrog from node to node gives a first answer. Position depends almost only on earlier accelerations, so
-    Gauss-Seidel sweeps then converge very fast. Their number is fixed, which applies the same linear map to
-    every column and so keeps the thin axis of a covariance.
+    Gauss-Seidel sweeps then converge very fast. The number of sweeps is fixed, so that every variation undergoes the
+    same linear map, which preserves the thin axis of a covariance.
     """
     h, x0, v0 = step.step_d, step.starts[2 * column], step.starts[2 * column + 1]
     a, forcing = new_vectors(NODES), new_vectors(NODES)
@@ -230,7 +236,7 @@ def _vary(batch: Batch, step: StepArrays, column: int, by_r: Stack, by_v: Stack,
 
 @inlined
 def advance(gm: Floats, batch: Batch, step: StepArrays) -> None:
-    """Take the block through the step, and leave in `step` what dense output needs."""
+    """Advance a block of orbits and their variations by one step, and leave in `step` what `dense_output` needs."""
     for column in range(1 + batch.variations):
         step.starts[2 * column] = gather_vector(batch.orbits, step.members, STATE + column * VECTOR_SIZE)
         step.starts[2 * column + 1] = gather_vector(batch.orbits, step.members, STATE + column * VECTOR_SIZE + VELOCITY)

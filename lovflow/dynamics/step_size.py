@@ -1,4 +1,4 @@
-"""Each orbit's next step on the shared time grid, or the end of the orbit."""
+"""The choice of each orbit's next step on the shared time grid, and the tests that end its propagation."""
 
 from lovflow.dynamics.batch import Batch, StepArrays
 from lovflow.dynamics.collocation import END
@@ -10,21 +10,23 @@ from lovflow.dynamics.table import EphemerisTable
 from lovflow.dynamics.two_body import distance_after
 from lovflow.orbits.fate import Fate
 
-FINEST_LEVEL = 30  # 2.6 ms
+FINEST_LEVEL = 30  # a step of 32 d / 2**30, or 2.6 ms
 BODY_ROWS = len(PLANETS) + len(ASTEROIDS) + 1
 
-_SUN_LIMIT = 0.25  # of h² (v² + GM/r) / r²: 0.35 rad of a circular orbit
+_SUN_LIMIT = 0.25  # the limit on h² (v² + GM/r) / r², which allows a step of 0.35 rad on a circular orbit
 _LONGEST_STEP_AU = 2.0  # nearer the Sun, the longest step would not resolve Mercury's orbit
 _KICK_LIMIT_AU_D = 1e-9
-_MOON_WOBBLE_AU_D = 2e-3  # stands for the Moon's turning, which a straight relative path ignores
+_MOON_WOBBLE_AU_D = 2e-3  # extra speed that allows for the Moon's curved path, which `_allows` takes as straight
 
 
 @inlined
 def _allows(body: int, gm: float, h: float, r2: Lanes, closing: Lanes, v2: Lanes, speed2: Lanes) -> Mask:
-    """Whether a body permits the step h.
+    """Return the lanes in which a step of h days is short enough to integrate this body's attraction accurately.
 
-    Gauss quadrature of a passing body's pull errs as the 16th power of (path length / distance at mid-step).
-    That times the velocity which the body imparts is held constant, so light bodies allow longer steps.
+    The error of Gauss quadrature for a passing body grows as the 16th power of (path length / distance at mid-step).
+    The limit is on that times the velocity which the body imparts, so light bodies allow longer steps. The Sun limits
+    the ratio itself. `r2`, `closing` and `v2` are r², r·v and v² relative to the body, and `speed2` is v² with an
+    allowance for acceleration during the step.
     """
     middle2, path2 = r2 + h * (closing + 0.25 * h * v2), h * h * speed2
     if body == SUN:
@@ -39,7 +41,8 @@ def _allows(body: int, gm: float, h: float, r2: Lanes, closing: Lanes, v2: Lanes
 def _level_for_delay(batch: Batch, step: StepArrays, gm: float) -> Lanes:
     """Return the coarsest level that the Sun allowed at the earlier time from which a delayed law takes its distance.
 
-    Outgassing peaks as sharply as the comet passed perihelion, but later, when gravity alone would allow long steps.
+    Delayed outgassing changes as fast as the distance did at perihelion, but at a later time, when gravity alone
+    would allow long steps.
     """
     r, v = step.positions[END] - step.end_positions[SUN], step.velocities[END] - step.end_velocities[SUN]
     distance, closing, _, _ = distance_after(r, v, -batch.law.delay_d)
@@ -56,7 +59,10 @@ def _level_for_delay(batch: Batch, step: StepArrays, gm: float) -> Lanes:
 
 @inlined
 def plan_next(table: EphemerisTable, batch: Batch, step: StepArrays, coarsest: int) -> None:
-    """At the end of a step, set each member's level, from `coarsest` on, or its fate."""
+    """At the end of a step, choose each orbit's next step, or set its fate if its propagation ends here.
+
+    The step is the longest that all bodies allow, at a level of at least `coarsest`.
+    """
     gm = table.gm_au3_d2
     r2, closing, v2, speed2 = (
         new_lanes(BODY_ROWS),

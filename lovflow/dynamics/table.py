@@ -15,10 +15,11 @@ from lovflow.orbits.timescales import utc_date
 
 # The integrator's last step may end this far beyond the date that was asked for.
 MARGIN_D = 33.0
-# Spans are loaded in whole blocks, so that like requests share a table.
+# Spans are loaded in whole blocks, so that requests for similar dates share a cached table.
 _BLOCK_D = 8192.0
 ASTEROID_EPOCH_MJD_TDB = 7 * _BLOCK_D  # 2015-11-18, from where lovflow integrates the perturbing asteroids
-_ASTEROID_REACH_D = 200.0  # of planets on either side of that date, without which no record of theirs can be made
+# To make any record of the asteroids, the planets' ephemeris must cover this long on either side of that date.
+_ASTEROID_REACH_D = 200.0
 _PLANET_BODIES = (*PLANETS, EARTH_MOON_BARYCENTRE)
 
 
@@ -26,7 +27,7 @@ class EphemerisTable(NamedTuple):
     """Chebyshev records, with one row for each attracting body and a last for the Earth-Moon barycentre."""
 
     coefficients_au: Floats  # flat: body, record, degree, axis
-    offset: Ints  # of each body in coefficients_au
+    offset: Ints  # where each body starts in coefficients_au
     terms: Ints
     records: Ints
     start_mjd_tdb: Floats
@@ -45,7 +46,7 @@ def ephemeris_name(model: ForceModel) -> str:
 
 
 def asteroids_path(model: ForceModel) -> str | None:
-    """The SPK file of the perturbing asteroids, or None where lovflow integrates them."""
+    """Return the path of the perturbing asteroids' SPK file, or None if lovflow integrates them itself."""
     if model.asteroid_file != JPL_ASTEROIDS:
         return model.asteroid_file
     try:
@@ -59,7 +60,10 @@ def asteroids_path(model: ForceModel) -> str | None:
 
 
 def planets_for_asteroids(model: ForceModel) -> ForceModel:
-    """The model's own planets if they reach the date of the asteroids' states, and otherwise DE440."""
+    """Return the force model under which lovflow integrates the perturbing asteroids.
+
+    It uses the model's own ephemeris if that covers the date of the asteroids' initial states, and otherwise DE440.
+    """
     first, last = coverage_mjd_tdb(ForceModel(model.ephemeris))
     reaches = first + _ASTEROID_REACH_D < ASTEROID_EPOCH_MJD_TDB < last - _ASTEROID_REACH_D
     return ForceModel(model.ephemeris if reaches else None)
@@ -67,7 +71,7 @@ def planets_for_asteroids(model: ForceModel) -> ForceModel:
 
 @lru_cache
 def coverage_mjd_tdb(model: ForceModel) -> tuple[float, float]:
-    """The span in which every body of the model has records."""
+    """Return the first and the last date at which every body of the model has records."""
     if model.ephemeris == de422.NAME:
         spans = [de422.coverage_mjd_tdb(_PLANET_BODIES)]
     else:
@@ -101,6 +105,7 @@ def _remedy(model: ForceModel) -> str:
 
 
 def planet_records(model: ForceModel, first_mjd: float, last_mjd: float) -> dict[Body, spk.Records]:
+    """Read the records of the Sun, the Moon, the planets and the Earth-Moon barycentre between two dates."""
     if model.ephemeris == de422.NAME:
         records = de422.read_records(_PLANET_BODIES, first_mjd, last_mjd)
     else:
@@ -127,7 +132,10 @@ def table_from(model: ForceModel, loaded: dict[Body, spk.Records]) -> EphemerisT
 
 
 def blocks_around(model: ForceModel, first_mjd_tdb: float, last_mjd_tdb: float) -> tuple[float, float]:
-    """The span to load for a propagation between two dates."""
+    """Return the span to load for a propagation between two dates: whole blocks, as far as the ephemeris goes.
+
+    A date outside the ephemeris raises `InputError`.
+    """
     check_dates(model, date=first_mjd_tdb)
     check_dates(model, date=last_mjd_tdb)
     start, end = coverage_mjd_tdb(model)

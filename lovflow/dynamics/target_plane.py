@@ -26,16 +26,18 @@ _RADIUS_AU = np.array([body.radius_km / AU_KM for body in PLANETS])
 
 
 class Plane(NamedTuple):
+    """The target-plane quantities of m encounters. Lengths without a unit in their name are in radii of the target."""
+
     trace: Floats  # (m, 2)
     jacobian: Floats  # (m, variations, 2), including the shift of the encounter in time
     focused_radius: Floats
-    distance_km: Floats  # for an impact, of the two-body pericentre below the surface
+    distance_km: Floats  # from the centre; for an impact, that of the two-body pericentre, below the surface
     v_infinity_km_s: Floats  # zero for a captured orbit
 
 
 @inlined
 def _root(z: complex) -> complex:
-    """The square root of a number that is real but for a complex step."""
+    """Return the square root of a number whose imaginary part is only a tiny step for complex-step differentiation."""
     real = math.sqrt(z.real)
     return complex(real, z.imag / (2 * real))
 
@@ -47,6 +49,10 @@ def _unit(a: Any) -> Any:
 
 @internal
 def _project(r: Any, v: Any, body_velocity: Any, gm: float, radius: float, is_impact: bool) -> Any:
+    """Return the trace (ξ, ζ) of a state relative to the target, at closest approach or at impact.
+
+    The arguments are complex, so that the imaginary parts of the result give its derivative.
+    """
     distance, momentum = _root(dot(r, r)), cross(r, v)
     u2 = dot(v, v) - 2 * gm / distance
     apse = _unit(mix(1 / gm, cross(v, momentum), -1 / distance, r) if is_impact else r)
@@ -60,6 +66,10 @@ def _project(r: Any, v: Any, body_velocity: Any, gm: float, radius: float, is_im
 
 @compiled
 def _fill(found: Encounters, trace: Floats, jacobian: Floats) -> None:
+    """Write each encounter's trace, and its derivative along each variation, which comes from a complex step.
+
+    A varied orbit reaches its closest approach or the surface `dt` later, and the derivative includes that shift.
+    """
     step = 1j * COMPLEX_STEP
     for row in range(len(trace)):
         r, v, a = (
@@ -92,7 +102,7 @@ def _norm2(vectors: Floats) -> Floats:
 
 
 def target_plane(found: Encounters) -> Plane:
-    """The plane of encounters that carry at least one variation."""
+    """Project encounters onto their target planes. They must carry at least one variation."""
     count, columns, _ = found.states.shape
     trace, jacobian = np.empty((count, 2)), np.empty((count, columns - 1, 2))
     _fill(Encounters._make(np.ascontiguousarray(field) for field in found), trace, jacobian)
@@ -107,10 +117,11 @@ def target_plane(found: Encounters) -> Plane:
 
 
 def ellipse(jacobian: Floats) -> tuple[Floats, Floats, Floats]:
-    """Stretching, width and the unit major axis of J Jᵀ, for Jacobians (m, columns, 2) in units of one sigma.
+    """Return the stretching, the width and the unit major axis of each uncertainty ellipse J Jᵀ on the target plane.
 
-    The width is taken from the columns after turning them, since an eigenvalue would lose it below 1e-8 of the
-    stretching. The axis is oriented along column 0.
+    The Jacobians J (m, columns, 2) are in units of one sigma. The width comes from projecting the columns on the minor
+    axis, since the smaller eigenvalue is lost to rounding for a width below 1e-8 of the stretching. The sign of the
+    major axis follows column 0.
     """
     xi, zeta = jacobian[..., 0].T, jacobian[..., 1].T
     xx, xz, zz = sum(xi * xi), sum(xi * zeta), sum(zeta * zeta)

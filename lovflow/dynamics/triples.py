@@ -18,7 +18,7 @@ def cross(a: Any, b: Any) -> Any:
 
 @inlined
 def mix(p: Any, a: Any, q: Any, b: Any) -> Any:
-    """p a + q b."""
+    """Return the linear combination p a + q b of two vectors."""
     return p * a[0] + q * b[0], p * a[1] + q * b[1], p * a[2] + q * b[2]
 
 

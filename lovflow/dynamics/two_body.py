@@ -10,14 +10,15 @@ from lovflow.dynamics.lanes import Lanes, Vector, bits, dot, lanes, sqrt, where
 from lovflow.orbits.constants import GM_SUN_AU3_D2
 
 _ROOT_GM = math.sqrt(GM_SUN_AU3_D2)
-_QUARTERINGS = 5  # of αχ², after which the short series is exact to rounding over five revolutions
+# αχ² is divided by four this many times, after which a short series is exact to rounding over five revolutions.
+_QUARTERINGS = 5
 _MAX_ITERATIONS = 40  # Laguerre's method usually takes four
-_TOLERANCE = 1e-12  # of χ. It moves a comet's outgassing by less than the rounding of the Sun's attraction.
+_TOLERANCE = 1e-12  # relative, in χ. That changes a comet's outgassing by less than the rounding of the Sun's pull.
 
 
 @inlined
 def _universal(chi: Lanes, alpha: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]:
-    """Return U₀ to U₅, from a series at a small argument and the formulas that quadruple it."""
+    """Return U₀ to U₅. Stumpff's series are summed at a reduced argument, which is then quadrupled back to αχ²."""
     chi2 = chi * chi
     z = alpha * chi2 * 0.25**_QUARTERINGS
     c4, c5 = lanes(1.0), lanes(1.0)
@@ -39,7 +40,8 @@ def distance_after(r: Vector, v: Vector, time_d: float) -> tuple[Lanes, Lanes, V
     """
     r0, sigma, tau = sqrt(dot(r, r)), dot(r, v) * (1 / _ROOT_GM), _ROOT_GM * time_d
     alpha = 2 / r0 - dot(v, v) * (1 / GM_SUN_AU3_D2)
-    # No unbound orbit has a lower mean distance over this time, which keeps a start near the Sun from overflowing.
+    # The first guess of χ is τ over a mean distance. No unbound orbit has a lower mean distance over this time than
+    # `least_au`, and that floor keeps the guess for a state near the Sun from causing an overflow.
     least_au = (tau * tau / 24) ** (1 / 3)
     chi = tau / where(r0 > least_au, r0, least_au)
     for _ in range(_MAX_ITERATIONS):
