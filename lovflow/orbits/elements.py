@@ -38,9 +38,13 @@ ECLIPTIC_TO_ICRF = np.kron(np.eye(2), [[1, 0, 0], [0, _COS, -_SIN], [0, _SIN, _C
 
 
 def equinoctial_to_icrf(a: Any, h: Any, k: Any, p: Any, q: Any, longitude_deg: Any) -> tuple[Any, ...]:
-    """The state of an ellipse (Broucke and Cefola 1972). Written so that Numba can compile it too."""
+    """Return the ICRF state of an elliptic orbit from its equinoctial elements (Broucke and Cefola 1972).
+
+    The function is written so that Numba can compile it too.
+    """
     longitude = longitude_deg * _RAD
-    # Danby's start, and a fixed count so that a result never depends on the others in its array.
+    # Solve Kepler's equation from Danby's starting value. The number of iterations is fixed, so that a result never
+    # depends on the others in its array.
     e_sin_m = (k * np.sin(longitude) - h * np.cos(longitude)).real
     anomaly = longitude + 0.85 * np.sign(e_sin_m) * np.sqrt((h * h + k * k).real)
     for _ in range(14):
@@ -69,7 +73,7 @@ def equinoctial_to_icrf(a: Any, h: Any, k: Any, p: Any, q: Any, longitude_deg: A
 
 
 def _stumpff(z: Any) -> tuple[Any, Any]:
-    """Stumpff's c2 and c3."""
+    """Return Stumpff's functions c2(z) and c3(z)."""
     if abs(z) < 1:
         terms = [(-z) ** n / math.factorial(2 * n + 2) for n in range(10)]
         return sum(terms), sum(term / (2 * n + 3) for n, term in enumerate(terms))
@@ -81,7 +85,7 @@ def _stumpff(z: Any) -> tuple[Any, Any]:
 
 
 def _conic_to_icrf(q: Any, e: Any, i_deg: Any, node_deg: Any, peri_deg: Any, since_d: Any) -> NDArray[Any]:
-    """The state on any conic, `since_d` days after perihelion, in universal variables."""
+    """Return the ICRF state `since_d` days after perihelion, using universal variables, which hold for any conic."""
     alpha, target = (1 - e) / q, math.sqrt(GM_SUN_AU3_D2) * since_d
     if alpha.real > 0:
         period = 2 * math.pi / alpha**1.5
@@ -105,7 +109,7 @@ def _conic_to_icrf(q: Any, e: Any, i_deg: Any, node_deg: Any, peri_deg: Any, sin
 
 
 def to_icrf(element_set: ElementSet, elements: NDArray[Any], epoch_mjd_tdb: float) -> NDArray[Any]:
-    """The state of one set of six elements."""
+    """Convert six elements to a heliocentric ICRF state."""
     if element_set == "equinoctial":
         return np.array(equinoctial_to_icrf(*elements))
     if element_set == "keplerian":
@@ -119,13 +123,13 @@ def to_icrf(element_set: ElementSet, elements: NDArray[Any], epoch_mjd_tdb: floa
 
 
 def jacobian(element_set: ElementSet, elements: Floats, epoch_mjd_tdb: float) -> Floats:
-    """∂(state)/∂(elements), 6 × 6."""
+    """Return the 6 × 6 matrix ∂(state)/∂(elements)."""
     steps = elements + 1j * COMPLEX_STEP * np.eye(6)
     return np.array([to_icrf(element_set, step, epoch_mjd_tdb).imag for step in steps]).T / COMPLEX_STEP
 
 
 def from_icrf(element_set: ElementSet, state: Floats, epoch_mjd_tdb: float) -> Floats:
-    """The elements of one state. Equinoctial elements of an unbound state are NaN."""
+    """Convert one heliocentric ICRF state to elements. The equinoctial elements of an unbound state are NaN."""
     if element_set == "icrf":
         return state.copy()
     ecliptic = ECLIPTIC_TO_ICRF.T @ state

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 EARTH_SPK_ID = 399
-# The bodies from which a spacecraft's position may count, by SPICE's numbers. 0 is the solar system's barycentre.
+# The bodies relative to which a spacecraft's position may be given, by SPICE ID. 0 is the solar system's barycentre.
 CENTRES = {
     0: "", 10: "Sun", EARTH_SPK_ID: "Earth", 301: "Moon", 1: "Mercury", 199: "Mercury", 2: "Venus", 299: "Venus",
     4: "Mars", 499: "Mars", 5: "Jupiter", 6: "Saturn", 7: "Uranus", 8: "Neptune", 9: "Pluto",
 }  # fmt: skip
-DATAFRAME = "the DataFrame"  # stands for the file of observations that have none
+DATAFRAME = "the DataFrame"  # used in place of a file name for observations that come from a DataFrame
 
 # One record per observation. Angles on the sky in right ascension are already multiplied by cos(dec).
 # A float that the file does not give is NaN, and a text is empty.
@@ -27,14 +27,14 @@ OBSERVATION = np.dtype(
         ("program", "U2"),  # the MPC's column 14, also for ADES's program codes
         ("magnitude", "f8"),
         ("band", "U3"),
-        ("geocentric_km", "f8", (3,)),  # a spacecraft's ICRF position, from the Earth unless the next says otherwise
+        ("geocentric_km", "f8", (3,)),  # a spacecraft's ICRF position relative to `centre_spk_id`, usually the Earth
         ("centre_spk_id", "i4"),  # one of CENTRES
         (
             "geodetic",
             "f8",
             (3,),
         ),  # a roving observer's east longitude (deg), latitude (deg) and WGS84 height (m)
-        ("resolution_arcsec", "f8", (2,)),  # of the last reported digit
+        ("resolution_arcsec", "f8", (2,)),  # the unit of the last reported digit
         ("time_resolution_s", "f8"),  # the unit of the time's last reported digit (80 columns, ADES's precTime)
         ("reported_rms_arcsec", "f8", (2,)),  # the observer's own uncertainty (ADES)
         # The next two go with `sigma_arcsec` where that is given, and otherwise with the observer's uncertainty.
@@ -60,7 +60,7 @@ ECHO = np.dtype(
         ("transmitter", "U12"),  # the MPC's code, or what the file calls a station that has none
         ("receiver", "U12"),
         ("is_surface", "?"),  # whether it is the echo's peak, and not reduced to the centre of mass
-        ("residual", "f8"),  # an orbit computer's (.rwo)
+        ("residual", "f8"),  # the residual in an orbit computer's own fit (.rwo)
         ("selection", "i1"),
         ("file_index", "i4"),
         ("line", "i4"),
@@ -69,7 +69,7 @@ ECHO = np.dtype(
 
 
 def blank_observations(count: int, dtype: np.dtype[Any] = OBSERVATION) -> NDArray[Any]:
-    """Records in which nothing is stated."""
+    """Return `count` records in which nothing is stated: floats are NaN, texts are empty and `selection` is -1."""
     records = np.zeros(count, dtype)
     for name in dtype.names or ():
         if records[name].dtype.kind == "f":
@@ -81,28 +81,28 @@ def blank_observations(count: int, dtype: np.dtype[Any] = OBSERVATION) -> NDArra
 
 
 def place_in(file: str, line: int) -> str:
-    """Return the words by which a message names a record. A DataFrame and a Parquet file have rows and no lines."""
+    """Return the file and line of a record, for a message. A DataFrame or a Parquet file has rows instead of lines."""
     has_rows = file == DATAFRAME or file.lower().endswith((".parquet", ".pq"))
     return f"{file}, {'row' if has_rows else 'line'} {line}"
 
 
 class LeftOut(NamedTuple):
-    """Records that were read and are not used, and the places of the first few."""
+    """The number of records that were read but not used for one reason, and the file and line of the first few."""
 
     reason: str
     records: int
     places: tuple[str, ...]
 
 
-PLACES_NAMED = 5  # of records that are left out for one reason: enough to find a few slips, and still one line
+PLACES_NAMED = 5  # how many records a `LeftOut` names: enough to find a few mistakes, and still fit on one line
 
 
 @dataclass(frozen=True, eq=False)
 class Astrometry:
-    """One object's optical observations (`records`) and its radar measurements, each in time order.
+    """The optical observations (`records`) and the radar measurements of one object, each in time order.
 
     `left_out` are further records that its files have, and `notes` the warnings from reading them. `h_mag` and
-    `diameter_km` are a size that is known from elsewhere, which counts before the one from the magnitudes.
+    `diameter_km` are a size that is known from elsewhere, which overrides the one from the magnitudes.
     """
 
     name: str
@@ -124,7 +124,7 @@ class Astrometry:
         return [LeftOut(reason, int(rows.sum()), places)] if places else []
 
     def place(self, row: int, *, of_radar: bool = False) -> str:
-        """Where an observation came from, for a message."""
+        """Return the file and line of an observation for a message, or its number if there are no files."""
         record = (self.radar if of_radar else self.records)[row]
         if self.files:
             return place_in(self.files[record["file_index"]], record["line"])

@@ -1,4 +1,4 @@
-"""An asteroid's size and mass where only its brightness is known. A NaN in gives a NaN out."""
+"""An asteroid's size and mass, estimated from its brightness alone. A NaN input gives a NaN result."""
 
 import math
 
@@ -8,12 +8,12 @@ DENSITY_KG_M3 = 2600.0
 
 
 def diameter_km(h_mag: float) -> float:
-    """1329 km is the diameter of a body of H = 0 and albedo 1."""
+    """Return the diameter for an absolute magnitude, assuming `ALBEDO`. With H = 0 and albedo 1 it is 1329 km."""
     return 1329 * 10 ** (-h_mag / 5) / math.sqrt(ALBEDO)
 
 
 def is_guessed(h_mag: float, diameter: float) -> bool:
-    """Whether a diameter in km comes from the brightness alone."""
+    """Return whether a diameter in km is just the estimate from the absolute magnitude, rather than a measurement."""
     return math.isclose(diameter, diameter_km(h_mag))
 
 

@@ -31,7 +31,10 @@ _LONGEST_DELAY_D = 2000.0
 
 
 class DistanceLaw(NamedTuple):
-    """g(r) = aln (r/r0)^-nm (1 + (r/r0)^nn)^-nk, which scales A1, A2 and A3 (Marsden et al. 1973)."""
+    """The function of heliocentric distance that scales A1, A2 and A3 (Marsden et al. 1973).
+
+    It is g(r) = aln (r/r0)^-nm (1 + (r/r0)^nn)^-nk, and the defaults give the inverse square.
+    """
 
     aln: float = 1.0
     r0_au: float = 1.0
@@ -63,7 +66,10 @@ Law = DistanceLaw | DelayedLaw
 
 
 def distance_law(*constants: float, delay_d: float = 0.0, **named: float) -> Law:
-    """Return the law with these constants. Without a delay it is five numbers, as programs and stored hashes expect."""
+    """Return a `DelayedLaw` with these constants if there is a delay, and otherwise a `DistanceLaw`.
+
+    A law without a delay must stay a tuple of five numbers, because programs and stored hashes expect that.
+    """
     law = DistanceLaw(*constants, **named)
     return DelayedLaw(*law, delay_d) if delay_d else law
 
@@ -83,11 +89,11 @@ class Orbit:
     element_set, elements
         Six heliocentric elements in au, days and degrees; see `lovflow.orbits.elements`.
     covariance
-        Of the elements followed by the parameters in `solved`, in the units of their values.
+        The covariance of the elements followed by the parameters in `solved`, in the units of their values.
     nongrav
         Values of any of A1, A2, A3 (au/day²) and AMRAT (m²/kg). Those not in `solved` are fixed.
     h_mag, diameter_km, mass_kg
-        Size, for the impact energy. The mass is preferred, then the diameter.
+        The size, from which the impact energy comes. The mass is used if given, then the diameter, and then H.
     credit
         Who published the solution.
     last_observed
@@ -175,23 +181,26 @@ class Orbit:
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        """The rows of the covariance."""
+        """Return the names of the covariance's rows: the six elements, then the parameters in `solved`."""
         return ELEMENT_NAMES[self.element_set] + self.solved
 
     @property
     def vector(self) -> Floats:
-        """The heliocentric ICRF state (au, au/day), then A1, A2, A3 and AMRAT."""
+        """Return the orbit vector: the heliocentric ICRF state (au, au/day), then A1, A2, A3 and AMRAT."""
         state = to_icrf(self.element_set, self.elements, self.epoch_mjd_tdb)
         return np.concatenate([state, [self.nongrav.get(name, 0.0) for name in NONGRAV_NAMES]])
 
     @property
     def solved_slots(self) -> list[int]:
-        """Where the rows of the covariance stand in `vector`."""
+        """Return the index in `vector` that corresponds to each row of the covariance."""
         return [*range(6), *map(slot_of, self.solved)]
 
     @property
     def covariance_repair(self) -> float:
-        """The size of the negative eigenvalue of the correlation matrix that `covariance_root` flips, or 0."""
+        """Return the size of the correlation matrix's most negative eigenvalue, or 0 if none is negative.
+
+        Rounding in a published matrix can cause such an eigenvalue, and `covariance_root` flips its sign.
+        """
         return max(0.0, -float(np.linalg.eigvalsh(self._correlation())[0]))
 
     def elements_as(self, element_set: ElementSet) -> Floats:
@@ -200,7 +209,11 @@ class Orbit:
         return from_icrf(element_set, self.vector[:6], self.epoch_mjd_tdb)
 
     def covariance_root(self, element_set: ElementSet) -> Floats:
-        """L with L Lᵀ the covariance in `element_set`. Transforming L keeps the thin directions; Γ would lose them."""
+        """Return a matrix L such that L Lᵀ is the covariance in `element_set`.
+
+        L is converted between element sets, because converting the covariance itself would lose its thinnest directions
+        to rounding.
+        """
         values, vectors = np.linalg.eigh(self._correlation())
         root = np.sqrt(np.diag(self.covariance))[:, None] * vectors * np.sqrt(np.abs(values))
         if element_set != self.element_set:
@@ -210,7 +223,7 @@ class Orbit:
         return root
 
     def converted(self, element_set: ElementSet) -> "Orbit":
-        """The same solution in another element set."""
+        """Return the same solution, with its covariance, in another element set."""
         if element_set == self.element_set:
             return self
         elements = self.elements_as(element_set)

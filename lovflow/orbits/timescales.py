@@ -27,7 +27,7 @@ _ROUNDING_D = 1e-9  # more than a conversion rounds by, so that the midnight aft
 
 
 def _tdb_minus_tt_d(mjd: Floats) -> Floats:
-    """The two leading terms of the series (USNO Circular 179), good to 40 µs."""
+    """Return TDB - TT in days, from the two leading terms of the series (USNO Circular 179). It is good to 40 µs."""
     centuries = (mjd - J2000_MJD) / 36_525
     annual_s = 0.001657 * np.sin(628.3076 * centuries + 6.2401)
     return (annual_s + 0.000022 * np.sin(575.3385 * centuries + 4.2970)) / DAY_S
@@ -44,6 +44,7 @@ def tdb_to_tt(mjd_tdb: ArrayLike) -> Floats:
 
 
 def _tt_minus_utc_d(mjd_utc: Floats) -> Floats:
+    """Return TT - UTC in days. Before 1962 it is TT - UT, interpolated in `_DELTA_T_S`."""
     # The bare ufuncs return a status where the wrappers would warn of a "dubious year".
     year, month, day, fraction, _ = erfa.ufunc.jd2cal(MJD_ZERO_JD, np.nan_to_num(mjd_utc))
     leap_s, _ = erfa.ufunc.dat(year, month, day, fraction)
@@ -53,17 +54,17 @@ def _tt_minus_utc_d(mjd_utc: Floats) -> Floats:
 
 @cache
 def leap_second_days() -> frozenset[int]:
-    """The MJD of each day that ends with a leap second."""
+    """Return the MJD of each day that ends with a leap second."""
     steps = erfa.leap_seconds.get()[["year", "month"]].tolist()
     # Up to January 1972, UTC stepped by fractions of a second.
     return frozenset(int(erfa.cal2jd(*month, 1)[1]) - 1 for month in steps if month > (1972, 1))
 
 
 def reported_mjd_utc(day_mjd: int, seconds: float) -> float:
-    """The MJD of an observer's time of day.
+    """Return the MJD (UTC) of a time that an observer reports as a day and the seconds since its midnight.
 
-    An MJD has no room for 23:59:60, so on such a day the last two seconds share the room of one. That keeps the
-    order of times, and `reported_to_tdb` undoes it.
+    An MJD cannot express 23:59:60, so on a day with a leap second the last two seconds are compressed into one. That
+    keeps times in order, and `reported_to_tdb` undoes it.
     """
     if day_mjd in leap_second_days() and seconds > DAY_S - 1:
         seconds = DAY_S - 1 + (seconds - (DAY_S - 1)) / 2
@@ -71,6 +72,7 @@ def reported_mjd_utc(day_mjd: int, seconds: float) -> float:
 
 
 def reported_to_tdb(mjd_utc: Floats) -> Floats:
+    """Convert times from `reported_mjd_utc` to TDB, undoing its compression of a leap second."""
     squeezed_d = np.maximum(mjd_utc % 1 - (1 - 1 / DAY_S), 0)
     return utc_to_tdb(mjd_utc) + np.where(np.isin(np.floor(mjd_utc), list(leap_second_days())), squeezed_d, 0)
 
@@ -86,22 +88,22 @@ def tdb_to_utc(mjd_tdb: ArrayLike) -> Floats:
 
 
 def mjd_to_datetime(mjd: ArrayLike) -> NDArray[np.datetime64]:
-    """Calendar dates in the same time scale, to the millisecond. NaN gives NaT."""
+    """Convert MJDs to calendar dates in the same time scale, to the millisecond. NaN gives NaT."""
     return _MJD_ZERO + np.round(np.asarray(mjd, dtype=float) * (DAY_S * 1000)).astype("timedelta64[ms]")
 
 
 def datetime_to_mjd(time: ArrayLike) -> Floats:
-    """Modified Julian Dates in the same time scale."""
+    """Convert calendar dates to Modified Julian Dates in the same time scale."""
     return (np.asarray(time, dtype="datetime64[ms]") - _MJD_ZERO) / np.timedelta64(1, "D")
 
 
 def utc_date(mjd_tdb: float) -> str:
-    """The UTC day, as YYYY-MM-DD."""
+    """Return the UTC day of a TDB time, as YYYY-MM-DD."""
     return str(mjd_to_datetime(tdb_to_utc(mjd_tdb)).astype("datetime64[D]"))
 
 
 def is_day(text: str) -> bool:
-    """Whether a text is a date in the form YYYY-MM-DD."""
+    """Return whether a text is a date in the form YYYY-MM-DD."""
     try:
         return datetime.date.fromisoformat(text).isoformat() == text
     except ValueError:
@@ -109,7 +111,7 @@ def is_day(text: str) -> bool:
 
 
 def parse_date(text: str) -> float:
-    """MJD (TDB) of a UTC date: a year (its first instant), YYYY-MM-DD, YYYY-MM-DD.ddd or an ISO time."""
+    """Return the MJD (TDB) of a UTC date: a year (its first instant), YYYY-MM-DD, YYYY-MM-DD.ddd or an ISO time."""
     iso, fraction_d = text.strip(), 0.0
     if re.fullmatch(r"\d{4}", iso):
         iso += "-01-01"
