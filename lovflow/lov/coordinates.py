@@ -14,11 +14,13 @@ COORDINATES = ("equinoctial", "cartesian", "keplerian", "cometary", "attributabl
 
 _GAUSS_K = math.sqrt(GM_SUN_AU3_D2)
 _RADIAN_DEG = math.degrees(1)
-# OrbFit's unit for A2 serves for A1 and A3 too, and AMRAT's gives the same acceleration at 1 au.
+# The scaling of A1, A2, A3 and AMRAT. The first three use OrbFit's unit for A2, and the unit of AMRAT gives the same
+# acceleration at 1 au.
 _NONGRAV_UNITS = np.array([1e-10, 1e-10, 1e-10, 1e-10 / RADIATION_AU_D2])
 
 
 def _equinoctial(states: Floats, epoch_mjd_tdb: float, scaled: bool) -> Floats:
+    """Return the change of each state (n, 6, 6) for one unit, scaled or not, of each equinoctial element."""
     elements = np.array([from_icrf("equinoctial", state, epoch_mjd_tdb) for state in states])
     steps = elements.T[:, :, None] + 1j * COMPLEX_STEP * np.eye(6)[:, None]
     columns = to_icrf("equinoctial", steps, epoch_mjd_tdb).imag.swapaxes(0, 1) / COMPLEX_STEP
@@ -28,6 +30,7 @@ def _equinoctial(states: Floats, epoch_mjd_tdb: float, scaled: bool) -> Floats:
 
 
 def _conic(element_set: ElementSet, state: Floats, epoch_mjd_tdb: float, scaled: bool) -> Floats:
+    """Return the change of one state (6, 6) for one unit, scaled or not, of each Keplerian or cometary element."""
     elements = from_icrf(element_set, state, epoch_mjd_tdb)
     if element_set == "keplerian":
         units = [1e-3, 1, 180, 360, 360, 360] if scaled else [1, 1, *4 * [_RADIAN_DEG]]
@@ -39,7 +42,11 @@ def _conic(element_set: ElementSet, state: Floats, epoch_mjd_tdb: float, scaled:
 
 
 def _cartesian(states: Floats, scaled: bool) -> Floats:
-    """Turned so that the first axis is radial, which changes no length."""
+    """Return the change of each state (n, 6, 6) for one unit, scaled or not, of each Cartesian coordinate.
+
+    The axes are rotated so that the first is radial. That changes no length, and makes the first coordinate a distance,
+    whose growth fixes the sign of the weak direction.
+    """
     radial = states[:, :3, None]
     axes = np.linalg.qr(radial, mode="complete").Q
     axes *= np.sign(axes[..., :1].mT @ radial)
@@ -48,7 +55,10 @@ def _cartesian(states: Floats, scaled: bool) -> Floats:
 
 
 def _attributable(states: Floats, epoch_mjd_tdb: float, scaled: bool) -> Floats:
-    """Geocentric range, right ascension and declination, then their rates."""
+    """Return the change of each state (n, 6, 6) for one unit, scaled or not, of each attributable coordinate.
+
+    Those are the geocentric range, right ascension and declination, and then their rates.
+    """
     earth = erfa.ufunc.epv00(MJD_ZERO_JD, epoch_mjd_tdb)[0]
     relative = np.empty(len(states), erfa.dt_pv)
     relative["p"], relative["v"] = states[:, :3] - earth["p"], states[:, 3:] - earth["v"]
@@ -63,7 +73,7 @@ def _attributable(states: Floats, epoch_mjd_tdb: float, scaled: bool) -> Floats:
 
 
 def usable_coordinates(orbit: Orbit, coordinates: str) -> str:
-    """`coordinates`, or Cartesian ones for an unbound orbit, which has no equinoctial elements."""
+    """Return `coordinates`, or "cartesian" if they are equinoctial and the orbit is unbound, and so has none."""
     if coordinates not in COORDINATES:
         raise InputError(f"unknown coordinates {coordinates!r}; use one of {', '.join(COORDINATES)}")
     is_bound = np.isfinite(orbit.elements_as("equinoctial")).all()
@@ -80,10 +90,11 @@ def weak_directions(
     *,
     ignores_a2: bool = False,
 ) -> Floats:
-    """`weak_direction` (n, N) for heliocentric ICRF states (n, 6) and roots of their covariances (n, N, N).
+    """Return the `weak_direction` (n, N) of heliocentric ICRF states (n, 6) with covariance roots (n, N, N).
 
-    `slots` says where the rows of a root stand in the orbit vector. In OrbFit's unit, an A2 that only its prior bounds
-    would be the longest axis whatever its effect, so with `ignores_a2` its own length does not count.
+    `slots` gives the index in the orbit vector of each row of a root. With `ignores_a2`, the A2 component does not
+    count towards the length of an axis. That is for an A2 that only its prior bounds, which in OrbFit's unit would be
+    the longest axis however little effect it had.
     """
     # The change of state that one unit of each coordinate makes. The first coordinate is a distance.
     if coordinates == "equinoctial":
@@ -105,7 +116,7 @@ def weak_directions(
 def weak_direction(
     orbit: Orbit, coordinates: str = "equinoctial", *, scaled: bool = True, ignores_a2: bool = False
 ) -> Floats:
-    """The unit N-vector u for which ``orbit.covariance_root(S) @ u`` is the weak vector in any element set S.
+    """Return the unit N-vector u for which ``orbit.covariance_root(S) @ u`` is the weak vector in any element set S.
 
     The weak vector is the longest semi-axis of the one-sigma ellipsoid in `coordinates`. Unscaled means au,
     days and radians. The sign makes a distance grow: the semimajor axis, the perihelion distance (cometary),

@@ -27,7 +27,7 @@ class CurvePoints(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A spline through nodes of the LOV. Three nodes in a row make the linear LOV.
+    """A spline through nodes of the LOV. The linear LOV is the special case of three nodes on a straight line.
 
     Attributes
     ----------
@@ -66,18 +66,22 @@ class Curve:
         return self._spline(self.offsets), self._spline(self.across), self._spline(self.excess_chi2)
 
     def chi2(self, sigma: Floats) -> Floats:
-        """χ² - χ*² on the curve."""
+        """Return χ² - χ*² at these values of σ, where χ*² is that of the nominal orbit."""
         return sigma**2 + self._splines[2](sigma)
 
     def points(self, sigma: Floats, lateral: Floats | None = None, *, columns: int | None = None) -> CurvePoints:
-        """The orbits at `sigma` (n,), moved across the curve by `lateral` (n, N - 1) sigmas if that is given."""
+        """Return the orbits at `sigma` (n,) with their variations.
+
+        `lateral` (n, N - 1) moves them across the curve by so many sigmas. `columns` keeps only the first so many
+        variations.
+        """
         points = self.in_own_coordinates(sigma, lateral, columns)
         if self.coordinates == "equinoctial":
             _convert_in_place(*points)
         return points
 
     def in_own_coordinates(self, sigma: Floats, lateral: Floats | None, columns: int | None) -> CurvePoints:
-        """Like `points`, but without the costly conversion of elements to states."""
+        """Return what `points` does, but in the curve's `coordinates`, which saves the costly conversion to states."""
         offsets, across = self._splines[0](sigma), self._splines[1](sigma)
         tangent = self._splines[0](sigma, 1)
         if lateral is not None:
@@ -93,6 +97,7 @@ class Curve:
 
 @compiled
 def _convert_in_place(vectors: Floats, variations: Floats) -> None:
+    """Convert equinoctial orbit vectors and their variations to ICRF. A vector that is no ellipse becomes NaN."""
     for row in range(len(vectors)):
         x = vectors[row]
         if not (x[0] > 0 and x[1] ** 2 + x[2] ** 2 < 1):

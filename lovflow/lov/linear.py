@@ -13,9 +13,10 @@ _STRAIGHT_EXTENT = 0.005
 
 
 def linear_curve(orbit: Orbit, direction: Floats, *, cartesian: bool = False) -> Curve:
-    """The line x* + σ L u, for a unit vector u = `direction` and L = `orbit.covariance_root`.
+    """Return the straight LOV x* + σ L u, for the unit vector u = `direction` and L = `orbit.covariance_root`.
 
-    An unbound orbit has no equinoctial elements; its line is drawn in Cartesian coordinates, as any can be.
+    The line is straight in equinoctial elements. It is straight in Cartesian coordinates instead if `cartesian` is set,
+    or if the orbit is unbound and so has no equinoctial elements.
     """
     origin, elements = orbit.vector, orbit.elements_as("equinoctial")
     is_bound = not cartesian and np.isfinite(elements).all()
@@ -37,10 +38,11 @@ def linear_curve(orbit: Orbit, direction: Floats, *, cartesian: bool = False) ->
 
 
 def doubt_about_line(orbit: Orbit, sigma_max: float) -> str | None:
-    """A warning if the uncertainty is too large for a straight line to follow the observations' confidence region.
+    """Return a warning if the uncertainty is too large for a straight LOV to follow the confidence region, or None.
 
-    Without the observations that cannot be measured. The bend grows with the square of the length, and the
-    lines of real short arcs leave the region once they span about a hundredth of the orbit's size or shape.
+    The region's curvature cannot be measured without the observations, so its length is tested. The bend grows with the
+    square of the length, and the lines of real short arcs leave the region once they span about a hundredth of the
+    orbit's size or shape. An unbound orbit always gets a warning.
     """
     elements = orbit.elements_as("equinoctial")
     if not np.isfinite(elements).all():

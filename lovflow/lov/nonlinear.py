@@ -23,15 +23,16 @@ from lovflow.lov.curve import Curve
 from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
 from lovflow.orbits.elements import to_icrf
 
-# Sizes of a constrained correction, in sigmas: the aim at a node, and the most that a node or the spline
-# between two nodes may be left with.
+# Limits on the constrained correction that remains, in sigmas. Iteration at a node stops at the first, the node is
+# accepted below the second, and the spline halfway between two nodes is accepted below the third.
 _NODE_AIM, _NODE_LIMIT, _SPLINE_LIMIT = 1e-5, 1e-3, 2e-3
-# No correction gets below what rounding makes of it, which is 1e-3 sigma on 70 years with radar. The aim is then that
-# scatter, and the limits grow with it, so that a node passes at five times the scatter. They grow tenfold at most.
+# Rounding errors scatter the corrections, by 1e-3 sigma on an arc of 70 years with radar, and no iteration gets below
+# that. The scatter then replaces the aim, and the limits are raised so that a node is accepted at five times the
+# scatter. They are raised tenfold at most.
 _ROUNDING_MARGIN, _MAX_SLACK = 5, 10
 _MAX_CORRECTIONS, _MAX_REFINEMENTS = 25, 6
 _STEPS_PER_BRANCH, _MIN_STEP = 7, 2e-3
-_MAX_NODES = 200  # of a branch, before it is refined
+_MAX_NODES = 200  # in one branch, before it is refined
 # The weak vector may change by this factor from one node to the next.
 _MAX_CHANGE = 1.5
 # A branch ends where √(χ² - χ*²) is this far beyond σ_max. With no margin, any bend would cut it short.
@@ -47,9 +48,10 @@ TURNS = "the weak direction turns abruptly"
 
 
 class NonlinearLov(NamedTuple):
-    """The curve, and why its negative and its positive branch end early; empty if they reach σ_max.
+    """A non-linear LOV, and how its two branches end.
 
-    `coordinates` are those of the weak direction.
+    `branch_ends` says why the negative and the positive branch end early, and is an empty text for one that reaches
+    σ_max. `coordinates` are those in which the weak direction is defined.
     """
 
     curve: Curve
@@ -58,10 +60,11 @@ class NonlinearLov(NamedTuple):
 
 
 class _Node(NamedTuple):
-    """`root` (N, N) is that of the covariance, and `root @ direction` the weak vector.
+    """An orbit after constrained corrections, which is a point of the LOV unless it has a `fault`.
 
-    `gradient` (10,) is that of σ. `miss` is the size of the first correction, and `fault` says why the
-    node is of no use, if so.
+    `root` (N, N) is a square root of the covariance there, and `root @ direction` is the weak vector. `gradient` (10,)
+    is the gradient of σ. `miss` is the size of the first correction in sigmas, which tells how far from the LOV the
+    starting point was. `fault` says why the node cannot be used, or is empty.
     """
 
     vector: Floats
@@ -73,22 +76,25 @@ class _Node(NamedTuple):
     fault: str
 
     def facing(self, step: Floats) -> "_Node":
-        """With the sign that makes σ grow along `step` (10,)."""
+        """Return this node with the sign of its weak direction chosen so that σ grows along `step` (10,)."""
         is_backward = self.gradient @ step < 0
         return self._replace(direction=-self.direction, gradient=-self.gradient) if is_backward else self
 
     def advances(self, other: "_Node") -> tuple[float, float]:
-        """The step in σ to `other`, by this node's gradient and by that one's."""
+        """Return two estimates of the step in σ to `other`: from this node's gradient, and from the other's."""
         chord = other.vector - self.vector
         return float(self.gradient @ chord), float(other.gradient @ chord)
 
 
 def _inverse_a(vectors: Floats) -> Floats:
+    """Return 1/a, in 1/au, for heliocentric orbit vectors. It is negative for an unbound orbit."""
     return (2 / length(vectors[..., :3]) - length(vectors[..., 3:6]) ** 2 / GM_SUN_AU3_D2)[..., 0]
 
 
 @dataclass(frozen=True)
 class _Corrector:
+    """Moves orbits onto the LOV by differential corrections that are orthogonal to the weak direction."""
+
     problem: Problem
     inflation: float
     coordinates: str
@@ -99,11 +105,11 @@ class _Corrector:
 
     @property
     def slack(self) -> float:
-        """The factor by which rounding raises the limits."""
+        """Return the factor by which the limits on a correction are raised to allow for rounding errors."""
         return float(np.clip(_ROUNDING_MARGIN * self.rounding_sigmas / _NODE_LIMIT, 1, _MAX_SLACK))
 
     def __call__(self, vectors: Floats, corrections: int = _MAX_CORRECTIONS) -> list[_Node]:
-        """The nodes that constrained corrections reach from `vectors` (n, 10)."""
+        """Apply constrained corrections to `vectors` (n, 10), and return the node that each one reaches."""
         problem, vectors, count = self.problem, vectors.copy(), len(vectors)
         size = len(problem.slots)
         root, direction = np.zeros((count, size, size)), np.zeros((count, size))
@@ -143,7 +149,11 @@ class _Corrector:
 
 
 def _branch(correct: _Corrector, nominal: _Node, sign: int, sigma_max: float) -> tuple[list[_Node], str]:
-    """Nodes outward from the nominal, and why they end. A round tries several steps at once."""
+    """Trace one branch outward from the nominal, and return its nodes and why it ends early, if it does.
+
+    Each round corrects several points along the last node's weak vector at once, and accepts them up to the first that
+    fails. The step grows if all are accepted, and shrinks if none is.
+    """
     nodes, sigma, fault = [nominal], 0.0, ""
     # The sum of the steps is only close to σ, so aim a little farther.
     goal = 1.02 * sigma_max
@@ -171,7 +181,10 @@ def _spline(sigma: Floats, values: Floats) -> BSpline:
 
 
 def _labelled(nodes: list[_Node], centre: int) -> tuple[Floats, Floats]:
-    """The nodes' σ, and their offsets from the nominal."""
+    """Return each node's σ, and its offset from the nominal, which is ``nodes[centre]``.
+
+    σ is the integral of the gradient along a spline through the nodes. That spline depends on σ, so this is iterated.
+    """
     offsets = np.array([node.vector for node in nodes]) - nodes[centre].vector
     gradients = np.array([node.gradient for node in nodes])
     steps = ((gradients[1:] + gradients[:-1]) / 2 * np.diff(offsets, axis=0)).sum(axis=1)
@@ -186,7 +199,11 @@ def _labelled(nodes: list[_Node], centre: int) -> tuple[Floats, Floats]:
 
 
 def _refined(correct: _Corrector, nodes: list[_Node], centre: int, ends: list[str]) -> tuple[list[_Node], int]:
-    """Halve the intervals in which the spline strays from the LOV. If that fails, the branch ends there."""
+    """Add a node in the middle of each interval where the spline strays from the LOV, and repeat until none does.
+
+    Where that fails, the branch is cut off and the reason is written to `ends`. Returns the nodes and the index of the
+    nominal among them.
+    """
     nominal, limit = nodes[centre], correct.slack * _SPLINE_LIMIT
     for attempt in range(_MAX_REFINEMENTS + 1):
         if len(nodes) < 2:
@@ -211,10 +228,10 @@ def _refined(correct: _Corrector, nodes: list[_Node], centre: int, ends: list[st
 
 
 def _across(nodes: list[_Node], centre: int) -> Floats:
-    """Roots (m, N, N - 1) of the covariance on each node's hyperplane.
+    """Return square roots (m, N, N - 1) of the covariance on each node's hyperplane across the LOV.
 
-    A root is fixed only up to a rotation. The one that is triangular on the nominal's principal axes is a
-    smooth function of the node, and keeps the thin directions apart from the wide ones.
+    A root is fixed only up to a rotation. This takes the one that is triangular on the nominal's principal axes,
+    because it varies smoothly from node to node and keeps the thin directions apart from the wide ones.
     """
     directions = np.array([node.direction for node in nodes])[..., None]
     roots = np.array([node.root for node in nodes]) @ np.linalg.qr(directions, mode="complete").Q[..., 1:]
@@ -226,13 +243,13 @@ def _across(nodes: list[_Node], centre: int) -> Floats:
 
 
 def _rounding_sigmas(problem: Problem, origin: Floats, inflation: float) -> float:
-    """The scatter of the correction among eight orbits that differ in their last digits only."""
+    """Estimate a correction's rounding error in sigmas, from eight orbits that differ only in their last digits."""
     copies = origin * (1 + np.finfo(float).eps * np.arange(8)[:, None])
     return float(np.nan_to_num(np.linalg.norm(problem.linearise(copies).projected.std(axis=0)))) / inflation
 
 
 def _traced(fit: Fit, model: ForceModel, sigma_max: float, coordinates: str, scaled: bool) -> NonlinearLov | None:
-    """The LOV in one set of coordinates, unless neither branch can leave the nominal."""
+    """Trace the LOV with the weak direction in one set of coordinates. Return None if neither branch has a node."""
     orbit, problem = fit.orbit, replace(fit.problem, model=model)
     origin, coordinates = orbit.vector, usable_coordinates(orbit, coordinates)
     # Only these coordinates break down at a parabola. In the others a branch may pass through one.
@@ -266,12 +283,12 @@ def _traced(fit: Fit, model: ForceModel, sigma_max: float, coordinates: str, sca
 def nonlinear_curve(
     fit: Fit, model: ForceModel, *, sigma_max: float, coordinates: str = "equinoctial", scaled: bool = True
 ) -> NonlinearLov:
-    """The LOV of a fit. A branch that does not end early reaches a little beyond `sigma_max`.
+    """Compute the non-linear LOV of a fit. A branch that does not end early reaches a little beyond `sigma_max`.
 
-    σ and χ² are in the units of the fit's inflated covariance. `coordinates` is one of `COORDINATES`, or
-    "auto": the first of equinoctial, Cartesian and attributable in which the curve does not break down, as it
-    may on an arc of a night or two, or else the one that holds the most probability. Raises `FitError` if
-    there is no curve.
+    σ and χ² are in the units of the fit's inflated covariance. `coordinates` is one of `COORDINATES`, or "auto". That
+    tries equinoctial, Cartesian and attributable coordinates in turn, since a curve can break down on an arc of a night
+    or two. It takes the first curve that does not, or else the one that holds the most probability. Raises `FitError`
+    if there is no curve.
     """
     found = []
     for name in ("equinoctial", "cartesian", "attributable") if coordinates == "auto" else (coordinates,):
@@ -288,7 +305,7 @@ def nonlinear_curve(
 
 
 def is_linear(fit: Fit, model: ForceModel, sigma_max: float) -> bool:
-    """Whether χ² - χ*² is within 2 % of `sigma_max`² at both ends of the straight equinoctial LOV."""
+    """Return whether χ² - χ*² is within 2 % of `sigma_max`² at both ends of the straight equinoctial LOV."""
     orbit, problem = fit.orbit, replace(fit.problem, model=model)
     if orbit.element_set != "equinoctial":
         return False

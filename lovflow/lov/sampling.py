@@ -1,4 +1,4 @@
-"""Where on the LOV the virtual asteroids stand."""
+"""The values of σ at which the virtual asteroids sample the LOV, and the probabilities of intervals of σ."""
 
 import math
 
@@ -19,7 +19,7 @@ def _too_many() -> InputError:
 
 
 def probability_grid(ip_star: float, sigma_max: float, max_step: float) -> Floats:
-    """σ with steps uniform in probability (Del Vigna et al. 2019), up to the first node beyond ±sigma_max.
+    """Return values of σ in steps of equal probability (Del Vigna et al. 2019), up to the first beyond ±sigma_max.
 
     Δσ = min(R_TP / (2 R⊕) · IP* / p(σ), max_step), with p the standard normal density.
     """
@@ -33,23 +33,24 @@ def probability_grid(ip_star: float, sigma_max: float, max_step: float) -> Float
 
 
 def uniform_grid(points_per_side: int, sigma_max: float) -> Floats:
-    """σ with equal steps."""
+    """Return equally spaced values of σ from -sigma_max to sigma_max."""
     if 2 * points_per_side + 1 > MAX_VIRTUAL_ASTEROIDS:
         raise _too_many()
     return np.arange(-points_per_side, points_per_side + 1) / points_per_side * sigma_max
 
 
 def sigma_at(grid: Floats, va_index: ArrayLike) -> Floats:
-    """σ of a real index. The virtual asteroids are numbered from 1, and σ is linear between them."""
+    """Return σ at a fractional index. The virtual asteroids are numbered from 1, and σ is linear between them."""
     return np.interp(np.asarray(va_index), np.arange(1, len(grid) + 1), grid)
 
 
 def index_at(grid: Floats, sigma: ArrayLike) -> Floats:
+    """Return the fractional index of the virtual asteroid at σ. This is the inverse of `sigma_at`."""
     return np.interp(np.asarray(sigma), grid, np.arange(1, len(grid) + 1))
 
 
 def probability_between(low: ArrayLike, high: ArrayLike) -> Floats:
-    """Φ(high) - Φ(low), without the cancellation of a short interval or of the upper tail."""
+    """Return the Gaussian probability Φ(high) - Φ(low), without losing digits in a short interval or the upper tail."""
     low, high = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
     exact = np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
     with np.errstate(invalid="ignore"):
@@ -58,14 +59,17 @@ def probability_between(low: ArrayLike, high: ArrayLike) -> Floats:
 
 
 def quantile_between(low: Floats, high: Floats, share: Floats | float) -> Floats:
-    """The σ below which lies a share of an interval's probability, without losing digits in a short one or a tail."""
-    side = np.where(low + high > 0, -1, 1)  # the lower tail has the digits
+    """Return the σ below which lies `share` of an interval's probability.
+
+    It loses no digits in a short interval or in a tail.
+    """
+    side = np.where(low + high > 0, -1, 1)  # mirror into the lower tail, where Φ is small and so keeps its digits
     exact = side * ndtri((1 - share) * ndtr(side * low) + share * ndtr(side * high))
     return np.where(high - low < _SHORT_SIGMA, low + share * (high - low), exact)
 
 
 def union(low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The ends of the distinct intervals that some intervals make up, in order."""
+    """Merge overlapping intervals, and return the lower and the upper ends of the merged ones, in order."""
     order = np.argsort(low, kind="stable")
     low, reach = low[order], np.maximum.accumulate(high[order])
     opens = ~(low <= np.append(-np.inf, reach)[:-1])
@@ -74,5 +78,5 @@ def union(low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
 
 def probability_within(low: Floats, high: Floats) -> float:
-    """The probability of the union of intervals."""
+    """Return the Gaussian probability of the union of intervals of σ, so that an overlap counts once."""
     return float(probability_between(*union(low, high)).sum())

@@ -17,14 +17,18 @@ from lovflow.orbits.constants import Floats
 from lovflow.orbits.solution import VECTOR_SIZE, Orbit
 from lovflow.orbits.timescales import utc_date
 
-# The weak direction is kept if it carries this share of the stretching, which leaves a tenth of it beside the LOV.
+# The weak direction is kept if it carries this share of the stretching. The other directions together then carry at
+# most a tenth, since the shares add in quadrature.
 ENOUGH_SHARE = 0.995
 _DATE_TOLERANCE_D = 60.0
 _SPREAD_RADII = 2.0
 
 
 class Direction(NamedTuple):
-    """A unit vector on the columns of `Orbit.covariance_root`, and its encounter (NaN for the weak direction)."""
+    """The direction of a linear LOV, as a unit vector on the columns of `Orbit.covariance_root`.
+
+    `mjd_tdb` is the date of the encounter from which it was taken, or NaN for the weak direction.
+    """
 
     unit: Floats
     mjd_tdb: float = np.nan
@@ -33,10 +37,11 @@ class Direction(NamedTuple):
 def choose_direction(
     orbit: Orbit, model: ForceModel, weak: Floats, until_mjd_tdb: float, near_mjd_tdb: float | None = None
 ) -> Direction:
-    """The direction from the Earth encounter near a date or, without one, from where the orbits are first scattered.
+    """Return the LOV direction that carries all of the stretching at one of the nominal's Earth encounters.
 
-    That is the first encounter whose stretching exceeds 2 % of its distance and two Earth radii, or else the
-    most stretched one.
+    That is the encounter nearest to `near_mjd_tdb`. Without a date, it is the first whose stretching exceeds both 2 %
+    of its distance and two Earth radii, or else the one with the largest stretching. In that case the `weak` direction
+    is kept if it is nearly the same, or if there is no encounter.
     """
     variations = np.zeros((1, len(weak), VECTOR_SIZE))
     variations[0][:, orbit.solved_slots] = orbit.covariance_root("icrf").T
