@@ -8,7 +8,10 @@ from lovflow.fit.determination import Fit
 
 
 def account(fit: Fit) -> dict[str, Any]:
-    """The object's attribute `records`. An observation of two lines counts once, and so does a radar measurement."""
+    """Return how many records were read and used, and which were left out and why, for the attribute `records`.
+
+    An observation that takes two lines of a file counts once, and so does a radar measurement.
+    """
     astrometry, left_out = fit.astrometry, list(fit.astrometry.left_out)
     is_excluded, is_radar_excluded = (each["selection"] == 0 for each in (astrometry.records, astrometry.radar))
     is_unusable = np.isnan(fit.radar.sigma) & ~is_radar_excluded

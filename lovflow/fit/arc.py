@@ -18,11 +18,12 @@ from lovflow.orbits.timescales import reported_to_tdb
 
 
 def length(vectors: Floats) -> Floats:
-    """The norms along the last axis, which is kept."""
+    """Return the norms along the last axis, which is kept with size 1 for broadcasting."""
     return np.sqrt(dot(vectors, vectors))
 
 
 def _weighing(covariance_arcsec2: Floats) -> dict[str, Floats]:
+    """Return the fields `sigma_arcsec` and `whitening` of an `Arc` with these covariances (m, 2, 2)."""
     sigma_arcsec = np.sqrt(covariance_arcsec2.diagonal(axis1=1, axis2=2))
     return {"sigma_arcsec": sigma_arcsec, "whitening": np.linalg.inv(np.linalg.cholesky(covariance_arcsec2))}
 
@@ -33,14 +34,14 @@ def dot(first: Floats, second: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Arc:
-    """What the fit needs of m observations, in time order. Vectors are ICRF.
+    """The times, observers, directions and weights of m optical observations, in time order. Vectors are ICRF.
 
     Attributes
     ----------
     observer_au, sun_au
         Barycentric positions (m, 3).
     observer_au_d
-        The observer's rough velocity. A spacecraft gets that of the body from which its position counts.
+        The observer's rough velocity. A spacecraft gets that of the body relative to which its position is given.
     direction, axes
         The observed unit vector (m, 3), and the unit vectors to the east and north of it (m, 2, 3).
     whitening
@@ -59,7 +60,11 @@ class Arc:
 
     @classmethod
     def of(cls, astrometry: Astrometry, model: ForceModel, weighting: Weighting = STANDARD) -> "Arc":
-        """Errors of the clocks are not in the weights yet: `with_clocks` adds them once there is an orbit."""
+        """Prepare an object's optical observations for the fit.
+
+        The weights do not yet include timing errors. Those depend on the motion on the sky, so `with_clocks` adds them
+        once there is an orbit.
+        """
         records = astrometry.records
         mjd_tdb = reported_to_tdb(records["mjd_utc"])
         ra, dec = np.radians([records["ra_deg"], records["dec_deg"]])
@@ -77,7 +82,7 @@ class Arc:
         )
 
     def with_clocks(self, records: NDArray[Any], states: Floats, weighting: Weighting) -> "Arc":
-        """Weighted for errors of timing too, by the motion on the sky of an orbit with these `states` (m, 6)."""
+        """Return a copy whose weights include timing errors, using the sky motion of an orbit with `states` (m, 6)."""
         across_au_d = np.einsum("mij,mj->mi", self.axes, states[:, 3:] - self.observer_au_d)
         rates_arcsec_s = np.nan_to_num(across_au_d / length(self.sight_lines_au(states)) * erfa.DR2AS / DAY_S)
         return replace(self, **_weighing(covariance_arcsec2(records, rates_arcsec_s, weighting)))
@@ -103,7 +108,7 @@ class Arc:
         return sight
 
     def _deflection_rad(self, sight_au: Floats, unit: Floats) -> Floats:
-        """The Sun's bending of the object's light, less that of the stars it was measured against."""
+        """Return the Sun's deflection of the object's light, less that of the stars it was measured against."""
         observer = self.observer_au - self.sun_au
         source = observer + sight_au
         outward, source = observer / length(observer), source / length(source)
@@ -113,7 +118,7 @@ class Arc:
         return erfa.SRS / length(observer) * (of_object - of_stars)
 
     def residuals(self, states: Floats, partials: Floats | None = None) -> tuple[Floats, Floats]:
-        """Observed - bias - computed (n, m, 2), and the computed place's partials (n, m, 2, k), in arcsec.
+        """Return observed - bias - computed (n, m, 2), and the computed place's partials (n, m, 2, k), in arcsec.
 
         `states` (n, m, 6) and their `partials` (n, m, k, 6) are barycentric. The computed place is
         projected stereographically about the observed one, which is safe at the poles and far from the

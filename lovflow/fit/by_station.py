@@ -1,4 +1,4 @@
-"""A fit's residuals by station, beside the sigmas that were used, and whether assumed sigmas decide the orbit."""
+"""A fit's residuals and sigmas by station, and a warning for assumed sigmas that are much too large."""
 
 from typing import Any, NamedTuple
 
@@ -12,8 +12,8 @@ from lovflow.orbits.constants import Floats, Mask
 
 # The tabulated sigmas allow for errors that a night's observations share, so residuals of a third of them are usual.
 _USUAL_SHARE = 1 / 3
-_CONFIDENCE = 0.95  # with which the residuals must be smaller, so that a few lucky ones give no warning
-_DECISIVE_GAIN = 2.0  # by how much the orbit's uncertainty must shrink, in some direction, for the sigmas to decide it
+_CONFIDENCE = 0.95  # that the residuals are truly smaller than usual, so that a few lucky ones give no warning
+_DECISIVE_GAIN = 2.0  # warn if smaller sigmas would shrink the orbit's uncertainty by this factor in some direction
 
 
 class StationResiduals(NamedTuple):
@@ -27,13 +27,16 @@ class StationResiduals(NamedTuple):
     used: int
     rms_arcsec: float
     sigma_arcsec: float
-    origin: str  # of most of its sigmas; see `sigma_origins`
+    origin: str  # where most of its sigmas come from; see `sigma_origins`
 
 
 def by_station(
     records: NDArray[Any], residual_arcsec: Floats, sigma_arcsec: Floats, used: Mask, weighting: Weighting
 ) -> list[StationResiduals]:
-    """Return a row for each station, the one with the most weight first. One with no used observation counts all."""
+    """Return a row for each station, in order of decreasing total weight.
+
+    If none of a station's observations is used, its RMS and sigma are taken over all of them.
+    """
     origins, found = sigma_origins(records, weighting), []
     for station in np.unique(records["station"]).tolist():
         is_own = records["station"] == station
@@ -47,14 +50,15 @@ def by_station(
 
 
 def _gain(spread: Floats, chi2: float) -> float:
-    """Return by how much the orbit's uncertainty would shrink if some sigmas were cut to three times their residuals.
+    """Return the factor by which the orbit's uncertainty would shrink if some sigmas were three times their residuals.
 
-    `spread` (m, 2, N) are those observations' whitened partials, by parameters that the fit leaves independent and of
-    unit variance. The result is 1 if the sigmas are no larger than that.
+    `spread` (m, 2, N) holds those observations' whitened partials, with respect to parameters in which the fit's
+    covariance is the identity, and `chi2` is their total χ². The factor is for the direction that gains most, and is 1
+    if the sigmas are already that small.
     """
     rows = spread.reshape(-1, spread.shape[-1])
     information = rows.T @ rows
-    freedom = len(rows) - np.trace(information)  # a fit bends towards its observations, which takes some away
+    freedom = len(rows) - np.trace(information)  # the fitted parameters absorb some degrees of freedom
     if freedom < 1:
         return 1.0
     variance_ratio = min(1.0, chi2 / chdtri(freedom, _CONFIDENCE) / _USUAL_SHARE**2)
@@ -64,9 +68,10 @@ def _gain(spread: Floats, chi2: float) -> float:
 def on_loose_weights(
     records: NDArray[Any], used: Mask, fitted: Problem, vectors: Floats, factor: Floats, weighting: Weighting
 ) -> list[str]:
-    """Return a warning if residuals are so far below the sigmas that lovflow assumed that those decide the answer.
+    """Return a warning if the sigmas that lovflow assumed are so far above the residuals that they inflate the result.
 
-    `fitted` is the problem on the `used` records, `vectors` (1, 10) its solution, and `factor` that solution's.
+    Such sigmas, rather than the data, then set the orbit's uncertainty. `fitted` is the problem on the `used` records,
+    `vectors` (1, 10) is its solution, and `factor` is the root of the normal matrix there.
     """
     is_assumed = np.isin(sigma_origins(records, weighting), ASSUMED_ORIGINS)[used]
     if not is_assumed.any():

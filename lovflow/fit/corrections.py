@@ -8,7 +8,8 @@ from lovflow.fit.arc import length
 from lovflow.fit.problem import Linearised, Problem
 from lovflow.orbits.constants import Floats
 
-# Near the minimum the cost is too flat to compare, and the size of the correction in sigmas judges a step.
+# Within this many sigmas of the minimum the cost is too flat to compare, so a step is accepted if it makes the
+# remaining correction smaller.
 _NEAR_SIGMAS = 0.03
 _MAX_RECOVERIES = 3
 _MIN_RADIUS = 1e-14
@@ -29,14 +30,17 @@ class Solutions(NamedTuple):
 
 
 def _units(problem: Problem, vectors: Floats) -> Floats:
-    """A unit step (n, N) changes the distance or the speed relative to the Earth by all of itself."""
+    """Return the unit (n, N) of each fitted parameter, in which the trust region is measured.
+
+    The unit of position is the distance from the Earth, and that of velocity is the speed relative to the Earth.
+    """
     sizes = length((vectors[:, :6] - problem.earth_state()).reshape(-1, 2, 3))[..., 0]
     units = np.hstack([np.repeat(sizes, 3, axis=1), np.tile(_NONGRAV_UNITS, (len(vectors), 1))])
     return np.nan_to_num(units[:, problem.slots], nan=1.0)
 
 
 def _bounded_steps(factor: Floats, projected: Floats, radius: Floats) -> Floats:
-    """The least damped Levenberg-Marquardt steps (n, N) that are no longer than `radius`."""
+    """Return the least damped Levenberg-Marquardt steps (n, N) that are no longer than `radius`."""
     left, values, right = np.linalg.svd(factor)
     values = np.maximum(values, 1e-17 * values[:, :1])[:, None]
     steps = (projected[:, None] @ left) * values / (values**2 + _DAMPINGS[:, None] * values[..., :1] ** 2)
@@ -45,11 +49,11 @@ def _bounded_steps(factor: Floats, projected: Floats, radius: Floats) -> Floats:
 
 
 def correct(problem: Problem, vectors: Floats, *, tolerance: float, rounds: int = 60) -> Solutions:
-    """Correct each orbit (n, 10) until less than `tolerance` sigmas remain, or `rounds` are spent.
+    """Correct each orbit (n, 10) until its remaining correction is below `tolerance` sigmas, in at most `rounds`.
 
-    The valley of the cost is narrow and curved, so that a good step along it often ends high on its side. A
-    step that raises the cost is therefore followed by a few ever shorter ones, which can only climb down the
-    side, before it is given up and the trust region shrinks.
+    The valley of the cost is narrow and curved, so a good step along it often ends high on its side. A step that raises
+    the cost is therefore followed by a few ever shorter ones, which descend to the valley's floor. Only if the cost is
+    still higher is the step undone and the trust region shrunk.
     """
     count = len(vectors)
     best_vectors, best = vectors.copy(), problem.linearise(vectors)

@@ -1,4 +1,4 @@
-"""From astrometry to an orbit with its covariance and residuals."""
+"""Orbit determination: `fit_orbit` turns astrometry into an orbit with its covariance and residuals."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -50,7 +50,7 @@ class Fit:
     chi
         The length of each residual in sigmas (m,).
     normalised_rms
-        Of all scalar residuals that are used.
+        The RMS of all scalar residuals that are used, each in units of its sigma.
     inflation
         The factor on the formal standard deviations: max(1, RMS) √(m / (m - N)), for m scalar residuals.
         It is 1 with the weights as stated.
@@ -59,9 +59,10 @@ class Fit:
     problem
         The used observations with their weights, to evaluate other orbits on.
     demanded, forces_reason
-        The non-gravitational parameters that were added because the observations demand them, and a clause on that.
+        The non-gravitational parameters that were added because the observations demand them, and a clause for the
+        user that explains the choice.
     photometric_h_mag
-        H from the magnitudes. It is the orbit's too, unless the user gave another.
+        H from the observed magnitudes. The orbit has the same H, unless the user gave another.
     """
 
     orbit: Orbit
@@ -102,13 +103,13 @@ def check_astrometry(astrometry: Astrometry, solve: tuple[str, ...] = ()) -> Non
 
 
 def _mean_epoch_mjd_tdb(arc: Arc) -> float:
-    """The weighted mean time, near which the problem is most nearly linear."""
+    """Return the weighted mean time of the observations. The problem is most nearly linear at an epoch near it."""
     mean = np.average(arc.mjd_tdb, weights=(arc.sigma_arcsec**-2).sum(axis=1))
     return float(np.clip(round(mean, 5), arc.mjd_tdb.min(), arc.mjd_tdb.max()))
 
 
 def _from_start(problem: Problem, start: Orbit) -> Floats | None:
-    """A robust fit (1, 10) from the user's orbit, if that agrees with most of the observations."""
+    """Return a robust fit (1, 10) that starts from the user's orbit, or None unless over 90 % of observations agree."""
     at_start = replace(problem, epoch_mjd_tdb=start.epoch_mjd_tdb, robust=True, prior=True)
     problem, vectors = at_start.at(problem.epoch_mjd_tdb, start.vector[None])
     vectors = correct(replace(problem, slots=problem.slots[:6]), vectors, tolerance=0.1).vectors
@@ -116,7 +117,10 @@ def _from_start(problem: Problem, start: Orbit) -> Floats | None:
 
 
 def _solution(name: str, problem: Problem, vector: Floats, root: Floats) -> Orbit:
-    """The orbit in equinoctial elements, or cometary ones if it is unbound or nearly so."""
+    """Build an `Orbit` from a fitted vector and the root of its covariance.
+
+    The elements are equinoctial, or cometary if the orbit is unbound or nearly so.
+    """
     epoch = problem.epoch_mjd_tdb
     is_ellipse = from_icrf("cometary", vector[:6], epoch)[1] < _MAX_EQUINOCTIAL_E
     element_set: ElementSet = "equinoctial" if is_ellipse else "cometary"
@@ -144,6 +148,7 @@ def _measured_size(astrometry: Astrometry, start: Orbit | None) -> tuple[float |
 
 
 def _radar_fit(problem: Problem, states: Floats, is_usable: Mask, used: Mask) -> RadarFit:
+    """Return the residual, sigma and selection of every radar record, including those that cannot be fitted."""
     found = RadarFit(np.full(len(is_usable), np.nan), np.full(len(is_usable), np.nan), is_usable.copy())
     if problem.echoes:
         with np.errstate(all="ignore"):
@@ -176,11 +181,12 @@ def fit_orbit(
     weighting
         The user's choices for the weights. With the weights as stated, the covariance is not scaled.
     drift_mode, until_mjd_tdb
-        Whether to fit A2 under its prior too; "auto" does where that matters before the horizon.
+        Whether to fit A2 under its prior too; "auto" does so if that matters for an encounter before the date.
     may_add_forces
         Whether to solve for the parameters that the observations demand. Otherwise they only give a warning.
     is_comet
-        Whether a force is outgassing, and not sunlight or the Yarkovsky effect. The model holds the distance law.
+        Whether to treat a non-gravitational force as outgassing, rather than as radiation pressure or the Yarkovsky
+        effect. The distance law comes from `model` in either case.
 
     Raises
     ------

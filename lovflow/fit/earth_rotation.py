@@ -11,7 +11,7 @@ from lovflow.orbits.constants import DAY_S, MJD_ZERO_JD, Floats
 from lovflow.orbits.timescales import tdb_to_tt, utc_to_tdb
 
 ROTATION_RAD_D = 2 * np.pi * 1.00273781191135448  # IERS Conventions 2010, eq. 5.14
-# Of the MJD, the pole's x and y, and UT1 - UTC in a line of the IERS's Bulletin A.
+# The columns of the MJD, the pole's x and y, and UT1 - UTC in a line of the IERS's Bulletin A.
 _BULLETIN_COLUMNS = slice(7, 15), slice(18, 27), slice(37, 46), slice(58, 68)
 
 
@@ -21,9 +21,10 @@ def _tt_minus_utc_s(mjd_utc: Floats) -> Floats:
 
 @cache
 def _table() -> Floats:
-    """Rows of the MJD, the pole's x and y in arcsec, and UT1 - TT in seconds, which has no leaps.
+    """Return a table whose four rows are the MJD, the pole's x and y in arcsec, and UT1 - TT in seconds.
 
-    The final series begins in 1962. Bulletin A continues it, and predicts a year ahead.
+    Unlike UT1 - UTC, UT1 - TT does not jump at leap seconds, so it can be interpolated. The IERS's final series begins
+    in 1962. Bulletin A continues it, and predicts a year ahead.
     """
     final = np.loadtxt(astropy_iers_data.IERS_B_FILE, usecols=(4, 5, 6, 7))
     lines = Path(astropy_iers_data.IERS_A_FILE).read_text(encoding="ascii").splitlines()
@@ -38,9 +39,10 @@ def last_tabulated_mjd_utc() -> float:
 
 
 def to_terrestrial(mjd_utc: Floats, mjd_tt: Floats) -> Floats:
-    """Matrices (m, 3, 3) from the ICRF to Earth-fixed axes, with precession and nutation of IAU 2000B.
+    """Return the rotations (m, 3, 3) from the ICRF to Earth-fixed axes, with IAU 2000B precession and nutation.
 
-    Outside the tables the reported time stands for UT1. Before 1962 it is that, and later it is off by up to 420 m.
+    Outside the IERS's tables, the reported time is used as UT1. Before 1962 that is correct, and after the tables end
+    it misplaces a station by up to 420 m.
     """
     days, *columns = _table()
     x_arcsec, y_arcsec, lead_s = (np.interp(mjd_utc, days, column, left=np.nan, right=np.nan) for column in columns)
@@ -50,5 +52,5 @@ def to_terrestrial(mjd_utc: Floats, mjd_tt: Floats) -> Floats:
 
 
 def spin_axis(mjd_tt: Floats) -> Floats:
-    """Unit vectors (m, 3) in the ICRF."""
+    """Return the Earth's axis of rotation at these times, as ICRF unit vectors (m, 3)."""
     return erfa.c2i00b(MJD_ZERO_JD, mjd_tt)[:, 2]

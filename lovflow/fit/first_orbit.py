@@ -1,4 +1,8 @@
-"""A first orbit from the observations alone: competing solutions of a short arc, which then grows."""
+"""Initial orbit determination from the observations alone.
+
+A short arc, the seed, is fitted from many guesses. Its competing solutions, the rivals, are then refitted as more and
+more of the other observations are added.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,12 +23,13 @@ _GROWTH, _SHORT_ARC_D = 3.0, 100.0
 _TOLERANCE_SIGMAS = 0.1
 _MAX_RIVALS, _RIVAL_COST = 8, 30.0
 _SCATTER_SIZE, _SCATTER_SIGMAS, _SCATTER_KEPT = 1024, 2.0, 32
-# The search ends when a seed misses less than this share, or a second seed does as well as the best.
+# The search ends when a seed's orbit misses less than this share of the observations, or when a second seed does as
+# well as the best to within this share.
 _FEW_SHARE = 0.002
 
 
 def _thinned(mjd_tdb: Floats, rows: Ints, size: int) -> Ints:
-    """At most `size` of the rows, spread so that a crowded night does not push out a lone observation."""
+    """Return at most `size` of the rows, spread in time so that a crowded night displaces no lone observation."""
     if len(rows) <= size:
         return rows
     progress = np.concatenate([[0], np.cumsum(np.sqrt(np.minimum(np.diff(mjd_tdb[rows]), 30)))])
@@ -32,7 +37,10 @@ def _thinned(mjd_tdb: Floats, rows: Ints, size: int) -> Ints:
 
 
 def _seeds(mjd_tdb: Floats) -> Iterator[Ints]:
-    """Short arcs to start from: for each of a few spans, the one that is most evenly covered."""
+    """Yield the rows of short arcs to start from.
+
+    For each span in `_SEED_SPANS_D` these are the most evenly covered arc, and then the best one far from it in time.
+    """
     distinct = np.flatnonzero(np.diff(mjd_tdb, prepend=-np.inf) > 0)
     times, tried = mjd_tdb[distinct], set()
     for span_d in _SEED_SPANS_D:
@@ -48,7 +56,11 @@ def _seeds(mjd_tdb: Floats) -> Iterator[Ints]:
 
 
 def _guesses(problem: Problem, middle: int, nongrav: Floats) -> Floats:
-    """Gauss's solutions on two triplets, and the best range rate at each of a ladder of ranges."""
+    """Return starting orbits (n, 10) for a short arc, at the time of its observation `middle`.
+
+    They are Gauss's solutions for two triplets of observations and, for each range in `RANGES_AU`, the orbit with the
+    range rate that fits best.
+    """
 
     def as_vectors(states: Floats) -> Floats:
         return np.hstack([states, np.tile(nongrav, (len(states), 1))])
@@ -64,7 +76,7 @@ def _guesses(problem: Problem, middle: int, nongrav: Floats) -> Floats:
 
 
 def _rivals(problem: Problem, vectors: Floats) -> Solutions:
-    """The distinct minima reached from `vectors` that are nearly as good as the best, which comes first."""
+    """Correct `vectors`, and return the distinct minima that are nearly as good as the best, in order of cost."""
     found = correct(problem, vectors, tolerance=_TOLERANCE_SIGMAS, rounds=12)
     for _ in range(4):
         kept: list[int] = []
@@ -83,7 +95,7 @@ def _rivals(problem: Problem, vectors: Floats) -> Solutions:
 
 
 def _afresh(problem: Problem, rows: Ints, nongrav: Floats) -> Solutions:
-    """The solutions of a short arc, from no earlier ones. The epoch must be the time of an observation."""
+    """Solve a short arc from new guesses, ignoring earlier solutions. The epoch must be the time of an observation."""
     mjd_tdb = problem.arc.mjd_tdb
     anchor = np.searchsorted(mjd_tdb, problem.epoch_mjd_tdb)
     rows = np.union1d(_thinned(mjd_tdb, rows, _SEED_SIZE), [anchor])
@@ -92,7 +104,7 @@ def _afresh(problem: Problem, rows: Ints, nongrav: Floats) -> Solutions:
 
 
 def _scattered(problem: Problem, rivals: Solutions) -> Floats:
-    """Of many orbits in the rivals' confidence regions, those that best predict the observations."""
+    """Draw many random orbits from the rivals' confidence regions, and return those that best fit the observations."""
     normal = np.random.default_rng(0).normal(size=(_SCATTER_SIZE, len(problem.slots), 1))
     parent = np.arange(_SCATTER_SIZE) % len(rivals.vectors)
     steps: Floats = (np.linalg.inv(rivals.factor)[parent] @ normal)[..., 0] * _SCATTER_SIGMAS
@@ -101,11 +113,11 @@ def _scattered(problem: Problem, rivals: Solutions) -> Floats:
 
 
 def _extended(problem: Problem, rivals: Solutions, old: Ints, new: Ints) -> Solutions | None:
-    """The solutions that take in the rows `new` as well, if there are any."""
+    """Refit the rivals to the rows `old` and `new` together. Return None if no solution fits both sets."""
     mjd_tdb = problem.arc.mjd_tdb
     rows, starts = np.union1d(old, new), rivals.vectors
     if np.ptp(mjd_tdb[rows]) < _SHORT_ARC_D:
-        # A night or two may favour a nearby, Earth-like orbit so much that the true one is no rival.
+        # A night or two may favour a nearby, Earth-like orbit so much that the true one was dropped.
         starts = np.vstack([starts, _afresh(problem, rows, starts[0, 6:]).vectors])
     old, new = _thinned(mjd_tdb, old, _STAGE_SIZE), _thinned(mjd_tdb, new, _STAGE_SIZE // 2)
     stage = problem.on(np.concatenate([old, new]))
@@ -122,7 +134,10 @@ def _extended(problem: Problem, rivals: Solutions, old: Ints, new: Ints) -> Solu
 
 
 def _grown(problem: Problem, seed: Ints, nongrav: Floats) -> tuple[Problem, Floats]:
-    """The best orbit (1, 10) that grows from a seed. Observations that it cannot take in are passed over."""
+    """Extend a seed's solutions over the whole arc, skipping observations that they cannot be made to fit.
+
+    Returns the problem with its epoch in the middle of the seed, and the best orbit (1, 10) at that epoch.
+    """
     mjd_tdb = problem.arc.mjd_tdb
     inner = mjd_tdb[seed[1:-1]]
     middle = inner[np.abs(inner - mjd_tdb[seed[[0, -1]]].mean()).argmin()]
@@ -138,18 +153,18 @@ def _grown(problem: Problem, seed: Ints, nongrav: Floats) -> tuple[Problem, Floa
         waiting &= ~new
         if found := _extended(problem, rivals, np.flatnonzero(linked), np.flatnonzero(new)):
             rivals, linked = found, linked | new
-        else:  # their neighbours would fail too, one costly night after another
+        else:  # skip the observations near these too, which would fail one costly night after another
             waiting &= np.abs(mjd_tdb - np.median(mjd_tdb[new])) > reach_d / 10
     return problem, rivals.vectors[:1]
 
 
 def agreeing(problem: Problem, vectors: Floats) -> Mask:
-    """The observations that are no blunders for an orbit (1, 10)."""
+    """Return which observations lie within `BLUNDER_CHI` sigmas of an orbit (1, 10)."""
     return problem.chi2(vectors)[0] < BLUNDER_CHI**2
 
 
 def first_orbit(problem: Problem, nongrav: Floats) -> Floats:
-    """The orbit (1, 10) at the problem's epoch that agrees with the most observations; NaN if there is none.
+    """Return the orbit (1, 10) at the problem's epoch that agrees with the most observations, or NaN if none is found.
 
     Only the state is fitted; A1, A2, A3 and AMRAT keep the values in `nongrav`.
     """

@@ -36,13 +36,17 @@ class ForceChoice(NamedTuple):
 
 
 def _refitted(problem: Problem, vectors: Floats) -> Floats:
-    """Fit every parameter robustly, so that a drift does not pass for blunders. A worse orbit is not taken."""
+    """Refit all the problem's parameters robustly, so that a force's effect is not mistaken for bad observations.
+
+    Only optical observations are used. The old orbit is returned if the new one agrees with fewer of them.
+    """
     optical = replace(problem, echoes=None)
     freed = correct(replace(optical, robust=True, prior=True), vectors, tolerance=0.1).vectors
     return freed if agreeing(optical, freed).sum() >= agreeing(optical, vectors).sum() else vectors
 
 
 def _warning(detection: Detection, *, is_under_prior: bool) -> str:
+    """Return the warning for a force that the observations show, but that the fit leaves out or holds by a prior."""
     if not detection.is_firm:
         return (
             f"one night's observations suggest a force, {detection}, and the others do not confirm it, so it is left "

@@ -6,16 +6,17 @@ from lovflow.fit.arc import Arc, length
 from lovflow.orbits.constants import GM_SUN_AU3_D2, LIGHT_AU_D, Floats
 
 RANGES_AU = np.geomspace(2e-4, 50, 27)
-_RANGE_RATES = np.linspace(-1, 1, 15)  # in escape speeds, about the rate of the slowest orbit
+_RANGE_RATES = np.linspace(-1, 1, 15)  # in solar escape speeds, centred on the rate that gives the slowest orbit
 
 
 def _at_reception(position: Floats, velocity: Floats, range_au: Floats) -> Floats:
+    """Return the state at the time of observation, given that at the time when the light left the object."""
     return np.concatenate([position + velocity * range_au / LIGHT_AU_D, velocity], axis=-1)
 
 
 @np.errstate(all="ignore")
 def gauss(arc: Arc) -> Floats:
-    """The states (up to 3, 6) at the second of three observations, one for each root of Gauss's equation."""
+    """Return up to three states (k, 6) at the second of three observations, one for each root of Gauss's equation."""
     observer, times_d = arc.observer_au - arc.sun_au, arc.mjd_tdb[[0, 2]] - arc.mjd_tdb[1]
     span_d = times_d[1] - times_d[0]
     if times_d.prod() >= 0 or abs(np.linalg.det(arc.direction)) < 1e-18:
@@ -44,7 +45,7 @@ def gauss(arc: Arc) -> Floats:
 
 
 def ranging(arc: Arc) -> Floats:
-    """States (ranges, range rates, 6) at the first of two observations, which pass through both."""
+    """Return a grid of states (ranges, range rates, 6) at the first of two observations, each roughly fitting both."""
     observer, span_d = arc.observer_au - arc.sun_au, arc.mjd_tdb[1] - arc.mjd_tdb[0]
     range_au = RANGES_AU[:, None, None]
     first, second = (observer[row] + range_au * arc.direction[row] for row in (0, 1))

@@ -16,10 +16,11 @@ from lovflow.orbits.solution import NONGRAV_NAMES, VECTOR_SIZE, slot_of
 
 # With three directions tested, chance alone passes 4 sigma for one object in 5,000.
 _DEMANDED_SIGMAS = 4.0
-# A bad night, such as one old plate or one wrong clock, can mimic a force. So this much must remain without any one.
+# A bad night, such as one old plate or one wrong clock, can mimic a force. So this significance must remain
+# whichever night is left out.
 _WITHOUT_A_NIGHT_SIGMAS = 3.0
 _POOR_MISFIT = 2.0  # residuals of twice their sigmas, after the best single force, may hide several forces
-_FEWEST_NIGHTS = 5  # three fix an orbit and a fourth a force, and one must be to spare
+_FEWEST_NIGHTS = 5  # three nights fix an orbit and a fourth a force, and the test leaves one out
 _LARGEST_HOLLOW_KM = 0.05  # the size that a rocket stage's brightness can suggest
 _LIGHTEST_DENSITY_KG_M3 = 100.0  # a twelfth of Bennu's, which allows for a wrong size as well
 _UNITS = dict.fromkeys(NONGRAV_NAMES, "au/day²") | {"AMRAT": "m²/kg"}
@@ -54,9 +55,10 @@ def _could_be_sunlight(area_to_mass_m2_kg: float, diameter_km: float | None) -> 
 
 
 class _Linearised(NamedTuple):
-    """The whitened equations (m, 2, 11) about an orbit, by every parameter, with the residual as the last column.
+    """The whitened equations (m, 2, 11) about an orbit: the partials by all ten parameters, then the residual.
 
-    `excess` is the orbit's vector less the one that the test began with, whose parameters are zero or held.
+    `excess` is the orbit's vector minus the vector from which `detect` started, in which the parameters under test are
+    zero or held at given values.
     """
 
     equations: Floats
@@ -108,12 +110,15 @@ def _freed(problem: Problem, vectors: Floats, names: list[str], rows: Mask) -> F
     """Return the robust orbit (1, 10) that is fitted to some observations with these parameters too."""
     wider = replace(problem.on(rows).also_fitting(names), robust=True, prior=True)
     vectors = correct(replace(wider, echoes=None), vectors, tolerance=0.1).vectors
-    # Radar is thousands of its own sigmas from a rough orbit, so it joins second.
+    # A rough orbit misses radar measurements by thousands of sigmas, so they are added only after an optical fit.
     return correct(wider, vectors, tolerance=0.1).vectors if wider.echoes else vectors
 
 
 def _next_to_try(candidates: dict[str, Evidence]) -> list[str]:
-    """Return the significant parameter that explains most, or all of them if the fit stays poor with any one."""
+    """Return the parameter to add next: the significant one that explains most, or none if none is significant.
+
+    If the fit stays poor with any single parameter, return all of them.
+    """
     if all(evidence.misfit > _POOR_MISFIT for evidence in candidates.values()):
         return list(candidates)
     significant = [name for name, evidence in candidates.items() if evidence.sigmas >= _DEMANDED_SIGMAS]
@@ -126,8 +131,8 @@ def detect(
     """Find the parameters that the observations demand, beyond those that the problem fits already.
 
     `astrometry` holds the problem's observations. Parameters are added while one is significant. After each the orbit
-    is fitted again, since the linear approximation can fail where the misses are wide. An early choice can have stood
-    in for a later one, so the weakest are then taken out again until each is demanded beside all the others.
+    is fitted again, since the linear approximation can fail where residuals are large. A parameter added early may
+    only have mimicked one added later, so the weakest are then removed until each is significant given all the others.
 
     Returns the detections, with any that rest on one night last, and a robust orbit (1, 10) that includes them.
     """

@@ -1,4 +1,4 @@
-"""What the user should know about a fit."""
+"""Warnings for the user about a fit. Each function `on_...` returns a list of them, which may be empty."""
 
 import numpy as np
 
@@ -28,11 +28,13 @@ CAUSES = (
 
 
 def dates(mjd_tdb: Floats) -> str:
+    """Return the UTC days that these times span, as "first to last", or as one date if they are the same."""
     first, last = utc_date(mjd_tdb.min()), utc_date(mjd_tdb.max())
     return first if first == last else f"{first} to {last}"
 
 
 def on_start(start: Orbit | None, solve: tuple[str, ...], *, was_used: bool) -> list[str]:
+    """Warn if the starting orbit was not used, or if a parameter that was solved for in it is now held fixed."""
     if start is None:
         return []
     notes = [
@@ -46,7 +48,7 @@ def on_start(start: Orbit | None, solve: tuple[str, ...], *, was_used: bool) -> 
 
 
 def on_guesses(astrometry: Astrometry, eligible: Mask) -> list[str]:
-    """Where a guess at the technique decides the weight: a plate's sigma is four times a CCD's."""
+    """Warn of observations whose weight rests on a guess at their technique. A plate's sigma is four times a CCD's."""
     records, notes = astrometry.records, []
     has_sigma = ((records["sigma_arcsec"] > 0) | (records["reported_rms_arcsec"] > 0)).all(axis=1)
     is_guessed = eligible & ~has_sigma & has_doubtful_technique(records)
@@ -60,6 +62,7 @@ def on_guesses(astrometry: Astrometry, eligible: Mask) -> list[str]:
 
 
 def on_radar(astrometry: Astrometry, used: Mask, *, has_radius: bool) -> list[str]:
+    """Warn of radar measurements that are left out, rejected, or modelled less accurately than usual."""
     radar, notes = astrometry.radar, []
 
     def some(rows: Mask, fault: str) -> None:
@@ -91,6 +94,7 @@ def on_capture(fitted: Problem, vectors: Floats) -> list[str]:
 
 
 def on_fit(eligible: Mask, used: Mask, rms: float, *, has_prior: bool) -> list[str]:
+    """Warn if the orbit depends on the weak prior, or if the RMS or the share of rejected observations is high."""
     notes = [LEANS_ON_PRIOR] if has_prior else []
     rejected = eligible & ~used
     if rms > _POOR_RMS or rejected.sum() > max(_POOR_REJECTED_SHARE * eligible.sum(), 1):

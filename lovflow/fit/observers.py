@@ -23,7 +23,7 @@ def _is_given(records: NDArray[Any], field: str) -> NDArray[np.bool_]:
 
 
 def site_km(code: str) -> Floats | None:
-    """The Earth-fixed position of a station on the MPC's list, if it has one."""
+    """Return the Earth-fixed position of a station on the MPC's list, or None if it is unknown or has no fixed site."""
     if not has_site(code):
         return None
     station = stations()[code]
@@ -33,7 +33,7 @@ def site_km(code: str) -> Floats | None:
 
 
 def terrestrial_km(astrometry: Astrometry) -> Floats:
-    """Earth-fixed positions (m, 3), zero for spacecraft. An unknown place raises `InputError`."""
+    """Return the observers' Earth-fixed positions (m, 3), zero for spacecraft. An unknown place raises `InputError`."""
     records = astrometry.records
     positions_km = np.zeros((len(records), 3))
     roving = _is_given(records, "geodetic")
@@ -59,7 +59,7 @@ def terrestrial_km(astrometry: Astrometry) -> Floats:
 
 
 def geocentric_km(astrometry: Astrometry) -> Floats:
-    """The observers' ICRF positions (m, 3) from their centres, which for all but some spacecraft is the Earth's."""
+    """Return the observers' ICRF positions (m, 3) relative to the Earth, or for a spacecraft to the body it names."""
     records = astrometry.records
     mjd_tt = tdb_to_tt(reported_to_tdb(records["mjd_utc"]))
     ground_km = erfa.trxp(to_terrestrial(records["mjd_utc"], mjd_tt), terrestrial_km(astrometry))
@@ -67,7 +67,7 @@ def geocentric_km(astrometry: Astrometry) -> Floats:
 
 
 def centre_states(records: NDArray[Any], model: ForceModel, mjd_tdb: Floats) -> Floats:
-    """Barycentric states (m, 6) of the bodies from which the observers' positions count, in au and au/day."""
+    """Return the barycentric states (m, 6) of the bodies to which `geocentric_km` refers, in au and au/day."""
     states = np.zeros((len(records), 6))
     for spk_id in np.unique(records["centre_spk_id"]).tolist():
         if body := CENTRES[spk_id]:

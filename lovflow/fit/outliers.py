@@ -7,14 +7,15 @@ from lovflow.orbits.constants import Floats, Mask
 REJECT_CHI2, RECOVER_CHI2 = 8.0, 7.0
 # One bad observation drags good ones over the limit, so a pass rejects only those near the worst.
 _SHARE_OF_WORST = 0.25
-_ONE_AT_A_TIME = 18
+_ONE_AT_A_TIME = 18  # with at most this many observations in the fit, a pass rejects only one
 
 
 def expected_chi2(equations: Floats, factor: Floats, used: Mask) -> Floats:
-    """χ² of each residual (m,) in its own covariance.
+    """Return the χ² (m,) of each residual, measured against the covariance that this residual is expected to have.
 
-    That is the observation's covariance less the orbit's if it is in the fit, and plus the orbit's if not.
-    `equations` (m, 2, N + 1) are those of `Problem.equations`, and `factor` is the fit's.
+    That is the observation's covariance minus that of the orbit's prediction if the observation is in the fit, and plus
+    it if not. `equations` (m, 2, N + 1) come from `Problem.equations`, and `factor` is the root of the fit's normal
+    matrix.
     """
     spread = equations[..., :-1] @ np.linalg.inv(factor)
     covariance = np.eye(2) + np.where(used, -1, 1)[:, None, None] * (spread @ spread.mT)
@@ -26,9 +27,10 @@ def expected_chi2(equations: Floats, factor: Floats, used: Mask) -> Floats:
 
 
 def reselect(chi2: Floats, used: Mask, free: Mask, fewest: int, is_radar: Mask) -> Mask:
-    """The selection after one pass. Only `free` observations change sides, and `fewest` stay in the fit.
+    """Return which observations to use after one pass of rejection and recovery.
 
-    Radar measurements go one at a time. They are few and fix the orbit between them, so a bad one makes all look bad.
+    Only `free` observations can be rejected or recovered, and at least `fewest` stay in the fit. At most one radar
+    measurement is rejected in a pass: they are few and together fix the orbit, so one bad one makes all look bad.
     """
     count = int(used.sum())
     allowance = 400 * 3.0**-count  # OrbFit's, for fits with few observations

@@ -16,7 +16,7 @@ _TO_V_MAG = {
     "C": 0.4, "W": 0.4, "G": 0.28, "u": -2.5, "g": -0.28, "r": 0.23, "i": 0.39, "z": 0.37, "y": 0.36,
     "w": 0.16, "c": -0.05, "o": 0.33, "v": 0.0,
 }  # fmt: skip
-# The table has no figure for a survey's or a system's own version of a filter, so that gets the filter's.
+# The table has no entry for a survey's or a photometric system's version of a filter, so the plain filter's is used.
 _FILTERS = {"A": "co", "L": "ugrizy", "P": "grizyw", "S": "griz"}  # of ATLAS, LSST, Pan-STARRS and Sloan
 _TO_V_MAG |= {survey + band: _TO_V_MAG[band] for survey, bands in _FILTERS.items() for band in bands}
 _TO_V_MAG |= {band: _TO_V_MAG[band[0]] for band in ("Uj", "Bj", "Vj", "Rc", "Ic")}
@@ -24,8 +24,12 @@ _SOME_VISIBLE_BAND = ("", "UNK", "VR", "Gb", "Gr")  # all within about half a ma
 
 
 def v_mag(records: NDArray[Any]) -> Floats:
-    """NaN where the band has no correction. If none has one, visible light counts as V, which beats having no size."""
-    is_plate = np.isin(likely_techniques(records), ("P", "A"))  # which saw blue light, as the MPC assumes too
+    """Return each record's magnitude converted to the V band, or NaN if its band has no known correction.
+
+    If no record can be converted, magnitudes in some visible band are taken as V, since a rough size is better than
+    none.
+    """
+    is_plate = np.isin(likely_techniques(records), ("P", "A"))  # plates saw blue light, as the MPC assumes too
     bands = np.where((records["band"] == "") & is_plate, "B", records["band"])
     corrected = records["magnitude"] + [_TO_V_MAG.get(band, np.nan) for band in bands.tolist()]
     if np.isfinite(corrected).any():
@@ -34,7 +38,7 @@ def v_mag(records: NDArray[Any]) -> Floats:
 
 
 def dimming_mag(from_observer_au: Floats, from_sun_au: Floats) -> Floats:
-    """V less H, for the object's positions (..., 3)."""
+    """Return V - H, from the object's positions (..., 3) relative to the observer and to the Sun."""
     range_au, distance_au = length(from_observer_au)[..., 0], length(from_sun_au)[..., 0]
     cos_phase = np.clip((from_observer_au * from_sun_au).sum(axis=-1) / (range_au * distance_au), -0.99, 1)
     half = np.tan(np.arccos(cos_phase) / 2)
@@ -43,7 +47,7 @@ def dimming_mag(from_observer_au: Floats, from_sun_au: Floats) -> Floats:
 
 
 def absolute_magnitude(records: NDArray[Any], from_observer_au: Floats, from_sun_au: Floats) -> float | None:
-    """The median H from the magnitudes in known bands, given the object's positions (m, 3)."""
+    """Return the median H of the records, given the object's positions (m, 3), or None without a usable magnitude."""
     h_mag = v_mag(records) - dimming_mag(from_observer_au, from_sun_au)
     h_mag = h_mag[np.isfinite(h_mag)]
     return round(float(np.median(h_mag)), 2) if len(h_mag) else None

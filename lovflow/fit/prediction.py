@@ -26,6 +26,7 @@ class Station(NamedTuple):
 
     @staticmethod
     def of(code: str, mjd_tdb: Floats, model: ForceModel) -> "Station":
+        """Return the observer at an MPC station at these times. A code without a fixed site raises `InputError`."""
         if not has_site(code):
             fault = "has no fixed site" if code in stations() else "is not on the MPC's list"
             raise InputError(f"the station {shown(code)} {fault}; give a code like K88, or 500 for the Earth's centre")
@@ -37,7 +38,7 @@ class Station(NamedTuple):
 
 
 class Sky(NamedTuple):
-    """n orbits at m times, as ICRF vectors (n, m, 3) and numbers (n, m). NaN once an orbit has ended."""
+    """How n orbits appear at m times, as ICRF vectors (n, m, 3) and numbers (n, m), NaN once an orbit has ended."""
 
     direction: Floats
     motion_rad_d: Floats
@@ -46,7 +47,10 @@ class Sky(NamedTuple):
 
 
 def sky_of(station: Station, model: ForceModel, epoch_mjd_tdb: float, vectors: Floats) -> Sky:
-    """Astrometric: with the light's travel time, and without aberration."""
+    """Propagate orbits (n, 10), and return how they appear from a station.
+
+    The directions are astrometric: they include the light's travel time, but not aberration.
+    """
     arc = station.arc
     states = states_at(model, epoch_mjd_tdb, vectors, arc.mjd_tdb)[0]
     sight_au = arc.sight_lines_au(states)
@@ -57,12 +61,15 @@ def sky_of(station: Station, model: ForceModel, epoch_mjd_tdb: float, vectors: F
 
 
 def east_and_north(centre: Floats) -> Floats:
-    """The unit vectors (2, 3) at a place on the sky."""
+    """Return the unit vectors (2, 3) that point east and north at the direction `centre` on the sky."""
     ra, dec = erfa.c2s(centre)
     return np.array([erfa.s2c(ra + np.pi / 2, 0.0), erfa.s2c(ra, dec + np.pi / 2)])
 
 
 def offsets_arcsec(directions: Floats, centre: Floats) -> Floats:
-    """To the east and the north (n, 2), with each one's true distance and direction, however far it is."""
+    """Return the offsets (n, 2) of directions to the east and the north of `centre`.
+
+    The projection is azimuthal equidistant, so each offset has the true separation and position angle, however large.
+    """
     angle = erfa.pap(centre, directions)
     return erfa.DR2AS * (erfa.sepp(centre, directions) * np.array([np.sin(angle), np.cos(angle)])).T

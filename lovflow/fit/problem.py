@@ -23,14 +23,15 @@ PRIOR_LOG_RANGE = 2.0
 ROBUST_CHI = 3.0
 # Orbits times observations in one call of the kernel, which bounds the memory.
 _BATCH_ROWS = 100_000
-_HILL_AU = 0.01  # beyond the Earth's Hill sphere a low energy binds nothing
+_HILL_AU = 0.01  # the Earth's Hill radius, beyond which even a slow object is not bound to the Earth
 
 
 class Linearised(NamedTuple):
-    """Near each of n orbits, the cost after a step δ is cost - |projected|² + |projected - factor δ|².
+    """The least-squares cost near each of n orbits, as a quadratic function of a step δ in the parameters.
 
-    `factor` (n, N, N) is the triangular root of the normal matrix, which is never formed because it would
-    square the condition number. An orbit that cannot be followed through the arc has an infinite cost.
+    After the step the cost is cost - |projected|² + |projected - factor δ|². `factor` (n, N, N) is the triangular root
+    of the normal matrix, which is never formed because it would square the condition number. An orbit that cannot be
+    propagated through the arc has an infinite cost.
     """
 
     factor: Floats
@@ -40,10 +41,11 @@ class Linearised(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Observations, and the parameters to fit to them: `slots` of the orbit vector at the epoch.
+    """Observations, and the parameters to fit to them, which are the entries `slots` of the orbit vector at the epoch.
 
-    The m optical observations come first, and then any radar `echoes`. A finite `a2_prior_au_d2` adds the equation that
-    A2 is zero, give or take so much.
+    The m optical observations come first, and then any radar `echoes`. `robust` gives large residuals less weight
+    (see `ROBUST_CHI`), and `prior` adds the weak prior on eccentricity and range. A finite `a2_prior_au_d2` adds a
+    Gaussian prior on A2, with mean zero and that standard deviation.
     """
 
     arc: Arc
@@ -60,7 +62,7 @@ class Problem:
         return np.append(self.arc.mjd_tdb, self.echoes.mjd_tdb) if self.echoes else self.arc.mjd_tdb
 
     def on(self, rows: NDArray[Any]) -> "Problem":
-        """The same problem with some of the observations. With radar, `rows` must be a mask."""
+        """Return the same problem with only the observations in `rows`. With radar, `rows` must be a mask."""
         if not self.echoes:
             return replace(self, arc=self.arc[rows])
         return replace(self, arc=self.arc[rows[: len(self.arc)]], echoes=self.echoes[rows[len(self.arc) :]])
@@ -70,22 +72,25 @@ class Problem:
         return replace(self, slots=sorted({*self.slots, *map(slot_of, names)}))
 
     def at(self, epoch_mjd_tdb: float, vectors: Floats) -> tuple["Problem", Floats]:
-        """The same problem and orbits (n, 10) at another epoch."""
+        """Return the same problem at another epoch, and the orbits (n, 10) propagated to that epoch."""
         epoch = np.array([epoch_mjd_tdb])
         states = states_at(self.model, self.epoch_mjd_tdb, vectors, epoch, None)[0][:, 0]
         moved = np.hstack([states - body_states(self.model, "Sun", epoch), vectors[:, 6:]])
         return replace(self, epoch_mjd_tdb=epoch_mjd_tdb), moved
 
     def in_vector(self, steps: Floats) -> Floats:
-        """Steps of the parameters (..., N) as steps of the orbit vector (..., 10)."""
+        """Expand steps of the fitted parameters (..., N) with zeros, to steps of the orbit vector (..., 10)."""
         return steps @ np.eye(VECTOR_SIZE)[self.slots]
 
     def states(self, vectors: Floats) -> Floats:
-        """Barycentric states (n, m, 6) at the times of observation."""
+        """Propagate orbits (n, 10), and return their barycentric states (n, m, 6) at the times of observation."""
         return states_at(self.model, self.epoch_mjd_tdb, vectors, self.mjd_tdb, None)[0]
 
     def _whitened(self, states: Floats, partials: Floats | None = None) -> Floats:
-        """Like `equations`. A radar measurement is one number, so its second row is zero."""
+        """Return what `equations` does, from propagated states. Without `partials` it has only the residual column.
+
+        A radar measurement is one number, so its second row is zero.
+        """
 
         def stacked(model: Arc | Echoes, rows: slice) -> Floats:
             residual, slopes = model.residuals(states[:, rows], None if partials is None else partials[:, rows])
@@ -105,12 +110,15 @@ class Problem:
 
     @np.errstate(all="ignore")
     def equations(self, vectors: Floats) -> Floats:
-        """The whitened partials (n, m, 2, N + 1), with the residual as the last column."""
+        """Return the observation equations (n, m, 2, N + 1): the partials, with the residual as the last column.
+
+        They are whitened, which means scaled so that the observations' errors are independent and of unit variance.
+        """
         variations = np.tile(np.eye(VECTOR_SIZE)[self.slots], (len(vectors), 1, 1))
         return self._whitened(*states_at(self.model, self.epoch_mjd_tdb, vectors, self.mjd_tdb, variations))
 
     def earth_state(self) -> Floats:
-        """Heliocentric, at the epoch."""
+        """Return the Earth's heliocentric state at the epoch."""
         epoch = np.array([self.epoch_mjd_tdb])
         return (body_states(self.model, "Earth", epoch) - body_states(self.model, "Sun", epoch))[0]
 
@@ -121,7 +129,7 @@ class Problem:
         return (distance_au < _HILL_AU) & (speed_au_d**2 < 2 * GM_EARTH_AU3_D2 / distance_au)
 
     def prior_equations(self, vectors: Floats) -> Floats:
-        """The prior as four more rows (n, 4, N + 1) like those of `equations`."""
+        """Return the weak prior on the eccentricity vector and the range, as rows (n, 4, N + 1) like `equations`."""
         states = vectors[:, None, :6] + 1j * COMPLEX_STEP * np.eye(VECTOR_SIZE)[self.slots, :6]
         r, v = states[..., :3], states[..., 3:]
         eccentricity = np.cross(v, np.cross(r, v)) / GM_SUN_AU3_D2 - r / length(r)
@@ -130,10 +138,12 @@ class Problem:
         return np.concatenate([values.imag / COMPLEX_STEP, -values[:, :1].real], axis=1).mT
 
     def _a2_equation(self, vectors: Floats) -> Floats:
+        """Return the prior on A2 as one more row (n, 1, N + 1) like those of `equations`."""
         slopes = np.tile(np.equal(self.slots, A2_SLOT), (len(vectors), 1))
         return np.column_stack([slopes, -vectors[:, A2_SLOT]])[:, None] / self.a2_prior_au_d2
 
     def linearise(self, vectors: Floats) -> Linearised:
+        """Return the cost of each orbit (n, 10) and its quadratic model, including any priors and robust weights."""
         size = max(1, _BATCH_ROWS // len(self.arc))
         batches = [self._linearise(vectors[first : first + size]) for first in range(0, len(vectors), size)]
         return Linearised(*map(np.concatenate, zip(*batches, strict=True)))

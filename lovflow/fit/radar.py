@@ -20,9 +20,11 @@ from lovflow.orbits.constants import AU_KM, GM_EARTH_AU3_D2, GM_SUN_AU3_D2, LIGH
 from lovflow.orbits.timescales import reported_to_tdb, tdb_to_tt
 
 _LIGHT_ITERATIONS = 4  # each gains a factor v/c, of 1e-4
-_DIFFERENCE_D = 0.05  # for the Earth's acceleration and its rate: short against the month, and long against rounding
+# The step of the finite differences for the Earth's acceleration and jerk. It is short compared with a month, and
+# long enough that rounding does not matter.
+_DIFFERENCE_D = 0.05
 _SHAPIRO_AU = 2 * GM_SUN_AU3_D2 / LIGHT_AU_D**2
-_ZENITH_AU = 2.1e-3 / AU_KM  # the troposphere's 7 ns
+_ZENITH_AU = 2.1e-3 / AU_KM  # the troposphere's delay at the zenith, 7 ns, as a length
 _RADIUS_ERROR = 0.5  # the share by which a radius that is guessed from H may be off
 
 
@@ -35,6 +37,7 @@ class _Place(NamedTuple):
 
 
 def has_known_stations(radar: NDArray[Any]) -> Mask:
+    """Return which radar records have both a transmitter and a receiver with a known site."""
     return np.array(
         [all(site_km(code) is not None for code in pair) for pair in radar[["transmitter", "receiver"]].tolist()], bool
     )
@@ -42,14 +45,14 @@ def has_known_stations(radar: NDArray[Any]) -> Mask:
 
 @dataclass(frozen=True, eq=False)
 class Echoes:
-    """What the fit needs of k radar measurements.
+    """The values and sigmas of k radar measurements, with the positions of the Earth, the Sun and the stations.
 
     Attributes
     ----------
     value, sigma
         In km or km/day. An echo's peak comes from the surface, and is reduced to the centre by the object's radius.
     earth
-        Its position and three derivatives at the reception (k, 4, 3).
+        The Earth's position and its first three derivatives at the reception (k, 4, 3).
     transmitter_au, receiver_au, spin_axis
         The stations from the Earth's centre at the reception, and the axis about which they turn (k, 3).
     """
@@ -97,22 +100,25 @@ class Echoes:
         return Echoes(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def _station(self, geocentric: Floats, ago_d: Floats) -> _Place:
-        """A station at `ago_d` (n, k, 1) before the reception."""
+        """Return a station's position, velocity and clock offset at `ago_d` (n, k, 1) days before the reception."""
         x, v, a, jerk = self.earth.swapaxes(0, 1)
         centre = x - ago_d * (v - ago_d / 2 * (a - ago_d / 3 * jerk))
         centre_velocity = v - ago_d * (a - ago_d / 2 * jerk)
         angle, polar = -ROTATION_RAD_D * ago_d, dot(geocentric, self.spin_axis) * self.spin_axis
         turned = polar + np.cos(angle) * (geocentric - polar) + np.sin(angle) * np.cross(self.spin_axis, geocentric)
         turning = ROTATION_RAD_D * np.cross(self.spin_axis, turned)
-        # TDB gains on TT by v²/2 + GM/r, less the mean of that over the Earth's orbit of 1 au, over c². A station at ρ
-        # adds v·ρ / c² (Moyer 1981).
+        # TDB - TT grows at the rate (v²/2 + GM/r - its mean over the Earth's orbit of 1 au) / c². For a station at ρ
+        # from the Earth's centre, TDB - TT has the further term v·ρ / c² (Moyer 1981).
         gain = dot(v, v) / 2 + GM_SUN_AU3_D2 * (1 / length(x - self.sun[:, :3]) - 1.5)
         clock_au = (dot(centre_velocity, turned) - gain * ago_d) / LIGHT_AU_D
         clock_au_d = dot(centre_velocity, turning) / LIGHT_AU_D
         return _Place(centre + turned, centre_velocity + turning, turned, clock_au, clock_au_d)
 
     def _leg(self, station: _Place, bounce: Floats, velocity: Floats) -> tuple[Floats, Floats, Floats]:
-        """What the Sun and the air add to the path between a station and the object; its rate; and the direction."""
+        """Return the extra path on one leg of the echo, its rate, and the unit vector from the station to the object.
+
+        The extra path, in au, is the Sun's Shapiro delay plus the troposphere's delay. The rate has only the former.
+        """
         range_au = length(bounce - station.position)
         unit = (bounce - station.position) / range_au
         both_au = length(bounce - self.sun[:, :3]) + length(station.position - self.sun[:, :3])
@@ -124,7 +130,7 @@ class Echoes:
         return shapiro_au + air_au, rate_au_d, unit
 
     def residuals(self, states: Floats, partials: Floats | None = None) -> tuple[Floats, Floats]:
-        """Observed - computed (n, k), and the computed value's partials (n, k, N), in km and km/day.
+        """Return observed - computed (n, k), and the computed value's partials (n, k, N), in km and km/day.
 
         `states` (n, k, 6) and their `partials` (n, k, N, 6) are those at the reception. The step back to the bounce is
         a parabola in the fields of the Sun and the Earth, which is good to centimetres within 1 au.
@@ -146,7 +152,7 @@ class Echoes:
         )
         path_au = LIGHT_AU_D * (down_d + up_d) + down_au + up_au - (receiver.clock_au - transmitter.clock_au)
 
-        # How fast each light time grows: that down with the time of reception, and that up with the time of the bounce.
+        # Differentiate the downleg's light time by the time of reception, and the upleg's by the time of the bounce.
         down_scale, up_scale = LIGHT_AU_D + dot(down, velocity), LIGHT_AU_D - dot(up, transmitter.velocity)
         down_rate = dot(down, velocity - receiver.velocity) / down_scale
         up_rate = dot(up, velocity - transmitter.velocity) / up_scale

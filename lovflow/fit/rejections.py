@@ -1,4 +1,7 @@
-"""Rejections that cluster in time. Bad nights fall anywhere, but a missing force spoils a whole stretch of the arc."""
+"""Warnings for rejected observations that cluster in time.
+
+Bad nights fall anywhere, but a missing force spoils a run of consecutive nights.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +11,9 @@ from lovflow.fit.weights import nights_of
 from lovflow.orbits.constants import Floats, Mask
 
 _APPARITION_GAP_D = 120.0
-# The share of nights that are rejected by chance, and in a stretch that the orbit misses.
+# The share of nights that are rejected by chance, and the share within a run of nights that the orbit misses.
 _USUAL_SHARE, _MISSED_SHARE = 0.05, 0.7
-_ODDS = 100.0  # by which a stretch must favour the second share, after allowing for the number of places it could be
+_ODDS = 100.0  # the likelihood ratio by which a run must favour the second share, allowing for where it could start
 
 
 def _likeliest_stretch(is_rejected: Mask) -> slice | None:
@@ -18,7 +21,7 @@ def _likeliest_stretch(is_rejected: Mask) -> slice | None:
     log_odds = np.log(np.where(is_rejected, _MISSED_SHARE / _USUAL_SHARE, (1 - _MISSED_SHARE) / (1 - _USUAL_SHARE)))
     total = np.concatenate([[0], np.cumsum(log_odds)])
     end = int((total - np.minimum.accumulate(total)).argmax())
-    # A stretch within the arc could have begun anywhere. One at either end could not, and needs less to stand out.
+    # A run within the arc could have begun anywhere. One at either end could not, and needs less to stand out.
     needed = {
         (int(total[: end + 1].argmin()), end): np.log(_ODDS * len(log_odds)),
         (int(total.argmin()), len(log_odds)): np.log(_ODDS),

@@ -1,4 +1,4 @@
-"""Least squares and the choice of observations, in turn."""
+"""The least-squares fit, alternated with the rejection and recovery of outliers."""
 
 from dataclasses import replace
 
@@ -19,23 +19,28 @@ _MAX_PASSES = 15
 
 
 def eligible_of(astrometry: Astrometry) -> Mask:
-    """The optical observations that are neither rejected by the file nor superseded."""
+    """Return which optical observations are neither rejected by the file nor superseded."""
     records = astrometry.records
     return (records["selection"] != 0) & ~np.isin(records["technique"], ("X", "x"))
 
 
 def fewest_for(parameter_count: int) -> int:
+    """Return the fewest optical observations, of two numbers each, that can determine so many parameters."""
     return (parameter_count + 1) // 2
 
 
 def _needs_prior(problem: Problem, vectors: Floats) -> bool:
-    """Whether, in some direction, the prior says more than the observations do."""
+    """Return whether the weak prior constrains the orbit more than the observations do, in some direction."""
     root = np.linalg.inv(problem.linearise(vectors).factor[0])
     return bool(np.linalg.norm(problem.prior_equations(vectors)[0, :, :-1] @ root, 2) > 1)
 
 
 def _least_squares(problem: Problem, vectors: Floats, name: str) -> tuple[Problem, Solutions]:
-    """The minimum next to `vectors`, with the prior only if the observations alone do not fix it."""
+    """Find the least-squares minimum near `vectors`, and return the problem as it was solved, and the solution.
+
+    The weak prior is added only if the observations alone do not fix the orbit, or the corrections do not converge
+    without it. Raises `FitError` if they do not converge with it either.
+    """
     for prior in (True,) if _needs_prior(problem, vectors) else (False, True):
         problem = replace(problem, prior=prior)
         found = correct(problem, vectors, tolerance=_TOLERANCE_SIGMAS, rounds=150)
@@ -51,7 +56,10 @@ def _least_squares(problem: Problem, vectors: Floats, name: str) -> tuple[Proble
 def _alternate(
     problem: Problem, vectors: Floats, selection: Mask, free: Mask, fewest: int, name: str
 ) -> tuple[Problem, Solutions, Mask]:
-    """Fit and select until a selection repeats. Only `free` observations change sides."""
+    """Alternate fitting and outlier rejection until a selection repeats, or the passes run out.
+
+    Only `free` observations can be rejected or recovered. The result is as for `without_outliers`.
+    """
     tried, is_radar = set[bytes](), np.arange(len(selection)) >= len(problem.arc)
     while selection.tobytes() not in tried and len(tried) < _MAX_PASSES + is_radar.sum():
         used = selection
@@ -76,10 +84,12 @@ def no_orbit(astrometry: Astrometry, eligible: Mask, near: Mask) -> FitError:
 def without_outliers(
     problem: Problem, vectors: Floats, astrometry: Astrometry, radar_selection: Ints
 ) -> tuple[Problem, Solutions, Mask]:
-    """The problem on the used observations, its solution, and which those are: the optical ones, then the radar.
+    """Fit with outlier rejection, and return the problem on the used observations, its solution, and their mask.
 
-    Blunders never enter. Radar is thousands of its own sigmas from any optical orbit, so it joins once there is one,
-    and is a blunder only if that orbit's uncertainty does not allow for it either.
+    The mask lists the optical observations and then the radar ones. Observations beyond `BLUNDER_CHI` start outside the
+    fit, unless the file selects them. An orbit from optical data alone misses radar measurements by thousands of their
+    sigmas. So they are added after the optical fit, and count as blunders only if that orbit's uncertainty cannot
+    explain the miss either.
     """
     optical, eligible = replace(problem, echoes=None), eligible_of(astrometry)
     free, near = eligible & (astrometry.records["selection"] < 0), eligible & agreeing(optical, vectors)

@@ -46,7 +46,7 @@ class Evidence(NamedTuple):
 
     @property
     def sigmas(self) -> float:
-        """The significance, in standard deviations."""
+        """Return the significance, which is the size of `value` in standard deviations."""
         return abs(self.value) / self.sigma
 
 
@@ -73,6 +73,7 @@ def _reweighted_chi2(basis: Floats, residuals: Floats, chi2: Floats, power: floa
 
 
 def _cost(chi2: Floats) -> float:
+    """Return the robust cost Σ ln(1 + χ² / ROBUST_CHI²), to which a blunder adds little."""
     return float(np.log1p(chi2 / ROBUST_CHI**2).sum())
 
 

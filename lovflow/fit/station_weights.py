@@ -38,6 +38,7 @@ def rules() -> list[dict[str, str]]:
 
 
 def _codes(condition: str) -> list[str]:
+    """Return the codes that a cell of the table lists, with the name of a group replaced by its members."""
     return [code for word in condition.split() for code in _GROUPS.get(word, [word])]
 
 
@@ -58,7 +59,7 @@ def has_old_catalog(records: NDArray[Any]) -> Mask:
 
 
 def has_doubtful_technique(records: NDArray[Any]) -> Mask:
-    """The records that state no technique, and date from when there were CCDs."""
+    """Return which records state no technique and are recent enough that they could be from a CCD."""
     return (records["technique"] == "") & ~_is_before(records, _FIRST_CCD)
 
 

@@ -1,4 +1,8 @@
-"""The uncertainty of an observation: the file's own or its station's, with the clock's error and the night's."""
+"""The covariance of an optical observation.
+
+It starts from the sigma that the file states or that the station is assumed to have, and adds timing errors and the
+errors that observations share.
+"""
 
 from typing import Any, NamedTuple
 
@@ -56,8 +60,9 @@ def _sum_over_month(mjd: Floats, values: Floats) -> Floats:
 def shared_error_factor(records: NDArray[Any]) -> Floats:
     """Return the factor (m,) on each sigma for the errors that observations share, and that averaging does not reduce.
 
-    N > 4 observations from one station in one night get √(N/4). Of those on one old star catalogue whose bias was not
-    removed, a month's then count as at most 16 in the same way. Observations that the file excludes do not count.
+    N > 4 observations from one station in one night get √(N/4). In the same way, a month's observations that use one
+    old star catalogue, with its bias not removed, together weigh at most as much as 16. Observations that the file
+    excludes are not counted.
     """
     counts, mjd_utc = records["selection"] != 0, records["mjd_utc"]
     night = nights_of(records["station"], mjd_utc)

@@ -26,7 +26,8 @@ Mode = Literal["auto", "prior", "off"]
 # Bennu's obliquity is nearly 180°, so its value is the largest for its kind. Other obliquities make A2 smaller, and a
 # size that is only guessed spreads it; the two about cancel, and the scaled value is taken as the standard deviation.
 _BENNU_A2_AU_D2, _BENNU_DIAMETER_KM, _BENNU_DENSITY_KG_M3 = 4.6e-14, 0.49, 1260.0
-# For a measured diameter. That from H needs none: a dark body is larger than H suggests, and lighter by about as much.
+# This density is assumed with a measured diameter. A diameter from H keeps the standard density, because a dark body
+# is larger than H suggests and less dense by about as much, so that the two errors cancel.
 _MIDDLING_DENSITY_KG_M3 = (_BENNU_DENSITY_KG_M3 + size.DENSITY_KG_M3) / 2
 MATTERS_SIGMAS = 0.25  # a spread of this size widens the uncertainty by 3 %, and raises the density at 3σ by a quarter
 _SMALL_H_MAG = 28.0  # about 8 m. Without a size, the test asks whether the effect could matter for so small a body
@@ -42,7 +43,10 @@ class Drift(NamedTuple):
 
 
 def prior_au_d2(h_mag: float | None, diameter_km: float | None = None, mass_kg: float | None = None) -> float | None:
-    """The standard deviation of A2, from the best of what is known of the size."""
+    """Return the standard deviation of the prior on A2, or None if nothing is known of the size.
+
+    It is Bennu's A2 scaled by the ratio of area to mass. H is used only if neither diameter nor mass is given.
+    """
     if diameter_km:
         mass_kg = mass_kg or size.mass_kg(diameter_km, _MIDDLING_DENSITY_KG_M3)
     elif mass_kg:
@@ -57,7 +61,10 @@ def prior_au_d2(h_mag: float | None, diameter_km: float | None = None, mass_kg: 
 
 
 def _decide(name: str, mode: Mode, prior: float | None, shift_of: Callable[[float], float], remedy: str) -> Drift:
-    """`shift_of` an A2 is how far that moves an encounter, in sigmas. `remedy` says how to give a size."""
+    """Decide whether A2 gets its prior or is left out. In the mode "auto" it gets the prior if that matters.
+
+    `shift_of(a2)` returns by how many sigmas that A2 moves an encounter. `remedy` tells the user how to give a size.
+    """
     if mode == "off":
         return Drift("left_out", "left out, by --yarkovsky off")
     if prior is None and mode == "prior":
@@ -105,12 +112,17 @@ def drift_of_fit(
 
 
 def solution_of(orbit: Orbit, model: ForceModel, until_mjd_tdb: float) -> Solution:
+    """Return an orbit and its covariance in the form that `shift_sigmas` takes."""
     steps = orbit.covariance_root("icrf").T @ np.eye(VECTOR_SIZE)[orbit.solved_slots]
     return Solution(model, orbit.epoch_mjd_tdb, orbit.vector, steps, until_mjd_tdb)
 
 
 def with_drift(orbit: Orbit, model: ForceModel, mode: Mode, until_mjd_tdb: float) -> tuple[Orbit, Drift]:
-    """A published orbit as it is to be run. Only `prior` changes it, by an A2 that is independent of its elements."""
+    """Return a published orbit as it is to be run, and how its A2 is treated.
+
+    Only the mode "prior" changes the orbit, by adding to its covariance an A2 that is uncorrelated with the elements.
+    The mode "auto" only warns if A2 would matter.
+    """
     if "A2" in orbit.solved:
         return orbit, Drift("solved", "A2 is part of the orbit's covariance")
     if orbit.nongrav.get("A2") and mode == "off":
