@@ -1,1 +1,1 @@
-"""One module per file format."""
+"""Readers and writers of orbits, astrometry and risk tables, with one module for each file format."""

@@ -1,4 +1,7 @@
-"""The fields of the IAU's Astrometry Data Exchange Standard, whatever form they come in. Times are UTC."""
+"""Interpret the fields of the IAU's Astrometry Data Exchange Standard (ADES). Times are UTC.
+
+`ades_tables` and `ades_xml` split a file into records, and this module turns those into observations.
+"""
 
 import math
 import re
@@ -16,9 +19,9 @@ from lovflow.formats.text import located, number, optional_number, shown
 from lovflow.orbits.constants import DAY_S
 from lovflow.orbits.observations import EARTH_SPK_ID
 
-Record = dict[str, str]  # by lower-case field name
+Record = dict[str, str]  # the text of each field, by its lower-case name
 
-# All of version 2022, and obsType, which the MPC's service adds.
+# All fields of ADES version 2022, and obsType, which the MPC's service adds.
 FIELDS = frozenset(
     """
     permID provID artSat trkSub obsID obsSubID trkID trkMPC mode stn trx rcv sys ctr pos1 pos2 pos3 vel1 vel2 vel3
@@ -32,9 +35,10 @@ FIELDS = frozenset(
 )
 # What pandas, R, databases and spreadsheets put in an empty cell.
 _EMPTY = {"", "nan", "nat", "none", "null", "na", "n/a", "#n/a", "<na>", "-", "--"}
-_CODES = ("permid", "stn", "trx", "rcv", "prog", "com", "ctr")  # in a column with gaps, pandas turns 1862 into 1862.0
-_ROVING = ("247", "270")  # other stations keep their own weights when they state a position
-_SELECTIONS = {"A": 1, "D": 0}  # accepted and deleted; in lower case, by hand
+# These fields hold codes. In a column with gaps, pandas turns a code like 1862 into 1862.0, which `_tidied` undoes.
+_CODES = ("permid", "stn", "trx", "rcv", "prog", "com", "ctr")
+_ROVING = ("247", "270")  # only these get the roving technique; others that state a position keep their weights
+_SELECTIONS = {"A": 1, "D": 0}  # accepted and deleted; a lower-case letter marks a choice made by hand
 _RESIDUAL = "given as a residual with no measurement"
 # The kinds of record that a fit cannot use, by their lower-case XML tag, with the reason that is reported.
 UNUSED_KINDS = {"offset": OFFSET, "opticalresidual": _RESIDUAL, "radarresidual": _RESIDUAL}
@@ -48,9 +52,9 @@ def unknown_field(name: str) -> str:
 
 
 def entries(records: list[tuple[int, Record]], unit: str = "line") -> Iterator[ParsedRecord]:
-    """Yield an `ParsedRecord` for each ADES record, which is given as its line or row number and its cells."""
+    """Yield a `ParsedRecord` for each ADES record, which is given as its line or row number and its cells."""
     records = [(at, _tidied(record)) for at, record in records]
-    # Spreadsheets drop a number's last zeros, so a station's digits are those of its longest number.
+    # Spreadsheets drop trailing zeros, so a station's precision is taken from its position with the most decimals.
     steps_deg: dict[str, float] = defaultdict(lambda: 1.0)
     for _, record in records:
         steps = (_last_digit(record[key]) for key in ("ra", "dec") if key in record)
@@ -62,11 +66,13 @@ def entries(records: list[tuple[int, Record]], unit: str = "line") -> Iterator[P
 
 
 def _tidied(record: Record) -> Record:
+    """Return the record without its empty cells, and with codes like "1862.0" restored to "1862"."""
     record = {key: value.strip() for key, value in record.items() if value.strip().lower() not in _EMPTY}
     return record | {key: re.sub(r"^(-?\d+)\.0+$", r"\1", record[key]) for key in _CODES if key in record}
 
 
 def _entry(at: int, record: Record, step_deg: float) -> ParsedRecord:
+    """Parse one optical or radar record. `step_deg` is the unit of the last digit of its station's positions."""
     names, temporary = _names(record)
     entry = ParsedRecord(at, names, temporary=temporary)
     if reason := _why_left_out(record):
@@ -88,7 +94,10 @@ def _entry(at: int, record: Record, step_deg: float) -> ParsedRecord:
 
 
 def _why_left_out(record: Record) -> str:
-    """Return why a fit cannot use a record, or nothing if it can. In a table only its fields tell a record's kind."""
+    """Return why a fit cannot use a record, or an empty string if it can.
+
+    A table has no XML tag to name the kind of a record, so the kind is also inferred from the fields that are present.
+    """
     if record.get("deprecated", "0").lower() not in ("0", "0.0", "false"):
         return SUPERSEDED
     if "obscenter" in record:
@@ -113,7 +122,10 @@ def _given(record: Record, key: str) -> str:
 
 
 def _names(record: Record) -> tuple[tuple[str, ...], str]:
-    """The designations, and a temporary name. A number that is zero or negative only fills the cell."""
+    """Return the record's designations and its temporary name, either of which may be empty.
+
+    A name that is zero or a negative number is a placeholder, and is ignored.
+    """
     given = {key: record[key] for key in ("trksub", "provid", "permid") if key in record}
     given = {key: name for key, name in given.items() if not re.fullmatch(r"[0.]+|-\d+", name)}
     if (satellite := record.get("artsat")) and given.keys() <= {"trksub"}:
@@ -134,6 +146,7 @@ def _numbers(record: Record, *keys: str) -> list[float]:
 
 
 def _selection(record: Record, key: str) -> dict[str, int]:
+    """Return the field `selection` from a flag such as selAst, or no field if the record lacks that flag."""
     if (flag := record.get(key.lower())) is None:
         return {}
     if flag.upper() not in _SELECTIONS:
@@ -142,7 +155,10 @@ def _selection(record: Record, key: str) -> dict[str, int]:
 
 
 def _radar(record: Record) -> Iterator[dict[str, Any]]:
-    """An orbit computer's sigma goes before the observer's."""
+    """Yield the `ECHO` fields of the record's delay and of its Doppler shift, for whichever it has.
+
+    An orbit computer's sigma (sigDelay, sigDoppler) is preferred to the observer's (rmsDelay, rmsDoppler).
+    """
     stations, bounce = (record.get("trx", ""), record.get("rcv", "")), {"is_surface": record.get("com") == "0"}
     if "delay" in record:
         delay_s, sigma_us = _numbers(record, "delay", "sigDelay" if "sigdelay" in record else "rmsDelay")
@@ -155,9 +171,10 @@ def _radar(record: Record) -> Iterator[dict[str, Any]]:
 
 
 def _circumstances(record: Record, notes: list[str]) -> dict[str, Any]:
-    """Who observed and how. What is guessed or not understood is added to `notes`.
+    """Return the station, technique, star catalogue, program, magnitude and band of an optical record.
 
-    The note Z marks another observer's measurement of a survey's image. It takes the program's place, as in 80 columns.
+    Whatever is guessed or not understood is appended to `notes`. ADES's note Z marks another observer's measurement of
+    a survey's image. It is stored in place of the program code, as in the 80-column format.
     """
     station = _given(record, "stn")
     if re.fullmatch(r"\d\d?", station, re.ASCII):
@@ -179,7 +196,11 @@ def _circumstances(record: Record, notes: list[str]) -> dict[str, Any]:
 
 
 def _uncertainties(record: Record) -> dict[str, Any]:
-    """The observer's (rms) and an orbit computer's (sig), with the latter's biases and selection."""
+    """Return the record's uncertainties, biases and selection flag as `OBSERVATION` fields.
+
+    ADES's rms fields come from the observer. Its sig fields, the biases and the selection come from an orbit computer,
+    and the sigmas count as final weights only if both sigRA and sigDec are positive.
+    """
     names = ("rmsRA", "rmsDec", "sigRA", "sigDec", "rmsTime", "uncTime", "sigTime")
     values = _numbers(record, *names)
     if negative := [name for name, value in zip(names, values, strict=True) if value < 0]:
@@ -189,7 +210,7 @@ def _uncertainties(record: Record) -> dict[str, Any]:
     key = "sigCorr" if is_final else "rmsCorr"
     if abs(correlation := optional_number(record.get(key.lower()), key)) > 1:
         raise InputError(f"{key} must lie between -1 and 1")
-    if not is_final:  # half a pair counts as the observer's would
+    if not is_final:  # a lone sigRA or sigDec is treated as an uncertainty from the observer
         rms, sigma = [ours if ours > 0 else theirs for ours, theirs in zip(sigma, rms, strict=True)], [math.nan] * 2
     stated_s = [each for each in ([computers_s] if is_final or computers_s > 0 else observers_s) if each >= 0]
     return _selection(record, "selAst") | {
@@ -202,6 +223,7 @@ def _uncertainties(record: Record) -> dict[str, Any]:
 
 
 def _position(record: Record, step_deg: float) -> dict[str, Any]:
+    """Return the position's fields. Its resolution is precRA and precDec if both are given, or else `step_deg`."""
     ra_deg, dec_deg = (number(_given(record, key), key) for key in ("ra", "dec"))
     # precRA (seconds of time) and precDec (arcseconds) survive from a sexagesimal original.
     ra_step_s, dec_step = _numbers(record, "precRA", "precDec")
@@ -211,12 +233,13 @@ def _position(record: Record, step_deg: float) -> dict[str, Any]:
 
 
 def _last_digit(text: str) -> float:
+    """Return the unit of a number's last digit, such as 0.01 for "3.25", or 1 if the text is not a number."""
     match = re.fullmatch(r"[+-]?\d*+\.?(\d*)(?:[ed]([+-]?\d\d?))?", text, re.IGNORECASE | re.ASCII)
     return 10.0 ** (int(match[2] or 0) - len(match[1])) if match else 1.0
 
 
 def _occultation(record: Record) -> dict[str, Any]:
-    """The star's place plus the asteroid's offset from it."""
+    """Return the position that an occultation gives, which is the star's plus the asteroid's offset from it."""
     ra_deg, dec_deg = (number(_given(record, key), key) for key in ("raStar", "decStar"))
     if "dist" in record:
         distance, angle_rad = number(record["dist"], "dist"), math.radians(number(_given(record, "pa"), "pa"))
@@ -228,6 +251,7 @@ def _occultation(record: Record) -> dict[str, Any]:
 
 
 def _observer(record: Record, station: str) -> dict[str, Any]:
+    """Return the fields of a spacecraft's or roving observer's position, or none if the record gives no position."""
     if "sys" not in record:
         if "pos1" in record:
             raise InputError("the observer's position has no sys")

@@ -1,4 +1,4 @@
-"""ADES as a table: pipe-separated values, CSV or TSV, Parquet, a pandas DataFrame, or a list of JSON objects."""
+"""Read ADES from a table: pipe-separated values, CSV, TSV, Parquet, a pandas DataFrame, or a list of JSON objects."""
 
 import csv
 import re
@@ -35,7 +35,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _header(line: str) -> tuple[str, list[str]] | None:
-    """The delimiter and the lower-case names, if the line has obsTime or three other fields of ADES."""
+    """Return the delimiter and the lower-case column names if the line is a header, and otherwise None.
+
+    A header has at least three columns. They must include obsTime, or else stn and two other fields of ADES.
+    """
     if _MAY_BE_HEADER.search(line):
         for delimiter in _DELIMITERS:
             names = [name.strip(" \t\"'").lower() for name in line.lstrip("#! ").split(delimiter)]
@@ -45,6 +48,7 @@ def _header(line: str) -> tuple[str, list[str]] | None:
 
 
 def parse_table(text: str) -> Iterator[ParsedRecord | Note]:
+    """Yield the records and warnings of a delimited ADES table, applying any marks in its comments (see `Marks`)."""
     check_record_count(sum(not _COMMENT.match(line) and not _header(line) for _, line in lines_with_tabs(text)))
     marks, rows = Marks(), list(_rows(text))
     parsed = entries([(line_number, row) for line_number, row in rows if isinstance(row, dict)])
@@ -57,7 +61,10 @@ def parse_table(text: str) -> Iterator[ParsedRecord | Note]:
 
 
 def _rows(text: str) -> Iterator[tuple[int, Record | Note | str]]:
-    """Records, notes and comments. NumPy writes the header as a comment, which counts unless a plain one does."""
+    """Yield the table's records, notes and comment lines, each with its line number.
+
+    NumPy writes the header as a comment. Such a header is accepted unless an uncommented one has come before it.
+    """
     delimiter, names, is_plain = "", list[str](), False
     for line_number, line in lines_with_tabs(text):
         is_comment = _COMMENT.match(line) is not None
@@ -76,7 +83,8 @@ def _rows(text: str) -> Iterator[tuple[int, Record | Note | str]]:
         else:
             with located(f"line {line_number}"):
                 cells = _cells(line, delimiter)
-                # Editors strip the tabs of empty cells from the end of a line. A place or a time there may be cut.
+                # Editors strip the tabs of empty cells from the end of a line, so those cells are restored. A line that
+                # ends in a position or a time is not padded, since that value may be truncated.
                 if (
                     delimiter == "\t"
                     and len(cells) < len(names)
@@ -88,6 +96,7 @@ def _rows(text: str) -> Iterator[tuple[int, Record | Note | str]]:
 
 
 def _check_names(names: list[str]) -> list[str]:
+    """Return a warning for each unknown column. Raise `InputError` if obsTime is missing or a field is repeated."""
     known = [name for name in names if name in FIELDS and name not in ("notes", "remarks")]
     if len(set(known)) < len(known):
         raise InputError(f"the column {next(name for name in known if known.count(name) > 1)} is given twice")
@@ -97,6 +106,7 @@ def _check_names(names: list[str]) -> list[str]:
 
 
 def _record(cells: list[str], names: list[str], delimiter: str) -> Record:
+    """Return the ADES fields of one row by name. Raise `InputError` if the cells do not match the header."""
     has_spare = any(cells[len(names) :]) and names[-1] != "remarks"
     if len(cells) < len(names) or has_spare:
         cause = "does a cell hold " + shown(delimiter) + "?" if has_spare else "is the line truncated?"
@@ -106,7 +116,11 @@ def _record(cells: list[str], names: list[str], delimiter: str) -> Record:
 
 
 def _with_decimal_points(record: Record) -> Record:
-    """Spreadsheets of many countries write a decimal comma. Beside a decimal point, it may part thousands instead."""
+    """Return the record with points in place of the decimal commas that spreadsheets of many countries write.
+
+    If any field but obsTime already has a decimal point, the record is left alone, since its commas may then separate
+    thousands.
+    """
     decimals = {name: match for name, cell in record.items() if (match := _DECIMAL.fullmatch(cell[:80]))}
     if any(match[2] == "." for name, match in decimals.items() if name != "obstime"):
         return record
@@ -140,7 +154,7 @@ def parse_parquet(data: bytes) -> Iterator[ParsedRecord | Note]:
         frame = file.read(use_threads=False).to_pandas(use_threads=False)
     except InputError:
         raise
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:  # the last three are pandas's
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:  # pandas raises the last three
         raise InputError(f"the Parquet file is truncated or damaged: {shown(error)}") from None
     return parse_dataframe(frame)
 
@@ -151,6 +165,7 @@ def _cell(value: Any) -> str:
 
 
 def parse_dataframe(frame: Any) -> Iterator[ParsedRecord | Note]:
+    """Yield the records and warnings of a DataFrame that has ADES's fields as columns or in its index."""
     check_record_count(len(frame))
     if any(str(name).lower() in FIELDS and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()

@@ -1,4 +1,4 @@
-"""ADES as XML."""
+"""Read ADES observations from XML."""
 
 import re
 from collections.abc import Iterator
@@ -23,8 +23,10 @@ def is_xml(text: str) -> bool:
 
 
 def parse_xml(text: str) -> Iterator[ParsedRecord | Note]:
+    """Yield the records of an ADES XML document, and a warning for any title above it."""
     check_record_count(text.count("<obsTime>"))
-    # The declaration goes with any title: the text is decoded, so the encoding it states no longer applies.
+    # Skip the XML declaration along with any title. The text is already decoded, so the encoding that the declaration
+    # states no longer applies.
     start = match.start() if (match := _START.search(text)) else 0
     for line_number, line in lines(text[:start]):
         if not line.lstrip().startswith(("<?", "#")):
@@ -36,7 +38,7 @@ def parse_xml(text: str) -> Iterator[ParsedRecord | Note]:
         raise InputError("the XML declares entities or refers to another file, which lovflow never expands") from None
     except SAXParseException as error:
         line_number = error.getLineNumber() or 1
-        # A tag that is cut off shows only at the next one.
+        # The parser notices a truncated tag only at the next tag, so the damage may be on the line before.
         is_first = not "".join(text.split("\n")[line_number - 1 : line_number])[: error.getColumnNumber()].strip()
         where = f", here or at the end of line {line_number - 1}" if is_first and line_number > 1 else ""
         where += f", in the record from line {handler.records[-1][0]}" if handler.is_in_record else ""
@@ -45,11 +47,13 @@ def parse_xml(text: str) -> Iterator[ParsedRecord | Note]:
 
 
 class _XmlRecords(ContentHandler):
+    """A SAX handler that collects the fields of each ADES record, with the line on which the record starts."""
+
     def __init__(self) -> None:
         super().__init__()
         self.records: list[tuple[int, Record]] = []
         self._depth = 0  # 1 inside a record, 2 inside one of its fields
-        self._text: list[str] = []  # since the last tag
+        self._text: list[str] = []  # the text read since the last tag
         self._text_line = 0
 
     @property

@@ -1,4 +1,4 @@
-"""From the records of any astrometry format to one `Astrometry` for each object."""
+"""Group the records that any astrometry reader has parsed into one `Astrometry` for each object."""
 
 import math
 import re
@@ -29,13 +29,13 @@ from lovflow.orbits.observations import (
     place_in,
 )
 
-# A temporary name is given again to another object, but hardly within a month.
+# Observers reuse a temporary name for other objects, but hardly within a month.
 _SAME_TRACKLET_D = 30.0
-_MOST_NOTES = 20  # of one file for one object; a wider table could otherwise bury the result
+_MOST_NOTES = 20  # warnings for one file and object; a table with many unknown columns could bury the result
 
 
 class TemporaryName(NamedTuple):
-    """A temporary name, and the span of the records that carry it."""
+    """An observer's temporary name for an object, with the first and last times of the records that carry it."""
 
     name: str
     first_mjd_utc: float
@@ -44,14 +44,22 @@ class TemporaryName(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FileAstrometry(Astrometry):
-    """Astrometry with what a merge needs: its other designations, and the temporary names that stand beside them."""
+    """Astrometry with the extra names that are needed to merge it with the records of other files.
+
+    `aliases` holds all the names under which the object is listed. `tracklets` holds the temporary names that its
+    records give together with a designation.
+    """
 
     aliases: frozenset[str] = frozenset()
     tracklets: frozenset[TemporaryName] = frozenset()
 
 
 def collect(parsed: Iterable[ParsedRecord | Note], path: Path) -> list[FileAstrometry]:
-    """The objects of one file. One that has only radar records comes with no optical records."""
+    """Group the parsed records of one file by object, and attach the file's warnings to each object.
+
+    An object that has only radar measurements is returned too, with empty `records`. Raises `InputError` if the file
+    holds no usable observation.
+    """
     file, general = label(path), list[Note]()
     by_names: dict[tuple[str, ...], list[ParsedRecord]] = {}
     for entry in parsed:
@@ -92,6 +100,7 @@ def _grouped(notes: Iterable[Note], file: str) -> tuple[str, ...]:
 
 
 def _as_records(rows: list[dict[str, Any]], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Return a structured array made from dictionaries of fields. A field that a row lacks stays blank."""
     records = blank_observations(len(rows), dtype)
     for key in {key for row in rows for key in row}:
         indices = [index for index, row in enumerate(rows) if key in row]
@@ -100,6 +109,7 @@ def _as_records(rows: list[dict[str, Any]], dtype: np.dtype[Any]) -> NDArray[Any
 
 
 def _part(names: tuple[str, ...], entries: list[ParsedRecord], file: str) -> FileAstrometry:
+    """Build the astrometry of those records of one file that carry the same names."""
     times: dict[str, list[float]] = {}
     for entry in entries:
         if entry.names and entry.temporary and entry.fields:
@@ -117,6 +127,7 @@ def _part(names: tuple[str, ...], entries: list[ParsedRecord], file: str) -> Fil
 
 
 def _summed(left_out: Iterable[LeftOut]) -> tuple[LeftOut, ...]:
+    """Add up the left-out records by reason, keeping the places of the first few."""
     totals: dict[str, LeftOut] = {}
     for reason, records, places in left_out:
         before = totals.get(reason, LeftOut(reason, 0, ()))
@@ -125,9 +136,10 @@ def _summed(left_out: Iterable[LeftOut]) -> tuple[LeftOut, ...]:
 
 
 def merge_by_object(parts: Sequence[FileAstrometry]) -> list[FileAstrometry]:
-    """Merge the parts that share a designation, directly or through others.
+    """Merge the parts that share a designation, directly or through other parts.
 
-    Records with only a temporary name join the one designation that has that name beside it at about that time.
+    Records that have only a temporary name join a designated object if its records carry the same temporary name at
+    about that time, and no other object's do.
     """
     names = DisjointSet(name for part in parts for name in part.aliases)
     owners: dict[str, list[tuple[str, TemporaryName]]] = {}
@@ -155,11 +167,11 @@ def merge_by_object(parts: Sequence[FileAstrometry]) -> list[FileAstrometry]:
 
 
 def _join_by_file_name(objects: list[FileAstrometry], path: Path) -> list[FileAstrometry]:
-    """Settle whether names that no record links are one object.
+    """Decide whether a file's differently named objects are really one, and merge them if so.
 
     The MPC keeps each apparition of an unnumbered object under its own designation, and observers give each tracklet
-    its own name, so such a file looks just like one of several objects. It is one object if it is named after one of
-    them and their records can follow one another.
+    its own name. So a file of one object can look just like a file of several. It is read as one object if the file is
+    named after one of them and their records can belong together (see `can_be_one_object`).
     """
     if any(is_permanent(each.name) for each in objects):
         return objects
@@ -192,10 +204,11 @@ def _join_by_file_name(objects: list[FileAstrometry], path: Path) -> list[FileAs
 
 
 def merge_astrometry(parts: Sequence[Astrometry]) -> FileAstrometry:
-    """The observations of one object from several files, in time order, each once.
+    """Merge one object's observations from several files into time order, and drop the duplicates.
 
-    Of an observation in several files, the record with an orbit computer's weights is kept, then the one with the
-    observer's uncertainties, then the first. The name is a number if there is one, or else the first designation.
+    If an observation is in several files, the record with an orbit computer's weights is preferred, then the one with
+    the observer's uncertainties, and then the first. The result is named by the object's number if a part has one, and
+    otherwise by the first designation.
     """
     if not parts:
         raise InputError("there is no astrometry to merge")

@@ -1,4 +1,4 @@
-"""JPL's table of star-catalogue biases (Eggl et al. 2020): `bias.dat`, alone or in the archive that JPL serves."""
+"""Read JPL's table of star-catalogue biases (Eggl et al. 2020), either as `bias.dat` or in JPL's archive."""
 
 import io
 import re
@@ -21,14 +21,14 @@ _REMEDY = "`lovflow fetch --debias` gets it"
 
 
 class BiasTable(NamedTuple):
-    """For each HEALPix pixel in ring order, and each catalogue: the offsets at J2000 and their rates."""
+    """The position biases at J2000 and their rates, for each HEALPix pixel (in ring order) and each star catalogue."""
 
     nside: int
     values: Floats  # (pixels, catalogues, 4): RA cos(dec) and Dec in arcsec, then in mas/year
 
 
 def unpacked(data: bytes) -> bytes:
-    """The table out of JPL's archive, or the data itself if it is none."""
+    """Extract `bias.dat` from JPL's gzipped tar archive. Data that is not gzipped is returned unchanged."""
     if not data.startswith(b"\x1f\x8b"):
         return data
     try:
@@ -44,13 +44,14 @@ def unpacked(data: bytes) -> bytes:
 
 
 def _numbers(rows: list[tuple[int, str]]) -> Floats:
+    """Parse the table's numbered lines into an array, or raise `InputError` with the first bad line."""
     try:
         values = np.loadtxt([line for _, line in rows], comments=None, ndmin=2)
         if values.shape[1] == _COLUMNS and np.isfinite(values).all():
             return values
     except ValueError:
         pass
-    parsed = []  # slowly, to name the line
+    parsed = []  # parse again line by line, which is slow but can say which line is bad
     for line_number, line in rows:
         with located(f"line {line_number}"):
             if len(words := line.split()) != _COLUMNS:

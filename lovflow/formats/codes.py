@@ -1,4 +1,4 @@
-"""ADES's names of techniques, star catalogues and observing programs, as the single letters of the 80-column format."""
+"""Translate ADES's techniques, star catalogues and observing programs into the letters of the 80-column format."""
 
 import re
 import string
@@ -18,12 +18,14 @@ _CATALOGS = {
     "UCAC5": "Y", "ATLAS2": "Z", "IHW": "0", "PS1_DR1": "1", "PS1_DR2": "2", "GAIA_INT": "3", "GZ": "4",
     "UBSC": "5", "GAIA_2016": "6",
 }  # fmt: skip
-# The MPC hands a station's programs these symbols in turn, and ADES has their place in the row, in base 62.
+# The MPC assigns these symbols, in this order, to the observing programs of a station. ADES gives the symbol's index in
+# this string, written in base 62.
 _PROGRAMS = string.digits + "!\"#$%&'()*+,-./[\\]^_`{|}~:;<=>?@" + string.ascii_uppercase + string.ascii_lowercase
 _BASE_62 = string.digits + string.ascii_uppercase + string.ascii_lowercase
 
 
 def _plain(name: str) -> str:
+    """Return a catalogue's name in upper case, without punctuation or "DR", so that its spellings compare equal."""
     return re.sub(r"[^A-Z0-9]|DR(?=\d)", "", name.upper().replace("EDR3", "3E"))
 
 
@@ -31,13 +33,19 @@ _BY_PLAIN_NAME = {_plain(name): code for name, code in _CATALOGS.items()}
 
 
 def catalog(name: str) -> str:
-    """From any usual spelling, like Gaia2 or Gaia-DR2. Empty if it is unknown."""
+    """Return the MPC's code for a star catalogue, or an empty string if the catalogue is unknown.
+
+    Any usual spelling is accepted, like Gaia2 or Gaia-DR2.
+    """
     plain = _plain(name)
     return _BY_PLAIN_NAME.get(plain) or _BY_PLAIN_NAME.get(re.sub(r"(?<=\d)0$", "", plain), "")  # USNO-B1.0
 
 
 def program(code: str) -> str:
-    """A spreadsheet turns 04 into 4."""
+    """Return the 80-column symbol for an ADES program code, or the code unchanged if it has none.
+
+    The leading zero is optional, because a spreadsheet turns 04 into 4.
+    """
     if not re.fullmatch("[01]?[0-9A-Za-z]", code):
         return code
     index = 62 * (len(code) == 2 and code[0] == "1") + _BASE_62.index(code[-1])

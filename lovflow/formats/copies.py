@@ -1,4 +1,4 @@
-"""Records that are given twice, in one file or in several."""
+"""Find and remove observations that are given twice, in one file or in several."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,18 +10,19 @@ from lovflow.orbits.constants import DAY_S, Floats, Ints
 from lovflow.orbits.observations import Astrometry, LeftOut
 
 _SAME_INSTANT_D = 1.1e-6  # the last digit of a six-decimal date
-_ROUNDED_INSTANT_D = 1.1e-5  # that of a five-decimal date
-_COARSEST_INSTANT_D = 1.1e-4  # that of a four-decimal date; within a coarser digit a station can take a second image
+_ROUNDED_INSTANT_D = 1.1e-5  # the last digit of a five-decimal date
+# The last digit of a four-decimal date. Within a coarser digit, a station can take a second image.
+_COARSEST_INSTANT_D = 1.1e-4
 _ROUNDED_POSITION_ARCSEC = 0.2  # the last digits of the usual 80-column position, 0.01 s and 0.1 arcseconds
-# Two measurements of one image differ by less. Positions that are further apart both go to the fit, which can tell
-# the wrong one.
+# Two measurements of one image differ by less than this. Positions that are further apart both go to the fit, which can
+# tell which one is wrong.
 _REMEASURED_ARCSEC = 2.0
 _SAME_SITE_DEG = 0.01  # about a kilometre, which is more than any format rounds a roving observer's site by
-_MOST_COMPARED = 20  # records of one time bin, so that a file with one time throughout is still read quickly
+_MOST_COMPARED = 20  # records compared per time bin, so that a file whose times are all equal is still read quickly
 
 
 class _Record(NamedTuple):
-    """What is compared of an optical record, as Python's numbers, which are quicker to compare than NumPy's."""
+    """The fields of an optical record that are compared. They are Python numbers, which compare faster than NumPy's."""
 
     mjd_utc: float
     ra_deg: float
@@ -37,14 +38,17 @@ class _Record(NamedTuple):
 
 
 def without_copies(whole: Astrometry, *, of_radar: bool) -> tuple[NDArray[Any], list[LeftOut]]:
-    """The records that stay, and the count of the rest. One that states no selection takes on its copy's exclusion."""
+    """Return the optical or radar records without their duplicates, and the `LeftOut` entry that reports those.
+
+    If a duplicate is marked as excluded and the kept record states no selection, the kept record is excluded too.
+    """
     rows = (whole.radar if of_radar else whole.records).copy()
     original = _original_echoes(rows) if of_radar else _originals(rows)
     excluded = original[rows["selection"] == 0]
     rows["selection"][excluded] = np.maximum(rows["selection"][excluded], 0)
     is_copy = original != np.arange(len(rows))
     kept = rows[~is_copy]
-    if of_radar:  # in one order, whichever a file has for a delay and a Doppler shift of the same time
+    if of_radar:  # sort, since files differ in how they order a delay and a Doppler shift of the same time
         kept = kept[np.lexsort(_echo_keys(kept).T[::-1])]
     return kept, whole.listed_as("given twice", is_copy, of_radar=of_radar)
 
@@ -57,6 +61,7 @@ def holds_position(records: NDArray[Any], station: str, mjd_utc: float, ra_deg: 
 
 
 def _echo_keys(radar: NDArray[Any]) -> Floats:
+    """Return the keys that identify each radar measurement: its minute, whether it is a delay, and its receiver."""
     minute = np.round(radar["mjd_utc"] * 1440 + 0.01)  # a time on the half minute goes up however it was rounded
     return np.column_stack([minute, radar["is_delay"], np.unique(radar["receiver"], return_inverse=True)[1]])
 
@@ -72,7 +77,10 @@ def _original_echoes(radar: NDArray[Any]) -> Ints:
 
 
 def _originals(records: NDArray[Any]) -> Ints:
-    """Return for each of the time-ordered records its own row, or that of a better one of which it is a copy."""
+    """Return for each optical record its own row number or, if it is a duplicate, that of the record to keep.
+
+    The records must be in time order.
+    """
     is_weighted = np.isfinite(records["sigma_arcsec"][:, 0])
     rank = 2 * is_weighted + np.isfinite(records["reported_rms_arcsec"][:, 0])
     time_step_d = np.nan_to_num(records["time_resolution_s"]) / DAY_S
@@ -82,7 +90,7 @@ def _originals(records: NDArray[Any]) -> Ints:
     columns += [_is_in_series(records, time_step_d)]
     rows = list(map(_Record._make, zip(*(column.tolist() for column in columns), strict=True)))
     original = np.arange(len(records))
-    # Kept records by station and time bin, so that each is compared with its neighbours alone.
+    # The kept records are indexed by station and time bin, so that each record is compared only with its neighbours.
     bins: dict[tuple[str, int], list[int]] = {}
     for row in np.lexsort((time_step_d, records["file_index"], -rank)).tolist():
         record, station = rows[row], str(records["station"][row])

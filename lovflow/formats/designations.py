@@ -1,4 +1,4 @@
-"""Designations of minor planets and comets, packed or not, in the one spelling that lovflow uses."""
+"""Convert designations of minor planets and comets, packed or not, to the one spelling that lovflow uses."""
 
 import re
 import string
@@ -12,7 +12,8 @@ _SURVEY = re.compile(r"(\d{4})[ _]*(P-L|T-[123])", _FLAGS)
 # "1P/Halley", "73P-B", and packed "0073P      b". A fragment has one or two letters.
 _NUMBERED_COMET = re.compile(r"0*([1-9]\d{0,3})([PDI])(?:[- ]([A-Z]{1,2}))?(?:/.*?(?:-((?-i:[A-Z]{1,2})))?)?", _FLAGS)
 _PROVISIONAL_COMET = re.compile(r"((?:1\d|2[01])\d\d)[ _]*([A-HJ-Y][1-9]\d{0,2})(-[A-Z]{1,2})?", _FLAGS)
-# "C/2025 N1 (ATLAS)" and "CK25N010". The letter for the kind of orbit can change, and JPL leaves it out, so it goes.
+# "C/2025 N1 (ATLAS)" and "CK25N010". The letter for the kind of orbit is dropped, because it can change and JPL leaves
+# it out.
 _WITH_KIND = re.compile(r"[ACDPX](?:[/_] ?(\d[^()]*?) ?(?:\(.*\))?|([IJK]\d\d[A-Z]\w\d\w))", _FLAGS)
 _FIRST_NEW_STYLE_YEAR = 1925  # earlier discoveries got their designations in hindsight, with an A for the 1
 
@@ -22,13 +23,14 @@ def _base_62(digits: str) -> int:
 
 
 def designation(text: str) -> str | None:
-    """The normal form of `text`, or None if it is no designation."""
+    """Return a designation in lovflow's spelling, unpacked and without blanks, or None if `text` is not one."""
     name = _spelt_out(" ".join(text.split()))
     is_old = name and name[0] == "1" and _PROVISIONAL.fullmatch(name) and int(name[:4]) < _FIRST_NEW_STYLE_YEAR
     return f"A{name[1:]}" if name and is_old else name
 
 
 def _spelt_out(text: str) -> str | None:
+    """Do the work of `designation`, except for writing the years before 1925 with an A."""
     if match := re.fullmatch(r"0*([1-9]\d{0,8})|\(([1-9]\d{0,8})\)( [^()]+)?", text, _FLAGS):
         return match[1] or match[2]
     if match := _PROVISIONAL.fullmatch(text) or _SURVEY.fullmatch(text) or _PROVISIONAL_COMET.fullmatch(text):
@@ -47,6 +49,7 @@ def _spelt_out(text: str) -> str | None:
 
 
 def _unpacked(text: str) -> str | None:
+    """Unpack a number or a provisional designation from the MPC's packed form, or return None if it is not one."""
     if re.fullmatch(r"[A-Z]\d{4}", text, _FLAGS):
         return str(_base_62(text[0]) * 10_000 + int(text[1:]))
     if re.fullmatch(r"~[0-9A-Z]{4}", text, _FLAGS):
@@ -69,7 +72,7 @@ def _unpacked(text: str) -> str | None:
 
 
 def is_permanent(name: str) -> bool:
-    """Whether a normalised name is the number of a minor planet or of a comet."""
+    """Return whether a normalised name is the number of a minor planet or of a comet."""
     return re.fullmatch(r"\d+([PDI](-[A-Z]{1,2})?)?", name, re.ASCII) is not None and not _SURVEY.fullmatch(name)
 
 
@@ -79,7 +82,7 @@ def is_comet(name: str) -> bool:
 
 
 def normalise(text: str) -> str:
-    """A designation unpacked and without blanks; any other text as it is.
+    """Return a designation unpacked and without blanks, and any other text unchanged.
 
     >>> normalise("K24Y04R"), normalise("2024 yr4"), normalise("(99942) Apophis"), normalise("my clone")
     ('2024YR4', '2024YR4', '99942', 'my clone')
@@ -88,12 +91,12 @@ def normalise(text: str) -> str:
 
 
 def normalise_catalogued(text: str) -> str:
-    """Like `normalise`, for text known to name a real object, where "433 Eros" can only mean 433."""
+    """Normalise text that is known to name a real object. Unlike `normalise`, this reads "433 Eros" as 433."""
     numbered = re.fullmatch(r"\s*([1-9]\d*)\s+[^\W\d_]\D{2,}", text)
     return designation(text) or (numbered[1] if numbered else text.strip())
 
 
 def spaced(name: str) -> str:
-    """A normalised name as JPL and the MPC spell it: ``2024 YR4``."""
+    """Return a normalised name as JPL and the MPC spell it, with a blank after the year: ``2024 YR4``."""
     has_year = any(form.fullmatch(name) for form in (_PROVISIONAL, _SURVEY, _PROVISIONAL_COMET))
     return f"{name[:4]} {name[4:]}" if has_year else name

@@ -1,4 +1,4 @@
-"""JSON and TOML as nested tables with lower-case keys, and checked access to their entries."""
+"""Load JSON and TOML as nested dictionaries with lower-case keys, and look up their entries with type checks."""
 
 import json
 import re
@@ -16,7 +16,8 @@ _JSON_START = re.compile(r"""^[ \t]*(\[\s*)?\{\s*("|\}|\Z)""", re.MULTILINE)
 _TOML_START = re.compile(r"""^[ \t]*(["']?[\w.-]+["']?[ \t]*=|\[\w+\])""", re.MULTILINE)
 _STRING_OR_FOREIGN = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|(?<=[\d.])[dD](?=[+-]?\d)|[\xa0\u2212]""")
 _PLAIN = {"d": "e", "D": "e", "\xa0": " ", "\u2212": "-"}
-# For a word in the name of each of JPL's services, its major versions and the last minor version of each.
+# The versions of JPL's services that lovflow knows. Each key is a word in a service's name, and each value maps a major
+# version to its last known minor version.
 _KNOWN_VERSIONS = {"radar": {1: 1}, "sentry": {1: 1, 2: 0}, "horizons": {1: 2}, "small-body": {1: 3}, "sbdb": {1: 3}}
 
 
@@ -36,7 +37,11 @@ def load_toml(text: str) -> Table:
 
 
 def _load(text: str, start: re.Pattern[str], language: str, loads: Callable[[str], Any]) -> Any:
-    """Skip a title. Fortran exponents and typeset characters are replaced only if the text needs it."""
+    """Parse the text with `loads`, skipping any title above the first match of `start`.
+
+    If that fails, try again with Fortran exponents, non-breaking spaces and typeset minus signs replaced outside
+    strings.
+    """
     title_size = match.start() if (match := start.search(text)) else 0
     body = "\n" * text.count("\n", 0, title_size) + text[title_size:]
     try:
@@ -60,14 +65,14 @@ def _table(pairs: list[tuple[str, Any]]) -> Table:
 
 
 def entry(document: Any, path: str) -> Any:
-    """The value at a dotted path, or None."""
+    """Return the value at a dotted path such as ``"orbit.epoch"``, or None if there is none."""
     for key in path.split("."):
         document = document.get(key) if isinstance(document, dict) else None
     return document
 
 
 def required(document: Any, path: str, kind: type) -> Any:
-    """The value at a dotted path, which must be a `dict`, a `list` or a `str`."""
+    """Return the value at a dotted path. Raise `InputError` unless it is of `kind`: `dict`, `list` or `str`."""
     value = entry(document, path)
     if not isinstance(value, kind):
         noun = {"dict": "a table", "list": "a list", "str": "text"}[kind.__name__]
@@ -76,12 +81,12 @@ def required(document: Any, path: str, kind: type) -> Any:
 
 
 def optional(document: Any, path: str, kind: type) -> Any:
-    """Like `required`, but an absent value counts as an empty one."""
+    """Return the value at a dotted path as `required` does, or an empty `kind` if the value is absent."""
     return kind() if entry(document, path) is None else required(document, path, kind)
 
 
 def refuse_error_reply(document: Any) -> None:
-    """Raise in the service's own words if `document` is an error, or lists the objects that match a name."""
+    """Raise `InputError`, quoting the service, if its reply is an error or a list of objects that match a name."""
     if isinstance(matches := entry(document, "list"), list):
         names = ", ".join(shown(entry(match, "name") or entry(match, "pdes")) for match in matches[:8])
         raise InputError(f"the name matches several objects: {names}")
@@ -91,7 +96,10 @@ def refuse_error_reply(document: Any) -> None:
 
 
 def check_signature(document: Any) -> None:
-    """JPL gives each reply the version of its layout, and asks clients to check it."""
+    """Check the format version in a reply from JPL, as JPL asks its clients to do.
+
+    An unknown major version raises `InputError`, and a newer minor version gives a warning.
+    """
     source, stated = (str(entry(document, f"signature.{key}") or "") for key in ("source", "version"))
     known = next((versions for word, versions in _KNOWN_VERSIONS.items() if word in source.lower()), None)
     if not known or not stated:

@@ -1,4 +1,4 @@
-"""What a parser of astrometry makes of a line: a record, or a note on a line that it cannot use."""
+"""The items that every astrometry parser yields: parsed records, and warnings about lines that it cannot use."""
 
 import re
 from typing import Any, NamedTuple
@@ -9,7 +9,8 @@ from lovflow.formats.text import shown
 SUPERSEDED = "superseded by a later measurement"
 OFFSET = "given as an offset from another body"
 
-# A line with two of these is an observation, however damaged: a date, an angle, a number of many decimals.
+# A line that matches two of these patterns is taken for an observation, however damaged it is. They match a date, a
+# sexagesimal position, and a number with many decimals.
 _SIGNS_OF_DATA = (
     re.compile(r"\d{4}[-/ ]{1,2}\d\d?[-/ ]{1,2}\d"),
     re.compile(r"\d\d[ :]\d\d[ :]\d\d[.,]\d{1,4} *[-+]\d"),
@@ -18,10 +19,10 @@ _SIGNS_OF_DATA = (
 
 
 class ParsedRecord(NamedTuple):
-    """A record as a reader parsed it. It holds the `OBSERVATION` fields of a position, or `ECHO` fields for radar.
+    """A record as a reader parsed it, with `OBSERVATION` fields in `fields` or `ECHO` fields in `radar`.
 
-    `names` are designations, the same everywhere. `temporary` is a name that observers reuse. A record with a reason
-    in `left_out` is only counted.
+    `names` are designations, which mean the same object in every file. `temporary` is an observer's own name, which may
+    be reused for other objects. A record with a reason in `left_out` is counted but not used.
     """
 
     line: int
@@ -34,7 +35,7 @@ class ParsedRecord(NamedTuple):
 
 
 class Note(NamedTuple):
-    """A warning for every object of a file."""
+    """A warning about one line of a file. It is attached to every object of that file."""
 
     line: int
     text: str
@@ -45,7 +46,10 @@ def looks_like_data(line: str) -> bool:
 
 
 def title(line_number: int, line: str, complaint: str) -> list[Note]:
-    """Account for a line above the first record. One that may be an observation is refused with `complaint`."""
+    """Return the warning that a line above the first record is skipped as a title, or none if it has no words.
+
+    If the line looks like a damaged observation, raise `InputError` with `complaint` instead.
+    """
     if looks_like_data(line):
         raise InputError(f"line {line_number}: {shown(line)} {complaint}")
     return [Note(line_number, "text above the first record is skipped as a title")] if re.search(r"\w", line) else []

@@ -1,4 +1,4 @@
-"""Dates, angles, stations and observer positions, as the astrometry formats write them."""
+"""Parse the dates, angles, stations and observer positions that the astrometry formats have in common."""
 
 import contextlib
 import datetime
@@ -40,12 +40,15 @@ def mjd(text: str) -> float:
 
 
 def decimal_mjd(day_mjd: int, fraction: float) -> float:
-    """A fraction counts 86,400 seconds to the day, also where a leap second follows."""
+    """Return the MJD (UTC) of a day and a fraction of it.
+
+    The fraction is always one of 86,400 seconds, even on a day that ends in a leap second.
+    """
     return reported_mjd_utc(day_mjd, fraction * DAY_S) if day_mjd in leap_second_days() else day_mjd + fraction
 
 
 def _sexagesimal(text: str, what: str) -> tuple[float, float]:
-    """The value and the size of its last digit, in units of the first field."""
+    """Parse a sexagesimal angle. Return its value and the unit of its last digit, both in hours or in degrees."""
     match = _SEXAGESIMAL.fullmatch(text.strip())
     parts = [float(part) for part in text.split()] if match else []
     if not match or max(parts[1:]) > 60:
@@ -64,6 +67,10 @@ def sexagesimal_position(ra_text: str, dec_text: str) -> dict[str, Any]:
 
 
 def position(ra_deg: float, dec_deg: float, ra_step_arcsec: float, dec_step_arcsec: float) -> dict[str, Any]:
+    """Check that a position is on the sky, and return its `OBSERVATION` fields.
+
+    The steps are the units of the last reported digits. The step in right ascension is multiplied by cos(dec) here.
+    """
     if not (0 <= ra_deg <= 360 and abs(dec_deg) <= 90):
         raise InputError(f"right ascension {ra_deg:g}° and declination {dec_deg:g}° are not a place on the sky")
     resolution = (ra_step_arcsec * math.cos(math.radians(dec_deg)), dec_step_arcsec)
@@ -71,7 +78,10 @@ def position(ra_deg: float, dec_deg: float, ra_step_arcsec: float, dec_step_arcs
 
 
 def station(text: str, *, has_position: bool = False) -> str:
-    """An observer who gives a position needs no place on the MPC's list, and may go by any short name."""
+    """Check a station's code, and return it in upper case.
+
+    An observer who gives a position need not be on the MPC's list, and may use any name of up to 12 characters.
+    """
     if not re.fullmatch(r"[ -~]{1,12}" if has_position else r"\w{3,4}", text.strip(), re.ASCII):
         kind = "a name of up to 12 plain characters" if has_position else "an MPC observatory code, like 033 or F51"
         raise InputError(f"the station {shown(text)} is not {kind}")
@@ -85,14 +95,14 @@ def _coordinates(texts: Sequence[str]) -> list[float]:
 
 
 def spacecraft(unit: str, texts: Sequence[str]) -> dict[str, Any]:
-    """A geocentric position, in the MPC's unit 1 (km) or 2 (au)."""
+    """Return the field `geocentric_km` from a spacecraft's coordinates in the MPC's unit 1 (km) or 2 (au)."""
     if unit not in ("1", "2"):
         raise InputError(f"the unit of the spacecraft's position is {shown(unit)}, not 1 (km) or 2 (au)")
     return {"geocentric_km": [value * (AU_KM if unit == "2" else 1) for value in _coordinates(texts)]}
 
 
 def centre(text: str) -> dict[str, Any]:
-    """The body from which a spacecraft's position counts, by SPICE's number."""
+    """Return the field `centre_spk_id`: SPICE's number of the body from which a spacecraft's position is measured."""
     if (spk_id := number(text, "the centre")) not in CENTRES:
         known = ", ".join(map(str, sorted(CENTRES)))
         raise InputError(f"the observer's position is from body {shown(text)}; lovflow knows the bodies {known}")
@@ -100,7 +110,7 @@ def centre(text: str) -> dict[str, Any]:
 
 
 def rover(texts: Sequence[str]) -> dict[str, Any]:
-    """East longitude and latitude in degrees, and height in metres."""
+    """Return a roving observer's field `geodetic`, from east longitude and latitude in degrees and height in metres."""
     longitude_deg, latitude_deg, height_m = _coordinates(texts)
     if abs(longitude_deg) > 360 or abs(latitude_deg) > 90 or abs(height_m) > 1000 * AU_KM:
         raise InputError(

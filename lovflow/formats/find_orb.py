@@ -1,4 +1,4 @@
-"""The elements in Find_Orb's JSON (``total.json``, ``elements.json``), which has no covariance. Times are TT."""
+"""Read the elements in Find_Orb's JSON (``total.json``, ``elements.json``), which has no covariance. Times are TT."""
 
 import math
 import warnings
@@ -21,7 +21,7 @@ _KEYS: dict[ElementSet, tuple[str, ...]] = {
     "keplerian": ("a", "e", "i", "asc_node", "arg_per", "M"),
     "cometary": ("q", "e", "i", "asc_node", "arg_per", "Tp"),
 }
-# Find_Orb refers an object that is near the Earth at the epoch to the Earth.
+# If an object is near the Earth at the epoch, Find_Orb gives geocentric elements.
 _GM_AU3_D2 = {"sun": GM_SUN_AU3_D2, "earth": GM_EARTH_AU3_D2}
 
 
@@ -31,7 +31,10 @@ def is_find_orb(document: Any) -> bool:
 
 
 def parse_find_orb(document: Table) -> Orbit:
-    """Raise `NoCovarianceError`, which carries the orbit if the document has only one."""
+    """Read Find_Orb's orbit and raise `NoCovarianceError`, which carries it as the start for a fit.
+
+    This never returns, since the format has no covariance. A document with several orbits raises a plain `InputError`.
+    """
     (key, found), *others = document["objects"].items()
     if others:
         raise several_without_covariance("Find_Orb's elements", 1 + len(others))

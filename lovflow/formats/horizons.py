@@ -1,4 +1,7 @@
-"""The header of a JPL Horizons ephemeris, with the square root of the covariance (SRC). Times are TDB."""
+"""Read an orbit from the header of a JPL Horizons ephemeris. Times are TDB.
+
+The header gives the covariance by its square root, under the key SRC.
+"""
 
 import math
 import re
@@ -21,7 +24,7 @@ from lovflow.formats.text import STANDARD_INPUT, lines, located, number
 from lovflow.orbits.solution import NONGRAV_NAMES, WATER_ICE_LAW, DistanceLaw, Orbit, distance_law
 
 _ELEMENTS = ("QR", "EC", "IN", "OM", "W", "TP")  # in lovflow's order
-_SRC_ROWS = ("EC", "QR", "TP", "OM", "W", "IN")  # and then the parameters of EST
+_SRC_ROWS = ("EC", "QR", "TP", "OM", "W", "IN")  # the rows of the parameters that EST lists come after these
 _SRC_IN_RADIANS = ("OM", "W", "IN")
 _KEY = re.compile(r"(?<![\w-])([A-Za-z][\w-]{0,9}) {0,5}=")
 # Headings give units in brackets, like "(AMRAT=m^2/kg;A1-A3=au/d^2;DT=days;R0=au)", and those are not values.
@@ -34,6 +37,7 @@ def is_horizons(text: str) -> bool:
 
 
 def parse_horizons(text: str, path: Path) -> Orbit:
+    """Return the orbit in a Horizons header, or raise `NoCovarianceError` if the header has no SRC."""
     header = text.partition("$$SOE")[0]  # the ephemeris itself may repeat the keys
     words = _words(header)
 
@@ -82,7 +86,10 @@ def parse_horizons(text: str, path: Path) -> Orbit:
 
 
 def _words(header: str) -> dict[str, list[tuple[int, str]]]:
-    """What follows the first occurrence of each key, with the lines. SRC alone runs on over several lines."""
+    """Return the words that follow the first occurrence of each ``KEY=``, each with its line number.
+
+    Only the values of SRC may continue over several lines.
+    """
     words: dict[str, list[tuple[int, str]]] = {}
     current: list[tuple[int, str]] = []
     for line_number, line in lines(header):
@@ -99,7 +106,7 @@ def _words(header: str) -> dict[str, list[tuple[int, str]]]:
 
 
 def _covariance(words: list[tuple[int, str]], labels: list[str]) -> list[list[float]]:
-    """SRC is an upper triangle U, by columns, and the covariance is U Uᵀ."""
+    """Return the covariance U Uᵀ, where SRC lists the upper triangle U by columns. Angles are converted to degrees."""
     size = len(labels)
     if len(words) != size * (size + 1) // 2:
         raise InputError(
@@ -113,6 +120,7 @@ def _covariance(words: list[tuple[int, str]], labels: list[str]) -> list[list[fl
 
 
 def _name(header: str, path: Path) -> str:
+    """Return the object's name from the header or, if the header has none, from the file's name."""
     if named := _NAME.search(header):
         name = named[1] or named[2]
         return designation(name) or designation(name.partition(" (")[0]) or name

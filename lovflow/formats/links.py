@@ -1,4 +1,4 @@
-"""Which object a file is about, where its records do not say: the evidence of its name and of the sky."""
+"""Work out which object a file is about when its records do not say, from the file's name and the motion on the sky."""
 
 import itertools
 import re
@@ -38,14 +38,14 @@ def earlier_designations(data: bytes) -> set[str]:
 
 
 def named_by(path: Path, names: Sequence[str]) -> list[str]:
-    """Return those of the names that a file's name mentions, in any spelling."""
+    """Return those of `names` that the file's name mentions, in any spelling."""
     words = [path.stem, path.name.partition(".")[0], *re.split(r"[^0-9A-Za-z]+", path.stem)]
     mentioned = {each for word in words for each in (word.casefold(), spelling(word))}
     return [name for name in names if not mentioned.isdisjoint((name.casefold(), spelling(name)))]
 
 
 def names_in_damaged(path: Path, data: bytes) -> frozenset[str]:
-    """Return the object that an unreadable file seems to be about, from the name near its top or else from its own."""
+    """Guess the names of the object in an unreadable file, from its first bytes or else from the file's name."""
     if stated := _NAME_IN_HEAD.search(data[:_NAME_WITHIN_BYTES].decode(errors="replace")):
         return frozenset(filter(None, map(str.strip, stated.groups(""))))
     stem = path.name.partition(".")[0]
@@ -55,10 +55,11 @@ def names_in_damaged(path: Path, data: bytes) -> frozenset[str]:
 
 
 def can_be_one_object(arcs: Mapping[str, NDArray[Any]], primary: str) -> bool:
-    """Return whether the time-ordered optical records of several names can be those of the object `primary`.
+    """Return whether the time-ordered optical records under several names can all belong to the object `primary`.
 
-    They can if the arcs are apart in time. Arcs that overlap must look like a link by the MPC, after which the primary
-    designation goes on, or which joins apparitions of different years. They must also lie on one track in the sky.
+    They can if the arcs do not overlap in time. Overlapping arcs must look like designations that the MPC has linked:
+    either `primary` has the latest observation, or the arcs span more than a year. They must also lie on one track in
+    the sky.
     """
     spans = sorted(tuple(records["mjd_utc"][[0, -1]]) for records in arcs.values())
     if all(earlier[1] < later[0] for earlier, later in itertools.pairwise(spans)):
@@ -71,7 +72,7 @@ def can_be_one_object(arcs: Mapping[str, NDArray[Any]], primary: str) -> bool:
 
 
 def _jumps(arcs: list[NDArray[Any]]) -> bool:
-    """Return whether the position moves further, at some change of the name, than one object could."""
+    """Return whether the position moves further than one object could, between successive records of two arcs."""
     rates_deg_d = [0.0]
     for records in arcs:
         apart_deg, apart_d = _steps(records)

@@ -1,4 +1,4 @@
-"""Comments that are instructions: Find_Orb's marks, and the site in the header of a submission to the MPC."""
+"""Read comments that are instructions, called marks: Find_Orb's directives, and the site in a submission's header."""
 
 import math
 import re
@@ -19,7 +19,7 @@ _UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d\d?)?"
 _POSITIVE = rf"((?=[\d.]*[1-9]){_UNSIGNED})"
 _ANGLE = r"([-+]?\d+(?: +\d+){0,2}(?:\.\d*)?) *"
 _SITE = re.compile(rf"Long\.? *{_ANGLE}([EW])[, ]+Lat\.? *{_ANGLE}([NS])[, ]+Alt\.? *(-?{_UNSIGNED}) *m\b.*", _FLAGS)
-# What ADES states of one record, as Find_Orb passes it on: "Sigmas 0.3x0.2,0.1 m:0.05 t:2 u:1".
+# Find_Orb passes on the ADES uncertainties of one record like this: "Sigmas 0.3x0.2,0.1 m:0.05 t:2 u:1".
 _SIGMAS = re.compile(rf"Sigmas(?: {_POSITIVE}(?:x{_POSITIVE})?(?:,(-?0?\.\d+|0))?)?((?: [mtu]:{_UNSIGNED})*)", _FLAGS)
 # A comment that starts like this is meant as a mark. If it is not understood, that is reported.
 _MEANT = re.compile(
@@ -30,24 +30,32 @@ _MEANT = re.compile(
 
 
 def _degrees(text: str, side: str) -> str:
+    """Convert a sexagesimal angle and its side (N, S, E or W) to signed decimal degrees, as text."""
     size = sum(abs(float(part)) / 60**power for power, part in enumerate(text.split()))
     return str(-size if text.startswith("-") != (side.upper() in "WS") else size)
 
 
 class Marks:
-    """The marks in force at a place in a file. Each holds for the optical records below it, until it is changed."""
+    """The marks that are in force at the current line of a file.
+
+    A parser passes each comment to `read` and each record to `applied`. A mark holds for the optical records below it
+    until it is changed, except that "Sigmas" holds only for the next record.
+    """
 
     def __init__(self) -> None:
-        self._standing: dict[str, Any] = {}  # OBSERVATION fields
+        self._standing: dict[str, Any] = {}  # the OBSERVATION fields that are set for all following records
         self._for_next: dict[str, Any] = {}
         self._offset_s = 0.0
         self._centre: dict[str, Any] = {}
-        self._code = ""  # of the last COD line
-        self._sites: dict[str, dict[str, Any]] = {}  # by station; under "" while it waits for one
-        self._unused_sites: dict[str, int] = {}  # their lines
+        self._code = ""  # the station on the last COD line
+        self._sites: dict[str, dict[str, Any]] = {}  # by station; the key is "" until a site's station is known
+        self._unused_sites: dict[str, int] = {}  # the line number of each site that no record has used yet
 
     def read(self, line_number: int, line: str) -> list[Note]:
-        """Take in a comment or a header line."""
+        """Update the marks from a comment or a header line.
+
+        Return a warning if it has a mark that is not understood.
+        """
         line = " ".join(line[:_LONGEST_MARK].split())
         if code := re.match(r"COD (\S+)", line, _FLAGS):
             self._code = code[1].upper()
@@ -64,6 +72,8 @@ class Marks:
         return []
 
     def _obey(self, text: str) -> bool:
+        """Put one of Find_Orb's marks into force, and return whether it was understood."""
+
         def is_like(pattern: str) -> re.Match[str] | None:
             return re.fullmatch(pattern, text, _FLAGS)
 
@@ -93,6 +103,7 @@ class Marks:
         return True
 
     def applied(self, entry: ParsedRecord) -> ParsedRecord:
+        """Return the record with the current marks applied. The only mark that affects radar is an exclusion."""
         marked, self._for_next = self._standing | self._for_next, {}
         if (row := entry.fields) is None:
             is_excluded = marked.get("selection") == 0
@@ -113,6 +124,10 @@ class Marks:
         return entry._replace(fields=row | marked, notes=notes)
 
     def _site_of(self, station: str) -> dict[str, Any]:
+        """Return the fields of the site that a comment gave for a station, if there is one.
+
+        A site that was given without a station goes to the first station for which the MPC lists no location.
+        """
         if "" in self._sites and not has_site(station):
             self._sites[station] = self._sites.pop("")
             del self._unused_sites[""]
@@ -120,12 +135,13 @@ class Marks:
         return self._sites.get(station, {})
 
     def leftovers(self) -> Iterator[Note]:
-        """To be asked at the end of the file."""
+        """Yield a warning for each site that no record has used. Call this at the end of the file."""
         for line_number in self._unused_sites.values():
             yield Note(line_number, "this site is not used: no record below needs it, or has the code of its COD line")
 
 
 def _stated(mark: re.Match[str]) -> dict[str, Any]:
+    """Return the `OBSERVATION` fields that a "Sigmas" mark gives. Its magnitude uncertainty is ignored."""
     stated: dict[str, Any] = {}
     if mark[1]:
         stated["reported_rms_arcsec"] = [float(mark[1]), float(mark[2] or mark[1])]

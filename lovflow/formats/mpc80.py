@@ -1,4 +1,4 @@
-"""The Minor Planet Center's 80-column observations. Times are UTC."""
+"""Read observations in the Minor Planet Center's 80-column format. Times are UTC."""
 
 import itertools
 import re
@@ -22,7 +22,8 @@ _ANY_RECORD = re.compile(r"\d{4}\s\d\d\s[ \d]\d[.,]\d|[\d ]\d\d \d\d \d\d\.\d[\d
 _KEYWORD = re.compile(r"(COD|CON|OBS|MEA|TEL|NET|BND|COM|NUM|ACK|AC2)( |$)", re.IGNORECASE)
 _TAG = re.compile(r"</?(pre|code|tt|html|body|div|span|font|br|[abp])( [^<>]{0,300})?/?>", re.IGNORECASE)
 _PAIRED = {"S": "spacecraft", "V": "roving", "R": "radar"}
-# The MPC has second letters for records that it converted from ADES. T is one of them only if a line with t follows.
+# The MPC uses other letters in column 15 for records that it converted from ADES, and this maps them to the usual ones.
+# T is such a letter only if a line with t follows, so `parse_mpc80` handles it.
 _CONVERTED = str.maketrans("WwQqtDZ", "VvRrsCP")
 _TECHNIQUES = "CcBnPAeTMEHNSV"
 # Find_Orb's sigmas in columns 57-65 are in arcseconds, unless a letter follows.
@@ -35,6 +36,7 @@ def is_mpc80(text: str) -> bool:
 
 
 def parse_mpc80(text: str) -> Iterator[ParsedRecord | Note]:
+    """Yield the records and warnings of an 80-column file. Spacecraft, roving and radar records take two lines."""
     marks, defaults, has_begun = Marks(), {"catalog": "", "band": ""}, False
     check_record_count(sum(_record(line) is not None for _, line in _lines(text)))
     numbered = _lines(text)
@@ -80,7 +82,11 @@ def _is_comment(line: str) -> bool:
 
 
 def _record(line: str) -> str | None:
-    """The station ends the line, so a record survives an indent or the loss of its leading blanks."""
+    """Return the line as a record of exactly 80 columns, or None if it is not a record.
+
+    The line is aligned on the station code at its end, so a record survives an indent or the loss of its leading
+    blanks.
+    """
     record = line.strip().rjust(80)
     if len(record) != 80 or not _DATE.match(record, 15) or _is_comment(line):
         return None
@@ -88,7 +94,10 @@ def _record(line: str) -> str | None:
 
 
 def _defaults(header: str) -> dict[str, str]:
-    """A submission names its star catalogue and its band once, in the header."""
+    """Return the default star catalogue or band that a header line sets. A COD line clears both.
+
+    A submission to the MPC names them once, on its NET and BND lines, instead of in each record.
+    """
     keyword, _, value = header.partition(" ")
     if keyword.upper() == "NET":
         return {"catalog": codes.catalog(value)}
@@ -98,6 +107,7 @@ def _defaults(header: str) -> dict[str, str]:
 
 
 def _entry(line_number: int, line: str, second_number: int, second: str, defaults: dict[str, str]) -> ParsedRecord:
+    """Parse one record. `second` is the following line, which only spacecraft, roving and radar records use."""
     technique = line[14]
     with located(f"line {line_number}"):
         _check_technique(line, second)
@@ -107,7 +117,7 @@ def _entry(line_number: int, line: str, second_number: int, second: str, default
             return entry._replace(left_out=OFFSET if technique == "O" else SUPERSEDED)
         mjd_utc = _mjd(line[15:32])
         if technique == "R":
-            # Six decimals of a day miss by up to 0.04 s the whole second to which a measurement refers.
+            # A radar measurement refers to a whole second, which six decimals of a day miss by up to 0.04 s.
             shared = {"mjd_utc": round(mjd_utc * DAY_S) / DAY_S}
             if not (radar := tuple(row | shared for row in _radar(line, second))):
                 raise InputError("the radar record has neither a delay nor a Doppler shift")
@@ -124,6 +134,7 @@ def _entry(line_number: int, line: str, second_number: int, second: str, default
 
 
 def _mjd(text: str) -> float:
+    """Return the MJD (UTC) of columns 16-32, which hold the MPC's date or one of Find_Orb's forms."""
     date = _DATE.fullmatch(text.rstrip())
     if date and (days := date["mjd"] or date["jd"]):
         whole, fraction = divmod(float(days[1:]) if date["mjd"] else float(days) - MJD_ZERO_JD, 1)
@@ -142,6 +153,7 @@ def _time_resolution_s(date: str) -> float:
 
 
 def _check_technique(line: str, second: str) -> None:
+    """Raise `InputError` if the line has been turned to lower case, or is one half of a two-line record."""
     technique = line[14]
     if line.islower() and re.search(r"^.{5}[ijk]\d\d[a-z]\w\d[a-z]|[a-z]..$", line):
         raise InputError("the line is in lower case, and this format's codes depend on case; use the original file")
@@ -155,7 +167,7 @@ def _check_technique(line: str, second: str) -> None:
 
 
 def _names(line: str) -> tuple[tuple[str, ...], str]:
-    """The designations, and the observer's temporary name."""
+    """Return the designations in columns 1-12 and the observer's temporary name, either of which may be empty."""
     number, rest = line[:5].strip(), line[5:12].strip()
     number = number if number.strip("0") else ""  # zeros fill the place of an unnumbered object
     if number and (whole := designation(line[:12])):  # a comet, or a designation that is written out
@@ -170,13 +182,16 @@ def _names(line: str) -> tuple[tuple[str, ...], str]:
 
 
 def _fixed_point(text: str, decimals: int, what: str) -> float:
-    """A number whose decimal point is not written. Blanks after it are zeros."""
+    """Parse a number whose decimal point is implied before its last `decimals` columns.
+
+    Blank decimals count as zeros, and a blank field gives NaN.
+    """
     whole, fraction = text[:-decimals].replace(" ", ""), text[-decimals:].replace(" ", "0")
     return optional_number(f"{whole}.{fraction}" if text.strip() else "", what)
 
 
 def _radar(line: str, second: str) -> Iterator[dict[str, Any]]:
-    """The delay and the Doppler shift of a pair of lines, as far as they are given."""
+    """Yield the `ECHO` fields of the delay and of the Doppler shift in a pair of lines, for whichever is given."""
     stations, bounce = (line[68:71], line[77:80]), {"is_surface": second[32] == "S"}
     if line[32:47].strip():
         sigma_us = _fixed_point(second[33:47], 4, "the delay's uncertainty")
@@ -190,7 +205,7 @@ def _radar(line: str, second: str) -> Iterator[dict[str, Any]]:
 
 
 def _optical(line: str) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """The fields, and notes on what is not understood."""
+    """Return the `OBSERVATION` fields of an optical record, except its time, and warnings of what is not understood."""
     technique, notes = line[14].strip(), []
     if technique not in _TECHNIQUES:
         technique = ""

@@ -1,4 +1,4 @@
-"""The Minor Planet Center's ``mpc_orb`` JSON, bare or inside a reply of its orbit API."""
+"""Read the Minor Planet Center's ``mpc_orb`` JSON, either on its own or from a reply of the MPC's orbit API."""
 
 from typing import Any
 
@@ -44,6 +44,10 @@ def parse_mpc_orb(document: Table) -> Orbit:
 
 
 def _solution(document: Table) -> dict[str, Any]:
+    """Return the epoch, elements, covariance and non-gravitational parameters, as arguments of `orbit_of`.
+
+    A block with a covariance is preferred to one without, and then CAR to COM.
+    """
     with_covariance = [key for key in _BLOCKS if any(optional(document, f"{key}.covariance", dict).values())]
     usable = with_covariance or [key for key in _BLOCKS if entry(document, f"{key}.coefficient_values")]
     if not usable:
@@ -59,7 +63,7 @@ def _solution(document: Table) -> dict[str, Any]:
     labels = [_PARAMETERS.get(name, name) for name in names]
     size = min(len(labels), 10)
     rows = [[entry(document, f"{key}.covariance.cov{min(i, j)}{max(i, j)}") for j in range(size)] for i in range(size)]
-    rows = rows if with_covariance else np.eye(size).tolist()  # so that the labels are checked all the same
+    rows = rows if with_covariance else np.eye(size).tolist()  # a stand-in, so that the labels are still checked
     covariance, solved = labelled_covariance(labels, rows, element_names)
     units = np.array([1.0] * 6 + [ORBFIT_UNITS_PER_OURS[name] for name in solved])
     values = np.array([number(given[labels.index(label)], label) for label in (*element_names, *solved)]) / units
@@ -86,7 +90,11 @@ def _solution(document: Table) -> dict[str, Any]:
 
 
 def _check_model(document: Table, coefficients: list[str]) -> None:
-    """The format does not state the constants of its comet models."""
+    """Raise `NoModelError` for any non-gravitational force but the Yarkovsky effect and radiation pressure.
+
+    The comet models cannot be used, because the format does not state their constants. A force that is flagged as used
+    but has no coefficient raises `InputError`.
+    """
     flagged = [
         name
         for table in ("non_grav_coefficients", "non_grav_model")

@@ -1,4 +1,4 @@
-"""Astrometry in JSON: a saved reply of the MPC's get-obs service or of JPL's Scout, or a bare list of ADES records."""
+"""Read astrometry in JSON: a saved reply of the MPC's get-obs service or JPL's Scout, or a list of ADES records."""
 
 import math
 from collections.abc import Iterator
@@ -13,7 +13,8 @@ from lovflow.formats.entries import Note, ParsedRecord
 from lovflow.formats.mpc80 import parse_mpc80
 from lovflow.formats.text import located
 
-# A reply may hold several, and the first ones say the most. The last is Scout's, in 80 columns.
+# The keys under which a reply can hold observations. It may have several, so the most informative come first. The last
+# key is Scout's, and holds 80-column records.
 _FORMS = ("xml", "ades_df", "obs80", "obs_df", "filempc")
 
 
@@ -34,7 +35,7 @@ def parse_astrometry(document: Any) -> Iterator[ParsedRecord | Note]:
     if "obstime" in _first(document):
         yield from parse_objects(document if isinstance(document, list) else [document])
         return
-    # One reply for each object that was asked for, and then perhaps the status.
+    # The list has one reply for each object that was asked for, and may end with a status code.
     for reply in document if isinstance(document, list) else [document]:
         if isinstance(reply, dict):
             yield from _as_one_object(list(_reply(reply)))
@@ -53,6 +54,7 @@ def _as_one_object(parsed: list[ParsedRecord | Note]) -> list[ParsedRecord | Not
 
 
 def _reply(reply: dict[str, Any]) -> Iterator[ParsedRecord | Note]:
+    """Yield the records of one reply, from the first of `_FORMS` that it holds."""
     if not (form := next((form for form in _FORMS if reply.get(form)), None)):
         refuse_error_reply(reply)
         if _is_scouts(reply):

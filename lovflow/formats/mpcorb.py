@@ -1,4 +1,4 @@
-"""The Minor Planet Center's one-line orbits, as in MPCORB.DAT and CometEls.txt. They have no covariance.
+"""Read the Minor Planet Center's one-line orbits, as in MPCORB.DAT and CometEls.txt. They have no covariance.
 
 Fields are told apart by the blanks between them, so a line that was pasted with other spacing is still read.
 """
@@ -33,12 +33,15 @@ def _records(text: str) -> list[tuple[int, re.Match[str]]]:
 
 
 def is_mpcorb(text: str) -> bool:
-    """Return whether a line has an orbit, within a length that covers the preface of MPCORB.DAT."""
+    """Return whether the start of the text has a one-line orbit. The search reaches past the preface of MPCORB.DAT."""
     return bool(_records(text[:20_000]))
 
 
 def parse_mpcorb(text: str) -> Orbit:
-    """Raise `NoCovarianceError`, which carries the orbit if the text has only one."""
+    """Read a one-line orbit and raise `NoCovarianceError`, which carries it as the start for a fit.
+
+    This never returns, since the format has no covariance. A text with several orbits raises a plain `InputError`.
+    """
     (line_number, match), *others = _records(text)
     if others:
         raise several_without_covariance("the MPC's one-line orbits", 1 + len(others))

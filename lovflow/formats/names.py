@@ -14,7 +14,7 @@ _NUMBERS = {normalise(name).casefold(): number for number, name in _NAMES.items(
 
 
 def spelling(text: str) -> str:
-    """Return the same text for every way to name an object, such as "Apophis", "(99942)" and "99942 apophis"."""
+    """Return one key for all the ways to name an object, such as "Apophis", "(99942)" and "99942 apophis"."""
     number, _, rest = text.strip().partition(" ")
     is_both = _NUMBERS.get(normalise(rest.strip()).casefold()) == number
     folded = normalise(text).strip().casefold()
@@ -27,5 +27,5 @@ def identity(name: str) -> str:
 
 
 def full_name(name: str) -> str:
-    """As it is written in a sentence: "(99942) Apophis", "2024 YR4"."""
+    """Return a normalised name as it is written in a sentence, such as "(99942) Apophis" or "2024 YR4"."""
     return f"({name}) {_NAMES[name]}" if name in _NAMES else spaced(name)

@@ -1,4 +1,4 @@
-"""OrbFit's orbital element files (OEF 1.1 and 2.0), as ESA's NEOCC and NEODyS publish them."""
+"""Read and write OrbFit's orbital element files (OEF 1.1 and 2.0), which ESA's NEOCC and NEODyS publish."""
 
 import itertools
 import math
@@ -51,7 +51,10 @@ _SIGNATURE = re.compile(r"^[ \t]*(format\s*=\s*['\"]?OEF|(EQU|KEP|CO[MT]|CAR)([ 
 
 @dataclass
 class _Block:
-    """The lines of one object."""
+    """The lines of an OEF file that belong to one object.
+
+    `_read_rows` parses `rows` into `words`, `numbers` and `epochs`.
+    """
 
     name: str
     frame: str
@@ -63,6 +66,7 @@ class _Block:
     skipped: dict[str, int] = field(default_factory=dict)  # each unknown keyword, and its first line
 
     def values(self, keyword: str, count: int) -> list[float]:
+        """Return the numbers given under a keyword, or raise `InputError` unless there are exactly `count`."""
         found = self.numbers.get(keyword, [])
         if len(found) != count:
             hint = "; is the file truncated?" if len(found) < count else ""
@@ -75,7 +79,7 @@ def is_oef(text: str) -> bool:
 
 
 def parse_oef(text: str) -> list[Orbit | tuple[str, InputError]]:
-    """Each object's orbit, or its name and the reason why it has none."""
+    """Return for each object in the file either its orbit, or its name and the error that makes it unusable."""
     blocks = _blocks(text)
     if not blocks:
         raise InputError("no orbit follows the header; is the file truncated?")
@@ -101,6 +105,7 @@ def _warn_of_skipped(block: _Block) -> None:
 
 
 def _blocks(text: str) -> list[_Block]:
+    """Split a file into one block for each object, without parsing the numbers yet."""
     blocks: list[_Block] = []
     header, in_header = {"refsys": "ECLM J2000", "elem": "KEP"}, True
     numbered = list(lines(text))
@@ -133,7 +138,10 @@ def _blocks(text: str) -> list[_Block]:
 
 
 def _one_line_block(line_number: int, content: str, header: dict[str, str]) -> _Block:
-    """Return a catalogue's record as the usual lines. It has the name, the MJD in TT, the elements, and any H and G."""
+    """Turn a catalogue's one-line (1L) record into a block with the lines of the multi-line form.
+
+    The record holds the name, the MJD in TT, the elements, and optionally H and G.
+    """
     name, *words = re.findall(r"'[^']*'|\S+", content)
     rows = [["MJD", *words[:1], "TDT"], [header["elem"], *words[1:7]], ["MAG", *words[7:9]]]
     return _Block(normalise(name.strip("' ")), header["refsys"], rows=[(line_number, row) for row in rows])
@@ -158,6 +166,7 @@ def _is_name(line: str, blocks: list[_Block], *, precedes_elements: bool) -> boo
 
 
 def _read_rows(block: _Block) -> None:
+    """Parse the block's rows, and fill in its `words`, `numbers`, `epochs` and `skipped`."""
     for line_number, (keyword, *words) in block.rows:
         with located(f"line {line_number}"):
             if keyword not in _KEYWORDS:
@@ -178,7 +187,7 @@ def _read_rows(block: _Block) -> None:
 
 
 def _epoch(keyword: str, words: list[str]) -> tuple[float, str]:
-    """The MJD and its time scale, from a number of days, from whole days and seconds, or from a calendar date."""
+    """Return an epoch's MJD and time scale, from a number of days, from days and seconds, or from a calendar date."""
     has_scale = bool(words) and words[-1][0].isalpha()
     values, scale = (words[:-1], words[-1]) if has_scale else (words, "")
     if keyword == "CAL":
@@ -190,7 +199,10 @@ def _epoch(keyword: str, words: list[str]) -> tuple[float, str]:
 
 
 def _check_last_number(block: _Block) -> None:
-    """A number cut short is still a number. If no line end follows, it must look like the one before."""
+    """Raise `InputError` if a file without a final newline seems to stop in the middle of a matrix entry.
+
+    A truncated number still parses, so the last entry must have the same pattern of digits as the one before it.
+    """
     keyword = block.rows[-1][1][0] if block.rows else ""
     if keyword in _MATRICES:
         shapes = [re.sub(r"\d", "0", re.sub("[+-]", "", word)) for word in block.words[keyword][-2:]]
@@ -202,6 +214,7 @@ def _check_last_number(block: _Block) -> None:
 
 
 def _arguments(block: _Block) -> dict[str, Any]:
+    """Return the arguments of `orbit_of` for a parsed block, converted to TDB and to lovflow's units."""
     keywords = [keyword for keyword in _ELEMENT_SETS if keyword in block.words]
     if len(keywords) != 1:
         raise InputError(f"exactly one line of {', '.join(_ELEMENT_SETS)} is needed; is the file truncated?")
@@ -243,10 +256,12 @@ def _element_set(keyword: str, frame: str) -> ElementSet:
 
 
 def _units(solved: tuple[str, ...]) -> Floats:
+    """Return the factors that convert the six elements and the solved parameters from lovflow's units to OrbFit's."""
     return np.array([1.0] * 6 + [ORBFIT_UNITS_PER_OURS[name] for name in solved])
 
 
 def _nongrav(block: _Block) -> tuple[dict[str, float], tuple[str, ...]]:
+    """Return the non-gravitational parameters of the LSP and NGR lines, and the names of those that were solved for."""
     layout = block.numbers.get("LSP", [1, 2, 6] if "NGR" in block.numbers else [0, 0, 6])
     if len(layout) < 3 or layout[2] != len(layout) + 3:
         raise InputError("LSP must give the model, its parameter count, the dimension and each solved parameter")
@@ -261,7 +276,10 @@ def _nongrav(block: _Block) -> tuple[dict[str, float], tuple[str, ...]]:
 
 
 def _with_perihelion_time(elements: Floats, covariance: Floats, epoch_mjd: float) -> tuple[Floats, Floats]:
-    """Replace the true anomaly f, by t = ∫ r²/h df. Unlike Kepler's equation this holds for every conic."""
+    """Convert COT elements and their covariance from the true anomaly f to the time of perihelion.
+
+    The time since perihelion is t = ∫ r²/h df, which unlike Kepler's equation holds for every conic.
+    """
     elements = np.append(elements[:5], math.remainder(elements[5], 360))
     if elements[0] <= 0 or elements[1] < 0 or elements[1] * math.cos(math.radians(elements[5])) <= -1:
         raise InputError(f"the COT elements {elements.tolist()} describe no orbit")
@@ -276,7 +294,10 @@ def _with_perihelion_time(elements: Floats, covariance: Floats, epoch_mjd: float
 
 
 def write_oef(orbit: Orbit) -> str:
-    """The orbit as OEF 2.0. Size and credit have no keyword, and go into comments that lovflow reads."""
+    """Return the orbit as the text of an OEF 2.0 file.
+
+    OEF has no keyword for the diameter or the credit. Those and the mass go into comments that lovflow reads back.
+    """
     _check_writable(orbit)
     if orbit.element_set == "icrf":
         orbit = orbit.converted("cartesian")
@@ -313,7 +334,10 @@ def write_oef(orbit: Orbit) -> str:
 
 
 def _normal_matrix(covariance: Floats) -> Floats:
-    """The inverse, taken of the correlations, since the variances span twenty orders of magnitude."""
+    """Return the inverse of the covariance.
+
+    It is computed from the correlation matrix, since the variances span twenty orders of magnitude.
+    """
     scales = np.outer(*[np.sqrt(np.diag(covariance))] * 2)
     return np.linalg.inv(covariance / scales) / scales
 
@@ -323,6 +347,7 @@ def _row(keyword: str, values: Any) -> str:
 
 
 def _check_writable(orbit: Orbit) -> None:
+    """Raise `InputError` if OEF cannot represent the orbit's non-gravitational model or its name."""
     in_use = {name for name, value in orbit.nongrav.items() if value} | set(orbit.solved)
     unheld = sorted(in_use - set(_PARAMETERS))
     if "A2" in in_use and orbit.law.delay_d:

@@ -1,4 +1,4 @@
-"""JPL's radar astrometry: the API's JSON, its tab-separated form and OrbFit's .rad. Times are UTC."""
+"""Read JPL's radar astrometry from the API's JSON, from its tab-separated form or from OrbFit's .rad. Times are UTC."""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from lovflow.formats.text import bounded, lines, located, number, shown
 
 _MEASUREMENT = re.compile(r"(\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)\s+(\S+)\s+(\S+)\s+(us|Hz)\s", re.IGNORECASE)
 _STATION = r"(DSS[ -]?\d+|Green Bank|\S+)"
-# What follows the unit. JPL puts the receiver first, and OrbFit the transmitter.
+# These match the rest of a line after the unit. JPL puts the receiver first, and OrbFit the transmitter.
 _JPL_TAIL = re.compile(rf"\s*([\d.]+)\s+{_STATION}\s+{_STATION}\s+([CP])\b.*", re.IGNORECASE)
 _RAD_TAIL = re.compile(rf"\s*(COM|PP)\s+([\d.]+)\s+{_STATION}\s+{_STATION}.*", re.IGNORECASE)
 _REPLY_FIELDS = ("des", "epoch", "value", "sigma", "units", "freq", "rcvr", "xmit", "bp")
@@ -61,7 +61,7 @@ def _cell(record: Table, key: str) -> str:
 
 
 def _entry(line_number: int, *texts: str) -> ParsedRecord:
-    """From the texts of `_REPLY_FIELDS`."""
+    """Parse one radar measurement from the texts of its fields, which are in the order of `_REPLY_FIELDS`."""
     name, time, value, sigma, unit, frequency, receiver, transmitter, bounce = texts
     measured = number(value, "the value"), number(sigma, "the sigma")
     if unit.lower() == "us":

@@ -1,4 +1,4 @@
-"""Files and folders to orbits and astrometry. The format is recognised from the content."""
+"""Read orbits and astrometry from files and folders. Each file's format is recognised from its content."""
 
 import logging
 import os
@@ -53,7 +53,7 @@ PathLike = str | os.PathLike[str]
 # An object of a file, or its name and the reason why it cannot be used.
 _Result = Orbit | FileAstrometry | tuple[str, InputError]
 
-_HEAD_SIZE = 2**18  # characters in which a format must show itself
+_HEAD_SIZE = 2**18  # a format must be recognisable within this many characters
 _ASTROMETRY_FORMATS = (
     (ades_xml.is_xml, ades_xml.parse_xml),
     (ades_tables.is_table, ades_tables.parse_table),
@@ -62,7 +62,8 @@ _ASTROMETRY_FORMATS = (
     (mpc80.is_mpc80, mpc80.parse_mpc80),
 )
 _UNKNOWN = "the format is not recognised"
-# What people leave in a folder of data. Any other file that is not recognised may be a spoilt object, and so fails.
+# The names of notes that people leave in a folder of data, which are skipped if their format is not recognised. Any
+# other unrecognised file may be an object's damaged input, and so counts as a failure.
 _NOTES = re.compile(r"(read[ _-]?me|notes?|licen[cs]e|sources|changelog|todo)\b.*|.*\.(md|rst)", re.IGNORECASE)
 _FORMATS = (
     "lovflow reads orbits as OrbFit OEF, JPL SBDB JSON, a Horizons header, MPC mpc_orb JSON or its own TOML, "
@@ -78,7 +79,10 @@ class Failure(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """The files of an object or of a failure, and the designations in them. A damaged file's are a guess."""
+    """The files that an object or a failure came from, and the designations in them.
+
+    For a damaged file, the designations are a guess.
+    """
 
     files: tuple[str, ...]
     designations: frozenset[str]
@@ -95,14 +99,14 @@ class Inputs:
 
 
 def read_file(path: PathLike) -> list[Orbit | Astrometry]:
-    """Every object of a file. If one is unusable, `InputError` names the file, the place and the cause."""
+    """Return every object in a file. If one is unusable, raise `InputError` with the file, the place and the cause."""
     path = Path(path)
     with located(label(path)):
         return _usable(_file_results(read_bytes(path), path))
 
 
 def parse(text: str, path: Path) -> list[Orbit | Astrometry]:
-    """Like `read_file`, for the decoded content of a file."""
+    """Return every object in the already decoded text of a file, as `read_file` does."""
     return _usable(_results(text, path))
 
 
@@ -124,7 +128,7 @@ def _usable(results: list[_Result]) -> list[Orbit | Astrometry]:
 
 
 def read_orbit(path: PathLike) -> Orbit:
-    """The orbit of a file that holds exactly one."""
+    """Return the orbit in a file that holds exactly one, and raise `InputError` for any other file."""
     path = Path(path)
     with located(label(path)):
         return only_orbit(read_text(path), path)
@@ -143,10 +147,11 @@ def only_orbit(text: str, path: Path) -> Orbit:
 
 
 def read_inputs(paths: Iterable[PathLike], frames: Iterable[Any] = ()) -> Inputs:
-    """The objects of files, folders and DataFrames. A bad file fails alone; a missing path raises `InputError`.
+    """Read all objects from files, folders and DataFrames.
 
-    The astrometry of one object is merged across files. Where an object still comes more than once, each of
-    its inputs is kept, under the name ``<designation>_<file name>``.
+    A bad file is listed as a failure and does not stop the others, but a missing path raises `InputError`. The
+    astrometry of one object is merged across files. If an object still occurs more than once, each of its inputs is
+    kept, under the name ``<designation>_<file name>``.
     """
     found: list[tuple[Orbit | Astrometry, Origin]] = []
     parts: list[FileAstrometry] = []
@@ -203,8 +208,8 @@ def _radar_failures(
 ) -> list[tuple[Failure, Origin]]:
     """Return a failure for each file that holds only the radar of an object with no optical observations.
 
-    A file of several objects, like JPL's reply for all, is a source to draw on. The objects that the run does not need
-    from it are skipped, and it fails only if the run has nothing else (`is_all`).
+    A file with several objects, like JPL's list of all radar measurements, is expected to hold some that the run does
+    not need. Those are skipped, and the file fails only if the run has no other object (`is_all`).
     """
     by_file: dict[str, list[Astrometry]] = {}
     for each in radar_only:
@@ -225,6 +230,7 @@ def _log_skipped(radar_only: list[Astrometry]) -> None:
 
 
 def _files(paths: Iterable[PathLike]) -> list[Path]:
+    """Return the files that the paths name, each once. A folder gives the visible files directly inside it."""
     files: dict[Path, Path] = {}
     for path in map(Path, paths):
         if path == STANDARD_INPUT:
@@ -247,7 +253,10 @@ def _files(paths: Iterable[PathLike]) -> list[Path]:
 
 
 def _distinct(names: list[str]) -> list[str]:
-    """Number the repeats, which come from equal file names, or from one file with an object twice."""
+    """Return the names with _2, _3, ... appended to the repeats.
+
+    Repeats come from files with equal names, or from one file that has an object twice.
+    """
     taken, seen, result = set(names), Counter[str](), []
     for name in names:
         seen[name] += 1
@@ -258,6 +267,7 @@ def _distinct(names: list[str]) -> list[str]:
 
 
 def _radar_only(objects: list[Astrometry]) -> str:
+    """Return the error message for objects that have radar measurements and no optical observations."""
     count, (has, its) = (
         sum(each.radar_count for each in objects),
         ("has", "its") if len(objects) == 1 else ("have", "their"),
@@ -277,6 +287,7 @@ def _file_results(data: bytes, path: Path) -> list[_Result]:
 
 @np.errstate(all="ignore")  # absurd values overflow on their way to the checks that refuse them
 def _results(text: str, path: Path) -> list[_Result]:
+    """Recognise the format of a file's text, and return its objects or their errors."""
     head = text[:_HEAD_SIZE]
     if is_json(text):
         return _json_results(load_json(text), path)
@@ -296,6 +307,7 @@ def _results(text: str, path: Path) -> list[_Result]:
 
 
 def _json_results(document: Any, path: Path) -> list[_Result]:
+    """Recognise what kind of JSON document this is, and return its objects or their errors."""
     if radar.is_radar_reply(document):
         return list(collect(radar.parse_radar_reply(document), path))
     if mpc_replies.is_astrometry(document):

@@ -1,4 +1,4 @@
-"""What the centres publish about risk: the impactors of one object or of all, and the list of objects."""
+"""Read the risk tables that JPL and ESA publish: the impactors of one object or of all, and the lists of objects."""
 
 import csv
 import itertools
@@ -19,7 +19,8 @@ _OBJECT = re.compile(r"\s*Object:\s*(\S.*)", re.IGNORECASE)
 _CAPTION = re.compile(r"^[ \t]*date\s+MJD\s+sigma", re.IGNORECASE | re.MULTILINE)
 _ROW = re.compile(r"\s*\d{4}[-/]\d")
 _SENTRY_KEYS = ("date", "ip", "sigma_lov", "dist", "width", "stretch", "ps")
-# The tables of all objects: each centre's key of the name, and its keys of the fields of a `PublishedImpactor`.
+# The column names in each centre's table of all objects: first the object's name, and then the fields of
+# `PublishedImpactor` in order.
 _ALL_OBJECTS = {
     "ESA NEOCC": ("object_name", "date", "p_re", "sigma", "dist", "width", "stretch", "ps"),
     "JPL Sentry": ("des", *_SENTRY_KEYS),
@@ -27,7 +28,7 @@ _ALL_OBJECTS = {
 
 
 class PublishedImpactor(NamedTuple):
-    """One row of a published table. What the table does not give is NaN.
+    """A virtual impactor as a published table lists it. Values that the table does not give are NaN.
 
     `sigma` is the place on the publisher's LOV, which only Sentry's LOV method and ESA have. `distance` and
     `width` are in Earth radii, and `stretching` in Earth radii for one sigma.
@@ -51,7 +52,10 @@ class RiskTable(NamedTuple):
 
 
 def read_risk_tables(path: str | os.PathLike[str]) -> dict[str, RiskTable]:
-    """By object: an ESA ``.risk`` file, Sentry's reply for one object or for all, or a CSV of either centre's rows."""
+    """Read a file of published impactors, and return a table for each object, by its name.
+
+    The file is an ESA ``.risk`` file, Sentry's reply for one object or for all, or a CSV of either centre's rows.
+    """
     with located(path):
         text = read_text(Path(path))
         tables = _of_json(load_json(text)) if is_json(text) else _of_csv(text) or [_esa(text)]
@@ -59,7 +63,7 @@ def read_risk_tables(path: str | os.PathLike[str]) -> dict[str, RiskTable]:
 
 
 def _by_object(source: str, rows: Iterable[tuple[str, Any]]) -> list[RiskTable]:
-    """From the rows of a table of all objects, each with its place in the file."""
+    """Split a centre's table of all objects into one table for each. Each row comes with its place in the file."""
     name_key, date_key, *keys = _ALL_OBJECTS[source]
     found: dict[str, list[PublishedImpactor]] = {}
     for place, row in rows:
@@ -72,6 +76,7 @@ def _by_object(source: str, rows: Iterable[tuple[str, Any]]) -> list[RiskTable]:
 
 
 def _of_json(document: Any) -> list[RiskTable]:
+    """Return the tables in Sentry's JSON reply for one object or for all."""
     check_signature(document)
     refuse_error_reply(document)
     if entry(document, "summary") is not None:
@@ -98,7 +103,11 @@ def _csv_rows(numbered: Iterable[tuple[int, str]], header: list[str], delimiter:
 
 
 def _of_csv(text: str) -> list[RiskTable]:
-    """None, unless a header in the first lines has the name, the date and the probability under a centre's keys."""
+    """Return the tables in a CSV of impactors, or an empty list if the text is not such a CSV.
+
+    It is one if a header in the first 20 lines has a centre's column names for the object, the date and the
+    probability.
+    """
     numbered = lines(text.replace("\t", "|"))  # `lines` would turn tabs into blanks
     for _, line in itertools.islice(numbered, 20):
         for delimiter, (source, keys) in itertools.product(",;|", _ALL_OBJECTS.items()):
@@ -117,6 +126,7 @@ def _impactor(date: str, ip: Any, *others: Any) -> PublishedImpactor:
 
 
 def _sentry(document: Any) -> RiskTable:
+    """Return the table in Sentry's reply for one object."""
     rows = []
     for row_number, row in enumerate(required(document, "data", list), 1):
         with located(f"row {row_number}"):
@@ -128,6 +138,7 @@ def _sentry(document: Any) -> RiskTable:
 
 
 def _esa(text: str) -> RiskTable:
+    """Parse an ESA ``.risk`` file, which has the impactors of one object."""
     if not _CAPTION.search(text):
         refuse_web_page(text)
         raise InputError(
@@ -155,7 +166,7 @@ def _esa(text: str) -> RiskTable:
 
 
 def parse_risk_list(text: str) -> list[str]:
-    """The names on Sentry's list, or on ESA's ``esa_risk_list`` or ``esa_special_risk_list``."""
+    """Return the designations on Sentry's risk list, or on ESA's ``esa_risk_list`` or ``esa_special_risk_list``."""
     if is_json(text):
         document = load_json(text)
         check_signature(document)

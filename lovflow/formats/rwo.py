@@ -1,4 +1,4 @@
-"""OrbFit's observations with weights and residuals (.rwo), versions 1 to 3. Times are UTC."""
+"""Read OrbFit's files of observations with weights and residuals (.rwo), versions 1 to 3. Times are UTC."""
 
 import re
 from collections.abc import Iterator
@@ -19,7 +19,8 @@ _OBSERVER = re.compile(r".{13}([sv]).{3}\d{4} .. [ \d.]\d\.\d* +(?!\S+E[+-]\d\d 
 _RADAR = re.compile(
     r" *(\S+) +\S+ +(\S+) +[TF] +(\S+)(?: +(\S*[.*]\S*))? +([-\w]+) +([-\w]+)(?: +\S+)? +(\d)", re.IGNORECASE
 )
-# ESA's 4 is undocumented. Its files' own RMS and chi values add up only if those records are out of the fit.
+# ESA's selection flag 4 is undocumented. It is read as rejected, because the RMS and chi values in ESA's files add up
+# only if those records are out of the fit.
 _SELECTIONS = {"0": 0, "1": 1, "2": 1, "4": 0}
 _NO_RECORD = "is not a .rwo record; is it truncated, or have its blanks been changed?"
 
@@ -53,13 +54,17 @@ def parse_rwo(text: str) -> Iterator[ParsedRecord | Note]:
 
 
 def _columns(record: re.Match[str] | None) -> str:
-    """Whatever the width of the name, the kind is put in column 12."""
+    """Return a matched record with blanks in place of its name, so that its kind is in column 12.
+
+    The other fields are then in fixed columns, however wide the name was. Without a match, the result is empty.
+    """
     return " " * 11 + record[2] if record else ""
 
 
 def _entry(
     named: ParsedRecord, record: re.Match[str], version: str, following: Iterator[tuple[int, str]]
 ) -> ParsedRecord:
+    """Fill in `named` from one record. A spacecraft or roving observation takes its second line from `following`."""
     line = _columns(record)
     kind, technique = line[11].upper(), line[13].upper()
     if kind in "RV":
@@ -75,7 +80,7 @@ def _entry(
 
 def _optical(line: str, version: str) -> dict[str, Any]:
     if version == "1":
-        line = line[:176] + "    " + line[176:]  # it has no catalogue field
+        line = line[:176] + "    " + line[176:]  # version 1 has no catalogue field
     if not re.fullmatch(r" \d( \d)?", line[193:]):
         raise InputError(
             f"the record does not have the columns of .rwo version {version}; "
@@ -118,6 +123,7 @@ def _radar(line: str) -> dict[str, Any]:
 
 
 def _observer(line: str) -> dict[str, Any]:
+    """Return the fields of the observer's position, from the second line of a spacecraft or roving observation."""
     match = _OBSERVER.fullmatch(line)
     words = match[2].split() if match else []
     if not match or len(words) != (5 if match[1] in "sS" else 4):

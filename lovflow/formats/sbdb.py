@@ -1,4 +1,7 @@
-"""Replies of JPL's Small-Body Database API, asked with ``cov=mat&full-prec=1``. Times are TDB."""
+"""Read an orbit from a reply of JPL's Small-Body Database API, requested with ``cov=mat&full-prec=1``.
+
+Times are TDB.
+"""
 
 import math
 from typing import Any
@@ -62,6 +65,10 @@ def _absence(document: Table) -> str:
 
 
 def _solution(document: Table, *, has_covariance: bool) -> dict[str, Any]:
+    """Return the epoch, elements, covariance and non-gravitational model, as arguments of `orbit_of`.
+
+    If the covariance comes with its own epoch and elements, those are used.
+    """
     if str(equinox := entry(document, "orbit.equinox") or "J2000").upper() != "J2000":
         raise InputError(f"the equinox is {shown(equinox)}, not J2000")
     rows: list[str] = []
@@ -113,6 +120,7 @@ def _model(document: Table, rows: list[str]) -> dict[str, Any]:
 
 
 def _size(document: Table) -> dict[str, Any]:
+    """Return whichever of H, the diameter and the mass the reply gives, as arguments of `Orbit`."""
     given = {str(entry(item, "name")).lower(): entry(item, "value") for item in optional(document, "phys_par", list)}
     size = {
         "h_mag": optional_number(given.get("h"), "H"),

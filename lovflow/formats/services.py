@@ -1,4 +1,4 @@
-"""Orbits, astrometry and risk lists from JPL, ESA's NEOCC and the MPC, saved as files that lovflow reads."""
+"""Download orbits, astrometry and risk lists from JPL, ESA's NEOCC and the MPC, into files that lovflow reads."""
 
 import os
 import re
@@ -34,7 +34,7 @@ _SUFFIXES = {
 }
 _ESA_DOWNLOAD = "/PSDB-portlet/download"
 _BIAS_ARCHIVE = "/ftp/ssd/debias/debias_2018.tgz"
-# After this many objects in a row that a service fails to serve, it is down, or has had enough of us.
+# If a service fails for this many objects in a row, it is taken to be down or to be refusing our requests.
 _FAILURES_IN_A_ROW = 5
 
 
@@ -52,10 +52,10 @@ _RISK_LISTS = {
 
 @dataclass(frozen=True)
 class FetchedList:
-    """What became of the objects of a risk list.
+    """The outcome of downloading the objects of a risk list.
 
-    `skipped` are the files that were there already, and `unmodelled` the objects whose solution has a force that
-    lovflow lacks. Asking again would not get those, so they are no failures.
+    `skipped` are the files that were there already. `unmodelled` are the objects whose solution has a force that
+    lovflow lacks; asking again would not help, so they do not count as failures.
     """
 
     saved: list[Path] = field(default_factory=list)
@@ -94,7 +94,7 @@ def fetch(
 def fetch_bias_table(
     folder: str | os.PathLike[str], *, overwrite: bool = False, services: Services | None = None
 ) -> Path:
-    """Save JPL's table of star-catalogue biases in `folder`. It raises what `fetch` does."""
+    """Save JPL's table of star-catalogue biases in `folder`, and return its path. It raises the errors of `fetch`."""
     path = Path(folder) / bias_table.FILE_NAME
     _refuse_to_replace(path, overwrite)
     with located("JPL gave no table of biases"):
@@ -185,6 +185,11 @@ def _request(name: str, source: str, what: str) -> _Request:
 
 
 def _download(request: _Request, source: str, services: Services) -> bytes:
+    """Return the content of a successful reply.
+
+    Raises `InputError` if the reply is empty or the service rejects what was asked for, and `ServiceError` if the
+    service fails.
+    """
     query = f"?{urlencode(request.query, quote_via=quote)}" if request.query else ""
     url = services.base_url(source) + request.path + query
     status, content = get(url, services, request.json_body)
@@ -199,6 +204,7 @@ def _download(request: _Request, source: str, services: Services) -> bytes:
 
 
 def _refuse(text: str) -> NoReturn:
+    """Raise `InputError`, quoting what the service answered."""
     if is_json(text):
         refuse_error_reply(load_json(text))
     refuse_web_page(text)
@@ -206,13 +212,14 @@ def _refuse(text: str) -> NoReturn:
 
 
 def _xml_of_reply(text: str) -> str:
+    """Return the ADES XML inside a JSON reply of the MPC, or raise `InputError` if there is none."""
     reply = load_json(text) if is_json(text) else None
     xml = entry(reply[0] if isinstance(reply, list) else reply, "xml")
     return xml if isinstance(xml, str) and xml else _refuse(text)
 
 
 def _save(text: str, path: Path) -> None:
-    """Write under a hidden name first, so that an interrupted fetch leaves nothing that looks like input."""
+    """Write a file under a hidden name and then rename it, so that an interrupted fetch leaves no partial input."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

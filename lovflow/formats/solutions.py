@@ -1,4 +1,4 @@
-"""What the orbit readers share: time scales, covariances given by label, and the refusal of an orbit without one."""
+"""Helpers that the orbit readers share, for time scales, labelled covariances, and orbits without a covariance."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -37,9 +37,11 @@ class NoCovarianceError(InputError):
 
 
 def orbit_of(name: str, absence: str, *, covariance: Floats | None, **arguments: Any) -> Orbit:
-    """Return the `Orbit` with these arguments. Without a covariance, raise `NoCovarianceError` and say `absence`.
+    """Return the `Orbit` with these arguments.
 
-    Call it outside `located`, which makes a new error and so loses the start.
+    Without a covariance, raise `NoCovarianceError` with `absence` as its cause.
+
+    Call this outside `located`, which creates a new error and so loses the error's `start`.
     """
     if covariance is not None:
         return Orbit(name, covariance=covariance, **arguments)
@@ -57,9 +59,10 @@ def several_without_covariance(what: str, count: int) -> InputError:
 
 
 def tdb_offset_d(mjd: float, scale: str) -> float:
-    """TDB minus `scale` at an epoch.
+    """Return TDB minus the time scale `scale`, in days, at the epoch `mjd`.
 
-    A perihelion time takes its epoch's offset, since the state depends on the difference of the two.
+    Convert a perihelion time with the offset of its orbit's epoch, since the state depends on the difference of the two
+    times.
     """
     if scale.upper() not in _TO_TDB:
         raise InputError(f"the epoch's time scale is {shown(scale)}; lovflow knows {', '.join(_TO_TDB)}")
@@ -69,7 +72,10 @@ def tdb_offset_d(mjd: float, scale: str) -> float:
 
 
 def from_julian_date(value: object, what: str) -> float:
-    """The MJD, subtracted in decimal: JPL prints more digits than a float of that size holds."""
+    """Convert a Julian Date to an MJD.
+
+    The subtraction is done in decimal arithmetic, because JPL prints more digits than a float of that size holds.
+    """
     number(value, what)
     digits = str(value).strip().lower().replace("d", "e").replace("\u2212", "-")
     return float(Decimal(digits) - Decimal(MJD_ZERO_JD))
@@ -85,9 +91,10 @@ def no_model(parameter: str) -> NoModelError:
 def labelled_covariance(
     labels: Sequence[Any], rows: Sequence[Any], element_labels: Sequence[str]
 ) -> tuple[Floats, tuple[str, ...]]:
-    """A full matrix with the rows of `element_labels` first, and the names of the parameters that follow.
+    """Check and reorder a covariance with labelled rows. Return it and the names of its non-gravitational parameters.
 
-    A row for DT is left out, which leaves the marginal covariance of the others. See `warn_of_held_delay`.
+    The rows of `element_labels` come first, and those parameters follow. A row for DT is dropped, which leaves the
+    marginal covariance of the others. See `warn_of_held_delay`.
     """
     names = [str(label).strip().upper() for label in labels]
     elements = [label.upper() for label in element_labels]
@@ -124,7 +131,7 @@ def warn_of_held_delay(name: str, labels: Sequence[Any], delay_d: float) -> None
 
 
 def from_upper_triangle(values: Sequence[float], size: int) -> Floats:
-    """The symmetric matrix whose upper triangle is given by rows."""
+    """Return the symmetric matrix whose upper triangle is listed row by row in `values`."""
     matrix = np.zeros((size, size))
     rows, columns = np.triu_indices(size)
     matrix[rows, columns] = matrix[columns, rows] = values
@@ -132,7 +139,11 @@ def from_upper_triangle(values: Sequence[float], size: int) -> Floats:
 
 
 def _without_overflow(matrix: Floats) -> Floats:
-    """An infinite correlation has no eigenvalue by which `Orbit` could refuse it."""
+    """Return a covariance unchanged, or raise `InputError` if a correlation is so large that it could overflow.
+
+    `Orbit` refuses a bad covariance by the eigenvalues of its correlations, and an infinite correlation leaves none to
+    test.
+    """
     variances = np.diag(matrix)
     if (variances > 0).all() and (np.abs(matrix) / 1e100 > np.outer(variances**0.5, variances**0.5)).any():
         raise InputError("the covariance is not positive definite: a correlation is far above 1")

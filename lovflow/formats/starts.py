@@ -1,4 +1,4 @@
-"""The orbit from which a fit starts. Unlike the input of a run, it needs no covariance."""
+"""Read the orbit from which a fit starts. Unlike the input of a run, it needs no covariance."""
 
 import os
 from pathlib import Path

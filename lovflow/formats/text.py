@@ -1,4 +1,4 @@
-"""Bytes to text, and text to lines and numbers: the one place that knows how files get saved."""
+"""Decode files to text, and parse its lines and numbers. Only this module deals with encodings and line endings."""
 
 import codecs
 import gzip
@@ -17,7 +17,7 @@ from lovflow.errors import InputError
 
 MAX_FILE_BYTES = 128 * 2**20
 MAX_LINES = 5_000_000
-MAX_RECORDS = 200_000  # of astrometry in one file; Eros, with 130 years of it, has a tenth of that
+MAX_RECORDS = 200_000  # observations in one file; Eros, observed for 130 years, has a tenth of that
 UNDECODED = "\ufffd"
 STANDARD_INPUT = Path("-")
 
@@ -47,7 +47,7 @@ def located(place: object) -> Iterator[None]:
 
 
 def label(path: Path) -> str:
-    """What messages call a file."""
+    """Return the name by which messages refer to a file."""
     return "standard input" if path == STANDARD_INPUT else str(path)
 
 
@@ -57,6 +57,7 @@ def check_size(size: int, what: str = "the file") -> None:
 
 
 def read_bytes(path: Path) -> bytes:
+    """Read a file, or standard input for ``-``. Raise `InputError` if it is unreadable or over the size limit."""
     try:
         if path != STANDARD_INPUT:
             with path.open("rb") as file:
@@ -73,7 +74,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def _unzipped(data: bytes) -> bytes:
-    """Unpacking stops at the size limit, so a small file cannot fill the memory."""
+    """Decompress gzip data. Decompression stops at the size limit, so a small file cannot fill the memory."""
     try:
         with gzip.open(io.BytesIO(data)) as file:
             content = file.read(MAX_FILE_BYTES + 1)
@@ -89,12 +90,16 @@ def unpacked(data: bytes) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The decoded content of a file."""
+    """Read a file and decode it with `decode`."""
     return decode(read_bytes(path))
 
 
 def decode(data: bytes) -> str:
-    """Text whose lines end in LF. A byte of a legacy code page becomes `UNDECODED`."""
+    """Decode a file's bytes, gzipped or not, to text whose lines end in LF.
+
+    UTF-8, UTF-16 and UTF-32 are recognised, and a byte of a legacy code page becomes `UNDECODED`. Raises `InputError`
+    if the file is empty, is not text or has too many lines.
+    """
     data = unpacked(data)
     if data.startswith(_ARCHIVES):
         raise InputError("the file is a spreadsheet, or is compressed other than by gzip; save it as CSV or unpack it")
@@ -114,7 +119,7 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    # Without a byte order mark, UTF-16 is recognised by the zero byte in each ASCII character.
     even, odd = data[0:400:2], data[1:400:2]
     if odd.count(0) > 0.7 * len(odd):
         return "utf-16-le"
@@ -122,19 +127,22 @@ def _encoding(data: bytes) -> str:
 
 
 def lines_with_tabs(text: str) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, with their 1-based numbers."""
+    """Yield each line that is not blank, with its 1-based number. Typeset spaces and minus signs become ASCII."""
     for line_number, line in enumerate(io.StringIO(text), 1):
         if (plain := line if line.isascii() else line.translate(_TYPOGRAPHY)).strip():
             yield line_number, plain.rstrip("\n")
 
 
 def lines(text: str) -> Iterator[tuple[int, str]]:
-    """The same without trailing blanks, and with tabs expanded to every 8th column."""
+    """Yield the lines of `lines_with_tabs` without trailing blanks, and with tabs expanded to every 8th column."""
     return ((line_number, line.expandtabs().rstrip()) for line_number, line in lines_with_tabs(text))
 
 
 def number(value: object, what: str) -> float:
-    """A finite number, from a number or from text, which may have a Fortran D exponent."""
+    """Return a finite float from a number or from text, which may have a Fortran D exponent.
+
+    Anything else raises `InputError`, whose message calls the value `what`.
+    """
     text = str(value).strip().replace("\u2212", "-")
     if _NUMBER.fullmatch(text) and math.isfinite(result := float(text.lower().replace("d", "e"))):
         return result
@@ -145,12 +153,12 @@ def number(value: object, what: str) -> float:
 
 
 def optional_number(value: object, what: str) -> float:
-    """Like `number`, but NaN for a blank, or for the asterisks of an overflowed Fortran field."""
+    """Parse a number as `number` does, but return NaN for a blank or the asterisks of an overflowed Fortran field."""
     return math.nan if value is None or not str(value).strip(" *") else number(value, what)
 
 
 def shown(value: object) -> str:
-    """A piece of the input, made short and printable for a message."""
+    """Return a piece of the input quoted, shortened and made printable, for use in a message."""
     text = str(value).strip()
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
@@ -161,19 +169,25 @@ def check_record_count(count: int) -> None:
 
 
 def bounded(records: Iterator[_Record]) -> Iterator[_Record]:
-    """The same records, counted before any is parsed, so that too many are refused at once."""
+    """Return an iterator over the same records, after checking their count.
+
+    A file with too many is thus refused at once, before any record is parsed.
+    """
     first = list(itertools.islice(records, MAX_RECORDS + 1))
     check_record_count(len(first))
     return iter(first)
 
 
 def refuse_web_page(text: str) -> None:
-    """Services answer a request that they cannot meet with a page, and often with the status 200."""
+    """Raise `InputError`, quoting the page, if the text is HTML.
+
+    Services answer a request that they cannot meet with a web page, and often with the status 200.
+    """
     if _WEB_PAGE.match(text):
         words = " ".join(re.sub(r"<[^<>]*>", " ", text[:2000]).split())
         raise InputError(f"this is a web page, not data; it says {words[:160]!r}")
 
 
 def printable(text: str) -> str:
-    """Users' text with its control characters spelled out, so that it cannot steer a terminal or break a line."""
+    """Return a user's text with its control characters escaped, so that it cannot steer a terminal or break a line."""
     return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)

@@ -1,4 +1,4 @@
-"""lovflow's own orbit file: readable, credited, and exact in float64."""
+"""Read and write lovflow's own orbit file: readable TOML that credits its source and keeps each float64 exactly."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -92,7 +92,7 @@ def _numbers(document: Table, key: str, known: Collection[str]) -> dict[str, flo
 
 
 def write_toml(orbit: Orbit) -> str:
-    """The orbit as TOML. The matrix comes last, so that no truncated copy is a valid file."""
+    """Return the orbit as TOML text. The covariance matrix comes last, so that no truncated copy is a valid file."""
     document: Table = {"name": orbit.name, "credit": orbit.credit} if orbit.credit else {"name": orbit.name}
     document |= {"last_observed": orbit.last_observed} if orbit.last_observed else {}
     document |= {"epoch_mjd_tdb": float(orbit.epoch_mjd_tdb), "element_set": orbit.element_set}

@@ -1,4 +1,4 @@
-"""Polite HTTP: one request at a time, with time-outs, a few retries and a bound on the reply."""
+"""Make HTTP requests politely: one at a time, with time-outs, a few retries and a limit on the size of the reply."""
 
 import http.client
 import json
@@ -25,25 +25,27 @@ class ServiceError(LovflowError):
 
 
 def _setting(variable: str, default: str) -> Any:
+    """Return a dataclass field whose default is the environment variable if that is set, and otherwise `default`."""
     return field(default_factory=lambda: os.environ.get(variable) or default)
 
 
 @dataclass(frozen=True)
 class Services:
-    """Where the services are, and how patient to be with them.
+    """The addresses of the services, and the time-outs and retries to use with them.
 
     Attributes
     ----------
     jpl_url, esa_url, mpc_url
         Base URLs. The defaults are LOVFLOW_JPL_URL, LOVFLOW_ESA_URL and LOVFLOW_MPC_URL, where those are set.
     timeout_s
-        The longest silence of a service. A whole reply may take ten times as long.
+        How long a service may stay silent. A whole reply may take ten times as long.
     retries, backoff_s
-        Further attempts after a failure that may pass, and the first wait, which doubles each time.
+        The number of retries after a temporary failure, and the wait before the first, which doubles each time.
     pause_s
         The wait before every request. The MPC allows five a second.
     contact
-        Your address, which JPL asks for, to write to you before it blocks you. The default is LOVFLOW_CONTACT.
+        Your address, which JPL asks for so that it can write to you before it blocks you. The default
+        is LOVFLOW_CONTACT.
     """
 
     jpl_url: str = _setting("LOVFLOW_JPL_URL", _JPL_API)
@@ -58,10 +60,14 @@ class Services:
 
     @property
     def jpl_files_url(self) -> str:
-        """JPL keeps files on another host than its API. A stand-in for the API stands in for both."""
+        """Return the base URL of JPL's files, which are on another host than its API.
+
+        If `jpl_url` has been changed, that address is used for the files too.
+        """
         return "https://ssd.jpl.nasa.gov" if self.jpl_url == _JPL_API else self.jpl_url
 
     def base_url(self, source: str) -> str:
+        """Return the base URL of a source such as "jpl", or raise `InputError` if it is not a valid HTTP(S) address."""
         url: str = getattr(self, f"{source}_url")
         try:
             parts = urlsplit(url)
@@ -80,7 +86,11 @@ def _user_agent(services: Services) -> str:
 
 
 def get(url: str, services: Services, json_body: Any = None) -> tuple[int, bytes]:
-    """Status and content of the first reply that is not a passing failure. The MPC's GET has a JSON body."""
+    """Send a GET request, and return the status and content of the reply.
+
+    Connection errors and the statuses 408, 429 and 5xx are retried, and raise `ServiceError` if they persist.
+    `json_body` is for the MPC, whose GET requests have a JSON body.
+    """
     request = urllib.request.Request(url, headers={"User-Agent": _user_agent(services)}, method="GET")
     if json_body is not None:
         request.data = json.dumps(json_body).encode()
@@ -103,6 +113,7 @@ def get(url: str, services: Services, json_body: Any = None) -> tuple[int, bytes
 
 
 def _attempt(request: urllib.request.Request, services: Services) -> tuple[int, str, bytes]:
+    """Send the request once, and return the reply's status, Retry-After header and content."""
     deadline = time.monotonic() + 10 * services.timeout_s
     try:
         response = urllib.request.urlopen(request, timeout=services.timeout_s)
