@@ -1,1 +1,1 @@
-"""Turning an input into a problem to search: its settings, its forces, its method, and its LOV or surface."""
+"""Turn an input into a problem to search, by choosing its settings, forces and method, and its LOV or ranging grid."""

@@ -1,4 +1,4 @@
-"""Removing the star catalogues' biases from astrometry, before it goes to the workers."""
+"""Look up the star-catalogue biases of astrometry, before it is sent to the workers. The fit subtracts them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +16,10 @@ _UNCORRECTED = "UlgY"  # Gaia DR1, ACT, Tycho-2 and UCAC-5, whose columns JPL do
 
 
 def _with_biases(astrometry: Astrometry, table: BiasTable) -> Astrometry:
-    """A record that has a bias keeps it, even a zero, so none is debiased twice."""
+    """Return the astrometry with `bias_arcsec` filled in from the table.
+
+    A record that already has a bias keeps it, even if it is zero, so that no record is debiased twice.
+    """
     records = astrometry.records.copy()
     corrected = [code for code in CATALOGS if code not in _UNCORRECTED]
     wanted = np.isin(records["catalog"], corrected) & np.isnan(records["bias_arcsec"]).all(axis=1)
@@ -31,7 +34,10 @@ def _with_biases(astrometry: Astrometry, table: BiasTable) -> Astrometry:
 
 
 def debiased(sources: Sequence[_Source], path: str | None) -> list[_Source]:
-    """The astrometry among the sources gets the biases of the table at `path`, if there is one."""
+    """Return the sources with the biases of the table at `path` filled into their astrometry.
+
+    Orbits are returned unchanged, and so is everything if `path` is None.
+    """
     if path is None:
         return list(sources)
     table = read_bias_table(path)

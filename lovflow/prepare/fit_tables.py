@@ -1,4 +1,4 @@
-"""The tables of a fit's observations and residuals."""
+"""Build the stored tables of a fit's observations and residuals."""
 
 import numpy as np
 import xarray as xr
@@ -25,6 +25,7 @@ def _observations(fit: Fit) -> xr.Dataset:
 
 
 def _radar(fit: Fit) -> xr.Dataset:
+    """Return the table `radar`. Delays go into the columns in km, and Doppler shifts into those in km/day."""
     records, (residual, sigma, used) = fit.astrometry.radar, fit.radar
     columns = {name: records[name].copy() for name in ("transmitter", "receiver", "is_delay", "is_surface")}
     for name, values in (("observed", records["value"]), ("residual", residual), ("sigma", sigma)):
@@ -35,4 +36,5 @@ def _radar(fit: Fit) -> xr.Dataset:
 
 
 def fit_tables(fit: Fit) -> dict[str, xr.Dataset]:
+    """Return the table `observations` of a fit, and the table `radar` if it has radar measurements."""
     return {"observations": _observations(fit)} | ({"radar": _radar(fit)} if fit.astrometry.radar_count else {})

@@ -1,4 +1,4 @@
-"""Which of the small forces an object gets, and why: the perturbing asteroids and the Yarkovsky effect."""
+"""Decide which small forces act on an object, the perturbing asteroids and the Yarkovsky effect, and record why."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,12 +17,13 @@ from lovflow.orbits.solution import WATER_ICE_LAW, DistanceLaw, Law, Orbit
 from lovflow.orbits.timescales import parse_date, utc_to_tdb
 from lovflow.prepare.settings import Settings, force_model, weighting_of
 
-# They cost a third more time, so they are left out under this shift. It changes a probability at 3σ by 3 %.
+# The perturbing asteroids cost a third more time, so they are left out if they shift no encounter by this many sigmas.
+# Such a shift changes a probability at 3σ by 3 %.
 _ASTEROIDS_MATTER_SIGMAS = 0.01
 
 
 class Forces(NamedTuple):
-    """The orbit and the model to search with. `attrs` are the object's attribute `forces`."""
+    """The orbit and the force model to search with, and any warnings. `attrs` is stored as the attribute `forces`."""
 
     orbit: Orbit
     model: ForceModel
@@ -48,10 +49,10 @@ def fit_astrometry(astrometry: Astrometry, settings: Settings, start: Orbit | No
 
     A fit costs little, so it includes the perturbing asteroids whether or not they matter for the later search.
     """
-    # `lovflow fit` needs no ephemeris beyond the observations, so it looks ahead only as far as there is one.
+    # `lovflow fit` needs no ephemeris beyond the observations, so the horizon is cut to where the ephemeris ends.
     until_mjd_tdb = min(parse_date(str(settings.until)), coverage_mjd_tdb(force_model(settings))[1] - MARGIN_D)
     dates = [*utc_to_tdb(astrometry.records["mjd_utc"][[0, -1]]), until_mjd_tdb]
-    has_comets_name = is_comet(astrometry.name.partition("_")[0])  # the name can end in that of its file
+    has_comets_name = is_comet(astrometry.name.partition("_")[0])  # the name may end in "_<file name>"
     has_own_law = start is not None and (bool(start.nongrav) or start.law != DistanceLaw())
     law = start.law if start and has_own_law else WATER_ICE_LAW if has_comets_name else None
     return fit_orbit(
@@ -62,14 +63,17 @@ def fit_astrometry(astrometry: Astrometry, settings: Settings, start: Orbit | No
         weighting=weighting_of(settings),
         drift_mode=settings.yarkovsky or "auto",
         until_mjd_tdb=until_mjd_tdb,
-        # With --solve or --yarkovsky off the user has chosen the forces, and ranging can take none.
+        # With --solve or --yarkovsky off the user has chosen the forces, and ranging cannot fit any extra force.
         may_add_forces=not settings.solve and settings.yarkovsky != "off" and settings.method != "ranging",
         is_comet=has_comets_name,
     )
 
 
 def _asteroids(orbit: Orbit, fullest: ForceModel, settings: Settings) -> tuple[bool, str, list[str]]:
-    """Whether the search has them, why, and any warning."""
+    """Return whether the search includes the perturbing asteroids, the reason, and any warnings.
+
+    Unless the user has chosen, they are included if they shift an encounter by `_ASTEROIDS_MATTER_SIGMAS` or more.
+    """
     if settings.asteroids is not None:
         return (
             settings.asteroids,
@@ -87,6 +91,11 @@ def _asteroids(orbit: Orbit, fullest: ForceModel, settings: Settings) -> tuple[b
 
 
 def forces_for(name: str, source: Orbit | Fit, settings: Settings) -> Forces:
+    """Choose the forces for a search along the LOV, and return them with the orbit to search.
+
+    A fit has already decided how to treat the Yarkovsky effect. For a given orbit that is decided here, which may add
+    A2 to it.
+    """
     until_mjd_tdb, notes = parse_date(str(settings.until)), []
     drift: Drift
     if isinstance(source, Fit):
@@ -112,7 +121,11 @@ def forces_for(name: str, source: Orbit | Fit, settings: Settings) -> Forces:
 
 
 def forces_of_ranging(settings: Settings) -> dict[str, Any]:
-    """The attribute `forces`. So short an arc leaves an uncertainty that dwarfs what the small forces do."""
+    """Return the attribute `forces` for an object that is searched by ranging.
+
+    The Yarkovsky effect is always left out, and the asteroids by default, because the uncertainty of so short an arc
+    dwarfs their effects.
+    """
     return {
         "yarkovsky": "left_out",
         "yarkovsky_reason": "left out, as always in ranging",

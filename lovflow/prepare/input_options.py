@@ -1,4 +1,4 @@
-"""The options that change what a run or a fit starts from: the object's size, and the date at which its arc ends."""
+"""Apply the options that change the input of a run or a fit: the object's size, and the date at which its arc ends."""
 
 import logging
 from collections.abc import Sequence
@@ -14,9 +14,11 @@ from lovflow.prepare.settings import Settings
 from lovflow.prepare.sources import Source
 
 _log = logging.getLogger("lovflow")
-# From a pebble to a dwarf planet. Anything else is a slip.
+# These sizes reach from a pebble to a dwarf planet. Anything else is taken for a mistake.
 _SIZE_RANGES = {"diameter_m": (0.01, 3e6), "h_mag": (-2.0, 42.0)}
-_SAME_TIME_D = 1e-9  # a date's way through TDB and back must not move an observation at that very time before it
+# This margin keeps the rounding in a conversion to TDB and back from moving an observation that was made exactly at the
+# cut-off to before it.
+_SAME_TIME_D = 1e-9
 
 
 def with_size(sources: Sequence[Source], diameter_m: float | None, h_mag: float | None) -> list[Source]:

@@ -1,4 +1,4 @@
-"""What a run is given, sorted into objects that can start and inputs that cannot."""
+"""Read the inputs of a run, and sort them into objects that can start and inputs that have failed."""
 
 import os
 from collections.abc import Iterable
@@ -19,19 +19,22 @@ Input: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Source
 
 
 class Gathered(NamedTuple):
+    """The inputs of a run after reading: the objects that can start, the failures, and where each came from."""
+
     sources: list[Source]
     failures: list[Failure]
-    paths: list[str]  # absolute
+    paths: list[str]  # the files and folders that were given, as absolute paths
     origins: dict[str, Origin]  # of each source and failure, by its name
 
 
 class NoUsableInputError(InputError):
-    """Nothing can run. `gathered` holds the failures, which may still make a store's results outdated."""
+    """No input can be run. `gathered` holds the failures, which may still make a store's results outdated."""
 
     gathered: Gathered
 
 
 def gather(inputs: Input | Iterable[Input]) -> Gathered:
+    """Read any mix of paths, DataFrames, orbits and astrometry. Raise `NoUsableInputError` if none gives an object."""
     given = [inputs] if isinstance(inputs, str | os.PathLike | pd.DataFrame | Orbit | Astrometry) else list(inputs)
     frames = [each for each in given if isinstance(each, pd.DataFrame)]
     paths = [Path(each) for each in given if not isinstance(each, pd.DataFrame | Orbit | Astrometry)]
@@ -50,7 +53,7 @@ def gather(inputs: Input | Iterable[Input]) -> Gathered:
 
 
 def screen(gathered: Gathered, settings: Settings, start: Orbit | None) -> Gathered:
-    """Move to the failures each object that cannot run with these settings."""
+    """Return the inputs with each object that cannot run with these settings moved to the failures."""
     if start is not None and not (len(gathered.sources) == 1 and isinstance(gathered.sources[0], Astrometry)):
         raise InputError("--orbit needs the observations of exactly one object as the input")
     sources, failures = [], list(gathered.failures)
@@ -64,6 +67,7 @@ def screen(gathered: Gathered, settings: Settings, start: Orbit | None) -> Gathe
 
 
 def _or_refuse(gathered: Gathered) -> Gathered:
+    """Return `gathered` unchanged, or raise `NoUsableInputError` if it has no object left."""
     if not gathered.sources:
         error = NoUsableInputError("\n".join(failure.cause for failure in gathered.failures) or "there is no input")
         error.gathered = gathered
@@ -72,9 +76,10 @@ def _or_refuse(gathered: Gathered) -> Gathered:
 
 
 def read(*paths: str | os.PathLike[str] | pd.DataFrame) -> Source:
-    """The orbit in a file, or one object's astrometry from files and from DataFrames with ADES's columns.
+    """Read one object: an orbit from a file, or astrometry from files and from DataFrames with ADES's columns.
 
-    A file's format is told from its content.
+    A file's format is recognised from its content. Raises `InputError` if an input is unusable, or if the inputs hold
+    more than one object.
     """
     (source, *others), failures, *_ = gather(paths)
     if failures:

@@ -1,6 +1,7 @@
-"""The range of each numerical setting.
+"""The allowed range of each numerical setting.
 
-They stand apart from `Settings` so that a listing can keep its advice within them without loading the compiler.
+The ranges are kept apart from `Settings`, whose imports load the compiler, so that a listing can keep its advice within
+them without doing so.
 """
 
 import math
@@ -13,5 +14,5 @@ RANGES = {
     "delta": (1e-3, 1),
     "k_max": (0, 20),
     "ip_floor": (1e-10, 1),
-    "samples": (100, 2_000_000),  # the most take an hour for a century, and some gigabytes
+    "samples": (100, 2_000_000),  # the maximum takes an hour for a century, and some gigabytes
 }

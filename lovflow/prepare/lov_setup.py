@@ -1,4 +1,4 @@
-"""The first tables of an object that is searched along its LOV, and the way back from them."""
+"""Build the first tables of an object that is searched along its LOV, and rebuild the sampled LOV from them."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -27,17 +27,21 @@ _CURVE_ARRAYS = ("origin", "sigma", "offsets", "across", "excess_chi2")
 
 
 class Begun(NamedTuple):
-    """What a method adds to an object at its start."""
+    """The result of setting up an object for either method, the LOV or ranging.
+
+    It holds the nominal orbit, the force model, the first tables, the attribute `forces`, and any warnings.
+    """
 
     orbit: Orbit
     model: ForceModel
     tables: dict[str, xr.Dataset]
     forces: dict[str, Any]
     notes: list[str]
-    cut_probability: float = 0.0  # beyond branches of the LOV that end early
+    cut_probability: float = 0.0  # the probability beyond any branches of the LOV that end early
 
 
 def _line(orbit: Orbit, model: ForceModel, settings: Settings, coordinates: str) -> Direction:
+    """Return the direction of a linear LOV: the weak direction, or one chosen from a scattering encounter."""
     weak = weak_direction(orbit, coordinates, scaled=settings.scaled)
     if settings.direction == "weak":
         return Direction(weak)
@@ -46,7 +50,11 @@ def _line(orbit: Orbit, model: ForceModel, settings: Settings, coordinates: str)
 
 
 def _bent(fit: Fit, settings: Settings) -> tuple[Curve, str, list[str], float]:
-    """The curve, its coordinates, a note for each branch that ends early, and the probability beyond those."""
+    """Compute the nonlinear LOV of a fit.
+
+    Return the curve, the name of its coordinates, a warning for each branch that ends early, and the total probability
+    beyond those ends.
+    """
     options: dict[str, Any] = {"coordinates": settings.coordinates, "scaled": settings.scaled}
     curve, ends, coordinates = nonlinear_curve(fit, fit.problem.model, sigma_max=float(grid(settings)[-1]), **options)
     early = [(sigma, cause) for sigma, cause in zip(curve.sigma[[0, -1]], ends, strict=True) if cause]
@@ -59,6 +67,10 @@ def _bent(fit: Fit, settings: Settings) -> tuple[Curve, str, list[str], float]:
 
 
 def orbit_table(orbit: Orbit, curve: Curve, scattering_mjd_tdb: float, **attrs: Any) -> xr.Dataset:
+    """Return the table `orbit`, which holds the solution, the object's size and the curve of its LOV.
+
+    A missing diameter is estimated from H, and a missing mass from the diameter.
+    """
     h_mag = np.nan if orbit.h_mag is None else orbit.h_mag
     diameter_km = orbit.diameter_km or size.diameter_km(h_mag)
     columns = {
@@ -87,6 +99,11 @@ def orbit_table(orbit: Orbit, curve: Curve, scattering_mjd_tdb: float, **attrs: 
 
 
 def with_lov(name: str, given: Orbit | Fit, settings: Settings) -> Begun:
+    """Set up a search along the LOV: choose the forces, compute the LOV, and build the tables `orbit` and `samples`.
+
+    A given orbit always gets a linear LOV. A fit gets a nonlinear one if the settings ask for that, or if they allow it
+    and the fit is not linear enough.
+    """
     fit = given if isinstance(given, Fit) else None
     orbit, model, forces, notes = forces_for(name, given, settings)
     may_bend, cut = settings.lov != "linear" and settings.direction in ("auto", "weak"), 0.0
@@ -119,7 +136,7 @@ def with_lov(name: str, given: Orbit | Fit, settings: Settings) -> Begun:
 
 
 def sampled_lov(tree: xr.DataTree) -> SampledLov:
-    """What the search needs, from the tables that `prepare` made."""
+    """Rebuild the `SampledLov` that the search works on, from the tables and attributes that `prepare` made."""
     settings, orbit = from_attrs(tree.attrs["settings"]), tree["orbit"].to_dataset()
     if settings.asteroids is None:
         settings = replace(settings, asteroids=tree.attrs["forces"]["asteroids"])

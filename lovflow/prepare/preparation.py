@@ -1,4 +1,4 @@
-"""From an orbit or from astrometry to the first tables, by the method that suits it."""
+"""Choose the method that suits an orbit or astrometry, and build the object's first tables."""
 
 from importlib.metadata import version
 from typing import Any
@@ -27,9 +27,10 @@ from lovflow.tables.rows import SAMPLE
 
 
 def _gaps(epoch_mjd_tdb: float, settings: Settings, *, is_observed: bool) -> list[str]:
-    """A warning for each time from `as_of` on that the search does not cover.
+    """Return a warning if the search ends by `as_of`, and one if it starts only after that date.
 
-    A fitted orbit's epoch lies within its observations, and an object that was seen then had not hit before.
+    A fitted orbit (`is_observed`) never gets the second warning. Its epoch lies within its observations, and an object
+    that was seen then had not hit before.
     """
     as_of, notes = parse_date(str(settings.as_of)), []
     if parse_date(str(settings.until)) <= as_of:
@@ -57,13 +58,19 @@ def _hindsight(fit: Fit, settings: Settings) -> list[str]:
 
 
 def _with_ranging(fit: Fit, ranged: Ranged, settings: Settings) -> Begun:
+    """Set up a search by ranging, and build its first tables.
+
+    Ranging has no LOV, so the curve in the table `orbit` holds only the axes of the covariance, and `samples` starts
+    empty.
+    """
     orbit, tables = first_tables(fit, ranged, settings)
     axes = linear_curve(orbit, np.eye(6)[0], cartesian=True)
     tables["orbit"] = orbit_table(orbit, axes, np.nan, lov="none", direction="none", weak_coordinates="none")
     if fit.astrometry.h_mag is not None or orbit.diameter_km or orbit.mass_kg:
         tables["orbit"].attrs["size_is_given"] = True  # otherwise each orbit's size follows from its own range
     tables["samples"] = to_dataset("samples", np.zeros(0, SAMPLE))
-    # These warnings are of the one fitted orbit. Ranging has many orbits, and says for itself how many are bound.
+    # Drop the warnings that concern only the one fitted orbit. Ranging has many orbits, and itself reports how many of
+    # them are bound to the Earth.
     notes = [note for note in fit.notes if note not in (LEANS_ON_PRIOR, BOUND_TO_EARTH, fit.drift.warning)]
     if fit.drift.treatment == "prior":
         notes.append("ranging leaves out the Yarkovsky effect, which matters for this object; use --method lov")
@@ -71,7 +78,10 @@ def _with_ranging(fit: Fit, ranged: Ranged, settings: Settings) -> Begun:
 
 
 def _begun(fit: Fit, settings: Settings) -> tuple[Begun, dict[str, str]]:
-    """By the method that suits the arc, and the attributes that say which and why."""
+    """Choose between the LOV and ranging for a fitted arc, and set up that method.
+
+    Return the setup, and the attributes `method` and `method_reason`, which record the choice.
+    """
     name, line, doubt = fit.orbit.name, None, None
     if fit.problem.prior:
         doubt = "the observations do not fix the distance"
@@ -85,13 +95,18 @@ def _begun(fit: Fit, settings: Settings) -> tuple[Begun, dict[str, str]]:
 
 
 def _of_observations(fit: Fit, settings: Settings) -> dict[str, Any]:
+    """Return the attributes `records`, which accounts for every record, and `arc`, which describes the used arc."""
     seen = tracklet_of(fit.astrometry.records[fit.used], weighting_of(settings))
     arc = {"minutes": seen.minutes, "curvature_chi2": seen.curvature_chi2, "significant": seen.is_significant}
     return {"records": account(fit), "arc": arc | {"last_mjd_tdb": float(fit.mjd_tdb[fit.used].max())}}
 
 
 def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataTree:
-    """The tables `orbit` and `samples`; from astrometry `observations` and any `radar`; and those of ranging."""
+    """Return the tree of an object's first tables and attributes, after fitting an orbit if the source is astrometry.
+
+    The tree always has `orbit` and `samples`. Astrometry adds `observations` and any `radar`, and ranging adds
+    `sightings` and `surface`. `start` is an orbit from which to start the fit.
+    """
     if isinstance(source, Astrometry):
         fit = fit_astrometry(source, settings, start)
         refuse_if_underground(fit.orbit, force_model(settings))
@@ -119,6 +134,7 @@ def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataT
 
 
 def provenance(model: ForceModel) -> dict[str, str]:
+    """Return the attributes that record lovflow's version, the force model, the integrator and the ephemeris."""
     integrator = "IAS15 in adaptive mode 2, with ASSIST" if model.engine == "rebound" else "Gauss-Legendre, order 16"
     return {
         "lovflow_version": version("lovflow"),

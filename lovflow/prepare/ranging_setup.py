@@ -1,4 +1,4 @@
-"""Whether an arc needs ranging, and its first tables if it does."""
+"""Decide whether an arc needs ranging, and build its first tables if it does."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -27,19 +27,24 @@ from lovflow.tables.rows import NODE, SIGHTING
 PROBLEM_TABLES = ("orbit", "sightings", "surface")
 MOST_OBSERVATIONS = 2000  # each is computed for tens of thousands of orbits, so more would take minutes
 _OPEN_ARC_D = 60.0  # a longer arc has its range fixed, so far-off ranges are not tried
-_RIVAL_NIGHTS = 4  # two or three can admit a second solution, as in Gauss's method; one more is a margin
+_RIVAL_NIGHTS = 4  # Two or three nights can admit a second solution, as in Gauss's method. One more night is a margin.
 _RIVAL_PROBABILITY = 1e-3  # a second orbit that is this likely could hold an impactor worth an alert
-_RIVAL_SIGHTINGS = 40  # enough for a first look for a second orbit
-_NIGHT_GAP_D = 0.3  # a pause longer than this is a day, and not a wait within one night
-_KNOWN_SIGMAS = np.linspace(-2 * REACH_SIGMAS, 2 * REACH_SIGMAS, 13)  # about the fit, where the ladder starts
-_KNOWN_STEP = 0.03  # the most that one of those sigmas may be, as a share of the range
-_NUDGE_SIGMAS = 1e-3  # short enough for a difference to be a derivative
-_MOMENT_SAMPLES = 4096  # give the samples' covariance to 2 %
+_RIVAL_SIGHTINGS = 40  # this many observations suffice for a first look for a second orbit
+_NIGHT_GAP_D = 0.3  # a longer pause separates two nights
+# The ladder of ranges starts from points at these sigmas from the fitted orbit.
+_KNOWN_SIGMAS = np.linspace(-2 * REACH_SIGMAS, 2 * REACH_SIGMAS, 13)
+_KNOWN_STEP = 0.03  # the largest step for one of those sigmas, as a fraction of the range
+_NUDGE_SIGMAS = 1e-3  # a step short enough for a finite difference to give the derivative
+_MOMENT_SAMPLES = 4096  # this many samples give the covariance to 2 %
 _ONE_NIGHT_D = 1.0
 
 
 def check_arc(astrometry: Astrometry, settings: Settings) -> None:
-    """Raise `InputError` for observations that ranging may be asked to take, and cannot."""
+    """Raise `InputError` for an arc that may go to ranging and that ranging cannot handle.
+
+    That is an arc with radar or too many observations under ``--method ranging``, or a single night's arc that shows no
+    significant motion, unless an option asks for the LOV.
+    """
     records = astrometry.records[eligible_of(astrometry)]
     if settings.method == "ranging" and (obstacle := _obstacle(astrometry)):
         raise InputError(f"{astrometry.name}: ranging {obstacle}; use --method lov")
@@ -54,24 +59,25 @@ def check_arc(astrometry: Astrometry, settings: Settings) -> None:
 
 
 def _obstacle(astrometry: Astrometry) -> str | None:
+    """Return why ranging cannot take this astrometry, as words to follow "ranging", or None if it can."""
     if (astrometry.radar["selection"] != 0).any():
         return "cannot use radar, which gives the range itself"
     return f"takes at most {MOST_OBSERVATIONS:,} observations" if len(astrometry.records) > MOST_OBSERVATIONS else None
 
 
 class Ranged(NamedTuple):
-    """The ranges at which orbits fit an arc."""
+    """The ranges at which orbits fit an arc (`ladder`), with the `ObserverFrame` in which they were found."""
 
     frame: ObserverFrame
     ladder: Ladder
-    scale: float  # the factor on every sigma
+    scale: float  # the factor by which every observation's sigma was multiplied
 
 
 def _ranged(fit: Fit, settings: Settings, most_sightings: int = MOST_OBSERVATIONS) -> Ranged:
-    """Find the ranges that fit. The sigmas are scaled up if even the best orbit, at any range, misses them.
+    """Find the ranges at which orbits fit the arc, scaling up the sigmas if even the best orbit misses them.
 
-    The fit's own residuals cannot give that scale. Its prior can hold it far from the Earth, and the curvature of a
-    nearby object's path would then pass for noise.
+    The fit's own residuals cannot give that scale. The fit's prior can hold its orbit far from the Earth, and the
+    curvature of a nearby object's path would then pass for noise.
     """
     ranged = _ranged_with(1.0, fit, settings, most_sightings)
     chi2 = ranged.ladder.rungs["chi2"]
@@ -81,6 +87,10 @@ def _ranged(fit: Fit, settings: Settings, most_sightings: int = MOST_OBSERVATION
 
 
 def _ranged_with(scale: float, fit: Fit, settings: Settings, most_sightings: int) -> Ranged:
+    """Build the ladder of ranges, with every sigma multiplied by `scale`.
+
+    At most `most_sightings` observations are used, picked evenly from the arc's list.
+    """
     arc = fit.problem.arc[np.unique(np.linspace(0, len(fit.problem.arc) - 1, most_sightings).round().astype(int))]
     epoch_mjd_tdb = float(arc.mjd_tdb[np.abs(arc.mjd_tdb - fit.orbit.epoch_mjd_tdb).argmin()])
     model = replace(force_model(settings, fit.orbit.name), engine="native")
@@ -101,28 +111,37 @@ def _ranged_with(scale: float, fit: Fit, settings: Settings, most_sightings: int
 
 
 def _fits(ranged: Ranged, fit: Fit) -> bool:
-    """Whether the prior allows an orbit that is nearly as good as the fit's. It does not for an interstellar object."""
+    """Return whether ranging's prior allows an orbit whose χ² is nearly as good as the fit's.
+
+    For an interstellar object it does not.
+    """
     rungs, scale = ranged.ladder.rungs, ranged.scale
     best_chi2 = rungs["chi2"][np.isfinite(rungs["score"])].min(initial=np.inf)
     return bool(best_chi2 < (fit.chi[fit.used] ** 2).sum() / scale**2 + (REACH_SIGMAS - 1) ** 2)
 
 
 def _has_rivals(ranged: Ranged) -> bool:
+    """Return whether the orbits that fit form several separate regions, each likelier than `_RIVAL_PROBABILITY`."""
     is_possible = np.isfinite(ranged.ladder.rungs["score"]).any()
     return bool(is_possible and (ranged.ladder.regions()[1] > _RIVAL_PROBABILITY).sum() > 1)
 
 
 def tolerable_cut(fit: Fit) -> float:
-    """The probability that may lie beyond the ends of the LOV before ranging takes over.
+    """Return how much probability may lie beyond the ends of the LOV before ranging is used instead.
 
-    Over a century the LOV sees impactors a thousand times less likely than ranging does, so it is not given up lightly.
-    For one night's arc the next days matter most, and there ranging sees everything.
+    Over a century the LOV finds impactors a thousand times less likely than ranging does, so it is not given up
+    lightly. The limit is lower for one night's arc, because the next days then matter most, and there ranging finds
+    everything.
     """
     return 0.01 if np.ptp(fit.problem.arc.mjd_tdb) < _ONE_NIGHT_D else 0.1
 
 
 def ranging_for(fit: Fit, settings: Settings, doubt: str | None) -> tuple[Ranged | None, str]:
-    """The ranges if ranging is to be taken, and why it is or is not. `doubt` is what speaks against the LOV."""
+    """Decide whether to use ranging. Return the ranges that fit, or None for the LOV, and the reason in words.
+
+    `doubt` is the caller's reason to distrust the LOV, if it has one. Unless the settings decide, ranging is used where
+    there is such a doubt or several separate orbits fit, provided that it can handle the arc.
+    """
     if settings.method == "ranging":
         if not _fits(ranged := _ranged(fit, settings), fit):
             raise FitError(f"{fit.orbit.name}: no orbit fits under ranging's prior, {PRIOR}; use --method lov")
@@ -144,7 +163,11 @@ def ranging_for(fit: Fit, settings: Settings, doubt: str | None) -> tuple[Ranged
 
 
 def _middle_orbit(name: str, surface: Surface) -> Orbit:
-    """The node nearest to the medians of the likeliest region, with the covariance of all orbits."""
+    """Return a typical orbit to serve as ranging's nominal, with the covariance of all the orbits that fit.
+
+    It is the allowed node of the grid with the least sum of its χ² and a penalty for its distance from the median range
+    and range rate of the likeliest region.
+    """
     frame, drawn = surface.frame, surface.draw(surface.probability, _MOMENT_SAMPLES, [0])
     covariance = np.cov(frame.vectors(drawn.points)[:, :6].T, aweights=drawn.weight)
     weight = drawn.weight * (drawn.region == np.bincount(drawn.region, drawn.weight).argmax())
@@ -157,7 +180,10 @@ def _middle_orbit(name: str, surface: Surface) -> Orbit:
 
 
 def first_tables(fit: Fit, ranged: Ranged, settings: Settings) -> tuple[Orbit, dict[str, xr.Dataset]]:
-    """The nominal orbit, and the tables `sightings` and `surface`."""
+    """Build the ranging grid, and return the nominal orbit and the tables `sightings` and `surface`.
+
+    The grid's orbits are propagated through the first month, to record how close each comes to the Earth.
+    """
     frame, (nodes, is_whole) = ranged.frame, nodes_of(ranged.frame, ranged.ladder)
     problem = RangingProblem(Surface(frame, nodes), frame.model, parse_date(str(settings.until)), 0)
     attrs: dict[str, Any] = {"prior": PRIOR, "nodes_per_range": COLUMNS, "is_whole": bool(is_whole)}

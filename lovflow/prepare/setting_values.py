@@ -1,4 +1,4 @@
-"""Settings as users give them, turned into the one plain form in which they are compared and stored."""
+"""Check the settings as users give them, and convert them to the one form in which they are compared and stored."""
 
 import math
 import numbers
@@ -10,7 +10,7 @@ import numpy as np
 
 from lovflow.errors import InputError
 
-# From a tenth of Gaia's best, to a degree. Anything else is a slip of the unit.
+# This reaches from a tenth of Gaia's best accuracy to a degree. Anything else is taken for a mistake in the unit.
 _STATION_SIGMA_RANGE_ARCSEC = (1e-5, 3600.0)
 
 
@@ -35,7 +35,7 @@ def whole(value: Any, name: str) -> int:
 
 
 def check_range(value: float, name: str, low: float, high: float) -> None:
-    """Raise `InputError` unless a number lies within its limits. NaN does not."""
+    """Raise `InputError` if a number lies outside its limits or is NaN."""
     if not low <= value <= high:
         raise InputError(f"{option(name)} must lie between {low:g} and {high:g}, and is {value:g}")
 

@@ -31,7 +31,8 @@ _CHOICES = {
     "weights": ("standard", "stated"),
     "method": ("auto", "lov", "ranging"),
 }
-# What release 0.1.0 did, whose stores lack these settings. Its `asteroids` were those of JPL's file.
+# Stores of release 0.1.0 lack these settings, and these values reproduce what it did. It took its `asteroids` from
+# JPL's file; see `_as_before`.
 _BEFORE: dict[str, Any] = {
     "yarkovsky": "off",
     "weights": "standard",
@@ -41,14 +42,17 @@ _BEFORE: dict[str, Any] = {
     "station_sigma": [],  # release 0.2.0 lacks these last two as well
     "observed_until": None,
 }
-# A further run on a store takes the store's value of these, unless it is given one.
+# A further run on a store takes the store's value of each of these settings, unless the user gives one.
 _INHERITED = ("as_of", "until", "asteroids", "asteroid_file", "yarkovsky", "method")
 _WHOLE_NUMBERS = ("points_per_side", "k_max", "samples")
 _MAY_BE_NONE = ("points_per_side", "ip_floor", "asteroids")
 
 
 class _Unchosen(str):
-    """A default that gives way to the value of an existing store, and still reads as the text that it is."""
+    """A string that marks a setting as left at its default, so that an existing store's value may replace it.
+
+    In every other way it behaves as the plain string.
+    """
 
 
 _ADAPTIVE_UNLESS_STORED = cast(DensifyMode, _Unchosen("adaptive"))
@@ -70,26 +74,29 @@ class Settings:
     Attributes
     ----------
     as_of, until
-        UTC dates, like ``"2120"`` or ``"2120-06-30"``: the present, from which the Palermo scale counts and before
-        which an impactor is past (today); and the horizon (100 years after it).
+        UTC dates, like ``"2120"`` or ``"2120-06-30"``. `as_of` is the present, by default today: the Palermo scale
+        counts from it, and an impactor before it is past. `until` is the horizon, by default 100 years after `as_of`.
     ip_star, sigma_max, max_step
-        The sampling uniform in probability: the generic completeness, the LOV's half length, and the longest step.
+        The parameters of the sampling that is uniform in probability: the generic completeness IP*, the LOV's half
+        length in σ, and the longest step in σ.
     points_per_side
-        Sample with equal steps in σ instead.
+        If given, the LOV is sampled with equal steps in σ instead, with this many points on each side of the nominal.
     densify, delta, k_max
-        The densification, and the paper's two constants. By default a run on an existing store keeps the store's mode.
+        The mode of densification, and the paper's two constants for it. By default the mode is ``"adaptive"``, but a
+        run on an existing store keeps the store's mode.
     ip_floor
-        Adaptive densification stops where no impactor above this can lie. The default is `ip_star`.
+        Adaptive densification stops where no impactor above this probability can lie. The default is `ip_star`.
     asteroids, asteroid_file
-        Whether 16 asteroids attract too; by default they do for each object where that matters. lovflow integrates
-        their paths itself, unless it is given their SPK file, or ``"jpl"`` for that of the extra `asteroids`.
+        Whether the forces include 16 perturbing asteroids. By default they do for each object where that matters.
+        lovflow integrates their paths itself, unless `asteroid_file` is their SPK file, or is ``"jpl"`` for the file
+        that the package extra `asteroids` installs.
     ephemeris
         A planetary SPK file to use in place of DE440, several that follow one another, or ``"de422"``.
     lov, coordinates, scaled
-        The kind of LOV, and the coordinates of its weak direction: ``"auto"`` is equinoctial, unless a
-        curve in those breaks off early.
+        The kind of LOV, the coordinates in which its weak direction is found, and whether those are scaled.
+        ``coordinates="auto"`` takes equinoctial elements, unless a nonlinear LOV in those ends early.
     direction
-        Of a linear LOV: ``"weak"``, ``"auto"``, or the date of a scattering encounter.
+        The direction of a linear LOV: ``"weak"``, ``"auto"``, or the date of a scattering encounter.
     solve
         Non-gravitational parameters to fit to astrometry, with no prior.
     yarkovsky
@@ -101,9 +108,11 @@ class Settings:
     debias
         The file of JPL's table of star-catalogue biases.
     method
-        ``"lov"``, ``"ranging"``, or ``"auto"``, the default, which takes ranging where no line can stand for an arc.
+        ``"lov"``, ``"ranging"``, or ``"auto"``, the default, which takes ranging where a LOV cannot represent the
+        orbits that fit an arc.
     samples
-        Of ranging, for the time after the first month. It is complete down to a probability of about 4 / `samples`.
+        The number of orbits that ranging samples for the time after the first month. Its search is complete down to
+        a probability of about 4 / `samples`.
     station_sigma
         The sigma in arcsec of a station's observations, as ``("274=0.05",)`` or ``{"274": 0.05}``. It replaces both the
         tabulated sigma and what the file states.
@@ -142,6 +151,7 @@ class Settings:
     observed_until: str | None = None
 
     def __post_init__(self) -> None:
+        """Check every setting and convert it to its one standard form, so that equal settings compare equal."""
         for name in (*RANGES, "asteroids", "scaled"):
             convert = whole if name in _WHOLE_NUMBERS else real if name in RANGES else flag
             if (value := getattr(self, name)) is not None or name not in _MAY_BE_NONE:
@@ -181,7 +191,7 @@ class Settings:
 
 
 def line_option(settings: Settings) -> str | None:
-    """An option that asks for the LOV."""
+    """Return the first option in the settings that requires the LOV method, or None if there is none."""
     asked = {
         "--method lov": settings.method == "lov",
         f"--lov {settings.lov}": settings.lov != "auto",
@@ -193,16 +203,20 @@ def line_option(settings: Settings) -> str | None:
 
 
 def _absolute(path: Any, keyword: str | None) -> str:
+    """Return a file's absolute path, or `keyword` if that word was given in place of a path."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the settings need the name of a file in place of {path!r}")
     return keyword if keyword and str(path).lower() == keyword else os.path.abspath(path)
 
 
 def _ephemeris(given: Any) -> str | tuple[str, ...] | None:
-    """A single file stays a text, however it is given, so that equal settings compare equal."""
+    """Return the setting `ephemeris` as None, one path or name, or a tuple of several paths.
+
+    A single file becomes a string even if it is given in a list, so that equal settings compare equal.
+    """
     paths = given if isinstance(given, list | tuple) else [given] * (given is not None)
     parts = tuple(dict.fromkeys(_absolute(path, de422.NAME) for path in paths))
-    if de422.NAME in parts:  # which is whole, so the last one given counts
+    if de422.NAME in parts:  # DE422 is not joined with other files, so only the last one given counts
         return parts[-1]
     return parts if len(parts) > 1 else next(iter(parts), None)
 
@@ -212,24 +226,31 @@ def dated(settings: Settings) -> Settings:
     as_of = settings.as_of or datetime.datetime.now(datetime.UTC).date().isoformat()
     century_on = f"{int(as_of[:4]) + 100:04d}{as_of[4:]}".replace("-02-29", "-02-28")
     automatic: dict[str, Any] = {name: getattr(settings, name) or "auto" for name in ("yarkovsky", "method")}
-    automatic["densify"] = str(settings.densify)  # which is now chosen
+    automatic["densify"] = str(settings.densify)  # a plain str, which no longer counts as `_Unchosen`
     return replace(settings, as_of=as_of, until=settings.until or century_on, **automatic)
 
 
 def to_attrs(settings: Settings) -> dict[str, Any]:
+    """Return the settings as a dictionary for a store's attributes, with lists in place of tuples."""
     return {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(settings).items()}
 
 
 def _as_before(asteroids: bool | None) -> dict[str, Any]:
+    """Return the values that reproduce release 0.1.0, for the settings that its stores lack."""
     return _BEFORE | {"asteroid_file": JPL_ASTEROIDS if asteroids else None}
 
 
 def from_attrs(stored: dict[str, Any]) -> Settings:
+    """Rebuild the settings from a store's attributes. Any that an older store lacks get that release's behaviour."""
     return Settings(**_as_before(stored["asteroids"]) | stored)
 
 
 def digested(settings: Settings) -> dict[str, Any]:
-    """What of the settings goes into an object's digest. Those of release 0.1.0 keep the digests that it gave them."""
+    """Return the settings that go into an object's digest.
+
+    A setting that was added after release 0.1.0 is left out while it has the value that reproduces that release, so
+    that its stores keep their digests.
+    """
     before = _as_before(settings.asteroids)
     return {name: value for name, value in to_attrs(settings).items() if name not in before or before[name] != value}
 
@@ -242,7 +263,10 @@ def _shown(value: Any) -> str:
 
 
 def continuing(settings: Settings, stored: dict[str, Any], store: str) -> Settings:
-    """The settings for a further run on a store: its own where none are given, and nothing new."""
+    """Return the settings for a further run on a store, taking the store's value for inherited ones that are unset.
+
+    Raises `InputError` if any setting then differs from the store's.
+    """
     earlier = from_attrs(stored)
     unset = [name for name in _INHERITED if getattr(settings, name) is None]
     unset += ["densify"] * isinstance(settings.densify, _Unchosen)
@@ -263,6 +287,7 @@ def continuing(settings: Settings, stored: dict[str, Any], store: str) -> Settin
 
 
 def grid(settings: Settings) -> Floats:
+    """Return the σ of the virtual asteroids, uniform in probability or, with `points_per_side`, uniform in σ."""
     if settings.points_per_side is not None:
         return uniform_grid(settings.points_per_side, settings.sigma_max)
     return probability_grid(settings.ip_star, settings.sigma_max, settings.max_step)
@@ -274,7 +299,10 @@ def weighting_of(settings: Settings) -> Weighting:
 
 
 def force_model(settings: Settings, name: str = "", law: Law | None = None) -> ForceModel:
-    """The forces on the named object, with the asteroids only if they are asked for. None perturbs itself."""
+    """Return the force model for the named object, with the perturbing asteroids only if the settings ask for them.
+
+    If the object is itself one of those asteroids, it is removed from them.
+    """
     itself = name.partition("_")[0].lower()
     asteroids = tuple(
         number
@@ -285,7 +313,7 @@ def force_model(settings: Settings, name: str = "", law: Law | None = None) -> F
 
 
 def check_run(settings: Settings) -> None:
-    """Raise `InputError` if these dated settings cannot work for any object."""
+    """Raise `InputError` if the settings cannot work for any object. They must have passed through `dated`."""
     grid(settings)
     check_dates(force_model(settings), horizon=parse_date(str(settings.until)))
     if settings.engine == "rebound":

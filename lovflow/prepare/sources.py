@@ -1,4 +1,4 @@
-"""What a run starts from, an orbit or astrometry: its hash, and what is checked before any work."""
+"""Hash the source of a run, which is an orbit or astrometry, and check it before any work starts."""
 
 import hashlib
 import json
@@ -24,10 +24,13 @@ Source = Orbit | Astrometry
 
 
 def input_sha256(source: Source, start: Orbit | None = None) -> str:
-    """A hash of what the input says. How its file was saved or named does not count."""
+    """Return a hash of the input's content, which does not depend on how its file was saved or named.
+
+    For astrometry, the hash also covers `start`, the orbit from which the fit starts.
+    """
     if isinstance(source, Orbit):
         said = asdict(source)
-        del said["last_observed"]  # which changes no result, and which release 0.1.0 did not read
+        del said["last_observed"]  # it changes no result, and release 0.1.0 did not read it
         return hashlib.sha256(json.dumps(said, default=np.ndarray.tolist, sort_keys=True).encode()).hexdigest()
     digest = hashlib.sha256(f"{source.name} {input_sha256(start) if start else ''}".encode())
     if source.h_mag is not None or source.diameter_km is not None:
@@ -50,7 +53,11 @@ def detail_sha256(source: Source) -> str:
 
 
 def _hashed(field: str, values: NDArray[Any]) -> bytes:
-    """Input that uses nothing which was added after release 0.1.0 keeps the hash that it had then."""
+    """Return the bytes that one field of the records contributes to the hash.
+
+    A field that was added or widened after release 0.1.0 is omitted or narrowed if the input makes no use of that, so
+    that such input keeps the hash that it had then.
+    """
     if field == "reported_time_rms_s" and np.isnan(values).all():
         return b""
     if field == "centre_spk_id" and (values == EARTH_SPK_ID).all():
@@ -61,7 +68,7 @@ def _hashed(field: str, values: NDArray[Any]) -> bytes:
 
 
 def _option_for_observations(settings: Settings) -> str | None:
-    """Return an option that is set and that an orbit cannot serve."""
+    """Return the first option in the settings that needs observations as the input, or None if there is none."""
     asked = {
         "--solve": bool(settings.solve),
         "--lov nonlinear": settings.lov == "nonlinear",
@@ -72,7 +79,7 @@ def _option_for_observations(settings: Settings) -> str | None:
 
 
 def check_source(source: Source, settings: Settings) -> None:
-    """Raise `InputError` for what can be known to be wrong before any work."""
+    """Raise `InputError` if a source cannot run with these settings, as far as that is known before any work."""
     if isinstance(source, Astrometry):
         check_astrometry(source, settings.solve)
         check_arc(source, settings)
@@ -94,6 +101,7 @@ def check_source(source: Source, settings: Settings) -> None:
 
 
 def refuse_if_underground(orbit: Orbit, model: ForceModel) -> None:
+    """Raise `InputError` if the orbit is inside the Earth or the Moon at its epoch."""
     epoch = np.array([orbit.epoch_mjd_tdb])
     position = orbit.vector[:3] + body_states(model, "Sun", epoch)[0, :3]
     for body in (PLANETS[EARTH], PLANETS[MOON]):
