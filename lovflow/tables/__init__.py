@@ -1,1 +1,1 @@
-"""Every stored variable, declared once, and the rows and codes that the science works on."""
+"""The declaration of every stored variable, and the row types and codes that the numerical code works with."""

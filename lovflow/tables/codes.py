@@ -4,7 +4,7 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """Of an object in a store."""
+    """The state of an object's result in a store."""
 
     NOT_COMPUTED = 0
     COMPLETE = 1
@@ -14,7 +14,7 @@ class Status(IntEnum):
 
 
 class Target(IntEnum):
-    """Numbered as in `lovflow.dynamics.model.PLANETS`."""
+    """The body that an orbit approaches or hits, numbered as in `lovflow.dynamics.model.PLANETS`."""
 
     NOT_COMPUTED = 0
     EARTH = 1
@@ -22,7 +22,7 @@ class Target(IntEnum):
 
 
 class Layer(IntEnum):
-    """The sweep, or one of the densifications on top of it.
+    """The part of the search that produced a row: the sweep, or one of the densifications that follow it.
 
     The store calls it `origin` for a point or a return and `found_by` for an impactor. The option `--densify` names
     the last layer of a run: `off`, `paper` or `adaptive`.
@@ -32,23 +32,27 @@ class Layer(IntEnum):
     SWEEP = 1
     DENSIFICATION = 2  # as in the paper
     ADAPTIVE = 3
-    COUNT = 4  # only of an impactor: it lies far beside the LOV of a very short arc
-    RANGING = 5  # only of an impactor: weighted samples of a surface hit, and there is no LOV
+    COUNT = 4  # only for an impactor that a count of random orbits found far beside the LOV of a very short arc
+    RANGING = 5  # only for an impactor that ranging's weighted samples found; there is then no LOV
 
 
 class Attempt(IntEnum):
-    """The rule that chose a new point."""
+    """The rule by which densification chose a new point on the LOV."""
 
     NOT_COMPUTED = 0
     FIRST = 1
     SECOND = 2
     SUBDIVISION = 3
-    RIM = 4  # towards the edge of the target plane; in all other names the rim is that of the cross section
+    RIM = 4  # towards the edge of the target plane; everywhere else, "rim" means the edge of the cross section
     SCOUT = 5
 
 
 class Shape(IntEnum):
-    """The classes of Milani et al. (2005), the open ends of a return, and two kinds of point to start from."""
+    """The class of a piece of a return, which decides how it is searched for a minimum of distance.
+
+    The first seven are the classes of intervals of Milani et al. (2005). `HEAD`, `TAIL` and `SINGLETON` are the open
+    ends of a return. `IMPACTING_RUN` and `NEAR_RIM` are single points, which become candidates without a search.
+    """
 
     NOT_COMPUTED = 0
     NO_EXTREMUM = 1
@@ -66,7 +70,7 @@ class Shape(IntEnum):
 
 
 class Method(IntEnum):
-    """What ended the search for a minimum."""
+    """The method that ended the search for a minimum of distance."""
 
     NOT_COMPUTED = 0
     REGULA_FALSI = 1
@@ -77,20 +81,23 @@ class Method(IntEnum):
 
 
 class Outcome(IntEnum):
-    """What became of an interval, a search or a return. Among those of a return, the last listed counts."""
+    """The outcome of an interval, of a search for a minimum, or of a return.
+
+    If a return's intervals and searches have different outcomes, the return takes the one that is listed last here.
+    """
 
     NOT_COMPUTED = 0
     END_OF_RETURN = 1  # no interval starts at this point
     TOO_FAR = 2  # the orbits, or the trace, pass too far away
     NO_MINIMUM = 3  # the distance has no minimum here
-    MISS = 4  # a minimum was found, and it is outside
+    MISS = 4  # a minimum was found, and it is outside the cross section
     BELOW_FLOOR = 5  # not resolved, but too improbable to hold an impactor above the floor
     SPURIOUS = 6  # the linear model touches the target, but only an implausible orbit would
     CANDIDATE = 7  # waits for the assessment
     UNRESOLVED = 8  # the trace could come close, and its shape or its minimum stays unknown
     DUPLICATE = 9  # an impactor that is listed through another minimum
     IMPACTOR = 10
-    DENSIFIED = 11  # a return that has given way to its densified parts
+    DENSIFIED = 11  # a return that has been replaced by its densified parts
 
 
 class Integral(IntEnum):

@@ -1,4 +1,4 @@
-"""Between the search's rows and xarray datasets."""
+"""Convert between the structured arrays that the search uses and the xarray datasets that are stored."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +13,7 @@ from lovflow.tables.rows import Row, Rows
 
 
 def described(table: str, key: str, values: Any, **more: Any) -> xr.Variable:
-    """One variable of a table, with the registry's dimensions and attributes."""
+    """Return `values` as the variable `key` of a table, with the registry's dimensions and attributes."""
     dim, variable = declared(table).dim, declared(table).variables[key]
     # xarray takes `units` on dates for an encoding, and then cannot write them.
     attrs = {"time_scale" if key == "time" else "units": variable.units, "description": variable.description}
@@ -21,7 +21,11 @@ def described(table: str, key: str, values: Any, **more: Any) -> xr.Variable:
 
 
 def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr.Dataset:
-    """The table `name`, with the registry's attributes. A column that is not registered is a KeyError."""
+    """Build the dataset of the table `name` from its columns, with the attributes that the registry declares.
+
+    A column of codes is stored twice: as text labels, and as integers under ``<column>_code``. If the table has `time`,
+    that is computed from `mjd_tdb`. A column that is not registered raises `ValueError`.
+    """
     table = declared(name)
     values = dict(columns) if isinstance(columns, Mapping) else {key: columns[key] for key in columns.dtype.names or ()}
     if "time" in table.variables:
@@ -39,7 +43,10 @@ def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr
 
 
 def to_rows(table: Any, dtype: np.dtype[Row]) -> NDArray[Row]:
-    """The columns of a table that `dtype` names, with codes in place of labels. Lazy ones are read."""
+    """Return the columns of a table that `dtype` names as a structured array, with integer codes in place of labels.
+
+    Lazy columns are computed, and so read into memory.
+    """
     keys = {name: f"{name}_code" if f"{name}_code" in table.variables else name for name in dtype.names or ()}
     columns = xr.Dataset({name: table.variables[key] for name, key in keys.items()}).compute(scheduler="synchronous")
     rows = np.empty(len(columns[next(iter(keys))]), dtype)

@@ -1,4 +1,7 @@
-"""Every table and variable of a store, declared once. The rows, attributes and manual come from this."""
+"""Declare every table and variable of a store, once.
+
+The row dtypes, the stored attributes and docs/variables.md are all made from these declarations.
+"""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -8,14 +11,18 @@ from lovflow.tables.codes import Attempt, Integral, Layer, Method, Outcome, Shap
 
 
 class Variable(NamedTuple):
+    """The declaration of one variable of a table."""
+
     units: str
     description: str
     codes: type[IntEnum] | None = None  # stored as text, and as an integer under `<name>_code`
-    dims: tuple[str, ...] = ()  # beyond the table's own
+    dims: tuple[str, ...] = ()  # the dimensions that it has besides the table's own
     kind: str = "f8"  # NumPy's type of a variable without codes
 
 
 class Table(NamedTuple):
+    """The declaration of a table. `dim` is the dimension along its rows, or None if it has no rows."""
+
     description: str
     dim: str | None
     coordinates: tuple[str, ...]
@@ -23,6 +30,7 @@ class Table(NamedTuple):
 
 
 def label(code: IntEnum) -> str:
+    """Return the text under which a code is stored: its name in lower case, except for "Earth" and "Moon"."""
     return code.name.capitalize() if isinstance(code, Target) and code else code.name.lower()
 
 
@@ -79,6 +87,11 @@ _COMMON = {
 
 
 def _table(description: str, dim: str | None, coordinates: str, common: str, **own: Variable) -> Table:
+    """Declare a table whose variables are some of `_COMMON` and those in `own`.
+
+    `coordinates` and `common` are lists of names separated by blanks. Each name is taken from `_COMMON` unless `own`
+    has it.
+    """
     shared = {name: _COMMON[name] for name in f"{coordinates} {common}".split() if name not in own}
     variables = shared | own
     # Text is always a coordinate: xarray's `where` cannot mask it.
@@ -344,7 +357,8 @@ TABLES = {
     ),
 }
 
-# Returned by the checks. Where a store keeps one, its name there begins with KEPT.
+# The tables below are returned by the checks and the analyses. Where a store keeps the table of a check, its name there
+# begins with KEPT.
 TABLES["montecarlo"] = _table(
     "What `monte_carlo` returns: for each body a total without a date, then each date with hits or impactors.",
     "date",
@@ -475,12 +489,15 @@ CHECK_TABLES = ("montecarlo", "verification", "recall", "stretches", "recounts")
 
 
 def declared(name: str) -> Table:
-    """The declaration of a table, by its name in a store or between stages."""
+    """Return the declaration of a table. The name may have the prefix ``kept_`` or ``earlier_``.
+
+    A store uses the first for the table of a check, and the stages use the second for what a finished result had found.
+    """
     return TABLES[name.removeprefix(KEPT).removeprefix("earlier_")]
 
 
 def manual_page() -> str:
-    """The text of docs/variables.md."""
+    """Return the text of docs/variables.md, which lists every table and variable."""
     lines = ["# The store's variables", "", "Made from `lovflow/tables/registry.py` by `make docs`."]
     for name, table in TABLES.items():
         along = f" Dimension: `{table.dim}`. Coordinates are in bold." if table.dim else ""

@@ -1,4 +1,4 @@
-"""The tables as the science sees them: structured arrays, with codes in place of labels.
+"""The tables as the numerical code uses them: structured arrays, with integer codes in place of labels.
 
 Each table has a NumPy dtype, such as `APPROACH`, and a type for annotations, such as `ApproachRows`. With those types
 mypy refuses one table where another is meant. `Rows` stands for a structured array of any kind.
@@ -21,7 +21,7 @@ _SIZES = {"component": 6, "parameter": 4, "across": 9, "xyz": 3, "axis": 2, "ang
 
 
 def _row_of(table: str) -> np.dtype[Any]:
-    """All variables of a table but `time`, which is made from `mjd_tdb` when the table is stored."""
+    """Return the dtype of a table's rows. It omits `time`, which is made from `mjd_tdb` when the table is stored."""
     return np.dtype(
         [
             (name, "i1" if variable.codes else variable.kind, tuple(_SIZES[dim] for dim in variable.dims))
@@ -69,7 +69,7 @@ WAYPOINT: np.dtype[WaypointRow] = _row_of("corridor")
 
 
 def make_rows(dtype: np.dtype[Row], count: int, **fields: Any) -> NDArray[Row]:
-    """Rows with these fields, and zero in all others."""
+    """Return `count` rows of this dtype, with the given fields set and all others zero."""
     rows = np.zeros(count, dtype)
     for name, values in fields.items():
         rows[name] = values
@@ -77,7 +77,10 @@ def make_rows(dtype: np.dtype[Row], count: int, **fields: Any) -> NDArray[Row]:
 
 
 def join(dtype: np.dtype[Row], parts: list[NDArray[Row]]) -> NDArray[Row]:
-    """Rows of that type, one part after the other. NumPy copies them five times faster as bytes than field by field."""
+    """Concatenate arrays of this dtype. An empty list gives an empty array.
+
+    The rows are viewed as raw bytes, which NumPy copies five times faster than it does field by field.
+    """
     if not parts:
         return np.zeros(0, dtype)
     as_bytes = [each.astype(dtype, casting="equiv", copy=False).view(f"V{dtype.itemsize}") for each in parts]
