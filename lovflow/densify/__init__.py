@@ -1,1 +1,1 @@
-"""New points of the LOV: the paper's procedure (its section 4), and adaptive scouting and refinement."""
+"""Densification adds points to the LOV, by the paper's procedure (section 4) or by adaptive scouting and refinement."""

@@ -1,4 +1,4 @@
-"""The densification of sections 4 and 4.1 of the paper: returns of up to three points get five."""
+"""The paper's densification (sections 4 and 4.1), which fills returns of up to three points up to five."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -18,13 +18,17 @@ from lovflow.returns.geometry import is_sound, may_come_close
 from lovflow.returns.prospects import is_hopeless
 from lovflow.returns.table import Grouped, along_returns
 from lovflow.tables.codes import Attempt, Layer, Target
-from lovflow.tables.rows import APPROACH, ATTEMPT, Rows, make_rows
+from lovflow.tables.rows import APPROACH, ATTEMPT, ApproachRows, AttemptRows, Rows, make_rows
 
 LONGEST_SHORT_RETURN = 3  # the paper's choice
 
 
 class Tried(NamedTuple):
-    """One attempt to add a point. It `is_last_allowed` if the rule wanted more attempts than its cap allows."""
+    """An attempt to add a point to a return, and its result.
+
+    `k` is the exponent of the paper's second attempt, or 0. `is_last_allowed` is true if the rule wanted to go on after
+    this attempt, but had reached its cap.
+    """
 
     sigma: float
     kind: Attempt
@@ -34,7 +38,9 @@ class Tried(NamedTuple):
 
 
 def first_attempt(points: Sequence[Point], before: float, after: float, delta: float) -> list[float]:
-    """σ of the points to add to a return whose neighbouring virtual asteroids stand at `before` and `after`.
+    """Return the σ of the points that the paper's first attempt adds to a return.
+
+    `before` and `after` are the σ of the virtual asteroids on either side of the return.
 
     Returns of two and three points are filled evenly. A singleton gets three points downhill and one uphill, within
     the target plane as its tangent predicts, and within `delta` of the way to its neighbours (section 4.1). σ is
@@ -53,7 +59,10 @@ def first_attempt(points: Sequence[Point], before: float, after: float, delta: f
 
 
 def _second_attempt(success: Point, failed_sigma: float, k_max: int) -> Probing[list[Tried]]:
-    """Halve the way from a point on the plane to a failed one until a trial is on the plane (equation 1)."""
+    """Halve the step from a point on the target plane towards a failed one, until a trial is on the plane.
+
+    This is equation 1 of the paper. There are at most `k_max` trials, and all of them are returned.
+    """
     tried = []
     for k in range(1, k_max + 1):
         sigma = success.sigma + (failed_sigma - success.sigma) / 2**k
@@ -67,7 +76,10 @@ def _second_attempt(success: Point, failed_sigma: float, k_max: int) -> Probing[
 def densify_return(
     points: Sequence[Point], before: float, after: float, delta: float, k_max: int
 ) -> Probing[list[Tried]]:
-    """Both attempts for one return of up to three points."""
+    """Make the paper's first and second attempts for one return of up to three points, and return every trial.
+
+    The second attempt is made wherever a failed point is next to a point on the target plane.
+    """
     sigmas = first_attempt(points, before, after, delta)
     halves = [points[-2:] if sigma > points[len(points) // 2].sigma else points[:2] for sigma in sigmas]
     found = yield [probe(sigma, half[0], half[-1]) for sigma, half in zip(sigmas, halves, strict=True)]
@@ -86,10 +98,12 @@ def densify_return(
 
 
 def short_returns(lov: SampledLov, grouped: Grouped, only: Mask, *, also_far: bool = True) -> Rows:
-    """Of the sweep's returns that `only` marks, with their points: the Earth's short ones, and the Moon's with promise.
+    """Choose the short returns for the paper's densification, and return a job for each with its row and its points.
 
-    A slow passage has a minimum of lunar distance every month, so most of the Moon's returns are idle. The paper takes
-    `also_far` returns of the Earth, which cannot come close. Adaptive densification leaves those to its scouts.
+    Only returns of the sweep that `only` marks, and that have no NaN, are considered. A return of the Moon is taken
+    only if it may come close and is not far under the floor: a slow passage has a minimum of lunar distance every
+    month, and most of them lead nowhere. With `also_far`, as in the paper, a return of the Earth is taken even if it
+    cannot come close. Adaptive densification leaves those to its scouts.
     """
     points = grouped.approaches.take(along_returns(grouped.approaches))
     is_near = may_come_close(points, lov.sigma_max)
@@ -106,8 +120,13 @@ def short_returns(lov: SampledLov, grouped: Grouped, only: Mask, *, also_far: bo
     return make_rows(dtype, len(returns), va_index=returns["first_va_index"], row=returns, points=points[rows])
 
 
-def tabulate(return_ids: Rows, results: list[list[Tried]], layer: Layer, grid: Floats) -> tuple[Rows, Rows]:
-    """The ATTEMPT rows of several returns, and the APPROACH rows of the successes, labelled with those returns."""
+def tabulate(
+    return_ids: Rows, results: list[list[Tried]], layer: Layer, grid: Floats
+) -> tuple[AttemptRows, ApproachRows]:
+    """Return the ATTEMPT rows of all trials, and the APPROACH rows of the successful ones.
+
+    `results` has a list of trials for each of `return_ids`, and the rows are labelled with those returns.
+    """
     tried = [each for result in results for each in result]
     sigma = np.array([each.sigma for each in tried])
     attempts = make_rows(
@@ -127,8 +146,8 @@ def tabulate(return_ids: Rows, results: list[list[Tried]], layer: Layer, grid: F
     return attempts, added
 
 
-def densify(checkpoints: Checkpoints, jobs: Rows) -> tuple[Rows, Rows]:
-    """Attempts and new points for some rows of `short_returns`."""
+def densify(checkpoints: Checkpoints, jobs: Rows) -> tuple[AttemptRows, ApproachRows]:
+    """Densify the returns in some rows of `short_returns`, and return the attempts and the new approaches."""
     lov = checkpoints.lov
     returns, points = jobs["row"], Point.each(jobs["points"].ravel())
     bounds = zip(*(returns[name].tolist() for name in ("points", "sigma_before", "sigma_after")), strict=True)

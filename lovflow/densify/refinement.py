@@ -22,17 +22,20 @@ from lovflow.returns.geometry import is_clear, is_out_of_reach, is_simple
 from lovflow.returns.prospects import density, is_improbable, line_probability
 from lovflow.returns.table import Grouped
 from lovflow.tables.codes import Attempt, Layer
-from lovflow.tables.rows import Rows
+from lovflow.tables.rows import ApproachRows, AttemptRows, Rows
 
-# Shares of the target plane's radius beyond which a trace that is leaving has left. A fold farther out could bring
-# it back, but with so much stretching that this matters only where the return is far above the floor.
+# An outbound trace is followed to one of these fractions of the target plane's radius. A fold farther out could bring
+# it back, but with so much stretching that this matters only where the return is far above the floor. Only such returns
+# are followed to the outer fraction.
 _OUTER_SHARE, _INNER_SHARE = 0.7, 0.12
 _FAR_ABOVE_FLOOR = 10
 _OVERSHOOT = 1.2  # a step aims this far beyond that distance, so that one step usually suffices
-_LEAST_STEP_SHARE = 0.3  # of that distance, or of the point's if larger: a trace along the circle must still advance
-_MOST_STEPS = 24  # halving so often brings any gap between virtual asteroids under the lowest floor
+# The shortest step, as a fraction of that distance, or of the point's distance if that is larger. It makes sure that a
+# trace which runs along the circle still advances.
+_LEAST_STEP_SHARE = 0.3
+_MOST_STEPS = 24  # this many halvings bring any gap between virtual asteroids under the lowest floor
 
-Cut = Callable[[float, float], float]  # the σ at which to split the interval between two
+Cut = Callable[[float, float], float]  # takes the σ of an interval's ends, and returns the σ at which to split it
 
 
 def halfway(one: float, other: float) -> float:
@@ -40,7 +43,10 @@ def halfway(one: float, other: float) -> float:
 
 
 def subdivide(a: Point, b: Point, margin: float, ip_floor: float, cut: Cut = halfway) -> Probing[list[Tried]]:
-    """Halve an interval until each part is simple, passes far away, or is too improbable."""
+    """Halve an interval until each part is simple, passes far away, or is too improbable, and return the trials.
+
+    If the middle is off the target plane, the return is followed towards it from both ends instead.
+    """
     if is_simple(a, b) or is_clear(a, b, margin) or is_improbable(a, b, ip_floor):
         return []
     sigma = cut(a.sigma, b.sigma)
@@ -57,7 +63,12 @@ def subdivide(a: Point, b: Point, margin: float, ip_floor: float, cut: Cut = hal
 def follow(
     point: Point, sigma_limit: float, margin: float, ip_floor: float, cut: Cut = halfway, *, missed: bool = False
 ) -> Probing[list[Tried]]:
-    """Extend a return from its end towards `sigma_limit`, where it is known to have `missed` or is just unknown."""
+    """Extend a return from its end point towards `sigma_limit`, subdivide the new intervals, and return the trials.
+
+    It stops when the trace has left the target behind or cannot reach it, or when an impactor would be under the floor.
+    `missed` says that the orbit at `sigma_limit` is known to be off the target plane, so that a step goes at most
+    halfway there.
+    """
     side, tried, between = 1 if sigma_limit > point.sigma else -1, [], []
     for _ in range(_MOST_STEPS):
         gap = abs(sigma_limit - point.sigma)
@@ -84,7 +95,11 @@ def follow(
 
 
 def pieces_to_refine(lov: SampledLov, grouped: Grouped, only: Mask) -> Rows:
-    """PIECE rows of the open intervals that are not simple, and of the ends that could lead to an impactor."""
+    """Return the PIECE rows that need more points, among the returns that `only` marks.
+
+    These are the intervals that may come close and are not simple, and the ends of returns. Both count only if they
+    could lead to an impactor above the floor.
+    """
     survey = Survey(lov, grouped, "return_id", only)
     hopeful = line_probability(Point.many(survey.points)) >= lov.ip_floor
     ends = survey.ends(hopeful, hopeful)
@@ -93,8 +108,8 @@ def pieces_to_refine(lov: SampledLov, grouped: Grouped, only: Mask) -> Rows:
     return np.concatenate([survey.intervals(survey.is_open & ~survey.is_simple & ~survey.is_improbable), ends])
 
 
-def refine(checkpoints: Checkpoints, pieces: Rows) -> tuple[Rows, Rows]:
-    """Attempts and new points for some rows of `pieces_to_refine`."""
+def refine(checkpoints: Checkpoints, pieces: Rows) -> tuple[AttemptRows, ApproachRows]:
+    """Refine some rows of `pieces_to_refine`, and return the attempts and the new approaches."""
     lov, cut = checkpoints.lov, checkpoints.middle
     columns = (
         Point.each(pieces["a"]),

@@ -2,8 +2,8 @@
 
 Between two virtual asteroids that have drifted far apart, whole returns can pass without a point on them. Such an
 interval is halved until its ends stay together, or until a return with an impactor above the floor could not slip
-through it. The approaches of the new points form returns of their own. The paper densifies only returns that have a
-point already; this extends it to what its generic completeness (section 2.2) leaves out.
+through it. The new orbits are called scouts, and their approaches form returns of their own. The paper densifies only
+returns that have a point already; this extends it to what its generic completeness (section 2.2) leaves out.
 """
 
 from typing import Any, NamedTuple
@@ -25,19 +25,32 @@ from lovflow.returns.prospects import is_hopeless
 from lovflow.returns.showers import SHOWER_GAP_D, label_showers
 from lovflow.returns.table import LABELS, NO_KEY, Drafts, Grouped, label_points, table_order
 from lovflow.tables.codes import Attempt, Layer, Target
-from lovflow.tables.rows import APPROACH, ATTEMPT, NO_RETURN, Rows, join, make_rows
+from lovflow.tables.rows import (
+    APPROACH,
+    ATTEMPT,
+    NO_RETURN,
+    ApproachRows,
+    AttemptRows,
+    ReturnRows,
+    Rows,
+    join,
+    make_rows,
+)
 
 # The shares below weigh cost against recall, which `lovflow audit` measures. Lengths are in radii of the target plane.
 _APART = 0.5  # ends farther apart than this can have a return between them that touches neither
 _BENT_SHARE = 0.5  # tangents that miss the other end by this share of the chord no longer tell how far the ends part
 _BENT_APART = 0.01  # closer than this, even a bent interval stays within the plane of its ends
-_POINTS_PER_RETURN = 1.5  # wanted on a straight return with an impactor at the floor: one, and half to spare
+# The points wanted on a straight return with an impactor at the floor: one, and half a point to spare.
+_POINTS_PER_RETURN = 1.5
 _FOLD_FACTOR = 4  # few folds have their tip on the target, so one is followed only this far above the floor
-# The cross section that impactors will have is this percentile of those of the deepest twentieth of the approaches.
+# The focused radius of impactors is estimated as this percentile of the radii of the closest twentieth of all
+# approaches.
 _DEEPEST_PART, _RADIUS_PERCENTILE = 20, 90
-_USUAL_RADIUS = 2  # for an object with no approach: that of an encounter at 6.5 km/s
-# A scout's approach belongs to a known interval if it is where that predicts it: within this share of the interval's
-# length plus a radius, and within less than half the month that parts the minima of a slow passage.
+_USUAL_RADIUS = 2  # the focused radius at 6.5 km/s, used for an object that has no approach
+# A scout's approach belongs to a known interval if it lies where that interval predicts. The tolerance in place is this
+# fraction of the interval's length plus one radius of the target. The tolerance in time, in days, is less than half the
+# month that separates the minima of a slow passage.
 _ON_INTERVAL_SHARE, _SAME_MINIMUM_D = 0.2, 10.0
 _JOB = np.dtype(
     [
@@ -48,7 +61,10 @@ _JOB = np.dtype(
 
 
 class Ends(NamedTuple):
-    """One end of several intervals, with its positions, tangents and lags (days per σ) at the checkpoints."""
+    """The orbits at one end of several intervals, with their positions, tangents and lags at the checkpoints.
+
+    Lags are in days per σ. `survives` is false for an orbit that ends early.
+    """
 
     sigma: Floats
     survives: Mask
@@ -65,9 +81,10 @@ class Ends(NamedTuple):
 
 
 def _wants_halving(a: Ends, b: Ends, focused_radius: Floats, ip_floor: float) -> Mask:
-    """Which intervals could hide a return with an impactor above the floor."""
+    """Return which of the intervals from a to b could hide a return with an impactor above the floor."""
     step, mass = (b.sigma - a.sigma)[:, None], probability_between(a.sigma, b.sigma)
-    # In radii of the target plane. A NaN, before a start or after an end, compares as false.
+    # How far the ends drift apart, in radii of the target plane. It is NaN before an orbit's start or after its end,
+    # and then every comparison is false.
     apart = np.maximum(abs(a.lag_d), abs(b.lag_d)) * step * CROSSING_SPEED_AU_D / TARGET_PLANE_AU[EARTH]
     chord = b.position - a.position
     misses = [end.tangent * step[..., None] - chord for end in (a, b)]
@@ -75,29 +92,31 @@ def _wants_halving(a: Ends, b: Ends, focused_radius: Floats, ip_floor: float) ->
     scattered = ((apart > _APART) | (is_bent & (apart > _BENT_APART))).any(axis=1) | (a.survives != b.survives)
     # A straight return with an impactor at the floor spans IP × (the plane's radius / the target's) of probability.
     hides_line = mass > ip_floor * TARGET_PLANE_RADII / focused_radius / _POINTS_PER_RETURN
-    # A return about a fold is far shorter for the same impactor. The share is that of `is_improbable`.
+    # A return about a fold is far shorter for the same impactor. `is_improbable` explains the formula for the share.
     tip_share = 4 * np.sqrt(focused_radius[:, None] / (2 * np.maximum(apart, _APART) * TARGET_PLANE_RADII))
     hides_fold = (a.lag_d * b.lag_d < 0) & (apart > _APART) & (mass[:, None] * tip_share > _FOLD_FACTOR * ip_floor)
     return (scattered & hides_line) | hides_fold.any(axis=1)
 
 
-def depths(approaches: Rows) -> Floats:
-    """The distance and the focused radius (n, 2) of the sweep's Earth approaches, for `usual_radius`."""
+def depths(approaches: ApproachRows) -> Floats:
+    """Return the distance in km and the focused radius (n, 2) of the sweep's Earth approaches, for `usual_radius`."""
     earth = approaches[(approaches["body"] == Target.EARTH) & (approaches["origin"] == Layer.SWEEP)]
     return np.column_stack([earth["distance_km"], earth["focused_radius"]])
 
 
 def usual_radius(*each: Floats) -> float:
-    """The cross section that impactors will have, from the `depths` of all stretches."""
+    """Estimate the focused radius that the object's impactors will have, from the `depths` of all partitions."""
     distance_km, radii = np.concatenate(each).T
     radii = radii[np.argsort(distance_km, kind="stable")[: len(radii) // _DEEPEST_PART + 1]]
     return float(np.percentile(radii, _RADIUS_PERCENTILE)) if len(radii) else _USUAL_RADIUS
 
 
 def intervals_to_scout(lov: SampledLov, grouped: Grouped, focused_radius: float) -> Rows:
-    """A row for each interval between virtual asteroids, then one for each simple interval of a return in it.
+    """Return the jobs for `scout`: the intervals between virtual asteroids, and what is already known inside them.
 
-    Those of an earlier adaptive densification count too, so that its returns are not opened a second time.
+    First comes a row for each interval between two virtual asteroids, with `body` 0. Then comes a row for each simple
+    interval of a known return, so that `scout` can tell which approaches are new. The returns of an earlier adaptive
+    densification count as known too, so that they are not opened a second time.
     """
     count = len(lov.grid) - 1
     jobs = [make_rows(_JOB, count, va_index=np.arange(count) + 1, focused_radius=focused_radius)]
@@ -111,8 +130,8 @@ def intervals_to_scout(lov: SampledLov, grouped: Grouped, focused_radius: float)
     return np.concatenate(jobs)
 
 
-def _lies_on(rows: Rows, known: Rows) -> Mask:
-    """Which approaches are where one of the known simple intervals predicts them."""
+def _lies_on(rows: ApproachRows, known: Rows) -> Mask:
+    """Return which approaches lie where one of the known simple intervals predicts them, in place and in time."""
     share = (rows["sigma"][:, None] - known["sigma"][:, 0]) / np.diff(known["sigma"]).T
 
     def off(name: str) -> Any:
@@ -124,8 +143,12 @@ def _lies_on(rows: Rows, known: Rows) -> Mask:
     return (in_place & in_time & (rows["body"][:, None] == known["body"])).any(axis=1)
 
 
-def _new_returns(lov: SampledLov, rows: Rows, samples: Floats, known: Rows) -> Rows:
-    """Of the approaches found in one interval, those in returns that are new and worth following, labelled."""
+def _new_returns(lov: SampledLov, rows: ApproachRows, samples: Floats, known: Rows) -> ApproachRows:
+    """Group the scouts' approaches in one interval into returns, and keep those that are new and worth following.
+
+    A return is worth following if one of its points hits, or may come close and is not far under the floor. The kept
+    approaches are returned with a `return_id` that counts from 0. `samples` are the sorted σ of all scouts.
+    """
     rows = rows[~_lies_on(rows, known)]
     labels = label_points(rows, np.searchsorted(samples, rows["sigma"]))[1]
     promising = may_come_close(rows, lov.sigma_max) & ~is_hopeless(Point.many(rows), lov.ip_floor)
@@ -135,10 +158,13 @@ def _new_returns(lov: SampledLov, rows: Rows, samples: Floats, known: Rows) -> R
     return rows
 
 
-def scout(checkpoints: Checkpoints, jobs: Rows, from_mjd_tdb: float = -np.inf) -> tuple[Rows, Rows, Rows]:
-    """The ATTEMPT rows of the scouts in some intervals, their approaches from a date on, and their tracks.
+def scout(
+    checkpoints: Checkpoints, jobs: Rows, from_mjd_tdb: float = -np.inf
+) -> tuple[AttemptRows, ApproachRows, Rows]:
+    """Scout some rows of `intervals_to_scout`, and return the scouts' attempts, approaches and track rows.
 
-    `return_id` of an approach counts from 0 within each interval.
+    Only approaches in new returns, and from `from_mjd_tdb` on, are kept. Their `return_id` counts from 0 within each
+    interval between virtual asteroids.
     """
     whole, known = jobs[jobs["body"] == 0], jobs[jobs["body"] != 0]
     known = known[np.argsort(known["va_index"], kind="stable")]
@@ -186,8 +212,11 @@ def scout(checkpoints: Checkpoints, jobs: Rows, from_mjd_tdb: float = -np.inf) -
     )
 
 
-def _showers(known: Rows, returns: Rows) -> Ints:
-    """The shower of the known return that is nearest in time, or a new number if none is near."""
+def _showers(known: ReturnRows, returns: ReturnRows) -> Ints:
+    """Return a shower number for each new return.
+
+    It joins the shower of the known return that is nearest in time, or a new shower if none is near.
+    """
     showers = np.full(len(returns), NO_RETURN)
     for body in (Target.EARTH, Target.MOON):
         own, new = (
@@ -203,14 +232,17 @@ def _showers(known: Rows, returns: Rows) -> Ints:
     return showers
 
 
-def keys(approaches: Rows) -> Ints:
-    """Of the new returns of the scouts' approaches, which are in no shower yet. See `returns.table`."""
+def keys(approaches: ApproachRows) -> Ints:
+    """Return the key of each scout approach's new return, and NO_KEY for all other approaches.
+
+    The scouts' approaches are those that are in no shower yet. `lovflow.returns.table` explains the keys.
+    """
     interval = np.floor(approaches["va_index"]).astype(np.int64)
     return np.where(approaches["shower"] == NO_RETURN, (interval << 32) + approaches["return_id"], NO_KEY)
 
 
-def admitted(drafts: Drafts, known: Rows) -> Rows:
-    """The scouts' returns, as they join the `known` ones."""
+def admitted(drafts: Drafts, known: ReturnRows) -> ReturnRows:
+    """Return the scouts' returns, ready to be appended to the `known` ones: each has a shower, and no parent."""
     returns = drafts.returns.copy()
     returns["parent_id"], returns["shower"] = NO_RETURN, _showers(known, returns)
     return returns
