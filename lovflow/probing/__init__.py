@@ -1,1 +1,1 @@
-"""Evaluating points of the LOV: the sweep, searches in lockstep, and the shortcut through checkpoints."""
+"""The propagation of points of the LOV: the sweep, searches that run in lockstep, and restarts from checkpoints."""

@@ -1,10 +1,10 @@
-"""A shortcut to points between the virtual asteroids, such as sections 2.1 and 4 of the paper ask for.
+"""A shortcut for propagating points between the virtual asteroids, which sections 2.1 and 4 of the paper need.
 
-Until an encounter scatters it, the LOV is so smooth that a state between two virtual asteroids can be
-interpolated as well as it can be integrated. A new point therefore starts from the last checkpoint at which that
-still holds, which saves the decades before. Between scouts, which stand closer, it holds for longer. The result is a
-function of σ, of the date asked for and of where the scouts stand, never of the batch. Every impactor is confirmed from
-the epoch afterwards.
+A checkpoint is one of a few fixed dates at which the states of orbits are kept. Until an encounter scatters it, the LOV
+is so smooth that a state between two virtual asteroids can be interpolated as well as it can be integrated. A new point
+therefore starts from the last checkpoint at which that still holds, which saves the decades before. Between scouts,
+which stand closer, it holds for longer. The result is a function of σ, of the date asked for and of where the scouts
+stand, never of the batch. Every impactor is confirmed from the epoch afterwards.
 """
 
 from bisect import bisect
@@ -21,16 +21,20 @@ from lovflow.probing.tracks import CHECKPOINTS, STENCIL, count_smooth, interpola
 from lovflow.probing.trails import Pair, later_starts
 from lovflow.tables.rows import Rows
 
-# Degree 7 is used where even degree 3 is this close to it, so its own error is that of the integrator's rounding.
+# The polynomial of degree 7 is used only where the cubic agrees with it to this distance. Its own error is then that of
+# the integrator's rounding.
 _SMOOTH_AU = 1e-7
-_NEAR_MIDDLE_SHARE = 1 / 6  # of an interval, so that neither part is more than twice the other
-_UNKNOWN = -1  # in place of the number of checkpoints of an orbit that has not been propagated yet
+# How far off the middle an interval may be split, as a fraction of its length. Neither part is then more than twice the
+# other.
+_NEAR_MIDDLE_SHARE = 1 / 6
+_UNKNOWN = -1  # stands for the number of checkpoints of an orbit that has not been propagated yet
 
 
 class Checkpoints:
-    """The states at `SampledLov.checkpoint_d` of the nodes, which are the virtual asteroids and any `scouts` (σ).
+    """A cache of orbits' states at the dates `SampledLov.checkpoint_d`, from which new points of the LOV can start.
 
-    Those that are not among the `known` track rows are computed when they are first needed.
+    The cached orbits are called nodes. They are the virtual asteroids and any `scouts`, which are given by their σ. A
+    node that is not among the `known` track rows is propagated when it is first needed.
     """
 
     def __init__(self, lov: SampledLov, known: Rows | None = None, scouts: ArrayLike = ()) -> None:
@@ -44,7 +48,10 @@ class Checkpoints:
             self._keep(known)
 
     def _keep(self, rows: Rows) -> None:
-        """An orbit's rows follow one another. Those of an orbit that is no node are never used."""
+        """Add track rows to the cache, and record where each node's states lie.
+
+        The rows of one orbit must be consecutive. Rows of an orbit that is not a node are never used.
+        """
         sigma, checkpoint = rows["sigma"], rows["checkpoint"]
         first = np.flatnonzero((np.diff(sigma, prepend=np.nan) != 0) | (np.diff(checkpoint, prepend=0) != 1))
         places = np.column_stack([len(self._states) + first, checkpoint[first], np.diff(first, append=len(rows))])
@@ -54,20 +61,27 @@ class Checkpoints:
         self._states = np.concatenate([self._states, rows["state"]])
 
     def _located(self, nodes: Ints) -> Ints:
-        """Where the states of some nodes lie."""
+        """Return the first row, first checkpoint and number of checkpoints of each node's cached states.
+
+        Nodes that are not in the cache yet are propagated first.
+        """
         missing = np.unique(nodes[self._places[nodes, CHECKPOINTS] == _UNKNOWN])
         is_scout = self._is_scout[missing]
         for own, propagate in ((missing[~is_scout], self._swept), (missing[is_scout], self.scouted)):
             if len(own):
-                self._places[own, CHECKPOINTS] = 0  # which stays for an orbit that ends before any checkpoint
+                self._places[own, CHECKPOINTS] = 0  # stays 0 if the orbit ends before any checkpoint
                 self._keep(track_rows(self.lov, self._sigma[own], propagate(self._sigma[own]).tracks))
         return self._places[nodes]
 
     def _swept(self, sigma: Floats) -> Propagation:
+        """Propagate orbits from the epoch as the sweep does, but only for their tracks."""
         return self.lov.from_epoch(sigma, start_mjd_tdb=np.inf, tracked=True)
 
     def tracks(self, indices: Ints) -> Floats:
-        """The states and tangents (n, checkpoints, 2, 6) of 0-based virtual asteroids; NaN after an orbit's end."""
+        """Return the states and tangents (n, checkpoints, 2, 6) of some virtual asteroids.
+
+        `indices` count from 0. The values are NaN after an orbit's end.
+        """
         first_row, _, count = self._located(self._of_grid[indices]).T
         orbit, checkpoint = np.nonzero(np.arange(len(self.lov.checkpoint_d)) < count[:, None])
         tracks = np.full((len(indices), len(self.lov.checkpoint_d), 2, 6), np.nan)
@@ -75,14 +89,17 @@ class Checkpoints:
         return tracks
 
     def _coarse_stencil(self, sigma: Floats) -> Ints:
-        """The virtual asteroids on either side, then the two nearest others."""
+        """Return four nodes to interpolate from for each σ: the virtual asteroid on either side, then the next two."""
         last = len(self.lov.grid) - 1
         interval = np.clip(np.searchsorted(self.lov.grid, sigma, side="right") - 1, 0, last - 1)
         before, after = np.where(interval > 0, -1, 3), np.where(interval + 2 <= last, 2, -2)
         return self._of_grid[interval[:, None] + np.column_stack([0 * interval, 0 * interval + 1, before, after])]
 
     def _fine_stencil(self, sigma: Floats, coarse: Ints) -> Ints:
-        """The same among all nodes. It takes no scout of another interval, which may have started later."""
+        """Return a stencil like `_coarse_stencil`, but chosen among all nodes, the scouts included.
+
+        It takes no scout from another interval between virtual asteroids, since that one may have started later.
+        """
         low, high, outer_before, outer_after = coarse.T
         left = np.minimum(np.searchsorted(self._sigma, sigma, side="right") - 1, high - 1)
         before = np.select([left > low, left + 3 <= high], [left - 1, left + 3], outer_before)
@@ -90,12 +107,17 @@ class Checkpoints:
         return np.column_stack([left, left + 1, before, after])
 
     def _smooth(self, stencil: Ints, at_least: Ints, limit: Ints) -> Ints:
+        """Count the checkpoints through which each stencil can be interpolated, from `at_least` up to `limit`."""
         counts, places = at_least.copy(), self._located(stencil)
         count_smooth(self._states, self._sigma[stencil], places, limit, _SMOOTH_AU, counts, np.zeros((STENCIL, 2)))
         return counts
 
     def _starts(self, sigma: Floats, limit: Ints, columns: int, *, with_scouts: bool) -> tuple[Floats, Floats]:
-        """The vectors with which orbits start, and when: at the last smooth one of the first `limit` checkpoints."""
+        """Return the vectors and variations from which orbits start, and their start times in days from the epoch.
+
+        Each orbit is interpolated at the last of its first `limit` checkpoints at which the LOV is still smooth. If
+        there is no such checkpoint, it starts at the epoch.
+        """
         lov, epoch = self.lov, self.lov.curve.epoch_mjd_tdb
         wanted, start_d = sigma, 0 * sigma
         is_between = (lov.grid[0] <= sigma) & (sigma <= lov.grid[-1])  # beyond the tips nothing can be interpolated
@@ -122,7 +144,11 @@ class Checkpoints:
         return vectors, start_d
 
     def _on_own_tracks(self, sigma: Floats, limit: Ints) -> tuple[Ints, Ints, Floats]:
-        """The orbits that are nodes themselves, their last one of the first `limit` checkpoints, and their states."""
+        """Find the orbits that are nodes themselves, and so can start from a cached state without interpolation.
+
+        Return their indices in `sigma`, the last checkpoint that each has among the first `limit`, and their states
+        there.
+        """
         nodes = np.searchsorted(self._sigma[:-1], sigma)
         rows = np.flatnonzero(self._sigma[nodes] == sigma)
         first_row, first, count = self._located(nodes[rows]).T
@@ -131,14 +157,21 @@ class Checkpoints:
         return rows[is_known], (first + since)[is_known], self._states[(first_row + since)[is_known]]
 
     def middle(self, one: float, other: float) -> float:
-        """The σ halfway between two, or that of a scout near it, whose flight is known but for its last years."""
+        """Return the σ at which to split an interval: its middle, or the σ of a scout near the middle.
+
+        A scout is cheaper, since its states are cached and only its last years need to be propagated again.
+        """
         middle = (one + other) / 2
         after = bisect(self._scouts, middle)
         nearest = min(self._scouts[max(after - 1, 0) : after + 1], key=lambda each: abs(each - middle), default=middle)
         return nearest if abs(nearest - middle) < _NEAR_MIDDLE_SHARE * abs(other - one) else middle
 
     def scouted(self, sigma: Floats) -> Propagation:
-        """To the horizon, with tracks and all partials. Approaches are watched from where each orbit starts."""
+        """Propagate scouts to the horizon, with their tracks and all partials.
+
+        Each starts from the last checkpoint at which it can be interpolated between virtual asteroids, and its
+        approaches are recorded from there on.
+        """
         lov, epoch = self.lov, self.lov.curve.epoch_mjd_tdb
         limit = np.full(len(sigma), len(lov.checkpoint_d))
         vectors, start_d = self._starts(sigma, limit, lov.curve.dimension, with_scouts=False)
@@ -148,16 +181,17 @@ class Checkpoints:
     def from_latest(
         self, sigma: Floats, start_mjd_tdb: Floats, end_mjd_tdb: ArrayLike, columns: int, trails: Sequence[Pair] = ()
     ) -> Propagation:
-        """Like `SampledLov.from_epoch`, but from the latest checkpoint before the start at which the LOV is smooth.
+        """Propagate like `SampledLov.from_epoch`, but from the last smooth checkpoint before `start_mjd_tdb`.
 
-        Given `trails` for each orbit, it may start later still, and the flight has tracks to make new ones from.
+        If `trails` are given, with an entry for each orbit, an orbit may start later still. The propagation then also
+        keeps tracks, from which new trails can be made.
         """
         lov, epoch = self.lov, self.lov.curve.epoch_mjd_tdb
         limit = np.searchsorted(lov.checkpoint_d, start_mjd_tdb - epoch)
         vectors, start_d = self._starts(sigma, limit, columns, with_scouts=True)
         rows, latest, states = self._on_own_tracks(sigma, limit)
         vectors[rows, :, :6], start_d[rows] = states[:, : 1 + columns], lov.checkpoint_d[latest]
-        start = sigma + 1j * start_d  # orbits that agree in both need only one flight
+        start = sigma + 1j * start_d  # orbits with the same σ and start time share one propagation
         rows, latest, states = later_starts(trails, sigma, np.searchsorted(lov.checkpoint_d, start_d, "right"), limit)
         vectors[rows, :2, :6], start_d[rows], start[rows] = states, lov.checkpoint_d[latest], rows - 1j
         end_d = np.maximum(start_d, np.minimum(end_mjd_tdb, lov.until_mjd_tdb) - epoch)

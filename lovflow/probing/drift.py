@@ -1,26 +1,31 @@
-"""How fast neighbours on the LOV part along their orbit, which is what stretches a return (section 2.1 of the paper).
+"""The rate at which neighbours on the LOV drift apart along their orbit.
 
-Tracks are (orbits, dates, 1 + variations, 6), with the derivative along the LOV as the first variation.
+This drift is what stretches a return (section 2.1 of the paper). Tracks have the shape (orbits, dates, 1 + variations,
+6), with the derivative along the LOV as the first variation.
 """
 
 import numpy as np
 
 from lovflow.orbits.constants import Floats
 
-CROSSING_SPEED_AU_D = 0.02  # of an asteroid at 1 au, which turns a lag in time into a length on the target plane
+# The speed of an asteroid at 1 au. It turns a lag in time into a length on the target plane.
+CROSSING_SPEED_AU_D = 0.02
 
 
 def dot(a: Floats, b: Floats) -> Floats:
-    """Over the last axis, of length 3. It is written out so that its rounding does not depend on the batch."""
+    """Return the dot product over the last axis, which has length 3.
+
+    It is written out so that its rounding does not depend on the batch.
+    """
     return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1] + a[..., 2] * b[..., 2]
 
 
 def lag_d(tracks: Floats) -> Floats:
-    """By how many days the neighbour one σ away is ahead of each orbit, at each date."""
+    """Return by how many days the neighbour one σ away is ahead of each orbit, at each date."""
     velocity, tangent = tracks[:, :, 0, 3:], tracks[:, :, 1, :3]
     return dot(tangent, velocity) / dot(velocity, velocity)
 
 
 def drift_au(tracks: Floats) -> Floats:
-    """The most that each orbit's neighbour one σ away moves ahead or behind, in au at an Earth crossing."""
+    """Return the farthest that each orbit's neighbour one σ away gets ahead or behind, in au at an Earth crossing."""
     return np.nan_to_num(np.abs(lag_d(tracks))).max(axis=1, initial=0) * CROSSING_SPEED_AU_D

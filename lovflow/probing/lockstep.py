@@ -1,4 +1,4 @@
-"""Many searches advanced together, so that each round is one batched propagation.
+"""The machinery that advances many searches together, so that each round is one batched propagation.
 
 The paper's iterations (sections 2.1 and 4) ask for one point at a time, and the kernel is fast only on batches.
 So a search is a generator: it yields the probes it wants, and is sent an answer to each. A tracer is the function
@@ -14,11 +14,12 @@ from lovflow.probing.point import Point
 from lovflow.probing.trails import Pair, Trail
 
 T = TypeVar("T")
-_LARGEST_BATCH = 8192  # probes. Their tracks take 40 MB, and more would fill the lanes no better
+# This many probes have 40 MB of tracks, and more would not fill the kernel's SIMD lanes any better.
+_LARGEST_BATCH = 8192
 
 
 class Probe(NamedTuple):
-    """A request for one orbit's approach in a span of time, or within `padding_d` of that."""
+    """A request for one orbit's approach to `body` in a span of time, or within `padding_d` days of that span."""
 
     sigma: float
     body: int
@@ -28,11 +29,11 @@ class Probe(NamedTuple):
     is_captured: bool  # whether the approach is one of many passages of an orbit about the target
     lateral: Floats | None = None  # the orbit's place across the LOV, in sigmas
     revolutions: int | None = None  # the number of captured passages that must come before, if it is known
-    trails: Pair = None  # of the two nearest points that the same search has had
+    trails: Pair = None  # the trails of the same search's two nearest earlier points
 
 
 class Absent(Enum):
-    """Why a probe has no point, other than that its orbit passes outside the target plane."""
+    """The reason why a probe has no point, unless its orbit just passes outside the target plane. It tests as false."""
 
     ENDED = "the orbit has hit something before"
     FAILED = "the propagation stalled or gave a NaN, so nothing is known"
@@ -47,20 +48,26 @@ Tracer = Callable[[list[Probe]], list[Answer]]
 
 
 def probe(sigma: float, a: Point, b: Point | None = None) -> Probe:
-    """The probe at `sigma` in the return of one known point, or between two."""
+    """Return a probe at `sigma` that looks for the same return as the known point a, or as both a and b."""
     b = b or a
     first, last = sorted((a.mjd_tdb, b.mjd_tdb))
     return Probe(sigma, a.body, first, last, max(a.padding_d, b.padding_d), a.is_captured and b.is_captured)
 
 
 def probe_passage(sigma: float, near: Point, lateral: Floats | None = None, later_d: float = 0.0) -> Probe:
-    """Like `probe`, but only for the very passage of `near`, which is expected `later_d` after that point's."""
+    """Return a probe that, unlike `probe`, accepts only the same passage as `near`.
+
+    The passage is expected `later_d` days after that point's time.
+    """
     mjd_tdb = near.mjd_tdb + later_d
     return Probe(sigma, near.body, mjd_tdb, mjd_tdb, near.passage_d, near.is_captured, lateral)
 
 
 def watched(search: Probing[T]) -> Probing[tuple[T, bool]]:
-    """A search's result, and whether any of its probes failed. The search itself takes such a probe for a miss."""
+    """Run a search, and return its result and whether any of its probes failed.
+
+    The search itself takes a failed probe for a miss.
+    """
     answers: Any = None
     has_failed = False
     while True:
@@ -73,7 +80,10 @@ def watched(search: Probing[T]) -> Probing[tuple[T, bool]]:
 
 
 def on_own_trails(search: Probing[T]) -> Probing[T]:
-    """The same search, whose probes name its nearest earlier points, where those have a `Trail` as their detail."""
+    """Run a search, and attach the trails of its two nearest earlier points to each of its probes.
+
+    This lets the propagation start later. Only points that have a `Trail` as their `detail` count.
+    """
     answers: Any = None
     known: dict[float, Trail] = {}
 
@@ -91,7 +101,7 @@ def on_own_trails(search: Probing[T]) -> Probing[T]:
 
 
 def together(searches: Iterable[Probing[T]]) -> Probing[list[T]]:
-    """One search that runs several side by side, and returns their results in order."""
+    """Run several searches side by side as one search, and return their results in order."""
     waiting: list[tuple[int, Probing[T], Any]] = [(index, search, None) for index, search in enumerate(searches)]
     results: list[Any] = [None] * len(waiting)
     while True:
@@ -112,7 +122,7 @@ def together(searches: Iterable[Probing[T]]) -> Probing[list[T]]:
 
 
 def run(searches: Iterable[Probing[T]], tracer: Tracer) -> list[T]:
-    """The results of the searches, in order."""
+    """Run searches to their end, with `tracer` answering their probes in batches, and return their results in order."""
     everything, points = together(searches), None
     while True:
         try:

@@ -1,4 +1,4 @@
-"""One object's sampled LOV, and the way from its points to their close approaches (section 2.1 of the paper)."""
+"""One object's sampled LOV, and the propagation of its points to their close approaches (section 2.1 of the paper)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,16 +17,19 @@ from lovflow.lov.sampling import index_at
 from lovflow.orbits.constants import AU_KM, Floats
 from lovflow.probing.rounding import pairs_along, scatter_sigma
 from lovflow.tables.codes import Layer
-from lovflow.tables.rows import APPROACH, NO_RETURN, Rows, make_rows
+from lovflow.tables.rows import APPROACH, NO_RETURN, ApproachRows, make_rows
 
 RADIUS_KM = np.array([body.radius_km for body in PLANETS])
-# Over a century that is one for every two years, which is about the least time between two encounters.
+# Over a century this gives a checkpoint every two years, which is about the least time between two encounters.
 _CHECKPOINTS = 48
 
 
 @dataclass(frozen=True, eq=False)
 class SampledLov:
-    """All that a worker needs to compute any point of one object's LOV. The numbers are those of `Settings`."""
+    """Everything that a worker needs to compute any point of one object's LOV.
+
+    `sigma_max`, `delta`, `k_max` and `ip_floor` are described in `Settings`.
+    """
 
     curve: Curve
     model: ForceModel
@@ -39,7 +42,10 @@ class SampledLov:
 
     @cached_property
     def checkpoint_d(self) -> Floats:
-        """Days from the epoch, on the integrator's grid, at which the LOV's states are compared and interpolated."""
+        """Return the times at which the LOV's states are compared and interpolated, in days from the epoch.
+
+        They lie on the integrator's grid of steps.
+        """
         steps = (self.until_mjd_tdb - self.curve.epoch_mjd_tdb) // LONGEST_STEP_D
         return np.unique(np.ceil(np.linspace(0, steps, _CHECKPOINTS + 1)[1:])) * LONGEST_STEP_D
 
@@ -49,17 +55,20 @@ class SampledLov:
 
     @cached_property
     def sigma_limits(self) -> tuple[float, float]:
-        """Where the curve ends. That of a covariance goes on far beyond the last virtual asteroids."""
+        """Return the σ at both ends of the curve.
+
+        A curve made from a covariance goes on far beyond the last virtual asteroids.
+        """
         return float(self.curve.sigma[0]), float(self.curve.sigma[-1])
 
     @cached_property
     def rounding_sigma(self) -> float:
-        """How far rounding shifts an orbit along the LOV, as a standard deviation."""
+        """Measure how far rounding shifts an orbit along the LOV, as a standard deviation in σ."""
         propagation = self.from_epoch(pairs_along(self.grid), columns=1, start_mjd_tdb=np.inf, tracked=True)
         return scatter_sigma(propagation.tracks)
 
     def spacing_at(self, sigma: ArrayLike) -> Floats:
-        """The local step in σ between virtual asteroids."""
+        """Return the step in σ between the virtual asteroids near `sigma`."""
         return np.interp(np.asarray(sigma), self.grid, self._spacing)
 
     def from_epoch(
@@ -72,7 +81,7 @@ class SampledLov:
         end_mjd_tdb: ArrayLike = np.inf,
         tracked: bool = False,
     ) -> Propagation:
-        """Propagate the orbits at `sigma`, moved across the LOV by `lateral`, and watch them between two dates.
+        """Propagate the orbits at `sigma`, moved across the LOV by `lateral`, and record approaches between two dates.
 
         `columns` is the number of partials to carry: 1 for the LOV's tangent alone, and by default all. With `tracked`
         the states at the checkpoints are kept. An impact is reported whenever it happens.
@@ -88,8 +97,8 @@ class SampledLov:
             track_mjd_tdb=self.curve.epoch_mjd_tdb + self.checkpoint_d if tracked else (),
         )
 
-    def approaches(self, sigma: Floats, found: Encounters, layer: Layer) -> Rows:
-        """APPROACH rows, in no return yet, for the encounters of the orbits at `sigma`."""
+    def approaches(self, sigma: Floats, found: Encounters, layer: Layer) -> ApproachRows:
+        """Return APPROACH rows for the encounters of the orbits at `sigma`. They belong to no return yet."""
         rows = approach_rows(self.model, found)
         rows["va_index"], rows["sigma"], rows["origin"] = (
             index_at(self.grid, sigma)[found.orbit],
@@ -99,8 +108,11 @@ class SampledLov:
         return rows
 
 
-def approach_rows(model: ForceModel, found: Encounters) -> Rows:
-    """All of APPROACH rows that encounters tell by themselves."""
+def approach_rows(model: ForceModel, found: Encounters) -> ApproachRows:
+    """Return APPROACH rows with the fields that follow from the encounters alone.
+
+    The caller fills in `va_index`, `sigma` and `origin`.
+    """
     plane = target_plane(found)
     stretching, width, _ = ellipse(plane.jacobian)
     return make_rows(
@@ -124,6 +136,7 @@ def approach_rows(model: ForceModel, found: Encounters) -> Rows:
 
 
 def _moid_au(model: ForceModel, found: Encounters) -> Floats:
+    """Return the local MOID of each encounter with the Earth's orbit, also where the target is the Moon."""
     earth, lunar = found.body_motion[:, :6].copy(), found.body == MOON
     times = found.mjd_tdb[lunar]
     earth[lunar] = body_states(model, "Earth", times) - body_states(model, "Sun", times)

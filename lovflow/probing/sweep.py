@@ -1,4 +1,4 @@
-"""The sweep: every virtual asteroid to the horizon, with all its partials (section 2.1 of the paper)."""
+"""The sweep, which propagates every virtual asteroid to the horizon with all partials (section 2.1 of the paper)."""
 
 import numpy as np
 
@@ -6,11 +6,14 @@ from lovflow.probing.drift import drift_au
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracks import track_rows
 from lovflow.tables.codes import Layer, Target
-from lovflow.tables.rows import Rows
+from lovflow.tables.rows import ApproachRows, Rows, SampleRows
 
 
-def sweep(lov: SampledLov, samples: Rows) -> tuple[Rows, Rows, Rows]:
-    """Some SAMPLE rows with their fates filled in, their APPROACH rows, and the rows of their tracks."""
+def sweep(lov: SampledLov, samples: SampleRows) -> tuple[SampleRows, ApproachRows, Rows]:
+    """Propagate some virtual asteroids to the horizon.
+
+    Return their SAMPLE rows with the fates filled in, their APPROACH rows, and their track rows.
+    """
     samples, sigma = samples.copy(), samples["sigma"].copy()
     propagation = lov.from_epoch(sigma, tracked=True)
     approaches = lov.approaches(sigma, propagation.encounters, Layer.SWEEP)

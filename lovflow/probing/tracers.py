@@ -1,7 +1,8 @@
-"""The ways to answer probes: quickly from a checkpoint, and exactly from the epoch.
+"""The tracers, which answer probes either quickly from a checkpoint or exactly from the epoch.
 
-A new point must belong to the return that asked for it. The paper (section 4) accepts any approach within the times
-of the shower; `_match` also chooses among several.
+A new point must belong to the return that asked for it. The paper (section 4) accepts any approach within the times of
+the shower; `_match` also chooses among several. An "exact point" is one from `exact_tracer`, with an `Exact` as its
+`detail`.
 """
 
 from collections.abc import Iterable
@@ -26,7 +27,8 @@ _ABSENT: dict[int, Absent] = {
     Fate.STALLED: Absent.FAILED,
     **dict.fromkeys((Fate.HIT_EARTH, Fate.HIT_MOON, Fate.HIT_SUN, Fate.HIT_PLANET), Absent.ENDED),
 }
-# In σ for each lateral sigma. Where the surface of equal time is steeper, it is at a fold or the trace is short.
+# The steepest slope, in σ per lateral sigma, at which the surface of equal arrival time is still followed. A steeper
+# one means that the point is at a fold, or that the trace is short.
 _STEEPEST_SLOPE = 0.05
 
 
@@ -50,11 +52,12 @@ class _Wanted(NamedTuple):
 
 
 def _match(found: Encounters, wanted: _Wanted) -> Ints:
-    """The row of one encounter for each orbit that has any in its window.
+    """Choose the encounter that answers each probe, and return its row in `found`.
 
-    An impact comes first. Then the deepest minimum in the return's span of time, so that a shallow one cannot hide
-    it; then the nearest to that span, which keeps f on one branch where a passage has several minima. A captured
-    orbit comes back again and again, so its impact comes first only on the passage that was asked for.
+    An orbit with no encounter in its time window gets no row. An impact comes first. Next comes the deepest minimum in
+    the return's span of time, so that a shallow one cannot hide it. Last comes the minimum nearest to that span, which
+    keeps f on one branch where a passage has several minima. A captured orbit comes back again and again, so its impact
+    comes first only on the passage that was asked for.
     """
     own = _Wanted._make(field[found.orbit] for field in wanted)
     outside_d = np.maximum(own.first_mjd_tdb - found.mjd_tdb, found.mjd_tdb - own.last_mjd_tdb)
@@ -69,6 +72,7 @@ def _match(found: Encounters, wanted: _Wanted) -> Ints:
 def _answers(
     sigma: Floats, propagation: Propagation, found: Encounters, plane: Plane, details: Iterable[Any]
 ) -> list[Answer]:
+    """Return an answer for each propagated orbit: the point of its encounter in `found`, or why it has none."""
     fields = (
         *(sigma[found.orbit], found.mjd_tdb, *plane.trace.T, *plane.jacobian[:, 0].T),
         *(plane.focused_radius, plane.v_infinity_km_s, found.is_impact, found.body),
@@ -82,7 +86,10 @@ def _answers(
 
 
 def storing_tracer(checkpoints: Checkpoints, layer: Layer) -> Tracer:
-    """Points on the LOV for a `layer` of densification: from a checkpoint, with their APPROACH row as `detail`."""
+    """Return a tracer for a `layer` of densification, whose points are to be stored.
+
+    It propagates points of the LOV from a checkpoint with all partials, and gives each its APPROACH row as `detail`.
+    """
     lov = checkpoints.lov
 
     def trace(probes: list[Probe]) -> list[Answer]:
@@ -96,7 +103,11 @@ def storing_tracer(checkpoints: Checkpoints, layer: Layer) -> Tracer:
 
 
 def quick_tracer(checkpoints: Checkpoints) -> Tracer:
-    """Points on the LOV for a search: from a checkpoint, with the tangent alone, and with their `Trail` as `detail`."""
+    """Return a tracer for the search for minima.
+
+    It propagates points of the LOV from a checkpoint with the tangent as the only partial, and gives each its `Trail`
+    as `detail`.
+    """
     lov = checkpoints.lov
 
     def trace(probes: list[Probe]) -> list[Answer]:
@@ -115,14 +126,14 @@ class Exact(NamedTuple):
     """The `detail` of a point that was propagated from the epoch. Partials are along the LOV, then across it."""
 
     lateral: Floats  # (N - 1,)
-    jacobian: Floats  # (N, 2), of the trace
+    jacobian: Floats  # (N, 2): the partials of ξ and ζ
     delay_d: Floats  # (N,): how much later the orbit gets to its place at the encounter
     relative_state: Floats
     revolutions: int  # for a captured point, the number of captured passages before it
 
 
 def _revolutions(found: Encounters) -> Ints:
-    """For each encounter, the number of earlier ones at which its orbit was bound to the Earth."""
+    """Return for each encounter the number of earlier ones at which the same orbit was bound to the Earth."""
     position, velocity = found.states[:, 0, :3], found.states[:, 0, 3:]
     is_bound = dot(velocity, velocity) * np.sqrt(dot(position, position)) < 2 * GM_EARTH_AU3_D2
     earlier = np.append(0, np.cumsum(is_bound & (found.body == EARTH)))[:-1]
@@ -130,7 +141,7 @@ def _revolutions(found: Encounters) -> Ints:
 
 
 def exact_tracer(lov: SampledLov) -> Tracer:
-    """Points from the epoch, with all partials, on or beside the LOV."""
+    """Return a tracer that propagates orbits on or beside the LOV from the epoch, with all partials."""
     on_lov = np.zeros(lov.curve.dimension - 1)
 
     def trace(probes: list[Probe]) -> list[Answer]:
@@ -139,7 +150,8 @@ def exact_tracer(lov: SampledLov) -> Tracer:
         window = wanted.window
         window["start_mjd_tdb"] = np.where(wanted.is_captured, lov.curve.epoch_mjd_tdb, window["start_mjd_tdb"])
         propagation = lov.from_epoch(wanted.sigma, lateral, **window)
-        # A prediction of the time can be off by a whole period, and the count then tells the passages apart.
+        # The predicted time of a captured orbit can be off by a whole period. The number of revolutions then tells the
+        # passages apart.
         revolutions, owner = _revolutions(propagation.encounters), propagation.encounters.orbit
         asked = np.array([-1 if each.revolutions is None else each.revolutions for each in probes])[owner]
         rows = np.flatnonzero((asked < 0) | (asked == revolutions))
@@ -156,22 +168,29 @@ def exact_tracer(lov: SampledLov) -> Tracer:
 
 
 def delay_d(near: Point, sigma: float, lateral: Floats) -> float:
-    """How much later than an exact point the orbit at `sigma` and `lateral` passes, by that point's partials."""
+    """Predict how many days after the exact point `near` the orbit at `sigma` and `lateral` passes.
+
+    The prediction is linear, from that point's partials.
+    """
     return float(near.detail.delay_d @ np.append(sigma - near.sigma, lateral - near.detail.lateral))
 
 
 def probe_beside(near: Point, sigma: float, lateral: Floats | None = None) -> Probe:
-    """The passage of an exact point, for the orbit at `sigma` and `lateral` (by default the point's own)."""
+    """Return a probe for the same passage as the exact point `near`, but for the orbit at `sigma` and `lateral`.
+
+    By default `lateral` is that of `near`.
+    """
     lateral = near.detail.lateral if lateral is None else lateral
     wanted = probe_passage(sigma, near, lateral, delay_d(near, sigma, lateral))
     return wanted._replace(revolutions=near.detail.revolutions) if near.is_captured else wanted
 
 
 def curving_sigma(near: Point, earlier: Point, lateral: Floats) -> float:
-    """What to add to a σ that the partials of `near` predict for `lateral`, so that the orbit comes on time.
+    """Return the second-order correction to a σ that the partials of `near` predict for `lateral`.
 
-    The orbits that pass at one time lie on a curved surface, and with a high stretching its tangent soon misses the
-    target plane. The curvature follows from how that tangent has turned since an earlier point.
+    The correction makes the orbit arrive on time. The orbits that pass at one time lie on a curved surface, and with a
+    high stretching its tangent soon misses the target plane. The curvature follows from how that tangent has turned
+    since the `earlier` point.
     """
     base, step = near.detail.lateral - earlier.detail.lateral, lateral - near.detail.lateral
     slopes = [each.detail.delay_d[1:] / (each.detail.delay_d[0] or TINY) for each in (near, earlier)]
@@ -182,9 +201,10 @@ def curving_sigma(near: Point, earlier: Point, lateral: Floats) -> float:
 
 
 def probe_towards(near: Point, sigma: float, lateral: Floats, share: float, earlier: Point | None = None) -> Probe:
-    """A share of the way from an exact point to another orbit, and no farther than its passage can be predicted.
+    """Return a probe at the fraction `share` of the way from an exact point to the orbit at `sigma` and `lateral`.
 
-    Given an `earlier` point on the way to `near`, the step follows the curve of that way.
+    The step is shortened to as far as the time of the passage can be predicted. Given an `earlier` point on the way to
+    `near`, σ is also corrected with `curving_sigma`.
     """
     share = min(share, near.passage_d / (abs(delay_d(near, sigma, lateral)) + TINY))
     if share != 1:

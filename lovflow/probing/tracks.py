@@ -1,4 +1,4 @@
-"""The states of orbits at the checkpoints, and their interpolation along the LOV.
+"""Tracks, which are the states of orbits at the checkpoints, and their interpolation along the LOV.
 
 The sweep and the scouts hand their tracks on to the later steps, as rows. Those rows only save time: a step that lacks
 some, as on a stored result, computes the same ones again.
@@ -12,13 +12,14 @@ from lovflow.orbits.constants import YEAR_D, Floats, Ints
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.tables.rows import Rows, make_rows
 
-STENCIL = 4  # orbits, whose states and tangents fix a polynomial of degree 7
-FIRST_ROW, FIRST_CHECKPOINT, CHECKPOINTS = range(3)  # columns of a table that says where each orbit's states lie
+STENCIL = 4  # the states and tangents of this many orbits fix a polynomial of degree 7
+# The columns of `places`, the table that says where each orbit's states lie.
+FIRST_ROW, FIRST_CHECKPOINT, CHECKPOINTS = range(3)
 _RADIAN_D = YEAR_D / (2 * np.pi)  # turns an error of velocity into the error of position that it grows into
 
 
 def track_rows(lov: SampledLov, sigma: Floats, tracks: Floats) -> Rows:
-    """A row for each orbit and checkpoint from its start to its end, with the state and all its variations."""
+    """Return a row for each orbit and each checkpoint between its start and end, with the state and all variations."""
     orbit, checkpoint = np.nonzero(np.isfinite(tracks[:, :, 0, 0]))
     fields = [("va_index", "f8"), ("sigma", "f8"), ("checkpoint", "i8"), ("state", "f8", tracks.shape[2:])]
     columns = {"va_index": index_at(lov.grid, sigma)[orbit], "sigma": sigma[orbit], "checkpoint": checkpoint}
@@ -26,12 +27,16 @@ def track_rows(lov: SampledLov, sigma: Floats, tracks: Floats) -> Rows:
 
 
 def no_tracks(lov: SampledLov) -> Rows:
+    """Return an empty array of track rows with the dtype for this LOV."""
     return track_rows(lov, np.zeros(0), np.zeros((0, 1, 1 + lov.curve.dimension, 6)))
 
 
 @inlined
 def _weights(nodes: Floats, count: int, own: int, sigma: float) -> tuple[float, float, float]:
-    """Among the first `count` nodes: one's weight in Lagrange's polynomial, and in Hermite's of its value and slope."""
+    """Return the interpolation weights at `sigma` of node `own`, among the first `count` nodes.
+
+    They are its weight in Lagrange's polynomial, and the weights of its value and its slope in Hermite's.
+    """
     weight, slope = 1.0, 0.0
     for other in range(count):
         if other != own:
@@ -43,7 +48,7 @@ def _weights(nodes: Floats, count: int, own: int, sigma: float) -> tuple[float, 
 
 @inlined
 def _row(places: Ints, checkpoint: int) -> int:
-    """Of one orbit's state at a checkpoint, or -1 if it has none there."""
+    """Return the row of one orbit's state at a checkpoint, or -1 if it has no state there."""
     since = checkpoint - places[FIRST_CHECKPOINT]
     return int(places[FIRST_ROW] + since) if 0 <= since < places[CHECKPOINTS] else -1
 
@@ -52,9 +57,10 @@ def _row(places: Ints, checkpoint: int) -> int:
 def count_smooth(
     states: Floats, nodes: Floats, places: Ints, limit: Ints, tolerance_au: float, counts: Ints, scratch: Floats
 ) -> None:
-    """Raise each of `counts`, up to its `limit`, while four nodes and two agree on the middle of the first two.
+    """Advance each of `counts` in place, up to its `limit`, past the checkpoints at which the LOV is smooth.
 
-    `nodes` (n, 4) are σ, `places` (n, 4, 3) say where their `states` lie, and `scratch` is (4, 2).
+    The LOV is smooth if Hermite interpolation from all four nodes agrees with that from the first two, halfway between
+    those two. `nodes` (n, 4) are σ, `places` (n, 4, 3) say where their `states` lie, and `scratch` is (4, 2).
     """
     for each in range(len(counts)):
         middle = (nodes[each, 0] + nodes[each, 1]) / 2
@@ -81,10 +87,10 @@ def count_smooth(
 def count_close(
     states: Floats, nodes: Floats, places: Ints, limit: Ints, sigma: Floats, tolerance_au: float, counts: Ints
 ) -> None:
-    """The same for two nodes, the nearer first: while their cubic agrees at `sigma` with a parabola.
+    """Advance each of `counts` in place like `count_smooth`, but with only two nodes, the nearer one first.
 
-    That is the parabola through both states, with the first one's tangent. A count stays if the nodes have no state
-    beyond it.
+    A checkpoint passes if the nodes' cubic agrees at `sigma` with the parabola through both states that has the first
+    one's tangent. A count stays as it is if the nodes have no state beyond it.
     """
     for each in range(len(counts)):
         near, far, step = places[each, 0], places[each, 1], nodes[each, 1] - nodes[each, 0]
@@ -101,7 +107,10 @@ def count_close(
 
 @compiled
 def interpolate(states: Floats, nodes: Floats, places: Ints, checkpoint: Ints, sigma: Floats, found: Floats) -> None:
-    """Add to `found` (n, 1 + columns, 6) the states at `sigma` after Hermite, and their variations after Lagrange."""
+    """Interpolate between the nodes at `sigma`, and add the results to `found` (n, 1 + columns, 6).
+
+    States use Hermite's polynomial, and their variations Lagrange's.
+    """
     for each in range(len(sigma)):
         origin = states[_row(places[each, 0], checkpoint[each]), 0]
         for node in range(nodes.shape[1]):

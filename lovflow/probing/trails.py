@@ -1,7 +1,8 @@
-"""A search's own earlier points, as places for its next one to start from.
+"""Trails, which are the tracks of a search's earlier points, from which its next point can start.
 
 As a search closes in on a minimum or a rim, its points stand ever nearer to one another. Between two of them the LOV
-stays smooth long after the virtual asteroids have scattered, so the last trials fly for two years instead of twenty.
+stays smooth long after the virtual asteroids have scattered, so the last trials are propagated for two years instead of
+twenty.
 """
 
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ _CLOSE_AU = 1e-9
 
 
 class Trail(NamedTuple):
-    """One orbit's states and tangents (n, 2, 6), at consecutive checkpoints."""
+    """The states and tangents (n, 2, 6) of one orbit at consecutive checkpoints."""
 
     sigma: float
     first_checkpoint: int
@@ -28,7 +29,7 @@ Pair = tuple[Trail, Trail] | None  # the nearer first
 
 
 def trails_of(sigma: Floats, tracks: Floats, limit: Ints) -> list[Trail]:
-    """From the tracks of a flight, as far as each orbit's `limit` of checkpoints."""
+    """Return a trail for each orbit from the tracks of a propagation, using only its first `limit` checkpoints."""
     is_known = np.isfinite(tracks[:, :, 0, 0]) & (np.arange(tracks.shape[1]) < limit[:, None])
     states, ends = tracks[is_known], np.cumsum(is_known.sum(axis=1)).tolist()
     own = (states[first:last] for first, last in zip([0, *ends], ends, strict=False))
@@ -36,7 +37,11 @@ def trails_of(sigma: Floats, tracks: Floats, limit: Ints) -> list[Trail]:
 
 
 def later_starts(trails: Sequence[Pair], sigma: Floats, passed: Ints, limit: Ints) -> tuple[Ints, Ints, Floats]:
-    """The orbits that can skip more checkpoints than they have `passed`, the last of those, and their states there."""
+    """Find the orbits whose trails let them skip more checkpoints than the number that they have `passed` already.
+
+    Return their indices, the last checkpoint that each can start from, and their interpolated states and tangents
+    there.
+    """
     rows = np.flatnonzero([pair is not None for pair in trails])
     if not len(rows):
         return rows, rows, np.zeros((0, 2, 6))
