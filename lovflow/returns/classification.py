@@ -1,4 +1,4 @@
-"""Which pieces of the returns may hold a minimum of distance.
+"""The classification of the pieces of returns, which tells where a minimum of distance may lie.
 
 Section 2.1 of the paper cites the classes from Table 1 of Milani et al. (2005). The rules here are OrbFit's.
 """
@@ -16,17 +16,18 @@ from lovflow.returns.geometry import chord, is_clear, is_simple, is_sound, later
 from lovflow.returns.prospects import is_improbable
 from lovflow.returns.table import LABELS, Grouped, along_returns
 from lovflow.tables.codes import Layer, Outcome, Shape
-from lovflow.tables.rows import APPROACH, Rows, join, make_rows
+from lovflow.tables.rows import APPROACH, ApproachRows, Rows, join, make_rows
 
 # OrbFit calls a tangent aligned with the chord within 20 degrees. Far from the target it allows 20 times the angle by
 # which the Earth moves while the asteroid covers that distance, since the plane's axes turn with the Earth.
 _ALIGNED_SINE, _ALIGNED_TURNS = math.sin(math.radians(20)), 20
 _EARTH_MOTION_RAD_D = 0.0172
-_PART_ROWS = 50_000  # intervals that are judged at once, which bounds the memory
+_PART_ROWS = 50_000  # this many intervals are judged at once, which bounds the memory
 _SEARCHED = (Shape.SIMPLE_MINIMUM, Shape.ENTANGLED, Shape.INTERRUPTED_MINIMUM, Shape.INTERRUPTED_FAILED)
 
-# A piece of a return to work on: the interval from a to b, an open end at a (= b) that may go on to sigma_limit, or a
-# run of hits from a to b. `start` is a, or else the deepest point of a run, or the one that is near the rim.
+# A piece of a return to work on is the interval from a to b, an open end at a (= b) that may go on to `sigma_limit`, or
+# a run of hits from a to b. `start` is usually a. For a run of hits it is the deepest point, and for a NEAR_RIM piece
+# the point nearest to the rim. `margin` is how far beside the LOV's trace other orbits can lie.
 PIECE = np.dtype(
     [
         *((name, "f8") for name in ("va_index", "sigma_limit", "margin")),
@@ -44,7 +45,7 @@ PIECE = np.dtype(
 
 
 def classify(a: Point, b: Point) -> Ints:
-    """The Shape of intervals, from the tangents and the signs of f at their ends."""
+    """Return the `Shape` of each interval from a to b, judged by the tangents and the signs of f at its ends."""
 
     def aligned(end: Point) -> Mask:
         across = end.dxi_dsigma * (b.zeta - a.zeta) - end.dzeta_dsigma * (b.xi - a.xi)
@@ -67,10 +68,12 @@ def classify(a: Point, b: Point) -> Ints:
 class Survey:
     """The returns of one layer, with what their points alone tell about each interval.
 
-    `points` are the approaches that have the `label`, in the returns that `only` marks, in order along each return.
-    Interval i runs from point `left[i]` to the next. It is inside if it hits from end to end, and open if it may
-    come close and is neither inside nor plainly clear of the target. Nothing can be done with one that has a NaN at an
-    end, so it is not open, and stays unresolved.
+    `points` are the approaches that have a return in the column `label`, in order along each return, and `rows` are
+    their rows in `grouped.approaches`. If `only` is given, just the returns that it marks are taken.
+
+    Interval i runs from point `left[i]` to the next. It `is_inside` if it hits from end to end. It `is_open` if it may
+    come close and is neither inside nor plainly clear of the target. Nothing can be done with an interval that has a
+    NaN at an end, so it is not open, and stays unresolved.
     """
 
     def __init__(self, lov: SampledLov, grouped: Grouped, label: str, only: Mask | None = None) -> None:
@@ -93,6 +96,7 @@ class Survey:
         )
 
     def _judge(self, left: Ints, ip_floor: float) -> tuple[Any, ...]:
+        """Return `shape`, `is_simple`, `is_inside`, `is_open` and `is_improbable` for the intervals from `left`."""
         a, b = Point.many(self.points.take(left)), Point.many(self.points.take(left + 1))
         simple, margin = is_simple(a, b), np.maximum(self.reach[left], self.reach[left + 1])
         passage_d = np.where(a.is_captured, SHORT_PASSAGE_D, PASSAGE_D)
@@ -102,7 +106,7 @@ class Survey:
         return classify(a, b), simple, inside, is_open, is_improbable(a, b, ip_floor)
 
     def outcomes(self) -> Ints:
-        """Of each interval, before any search."""
+        """Return the `Outcome` of each interval, as far as it is known before any search."""
         rules = (
             (~self.is_sound[self.left] | ~self.is_sound[self.left + 1], Outcome.UNRESOLVED),
             (self.is_inside, Outcome.IMPACTOR),
@@ -113,6 +117,7 @@ class Survey:
         return np.select([holds for holds, _ in rules], [outcome for _, outcome in rules], Outcome.UNRESOLVED)
 
     def _pieces(self, first: Ints, second: Ints, shape: Ints | int, sigma_limit: Floats | float) -> Rows:
+        """Return PIECE rows that run from the points with the indices `first` to those with the indices `second`."""
         return make_rows(
             PIECE,
             len(first),
@@ -129,11 +134,15 @@ class Survey:
         )
 
     def intervals(self, wanted: Mask) -> Rows:
+        """Return PIECE rows for the intervals that `wanted` marks."""
         left = self.left[wanted]
         return self._pieces(left, left + 1, self.shape[wanted], np.nan)
 
     def ends(self, heads: Mask, tails: Mask) -> Rows:
-        """Those of the wanted first and last points that may come close."""
+        """Return PIECE rows for the open ends of returns that may come close.
+
+        `heads` and `tails` are masks over all points, and say which first points and which last points are wanted.
+        """
         pieces = []
         for wanted, shape, limit in (
             (self.is_first & heads, Shape.HEAD, "sigma_before"),
@@ -145,7 +154,10 @@ class Survey:
         return join(PIECE, pieces)
 
     def impacting_runs(self) -> Rows:
-        """Each run of points that hit, on one passage and with nothing doubtful between them."""
+        """Return a PIECE row for each run of consecutive points that hit.
+
+        The points of a run are on one passage, and the intervals between them are simple.
+        """
         continues = np.zeros(len(self.points), bool)
         continues[self.left + 1] = self.is_inside
         at = np.flatnonzero(self.points["impact"])
@@ -157,9 +169,10 @@ class Survey:
         return pieces
 
     def near_rims(self) -> Rows:
-        """The points that come nearest to the rim, and within lateral reach of it, where the distance has no minimum.
+        """Return PIECE rows for the points where the trace is nearest to the rim although the distance has no minimum.
 
-        On a short arc the focused radius changes faster than the trace moves, and f knows nothing of that.
+        Only points within lateral reach of the rim count. On a short arc the focused radius changes faster than the
+        trace moves, and the search for zeros of f would not notice that.
         """
         point, here = Point.many(self.points), np.arange(len(self.points))
         height = point.height
@@ -174,8 +187,11 @@ class Survey:
         return pieces
 
 
-def is_at_a_hit(approaches: Rows) -> Mask:
-    """The points that hit, and their neighbours in the returns of any layer. They are all that `runs_of_hits` needs."""
+def is_at_a_hit(approaches: ApproachRows) -> Mask:
+    """Return which approaches hit, or are next to a hit in a return of any layer.
+
+    They are all that `runs_of_hits` needs.
+    """
     wanted = approaches["impact"].copy()
     for label in LABELS.values():
         rows = along_returns(approaches, label)
@@ -185,20 +201,24 @@ def is_at_a_hit(approaches: Rows) -> Mask:
 
 
 def _surveys(lov: SampledLov, grouped: Grouped, only: Mask) -> Iterator[tuple[Layer, Survey]]:
+    """Yield each layer with a survey of the returns that it made, among those that `only` marks."""
     for layer, label in LABELS.items():
         yield layer, Survey(lov, grouped, label, only=only & (grouped.returns["origin"] == layer))
 
 
 def runs_of_hits(lov: SampledLov, grouped: Grouped, only: Mask) -> Rows:
-    """PIECE rows of the impacting runs of every layer. Unlike other pieces, one can be as long as the LOV."""
+    """Return the PIECE rows of the runs of hits in every layer.
+
+    Unlike other pieces, a run can be as long as the LOV.
+    """
     return join(PIECE, [survey.impacting_runs() for _, survey in _surveys(lov, grouped, only)])
 
 
 def pieces_to_search(lov: SampledLov, grouped: Grouped, only: Mask, runs: Rows) -> Rows:
-    """The pieces of the returns that `only` marks, with their `runs` of hits, and each piece once.
+    """Return the PIECE rows to search in the returns that `only` marks, with their `runs` of hits, each piece once.
 
-    A densified return is searched as it was before, too. So densification can only add impactors, and it is known
-    which ones it added.
+    A densified return is also searched in the form that it had before. So densification can only add impactors, and it
+    is known which ones it added.
     """
     layers = []
     for layer, survey in _surveys(lov, grouped, only):

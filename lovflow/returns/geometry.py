@@ -1,4 +1,4 @@
-"""What two points of a trace tell about the piece between them, and one point about its surroundings.
+"""Tests of what two points of a trace tell about the piece between them, and one point about its surroundings.
 
 The paper (section 2.1) assumes the simplest geometry between two points. These tests say when that is plausible,
 and when a piece is too far from the target to matter whatever its shape. Lengths are in radii of the target. The
@@ -12,7 +12,7 @@ import numpy as np
 from lovflow.dynamics.model import MOON, TARGET_PLANE_RADII
 from lovflow.orbits.constants import EARTH_RADIUS_KM, MOON_RADIUS_KM, Floats, Mask
 from lovflow.probing.point import LEAST_SPEED_KM_S, TINY, OneOrMany, Point, norm
-from lovflow.tables.rows import Rows
+from lovflow.tables.rows import ApproachRows
 
 _NEAR_EARTH_RADII = 60.0  # OrbFit's threshold for searching an interval
 _LUNAR_APOGEE_EARTH_RADII = 64.0
@@ -20,19 +20,22 @@ _ESCAPE_KM_S = 11.18
 # A piece is simple if its tangents miss the other end by less than this share of the chord. On a parabola that
 # keeps the tip of the fold more than the interval's own length away.
 _SIMPLE_SHARE = 0.3
-_HARMLESS_SHARE = 0.05  # of the cross section's radius: a bend this small cannot hide an impactor
-_STRETCHING_GROWTH = 3  # what the stretching is allowed to grow by before the next point; a fold at most doubles it
-_CUBIC_ITERATIONS, _CUBIC_SHARE = 30, 1e-9  # so many bisections reach that share of an interval; Newton needs four
-_CUBIC_BENDS = 6  # at its end, a cubic's second derivative is at most so many times its `bend`
+_HARMLESS_SHARE = 0.05  # a bend of this fraction of the focused radius is too small to hide an impactor
+# The factor by which the stretching is assumed to grow at most before the next point. A fold at most doubles it.
+_STRETCHING_GROWTH = 3
+# This many bisections reach that fraction of an interval. Newton's method needs four steps.
+_CUBIC_ITERATIONS, _CUBIC_SHARE = 30, 1e-9
+_CUBIC_BENDS = 6  # at its end, a cubic's second derivative is at most this many times its `bend`
 _STEADY_SHARE = 0.25  # a tangent that changes by less than this still tells where the minimum is
-SPARE_RADII = 1  # kept beyond every margin, for the change of the cross section along a piece
-_LATERAL_WIDTHS = 10  # OrbFit looks for an impactor up to so many widths beside the LOV
-# If the LOV carries less than this share of the stretching, the rest is counted out to so many sigmas.
+SPARE_RADII = 1  # added to every margin, since the focused radius can change along a piece
+_LATERAL_WIDTHS = 10  # OrbFit looks for an impactor up to this many widths beside the LOV
+# If the LOV carries less than this fraction of the stretching, `lateral_reach` includes the rest of it, out to this
+# many sigmas.
 _WHOLE_SHARE, _ALONG_SIGMAS = 0.99, 6
 
 
 def _larger(a: OneOrMany, b: OneOrMany) -> OneOrMany:
-    """`np.maximum`, which takes ten times as long as `max` on single numbers."""
+    """Return the elementwise maximum. Single numbers use `max`, since `np.maximum` takes ten times as long on them."""
     return max(a, b) if isinstance(a, float) and isinstance(b, float) else np.maximum(a, b)
 
 
@@ -41,22 +44,23 @@ def smaller(a: OneOrMany, b: OneOrMany) -> OneOrMany:
 
 
 def turning(a: Point, b: Point) -> OneOrMany:
-    """The cosine of the angle between two tangents. It is negative if a fold lies between them."""
+    """Return the cosine of the angle between two points' tangents. It is negative if a fold lies between them."""
     product = a.dxi_dsigma * b.dxi_dsigma + a.dzeta_dsigma * b.dzeta_dsigma
     return product / (a.lov_stretching * b.lov_stretching + TINY)
 
 
 def tangent_change(a: Point, b: Point) -> OneOrMany:
-    """The difference between two tangents, in length and direction, as a share of the first."""
+    """Return the length of the vector difference between two tangents, as a fraction of the first one's length."""
     return norm(b.dxi_dsigma - a.dxi_dsigma, b.dzeta_dsigma - a.dzeta_dsigma) / (a.lov_stretching + TINY)
 
 
 def chord(a: Point, b: Point) -> OneOrMany:
+    """Return the distance between two points on the target plane."""
     return norm(b.xi - a.xi, b.zeta - a.zeta)
 
 
 def nearest_on_chord(a: Point, b: Point) -> tuple[OneOrMany, OneOrMany]:
-    """ξ and ζ of the chord's point that is nearest to the target."""
+    """Return ξ and ζ of the point on the chord from a to b that is nearest to the target."""
     dx, dz = b.xi - a.xi, b.zeta - a.zeta
     share = -(a.xi * dx + a.zeta * dz) / (dx * dx + dz * dz + TINY)
     share = smaller(_larger(share, 0.0), 1.0)
@@ -64,15 +68,16 @@ def nearest_on_chord(a: Point, b: Point) -> tuple[OneOrMany, OneOrMany]:
 
 
 def bend(a: Point, b: Point) -> OneOrMany:
-    """By how much an end's tangent, followed over the interval, misses the other end."""
+    """Return how far an end's tangent, followed over the interval, misses the other end. The worse end counts."""
     step, dx, dz = b.sigma - a.sigma, b.xi - a.xi, b.zeta - a.zeta
     return _larger(*(norm(end.dxi_dsigma * step - dx, end.dzeta_dsigma * step - dz) for end in (a, b)))
 
 
 def nearest_on_cubic(a: Point, b: Point) -> float:
-    """The share of the way from a to b at which Hermite's cubic has a minimum of distance, if f(a) < 0 ≤ f(b).
+    """Return the fraction of the way from a to b at which Hermite's cubic has a minimum of distance.
 
-    It is found by Newton's method on the cubic's own f, which bisects where it would leave the bracket.
+    It requires f(a) < 0 ≤ f(b). Newton's method is applied to the cubic's own f, with a bisection wherever a step would
+    leave the bracket.
     """
     step, start = b.sigma - a.sigma, complex(a.xi, a.zeta)
     way = complex(b.xi, b.zeta) - start
@@ -92,10 +97,10 @@ def nearest_on_cubic(a: Point, b: Point) -> float:
 
 
 def doubt_of_minimum(point: Point, other: Point) -> float:
-    """By how much the minimum of distance next to a point can be less than the point's own distance.
+    """Return a bound on how much nearer to the target than `point` the minimum of distance next to it can be.
 
-    The tangent says where that minimum is. The trace leaves the tangent as fast as a cubic to the `other` point can,
-    and that is doubled. The doubt is infinite if the trace could fold before the minimum, or curl about the target.
+    The tangent says where that minimum is. The trace is assumed to leave the tangent twice as fast as a cubic to the
+    `other` point can. The bound is infinite if the trace could fold before the minimum, or curl about the target.
     """
     stretching, way = point.lov_stretching, abs(point.to_minimum)
     turn = 2 * _CUBIC_BENDS * bend(point, other) / ((other.sigma - point.sigma) ** 2 + TINY)  # bounds |d²y/dσ²|
@@ -106,22 +111,26 @@ def doubt_of_minimum(point: Point, other: Point) -> float:
 
 
 def is_simple(a: Point, b: Point) -> OneOrMany:
-    """Whether the chord agrees with both end tangents and stretchings, or strays too little to matter."""
+    """Return whether the chord agrees with both end tangents and stretchings, or strays too little to matter."""
     return bend(a, b) < _SIMPLE_SHARE * chord(a, b) + _HARMLESS_SHARE * a.focused_radius
 
 
 def is_out_of_reach(point: Point, sigma_left: OneOrMany, margin: OneOrMany) -> OneOrMany:
-    """Whether the trace stays `margin` outside the cross section over so much σ, even if its stretching grows."""
+    """Return whether the trace stays `margin` outside the cross section while σ changes by `sigma_left`.
+
+    The test allows for growth of the stretching.
+    """
     travel = _STRETCHING_GROWTH * point.lov_stretching * abs(sigma_left)
     return point.distance - travel > point.focused_radius + margin + SPARE_RADII
 
 
 def is_clear(a: Point, b: Point, margin: OneOrMany) -> OneOrMany:
-    """Whether the piece passes the cross section by more than `margin`.
+    """Return whether the piece from a to b misses the cross section by more than `margin`.
 
-    A cubic lies in the hull of its ends and of a third of each end's tangent step. Here the whole steps are taken,
-    and if they miss the other end by more than half the chord, the piece must keep twice the excess farther away.
-    Where the trace jumps from one minimum of a passage to another, it is enough that neither side can get there.
+    A cubic lies in the convex hull of its ends and of a third of each end's tangent step. Here the whole steps are
+    taken. If they miss the other end by more than half the chord, the piece must keep twice the excess farther away.
+    Where the trace jumps from one minimum of a passage to another, it is enough that the target is out of reach from
+    both ends.
     """
     step, (xi, zeta) = b.sigma - a.sigma, nearest_on_chord(a, b)
     gap = norm(xi, zeta) + TINY
@@ -134,20 +143,22 @@ def is_clear(a: Point, b: Point, margin: OneOrMany) -> OneOrMany:
     return passes | (is_out_of_reach(a, step, margin) & is_out_of_reach(b, step, margin))
 
 
-def lateral_reach(rows: Rows) -> Floats:
-    """How far from the LOV's trace the orbits beside the LOV can lie, for APPROACH rows.
+def lateral_reach(rows: ApproachRows) -> Floats:
+    """Return for each approach how far from the LOV's trace the orbits beside the LOV can lie.
 
-    Where the LOV carries nearly all the stretching, their spread along the trace only renames σ and is left out.
+    Where the LOV carries nearly all the stretching, their spread along the trace amounts to a shift of σ, and is left
+    out.
     """
     own = Point.many(rows).lov_stretching
     along = np.sqrt(np.maximum(0, rows["stretching"] ** 2 - own**2))
     return _LATERAL_WIDTHS * rows["width"] + np.where(own < _WHOLE_SHARE * rows["stretching"], _ALONG_SIGMAS * along, 0)
 
 
-def may_come_close(rows: Rows, sigma_max: float) -> Mask:
-    """OrbFit's test of whether the distance can be small near a point: by the MOID, and by the LOV that is left.
+def may_come_close(rows: ApproachRows, sigma_max: float) -> Mask:
+    """Return whether the trace can come close to the target near each approach, by OrbFit's test.
 
-    Two allowances are added: the Moon's orbit, and the bending of a slow orbit by the Earth (b⊕² ≈ 2GM/U²).
+    The test uses the MOID, and how far the trace can still move before the LOV ends. Two allowances are added: the
+    Moon's orbit, and the bending of a slow orbit by the Earth (b⊕² ≈ 2GM/U²).
     """
     point, lunar = Point.many(rows), rows["body"] == MOON
     scale = np.where(lunar, EARTH_RADIUS_KM / MOON_RADIUS_KM, 1.0)
@@ -160,7 +171,7 @@ def may_come_close(rows: Rows, sigma_max: float) -> Mask:
     return ~is_far  # so a NaN is never far
 
 
-def is_sound(rows: Rows) -> Mask:
-    """Whether APPROACH rows have all the numbers that the geometry needs."""
+def is_sound(rows: ApproachRows) -> Mask:
+    """Return which approaches have finite values in all the fields that the geometry needs."""
     names = ("xi", "zeta", "dxi_dsigma", "dzeta_dsigma", "focused_radius", "stretching", "width")
     return np.logical_and.reduce([np.isfinite(rows[name]) for name in names])

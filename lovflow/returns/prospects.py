@@ -1,7 +1,8 @@
-"""How likely an impactor could be, if a piece of a return held one.
+"""Bounds on the probability of any impactor that a piece of a return could hold.
 
 The paper's generic completeness (section 2.2) is the probability of a straight trace through the target's centre.
-Densification and the search use such bounds to leave alone what cannot reach the floor.
+Densification and the search use such bounds to skip what cannot reach the floor, the least probability that a run is
+meant to find.
 """
 
 import math
@@ -9,28 +10,31 @@ import math
 from lovflow.probing.point import TINY, OneOrMany, Point
 from lovflow.returns.geometry import chord, smaller, turning
 
-# A return that is this far under the floor at all its points is given up. To reach the floor, its stretching would have
-# to fall as many times within the target plane.
+# A return is given up if it is under the floor by this factor at all its points. To reach the floor, its stretching
+# would have to fall by the same factor within the target plane.
 _HOPELESS_FACTOR = 5
-_HEADWAY_SHARE = 0.5  # a trace that covers less than this share of what its slower end promises has turned on the way
+# A trace has turned on the way if it covers less than this fraction of the distance that the smaller stretching of its
+# two ends predicts.
+_HEADWAY_SHARE = 0.5
 
 
 def density(sigma: OneOrMany) -> OneOrMany:
-    """The standard normal density."""
+    """Return the standard normal density at `sigma`."""
     return math.e ** (-sigma * sigma / 2) / math.sqrt(2 * math.pi)
 
 
 def line_probability(point: Point) -> OneOrMany:
-    """The probability of the impactor if the trace went straight through the centre with this point's stretching."""
+    """Return the impact probability of a straight trace through the target's centre with this point's stretching."""
     return 2 * point.focused_radius * density(point.sigma) / (point.lov_stretching + TINY)
 
 
 def is_improbable(a: Point, b: Point, ip_floor: float) -> OneOrMany:
-    """Whether an interval is too stretched, or too short, to hold an impactor above the floor.
+    """Return whether an interval is too stretched, or too short, to hold an impactor above the floor.
 
-    The stretching at the ends says nothing of the inside if the trace turns there, since it vanishes at a fold.
-    The second reason holds even then. A parabola that travels L = (S_a + S_b) Δσ, and whose tip just crosses a target
-    of radius R, is inside it for the share 4 √(R / L) of the interval; adding 16 R to L keeps that share under one.
+    The stretching at the ends says nothing of the inside if the trace turns there, since it vanishes at a fold. The
+    test for being too short holds even then. A parabola that travels L = (S_a + S_b) Δσ, and whose tip just crosses a
+    target of radius R, is inside it for the share 4 √(R / L) of the interval; adding 16 R to L keeps that share under
+    one.
     """
     step, radius = abs(b.sigma - a.sigma), a.focused_radius
     tip_share = 4 * (radius / ((a.lov_stretching + b.lov_stretching) * step + 16 * radius)) ** 0.5
@@ -41,5 +45,5 @@ def is_improbable(a: Point, b: Point, ip_floor: float) -> OneOrMany:
 
 
 def is_hopeless(point: Point, ip_floor: float) -> OneOrMany:
-    """Whether the point is too stretched for its return to be worth new points."""
+    """Return whether the point is too stretched for its return to be worth new points."""
     return _HOPELESS_FACTOR * line_probability(point) < ip_floor

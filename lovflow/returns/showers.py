@@ -1,7 +1,8 @@
-"""Showers and returns (section 2.1 of the paper, after Milani et al. 2005 and Del Vigna et al. 2019).
+"""The grouping of approaches into showers and returns.
 
-The functions that take or give `RUN` rows let a table be labelled chunk by chunk: each chunk tells its own runs, those
-are stitched, and each chunk looks its rows up in the result.
+It follows section 2.1 of the paper, after Milani et al. 2005 and Del Vigna et al. 2019. The functions that take or
+return `RUN` rows let a table be labelled one partition at a time: each partition finds its own runs, the runs of all
+are stitched together, and each partition looks its rows up in the result.
 """
 
 from itertools import pairwise
@@ -15,12 +16,13 @@ from lovflow.tables.rows import Rows, make_rows
 SHOWER_GAP_D = 30.0
 SHOWER_SPAN_D = 90.0
 
-# Points of one group with no virtual asteroid missing between them. It `repeats` if it may hold a point twice.
+# A run is a range of `va_index` in one group, such as a shower, with no virtual asteroid missing. `repeats` is true if
+# it may hold the same LOV point twice.
 RUN = np.dtype([("group", "i8"), ("first", "f8"), ("last", "f8"), ("repeats", "?")])
 
 
 def shower_starts(mjd_tdb: Floats) -> Floats:
-    """When each shower opens: after a gap of 30 days, or 90 days after the last one opened."""
+    """Return the time at which each shower starts: after a gap of 30 days, or 90 days after the previous start."""
     times = np.sort(mjd_tdb)
     gaps = np.append(np.flatnonzero(np.diff(times) > SHOWER_GAP_D) + 1, len(times))
     opens, first = [], 0
@@ -32,19 +34,23 @@ def shower_starts(mjd_tdb: Floats) -> Floats:
 
 
 def label_showers(mjd_tdb: Floats) -> Ints:
-    """Number the showers in time."""
+    """Return the shower of each time. Showers are numbered from 0 in time order."""
     return np.searchsorted(shower_starts(mjd_tdb), mjd_tdb, side="right") - 1
 
 
 def pair(major: Floats | Ints, minor: Floats | Ints) -> Rows:
-    """Two keys as one. NumPy orders complex numbers by their real part, and then by their imaginary part."""
+    """Combine two sort keys into one complex number.
+
+    NumPy orders complex numbers by their real part, and then by their imaginary part.
+    """
     return major + 1j * minor
 
 
 def stitched(runs: Rows) -> Rows:
-    """Runs in order, with those joined that overlap or follow one another in a group."""
+    """Sort runs, and join those of one group that overlap or follow one another without a gap."""
     runs = runs[np.lexsort((runs["first"], runs["group"]))]
-    reach = np.maximum.accumulate(pair(runs["group"], runs["last"])).imag  # of a run and those before it in its group
+    # The highest index reached by each run or an earlier one of its group.
+    reach = np.maximum.accumulate(pair(runs["group"], runs["last"])).imag
     continues = (np.diff(runs["group"], prepend=-1) == 0) & (runs["first"] <= np.floor(np.roll(reach, 1)) + 1)
     opens = np.flatnonzero(~continues)
     joined = runs[opens]
@@ -55,16 +61,21 @@ def stitched(runs: Rows) -> Rows:
 
 
 def runs_of(group: Ints, va_index: Floats | Ints) -> Rows:
+    """Return the sorted runs that some points form within their groups."""
     return stitched(make_rows(RUN, len(group), group=group, first=va_index, last=va_index))
 
 
 def run_numbers(runs: Rows, group: Ints, va_index: Floats | Ints) -> Ints:
-    """For each point, the row of the stitched `runs` that holds it."""
+    """Return for each point the row of the stitched `runs` that holds it."""
     return np.searchsorted(pair(runs["group"], runs["first"]), pair(group, va_index), side="right") - 1
 
 
 def cut_in_time(run: Ints, va_index: Floats | Ints, mjd_tdb: Floats) -> Ints:
-    """Number the pieces of each of some whole runs. A piece ends before a record whose point it holds already."""
+    """Cut runs in time so that no piece holds a LOV point twice, and return the piece of each approach.
+
+    All approaches of each run must be given. They are taken in time order, and a new piece starts at one whose LOV
+    point the current piece holds already. Pieces count from 0 in each run.
+    """
     order, pieces = np.lexsort((va_index, mjd_tdb, run)), np.zeros(len(run), np.int64)
     for first, last in pairwise([*np.flatnonzero(np.diff(run[order], prepend=-1)), len(run)]):
         seen: set[float] = set()
@@ -79,12 +90,18 @@ def cut_in_time(run: Ints, va_index: Floats | Ints, mjd_tdb: Floats) -> Ints:
 
 
 def piece_groups(run: Ints, piece: Ints) -> Ints:
-    """One number for a run and its piece, in their order. It must be exact as a float, which has 53 bits."""
+    """Combine a run and its piece into one group number that sorts by run and then by piece.
+
+    The number must be exact as a float, which has 53 bits.
+    """
     return (run << 22) + piece
 
 
 def label_returns(shower: Ints, va_index: Floats | Ints, mjd_tdb: Floats) -> Ints:
-    """Number the returns: runs of consecutive LOV points in a shower, none of which holds a point twice."""
+    """Return the number of each approach's return.
+
+    A return is a run of consecutive LOV points in one shower that holds no point twice.
+    """
     runs = runs_of(shower, va_index)
     run, piece = run_numbers(runs, shower, va_index), np.zeros(len(shower), np.int64)
     repeats = runs["repeats"][run]

@@ -1,10 +1,11 @@
-"""The table of returns: made from the sweep, and extended when densified points are merged back.
+"""The table of returns, which is made from the sweep and extended when densified points are merged back.
 
 A return that is densified (section 4 of the paper) stays in the table, and its parts are appended as new returns.
 
-A return can cross many stretches of the LOV, and no task has all of its points. So new returns are made in three
-moves. Each point gets the *key* of its new return, which only needs the small tables. Each stretch describes what it
-has of each key, and these `Drafts` are `combined`. A key's rank among all then gives the points their `return_id`.
+A return can cross many partitions, and no task has all of its points. So new returns are made in three steps. First
+each point gets the *key* of its new return, which needs only the small tables. Then each partition summarises its own
+points of each key as `Drafts`, and those of all partitions are `combined`. Finally a key's rank among all keys gives
+its points their `return_id`.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ import numpy as np
 from lovflow.orbits.constants import Floats, Ints
 from lovflow.returns.showers import label_returns, label_showers, pair
 from lovflow.tables.codes import Layer, Outcome, Target
-from lovflow.tables.rows import NO_IMPACTOR, NO_RETURN, RETURN, Rows, make_rows
+from lovflow.tables.rows import NO_IMPACTOR, NO_RETURN, RETURN, ApproachRows, AttemptRows, ReturnRows, Rows, make_rows
 
 # The column of `approaches` that labels the returns as each layer sees them.
 LABELS = {
@@ -23,30 +24,36 @@ LABELS = {
     Layer.DENSIFICATION: "paper_return_id",
     Layer.ADAPTIVE: "return_id",
 }
-NO_KEY = -1  # of a point that stays in its return
+NO_KEY = -1  # the key of a point that stays in its return
 _LEAST = ("first_va_index", "sigma_before", "mjd_tdb", "least_distance_km")
 _GREATEST = ("last_va_index", "sigma_after")
 
 
 class Grouped(NamedTuple):
-    approaches: Rows  # of the whole LOV, or of a stretch of it
-    returns: Rows  # all of them: row i is return i
+    """Approaches, together with the table of the returns that they are labelled with."""
+
+    approaches: ApproachRows  # those of the whole LOV, or of one task's part of it
+    returns: ReturnRows  # all of them: row i is return i
 
 
 class Drafts(NamedTuple):
-    """New returns, as far as they are known, by rising key. `parent_id` is the return that their points are in."""
+    """New returns, sorted by key, which may describe only some of their points so far.
+
+    `parent_id` is the return that those points are in now.
+    """
 
     keys: Ints
-    returns: Rows
+    returns: ReturnRows
 
 
-def along_returns(approaches: Rows, label: str = "return_id") -> Ints:
-    """The rows that have the label, ordered by return and along the LOV."""
+def along_returns(approaches: ApproachRows, label: str = "return_id") -> Ints:
+    """Return the indices of the approaches that have a return in the column `label`, sorted by return and then by σ."""
     rows = np.flatnonzero(approaches[label] != NO_RETURN)
     return rows[np.lexsort((approaches["sigma"][rows], approaches[label][rows]))]
 
 
 def combined(drafts: Sequence[Drafts]) -> Drafts:
+    """Merge drafts into one row for each key, which covers all the points of that key."""
     keys, parts = map(np.concatenate, zip(*drafts, strict=True))
     order = np.argsort(keys, kind="stable")
     keys, first = np.unique(keys[order], return_index=True)
@@ -57,8 +64,11 @@ def combined(drafts: Sequence[Drafts]) -> Drafts:
     return Drafts(keys, returns)
 
 
-def drafts_of(approaches: Rows, keys: Ints, layer: Layer, samples: Floats) -> Drafts:
-    """What some approaches tell of their new returns. `samples` are the σ that were swept."""
+def drafts_of(approaches: ApproachRows, keys: Ints, layer: Layer, samples: Floats) -> Drafts:
+    """Return drafts of the new returns, from the approaches that have a key.
+
+    `samples` are the sorted σ of the propagated orbits, which give `sigma_before` and `sigma_after`.
+    """
     points = approaches.compress(keys != NO_KEY)
     before = np.searchsorted(samples, points["sigma"]) - 1
     after = np.searchsorted(samples, points["sigma"], side="right")
@@ -79,16 +89,19 @@ def drafts_of(approaches: Rows, keys: Ints, layer: Layer, samples: Floats) -> Dr
     return combined([Drafts(keys[keys != NO_KEY], each)])
 
 
-def appended(returns: Rows, new: Rows) -> Rows:
-    """The table with new returns, to which their parents give way."""
+def appended(returns: ReturnRows, new: ReturnRows) -> ReturnRows:
+    """Return the table with the new returns appended and numbered, and their parents marked as densified."""
     returns = np.concatenate([returns, new])
     returns["return_id"] = np.arange(len(returns))
     returns["outcome"][new["parent_id"][new["parent_id"] != NO_RETURN]] = Outcome.DENSIFIED
     return returns
 
 
-def relabelled(approaches: Rows, keys: Ints, new_keys: Ints, returns: Rows, layer: Layer) -> Rows:
-    """The approaches in the new returns of a layer, which have `new_keys` and are the last of `returns`."""
+def relabelled(approaches: ApproachRows, keys: Ints, new_keys: Ints, returns: ReturnRows, layer: Layer) -> ApproachRows:
+    """Return a copy of the approaches in which those with a key are moved to their new return of `layer`.
+
+    The new returns are the last rows of `returns`, and `new_keys` are their sorted keys.
+    """
     rows, moved = approaches.copy(), keys != NO_KEY
     ids = len(returns) - len(new_keys) + np.searchsorted(new_keys, keys[moved])
     for label in ("return_id", LABELS[layer]):
@@ -97,8 +110,11 @@ def relabelled(approaches: Rows, keys: Ints, new_keys: Ints, returns: Rows, laye
     return rows
 
 
-def label_points(rows: Rows, rank: Floats | Ints) -> tuple[Ints, Ints]:
-    """Showers and returns of both targets, the Earth's numbered first."""
+def label_points(rows: ApproachRows, rank: Floats | Ints) -> tuple[Ints, Ints]:
+    """Return the shower and the return of each approach, with the Earth's numbered before the Moon's.
+
+    `rank` numbers the orbits along the LOV, so that neighbours differ by one.
+    """
     showers = np.zeros(len(rows), np.int64)
     earth = rows["body"] == Target.EARTH
     showers[earth] = label_showers(rows["mjd_tdb"][earth])
@@ -106,8 +122,8 @@ def label_points(rows: Rows, rank: Floats | Ints) -> tuple[Ints, Ints]:
     return showers, label_returns(showers, rank, rows["mjd_tdb"])
 
 
-def table_order(approaches: Rows) -> Ints:
-    """By σ and then by time. Equal rows keep their order."""
+def table_order(approaches: ApproachRows) -> Ints:
+    """Return the indices that sort approaches by σ and then by time. Equal rows keep their order."""
     return np.lexsort((approaches["mjd_tdb"], approaches["sigma"]))
 
 
@@ -115,23 +131,31 @@ class Cuts(NamedTuple):
     """The returns that were densified, and the failed attempts at which they split."""
 
     parents: Ints
-    failures: Rows  # the `pair` of each one's return and σ, in order
+    failures: Rows  # the `pair` of each failure's return and σ, sorted
 
     @staticmethod
-    def of(attempts: Rows) -> "Cuts":
+    def of(attempts: AttemptRows) -> "Cuts":
         failed = attempts[~attempts["success"]]
         return Cuts(np.unique(attempts["return_id"]), np.sort(pair(failed["return_id"], failed["sigma"])))
 
-    def keys(self, approaches: Rows) -> Ints:
-        """A part's key is its parent plus the number of all failures before it, which rises from part to part."""
+    def keys(self, approaches: ApproachRows) -> Ints:
+        """Return the key of the new return that each approach falls in, or NO_KEY if its return was not densified.
+
+        The key is the parent's number plus the number of all failures that sort before the approach, so it rises from
+        part to part.
+        """
         parent = approaches["return_id"]
         before = np.searchsorted(self.failures, pair(parent, approaches["sigma"]))
         return np.where(np.isin(parent, self.parents), parent + before, NO_KEY)
 
-    def parts(self, drafts: Drafts, returns: Rows) -> Rows:
-        """The new returns. Each may go on as far as the next failure, or else as far as its parent."""
+    def parts(self, drafts: Drafts, returns: ReturnRows) -> ReturnRows:
+        """Return the rows of the new returns into which the densified returns split.
+
+        `sigma_before` and `sigma_after` of a part are those of the nearest failures in its parent, or else the parent's
+        own.
+        """
         parts, parent = drafts.returns.copy(), drafts.returns["parent_id"]
-        failures = np.append(self.failures, NO_RETURN)  # which stands before the first and after the last
+        failures = np.append(self.failures, NO_RETURN)  # a sentinel, read before the first failure and after the last
         for name, step in (("sigma_before", -1), ("sigma_after", 0)):
             failure = failures[drafts.keys - parent + step]
             parts[name] = np.where(failure.real == parent, failure.imag, returns[name][parent])
@@ -139,8 +163,8 @@ class Cuts(NamedTuple):
         return parts
 
 
-def roots(returns: Rows) -> Ints:
-    """For each return, the one that it was first a part of, or itself."""
+def roots(returns: ReturnRows) -> Ints:
+    """Return for each return the original one that it was split from, or the return itself if it has no parent."""
     root = np.arange(len(returns))
     while (has_parent := returns["parent_id"][root] != NO_RETURN).any():
         root[has_parent] = returns["parent_id"][root[has_parent]]
