@@ -1,4 +1,8 @@
-"""The minima of distance along a return (sections 2.1 and 4.2 of the paper)."""
+"""The search for the minima of distance along a return (sections 2.1 and 4.2 of the paper).
+
+A minimum is a zero of f, the derivative of the squared distance with respect to σ. Each search is a generator that asks
+for propagations, as `lovflow.probing.lockstep` explains. Distances are in radii of the target.
+"""
 
 import math
 from typing import NamedTuple
@@ -24,31 +28,33 @@ from lovflow.returns.geometry import (
 from lovflow.returns.prospects import is_improbable, line_probability
 from lovflow.search.rims import rim_crossing
 from lovflow.tables.codes import Layer, Method, Outcome, Shape
-from lovflow.tables.rows import MINIMUM, NO_IMPACTOR, Rows, make_rows
+from lovflow.tables.rows import MINIMUM, NO_IMPACTOR, MinimumRows, Rows, make_rows
 
-_DISTANCE_TOLERANCE = 2.3e-3  # in radii, and as a share of the distance, as in OrbFit
-_SIGMA_TOLERANCE = 1e-12  # a stretch this short has no probability worth listing
-_BRACKET_TRIALS = 40  # bisection takes any interval down to that length in about so many
-_LONGEST_STREAK = 4  # of trials on one side, after which the bracket is bisected; the damping is spent after three
-# Of the bracket, by which a trial keeps away from either end. The cubic aims well enough to come far nearer.
+_DISTANCE_TOLERANCE = 2.3e-3  # used both in radii and as a fraction of the distance, as in OrbFit
+_SIGMA_TOLERANCE = 1e-12  # an interval of σ this short has no probability worth listing
+_BRACKET_TRIALS = 40  # bisection shrinks any interval to that length in about this many trials
+# After this many trials in a row on one side, the bracket is bisected. The damping is spent after three.
+_LONGEST_STREAK = 4
+# A trial keeps at least this fraction of the bracket away from either end. The second value is for trials placed by the
+# cubic, which is accurate enough to come far nearer.
 _LEAST_SHARE, _LEAST_CUBIC_SHARE = 1e-3, 1e-6
 _FLAT_SHARE = 0.99  # at a true minimum, the chord passes no nearer than this share of the distance
 _NEWTON_TRIALS = 12  # the steps halve, so the last is a 4000th of the piece; OrbFit stops after 8
 _SAME_ARM_COSINE = 0.7  # OrbFit's test of whether two tangents belong to one arm of a fold
-# Impactors under the floor are listed too, where they come cheaply: down to this share of it. The adaptive layer has
-# so many returns that it stops at the second share.
+# Impactors under the floor are listed too where they are cheap to find, down to the first fraction of the floor. The
+# adaptive layer has so many returns that its search stops at the second fraction.
 _DEPTH, _ADAPTIVE_DEPTH = 2e-3, 0.1
 
 
 class Limits(NamedTuple):
-    """When a search may give up."""
+    """The thresholds at which a search may stop early."""
 
     margin: float  # how far beside the LOV's trace other orbits can lie
-    least_ip: float  # below which an impactor is not worth another propagation
+    least_ip: float  # an impactor less probable than this is not worth another propagation
 
 
 class SigmaInterval(NamedTuple):
-    """The σ around a hit on which the LOV hits. The fields are described in the table `minima`."""
+    """The interval of σ around a hit in which the LOV hits. The table `minima` describes the fields."""
 
     sigma_in: float = math.nan
     sigma_out: float = math.nan
@@ -57,7 +63,7 @@ class SigmaInterval(NamedTuple):
     bend: float = math.nan
 
     def joined(self, other: "SigmaInterval") -> "SigmaInterval":
-        """The stretch that holds both, with this one's `bend`. The other may be NaN."""
+        """Return the smallest interval that holds both, with this one's `bend`. The other interval may be NaN."""
         first, last = (
             other if other.sigma_in < self.sigma_in else self,
             other if other.sigma_out > self.sigma_out else self,
@@ -66,6 +72,11 @@ class SigmaInterval(NamedTuple):
 
 
 class Found(NamedTuple):
+    """The result of one search: its best point, how it ended, and the number of propagations that it took.
+
+    For a hit, `stretch` is the interval of σ around it.
+    """
+
     point: Point
     method: Method
     outcome: Outcome
@@ -79,19 +90,24 @@ def _nearer(a: Point, b: Point) -> Point:
 
 
 def _papers_share(a: Point, b: Point, method: Method, streak: int) -> float:
-    """Where in a bracket the next trial stands, after a `streak` of trials that replaced b (> 0) or a (< 0)."""
+    """Return where the paper's methods put the next trial, as a fraction of the way from a to b.
+
+    `streak` counts the latest trials in a row that replaced the same end. It is positive for b and negative for a.
+    """
     # The damping does not accumulate, so an end whose f is huge would hold the secant back for good.
     if method == Method.BISECTION or abs(streak) >= _LONGEST_STREAK:
         return 0.5
-    damping = 0.5 ** max(abs(streak) - 1, 0)  # on the end that was not just replaced
+    damping = 0.5 ** max(abs(streak) - 1, 0)  # applies to the end that was not just replaced
     fa, fb = a.f * (damping if streak > 0 else 1), b.f * (damping if streak < 0 else 1)
     return float(min(max(fa / (fa - fb), _LEAST_SHARE), 1 - _LEAST_SHARE))
 
 
 def bracketed(a: Point, b: Point, limits: Limits, method: Method) -> Probing[list[Found]]:
-    """The minimum between f(a) < 0 and f(b) ≥ 0, by bisection or by the accelerated modified regula falsi.
+    """Find the minimum between f(a) < 0 and f(b) ≥ 0, by bisection or by the accelerated modified regula falsi.
 
-    Once the bracket is simple it has one minimum, and the trial goes straight to that of the cubic through both ends.
+    Once the bracket is simple it has one minimum, and the trial goes straight to the minimum of the cubic through both
+    ends. The search stops at the first hit. If a trial is off the target plane, `newton` goes on from each end, and
+    there are several results.
     """
     streak = 0
     for trials in range(1, _BRACKET_TRIALS + 1):
@@ -124,7 +140,10 @@ def bracketed(a: Point, b: Point, limits: Limits, method: Method) -> Probing[lis
 
 
 def newton(start: Point, sigma_limit: float, limits: Limits, method: Method = Method.NEWTON) -> Probing[list[Found]]:
-    """Gauss-Newton steps downhill, bounded so that they stay between `start` and `sigma_limit`."""
+    """Find a minimum by Gauss-Newton steps downhill, which are bounded to stay between `start` and `sigma_limit`.
+
+    If two successive points bracket a minimum, regula falsi takes over.
+    """
     point, bound = start, abs(sigma_limit - start.sigma) / 2
     low, high = sorted((start.sigma, sigma_limit))
     for trials in range(_NEWTON_TRIALS):
@@ -155,7 +174,11 @@ def newton(start: Point, sigma_limit: float, limits: Limits, method: Method = Me
 
 
 def interval_minimum(a: Point, b: Point, limits: Limits, method: Method) -> Probing[list[Found]]:
-    """`bracketed`, and for a fold the search for its other crossing, from the end beyond the fold."""
+    """Find the minimum in a bracket, and look for a second one if the interval holds a fold.
+
+    A folded trace can pass the target twice. The second search starts from the end that is on the other arm of the fold
+    than the first minimum.
+    """
     found = yield from bracketed(a, b, limits, method)
     first = found[0].point
     if turning(a, b) < 0 and len(found) == 1 and max(turning(first, a), turning(first, b)) > _SAME_ARM_COSINE:
@@ -166,10 +189,11 @@ def interval_minimum(a: Point, b: Point, limits: Limits, method: Method) -> Prob
 
 
 def _with_stretch(hit: Found, first: Point, last: Point, grid: Floats, limits: tuple[float, float]) -> Probing[Found]:
-    """Follow the LOV out from the first and the last known hit, as far as the next virtual asteroid on either side.
+    """Return the hit with its interval of σ, found by following the LOV outward from the first and last known hits.
 
-    If that one hits too, it has a stretch of its own, and the two are joined later. Beyond the last virtual asteroid
-    the LOV is followed to the `limits` of its curve, so that where the sampling ends changes no probability.
+    On either side the LOV is followed no farther than the next virtual asteroid. If that one hits too, it has an
+    interval of its own, and the two are joined later. Beyond the last virtual asteroid the LOV is followed to the
+    `limits` of its curve, so that no probability depends on where the sampling ends.
     """
     before, after = np.searchsorted(grid, first.sigma) - 1, np.searchsorted(grid, last.sigma, side="right")
     low = max(float(grid[before]), limits[0]) if before >= 0 else limits[0]
@@ -184,7 +208,7 @@ def _with_stretch(hit: Found, first: Point, last: Point, grid: Floats, limits: t
 
 
 class Piece(NamedTuple):
-    """One PIECE row, in plain numbers."""
+    """A piece of a return to search: one row of `lovflow.returns.classification.PIECE`, as Python numbers."""
 
     shape: int
     layer: int
@@ -196,6 +220,7 @@ class Piece(NamedTuple):
 
 
 def _minima(piece: Piece) -> Probing[list[Found]]:
+    """Find the minima of one piece with the method that suits its shape."""
     shape, layer, a, b, start, sigma_limit, limits = piece
     if shape in (Shape.IMPACTING_RUN, Shape.NEAR_RIM):
         return [Found(start, Method.NODE, Outcome.CANDIDATE, 0)]
@@ -211,6 +236,7 @@ def _minima(piece: Piece) -> Probing[list[Found]]:
 
 
 def _minima_and_stretches(piece: Piece, grid: Floats, limits: tuple[float, float]) -> Probing[list[Found]]:
+    """Find the minima of one piece, give each hit its interval of σ, and mark the near misses as candidates."""
     found = yield from _minima(piece)
     for index, each in enumerate(found):
         each = each._replace(gave_up=each.outcome == Outcome.UNRESOLVED)
@@ -224,7 +250,11 @@ def _minima_and_stretches(piece: Piece, grid: Floats, limits: tuple[float, float
 
 
 def search_piece(piece: Piece, grid: Floats, sigma_limits: tuple[float, float]) -> Probing[list[Found]]:
-    """The minima of one piece. Those that hit, or pass within reach of the orbits beside the LOV, are candidates."""
+    """Find the minima of one piece, and mark those that need assessing as candidates.
+
+    A candidate hits, or passes so near that orbits beside the LOV could hit. If a propagation failed, all results are
+    marked `gave_up`, and those that are not candidates become unresolved.
+    """
     found, has_failed = yield from watched(_minima_and_stretches(piece, grid, sigma_limits))
     if has_failed:
         outcomes = (each.outcome if each.outcome == Outcome.CANDIDATE else Outcome.UNRESOLVED for each in found)
@@ -232,8 +262,11 @@ def search_piece(piece: Piece, grid: Floats, sigma_limits: tuple[float, float]) 
     return found
 
 
-def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float) -> tuple[Rows]:
-    """MINIMUM rows for some PIECE rows, one or more for each. The floor may differ from piece to piece."""
+def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float) -> tuple[MinimumRows]:
+    """Search some PIECE rows, and return one or more MINIMUM rows for each.
+
+    `ip_floor` is one number, or one for each piece.
+    """
     lov = checkpoints.lov
     least_ip = ip_floor * np.where(pieces["origin"] == Layer.ADAPTIVE, _ADAPTIVE_DEPTH, _DEPTH)
     each_piece = map(

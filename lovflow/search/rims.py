@@ -1,8 +1,8 @@
-"""Where the LOV crosses the rim of the cross section: the σ_i and σ_f of section 5.2 of the paper.
+"""The search for where the LOV crosses the rim of the cross section: σ_i and σ_f in section 5.2 of the paper.
 
-A crossing is always held between an orbit that hits and one that does not. Tangents only propose where to try, so
-neither a radius that changes along the LOV, nor a fold, nor rounding can keep the search from ending. The focused
-radius is each point's own.
+A crossing is always bracketed by an orbit that hits and one that does not. Tangents only propose where to try, so
+neither a radius that changes along the LOV, nor a fold, nor rounding can keep the search from ending. Each point is
+judged by its own focused radius.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import NamedTuple
 from lovflow.probing.lockstep import Answer, Probing, probe_passage
 from lovflow.probing.point import Point
 
-# The bracket is closed to this share of the stretch, and at least to the second figure in σ, which is 1e-4 in
+# The bracket is narrowed to `_SHARE` of the interval that hits, and at least to `_WIDEST_SIGMA`, which is 1e-4 in
 # probability. Interpolation then places the crossing far better than that.
 _SHARE, _WIDEST_SIGMA = 2e-3, 2e-4
 _NARROWEST_SIGMA = 1e-14  # ten times the spacing of floating-point numbers at the end of a LOV
@@ -20,7 +20,10 @@ _TANGENT_TRIALS = 4  # a straight trace needs two; after these, every other tria
 
 
 class Crossing(NamedTuple):
-    """The end of a stretch of hits. Unless it `is_on_rim`, an earlier impact, the horizon or a limit ends it."""
+    """An end of an interval of σ that hits.
+
+    If `is_on_rim` is false, the interval is ended by an earlier impact, the horizon or a limit on σ instead of the rim.
+    """
 
     sigma: float
     last_hit: Point
@@ -29,9 +32,10 @@ class Crossing(NamedTuple):
 
 
 def rim_crossing(start: Point, side: int, sigma_limit: float, spacing: float) -> Probing[Crossing]:
-    """Follow the LOV from an orbit that hits, towards `side`, until it stops hitting or reaches `sigma_limit`.
+    """Follow the LOV from an orbit that hits, and return where it stops hitting or reaches `sigma_limit`.
 
-    `spacing` is the step between virtual asteroids, and the first step at most.
+    `side` is 1 for rising σ and -1 for falling σ. `spacing` is the step between virtual asteroids, and the first step
+    is no longer than that.
     """
     inside = latest = start
     outside_sigma: float | None = None
@@ -44,7 +48,8 @@ def rim_crossing(start: Point, side: int, sigma_limit: float, spacing: float) ->
             if outside or abs(inside.mjd_tdb - asked_mjd_tdb) < inside.passage_d / 2:
                 break
             outside_sigma = None
-        aim = latest.sigma + latest.to_minimum + side * latest.to_chord_end  # where its tangent leaves its rim
+        # Where the tangent leaves the cross section.
+        aim = latest.sigma + latest.to_minimum + side * latest.to_chord_end
         # Aim a little past the crossing, so that the next point lands on its other side and closes the bracket.
         nudge = min(_SHARE * abs(aim - start.sigma), _WIDEST_SIGMA) / 3 + _NARROWEST_SIGMA / 3
         if outside_sigma is None:
