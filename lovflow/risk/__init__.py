@@ -1,1 +1,1 @@
-"""From a minimum to an impactor: its probability (section 5.2 of the paper), its hazard, and the account."""
+"""The steps from minima to impactors: probability (section 5.2 of the paper), hazard, and the completeness account."""

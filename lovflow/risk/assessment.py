@@ -1,8 +1,9 @@
-"""From a candidate minimum to a virtual impactor, with a first figure for its probability.
+"""The assessment, which turns a candidate minimum into a virtual impactor with a first estimate of its probability.
 
 A thin impactor that the LOV crosses is finished here, with the integral from rim to rim of section 5.2 of the paper.
-Any other gets the stretch of the LOV that it accounts for. Those whose stretches overlap are then joined, and the
-probability of each is sampled once.
+Any other gets the interval of σ that it accounts for. Impactors whose intervals overlap are then joined, and the
+probability of each is sampled once. A "line" is the set of orbits at one place across the LOV, and an "exact point" is
+one that was propagated from the epoch with all partials.
 """
 
 import math
@@ -23,59 +24,72 @@ from lovflow.risk.probability import Strip
 from lovflow.risk.representative import FEW_CORRECTIONS, MANY_CORRECTIONS, beside_lov, descend, on_lov, straight_in
 from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Integral, Outcome
-from lovflow.tables.rows import IMPACTOR, Rows, join, make_rows
+from lovflow.tables.rows import IMPACTOR, ImpactorRows, Rows, join, make_rows
 
 LEAST_PROBABILITY = 1e-11  # as in OrbFit: below it, no orbit is looked for beside a LOV that misses
 _USUAL_FLOOR = 1e-7  # the default IP*
-_THIN_SHARE = 0.1  # of the depth inside the rim. Lines that far apart differ from the LOV by 0.1 % on average
+# An impactor is thin if its width is under this fraction of the depth inside the rim. Lines that far apart differ from
+# the LOV by 0.1 % on average.
+_THIN_SHARE = 0.1
 _SHEAR_ERROR = 0.01  # the most by which the density of σ on the other lines may differ from the LOV's on average
-_STEADY_SHARE = 0.1  # of its length, by which a stretch may change for each lateral sigma. A fold then costs 1.5 %
-_CERTAIN_IP = 1 - 1e-5  # a stretch this likely has its ends too far out to matter
-_ROUGH_SHARE = 0.025  # of a stretch. If rounding moves its ends by more, their difference is not trusted
-_ORDERED_SHARE = 0.25  # of a stretch. If rounding moves them by more, its ends and its middle can change places
-_RIM_ERROR = 0.002  # of a stretch, from the tolerance of its two crossings
+# The fraction by which an interval's length may change for each lateral sigma. A fold then causes an error of 1.5 %.
+_STEADY_SHARE = 0.1
+_CERTAIN_IP = 1 - 1e-5  # an interval this likely has its ends too far out to matter
+# If rounding moves an interval's ends by more than this fraction of its length, their difference is not trusted.
+_ROUGH_SHARE = 0.025
+_ORDERED_SHARE = 0.25  # if rounding moves them by more than this fraction, the ends and the middle can change places
+_RIM_ERROR = 0.002  # the relative error of an interval's length, from the tolerance of its two crossings
 _ROUNDING_ERRORS = 3  # two standard deviations of the difference of two rounded ends, in units of one end's
 
 
 class Candidate(NamedTuple):
-    """A minimum, and the stretch around it on which the LOV hits. That is NaN if the LOV misses."""
+    """A minimum to assess, and the interval of σ around it in which the LOV hits. The interval is NaN for a miss."""
 
     found: Point
     stretch: SigmaInterval
     centre: float  # the σ at which to look for the representative
-    spacing: float  # of the virtual asteroids there
+    spacing: float  # the step in σ between the virtual asteroids there
     least_ip: float = 0.0  # if the LOV misses and the linear model gives less, no hit is looked for beside it
 
 
 class Conditions(NamedTuple):
-    """What all candidates of one object share."""
+    """The limits and thresholds that all candidates of one object share."""
 
     sigma_limits: tuple[float, float]
     rounding_sigma: float
-    doubted_ip: float  # below this, the figure of a thin impactor is taken as it is
+    doubted_ip: float  # below this, the first estimate of a thin impactor is taken as it is
 
     @staticmethod
     def of(lov: SampledLov) -> "Conditions":
-        """Sampling is costly, so it stops at the floor, though never above the usual one."""
+        """Return the conditions for one LOV.
+
+        Sampling is costly, so it stops at the run's floor, or at the default floor if that is lower.
+        """
         return Conditions(lov.sigma_limits, lov.rounding_sigma, min(lov.ip_floor, _USUAL_FLOOR))
 
     @property
     def sampled_ip(self) -> float:
-        """The same for a wide impactor, whose first figure can be ten times too low."""
+        """Return the least probability at which a wide impactor is sampled.
+
+        It is a tenth of `doubted_ip`, since a wide impactor's first estimate can be ten times too low.
+        """
         return self.doubted_ip / 10
 
     def is_rough(self, length_sigma: float) -> bool:
+        """Return whether rounding shifts orbits too far for an interval of this length to be measured by its ends."""
         return self.rounding_sigma > _ROUGH_SHARE * length_sigma
 
 
 class Verdict(NamedTuple):
+    """The result of assessing one candidate, with its impactor if it has one."""
+
     outcome: Outcome
     gave_up: bool = False
     impactor: Impactor | None = None
 
 
 def _is_thin(point: Point, strip: Strip) -> bool:
-    """Whether the lines beside the LOV hit with the LOV's own probability."""
+    """Return whether the lines beside the LOV hit with the same probability as the LOV itself."""
     width, shear = strip.width, np.linalg.norm(strip.shear)
     # At the tip of a fold the shear has no meaning, but all that the lateral steps do there can still be small.
     moves_little = math.hypot(width, shear * strip.lov_stretching) < _THIN_SHARE * -point.height
@@ -84,7 +98,7 @@ def _is_thin(point: Point, strip: Strip) -> bool:
 
 
 def _at_rims(point: Point, stretch: SigmaInterval) -> Probing[list[Point]]:
-    """Exact points at those ends of a stretch that have one."""
+    """Propagate the orbits at both ends of an interval of σ, and return the exact points of those that have one."""
     ends = yield [
         probe_passage(sigma, point, later_d=mjd_tdb - point.mjd_tdb)
         for sigma, mjd_tdb in zip(stretch[:2], stretch[2:4], strict=True)
@@ -93,9 +107,10 @@ def _at_rims(point: Point, stretch: SigmaInterval) -> Probing[list[Point]]:
 
 
 def _is_steady(rims: list[Point], stretch: SigmaInterval) -> bool:
-    """Whether the lines beside the LOV hit over as long a stretch, judged by how a lateral step moves its two ends.
+    """Return whether the lines beside the LOV hit over as long an interval of σ as the LOV does.
 
-    A thin impactor can fail this near a fold, whose tip a lateral step moves by many radii along the trace.
+    This is judged by how a lateral step moves the interval's two ends, the `rims`. A thin impactor can fail the test
+    near a fold, whose tip a lateral step moves by many radii along the trace.
     """
     if len(rims) < 2 or math.isinf(stretch.bend):
         return False
@@ -105,6 +120,7 @@ def _is_steady(rims: list[Point], stretch: SigmaInterval) -> bool:
 
 
 def _rim_to_rim(stretch: SigmaInterval, rounding_sigma: float) -> Estimate:
+    """Return the probability of an interval of σ, with bounds for the tolerance of its ends and for rounding."""
     ip = float(probability_between(stretch.sigma_in, stretch.sigma_out))
     length = stretch.sigma_out - stretch.sigma_in + TINY
     margin = _RIM_ERROR * min(ip, 1 - ip) + ip * _ROUNDING_ERRORS * rounding_sigma / length
@@ -112,7 +128,10 @@ def _rim_to_rim(stretch: SigmaInterval, rounding_sigma: float) -> Estimate:
 
 
 def _outlined(point: Point, candidate: Candidate, conditions: Conditions) -> Probing[tuple[SigmaInterval, bool]]:
-    """The stretch within reach of the target about an exact point, and whether a march gave up on it."""
+    """Return the interval of σ about an exact point in which orbits beside the LOV can reach the target.
+
+    It includes the candidate's own interval. The second result says whether the search for either end gave up.
+    """
     sides = zip((-1, 1), conditions.sigma_limits, strict=True)
     first, last = yield from together(march(point, side, limit, candidate.spacing) for side, limit in sides)
     outline = SigmaInterval(first.point.sigma, last.point.sigma, first.point.mjd_tdb, last.point.mjd_tdb)
@@ -122,9 +141,10 @@ def _outlined(point: Point, candidate: Candidate, conditions: Conditions) -> Pro
 def _first_figure(
     point: Point, exact: Point | None, stretch: SigmaInterval, conditions: Conditions
 ) -> tuple[Integral, Estimate, bool]:
-    """The probability of a stretch that hits at `point`, from what is known so far, and whether it is thin.
+    """Make a first estimate of the probability of an interval that hits at `point`, with no more propagation.
 
-    Rounding spoils the difference of two σ, but not the tangent. So a rough trace gets its chord over its stretching.
+    Return the method, the estimate, and whether the impactor is thin. Rounding spoils the difference of two σ, but not
+    the tangent. So for a rough trace the length in σ is taken as the chord divided by the stretching.
     """
     is_rough = conditions.is_rough(stretch.sigma_out - stretch.sigma_in) and stretch.bend < STRAIGHT_SHARE
     is_thin = _is_thin(point, Strip.about(point, exact)) if exact else True
@@ -137,14 +157,21 @@ def _first_figure(
 
 
 def _can_sample(found: Point, stretch: SigmaInterval, rounding_sigma: float) -> bool:
-    """A straight line needs one point near the target, and a bent one needs points that keep their order."""
+    """Return whether rounding is small enough for the impactor to be sampled.
+
+    A straight line needs only one point near the target, but a bent one needs points that keep their order.
+    """
     if stretch.bend < STRAIGHT_SHARE:
         return bool(rounding_sigma * found.lov_stretching < TRUSTED_RADII)
     return rounding_sigma < _ORDERED_SHARE * (stretch.sigma_out - stretch.sigma_in)
 
 
 def _of_hit(candidate: Candidate, conditions: Conditions) -> Probing[Verdict]:
-    """The search has hit, so there is an impactor, whatever else comes out."""
+    """Assess a candidate at which the LOV hits.
+
+    The search has hit, so the verdict is always an impactor. This looks for its representative, estimates its
+    probability, and decides whether that must be sampled later.
+    """
     found, stretch, rounding_sigma = candidate.found, candidate.stretch, conditions.rounding_sigma
     is_rough = conditions.is_rough(stretch.sigma_out - stretch.sigma_in)
     hit = exact = yield from on_lov(found, stretch, candidate.centre, rounding_sigma)
@@ -152,13 +179,14 @@ def _of_hit(candidate: Candidate, conditions: Conditions) -> Probing[Verdict]:
         hit = None if is_rough else (yield from beside_lov(exact)).hit
     point = exact if exact and exact.impact else found
     integral, estimate, is_thin = _first_figure(point, exact, stretch, conditions)
-    if gave_up := not estimate.ip > 0:  # a NaN, or a chord too short for floating point
+    if gave_up := not estimate.ip > 0:  # the estimate is NaN, or the chord is too short for floating point
         integral, estimate = Integral.RIM_TO_RIM, Estimate(_rim_to_rim(stretch, rounding_sigma).ip)
 
     is_worth_it = estimate.ip >= (conditions.doubted_ip if is_thin else conditions.sampled_ip)
     if exact and is_worth_it and _can_sample(found, stretch, rounding_sigma):
         rims = (yield from _at_rims(exact, stretch)) if is_thin and not is_rough else []
-        # At the tip of a fold the width can lie along the tangent, where it passes for a shear. The rims show it.
+        # At the tip of a fold the width can lie along the tangent, where it is mistaken for a shear. The points at the
+        # rims reveal it.
         is_thin &= all(Strip.about(end).width <= _THIN_SHARE * end.focused_radius for end in rims)
         if not (is_thin and (estimate.ip > _CERTAIN_IP or _is_steady(rims, stretch))):
             integral = Integral.IMPORTANCE_SAMPLING
@@ -169,7 +197,7 @@ def _of_hit(candidate: Candidate, conditions: Conditions) -> Probing[Verdict]:
 
 
 def _of_near_miss(candidate: Candidate, conditions: Conditions) -> Probing[Verdict]:
-    """The LOV misses, and there is an impactor if an orbit beside it hits."""
+    """Assess a candidate at which the LOV misses. It is an impactor only if an orbit beside the LOV is found to hit."""
     found = candidate.found
     (exact,) = yield [probe_passage(found.sigma, found)]
     if not exact:
@@ -190,7 +218,7 @@ def _of_near_miss(candidate: Candidate, conditions: Conditions) -> Probing[Verdi
     if not hit:
         return Verdict(Outcome.UNRESOLVED if gave_up else Outcome.SPURIOUS, gave_up)
 
-    # The corrections may have moved far along the LOV. What the impactor accounts for lies where they ended.
+    # The corrections may have moved far along the LOV. The impactor's interval of σ lies where they ended.
     centre = hit.sigma + Strip.about(hit).shear @ hit.detail.lateral + curving_sigma(hit, exact, exact.detail.lateral)
     if not is_rough and abs(centre - exact.sigma) * exact.lov_stretching > reach(exact):
         on_line = yield from home(hit, exact.detail.lateral, conditions.rounding_sigma, exact)
@@ -202,7 +230,7 @@ def _of_near_miss(candidate: Candidate, conditions: Conditions) -> Probing[Verdi
         ip, gave_up = guess_ip, True
     can_sample = conditions.rounding_sigma * hit.lov_stretching < TRUSTED_RADII
     integral = Integral.IMPORTANCE_SAMPLING if can_sample and ip >= conditions.sampled_ip else Integral.LINEARISED
-    if is_rough:  # a march would only wander
+    if is_rough:  # with so much rounding, `march` would only wander
         centre = exact.sigma + exact.to_minimum
         stretch = SigmaInterval(centre - half_length, centre + half_length, exact.mjd_tdb, exact.mjd_tdb, 0.0)
         stretch = stretch.joined(SigmaInterval(exact.sigma, exact.sigma, exact.mjd_tdb, exact.mjd_tdb))
@@ -213,6 +241,10 @@ def _of_near_miss(candidate: Candidate, conditions: Conditions) -> Probing[Verdi
 
 
 def assess_candidate(candidate: Candidate, conditions: Conditions) -> Probing[Verdict]:
+    """Assess one candidate.
+
+    If a propagation failed, the verdict is marked `gave_up`, and is unresolved unless an impactor was found.
+    """
     verdict, has_failed = yield from watched(
         (_of_hit if candidate.found.impact else _of_near_miss)(candidate, conditions)
     )
@@ -224,8 +256,11 @@ def assess_candidate(candidate: Candidate, conditions: Conditions) -> Probing[Ve
 VERDICT = np.dtype([("minimum", "i4"), ("outcome", "i1"), ("gave_up", "?")])
 
 
-def assess(lov: SampledLov, jobs: Rows) -> tuple[Rows, Rows]:
-    """The IMPACTOR rows of some rows of `lovflow.risk.merging.candidates`, and a VERDICT for each of those."""
+def assess(lov: SampledLov, jobs: Rows) -> tuple[ImpactorRows, Rows]:
+    """Assess some rows of `lovflow.risk.merging.candidates`.
+
+    Return the IMPACTOR rows that were found, and a VERDICT row for each candidate.
+    """
     rows, conditions = jobs["row"], Conditions.of(lov)
     stretches = map(SigmaInterval, *(rows[name].tolist() for name in SigmaInterval._fields))
     numbers = (jobs["centre"], lov.spacing_at(rows["sigma"]), jobs["least_ip"])

@@ -19,25 +19,40 @@ from lovflow.returns.classification import Survey
 from lovflow.returns.geometry import is_sound
 from lovflow.returns.table import Grouped
 from lovflow.tables.codes import Outcome, Shape, Target
-from lovflow.tables.rows import ACCOUNT, NO_RETURN, Rows, make_rows
+from lovflow.tables.rows import (
+    ACCOUNT,
+    NO_RETURN,
+    AccountRows,
+    ApproachRows,
+    AttemptRows,
+    ImpactorRows,
+    MinimumRows,
+    ReturnRows,
+    Rows,
+    SampleRows,
+    make_rows,
+)
 
 _OUTCOMES = [each for each in Outcome if each > Outcome.END_OF_RETURN and each != Outcome.CANDIDATE]
 _CELLS = [(body, outcome) for body in (Target.EARTH, Target.MOON) for outcome in _OUTCOMES]
 _PIECE = np.dtype([("body", "i1"), ("outcome", "i1"), ("low", "f8"), ("high", "f8"), ("intervals", "i8"), ("ip", "f8")])
-_IP_STEP = 2.0**-46  # sums of its multiples are exact, and so do not depend on the stretches
+# Probabilities are rounded up to multiples of this, so that their sums are exact and do not depend on the partitions.
+_IP_STEP = 2.0**-46
 _VERDICT = np.dtype([("return_id", "i4"), ("outcome", "i1")])
 
 
 class Tally(NamedTuple):
-    """What one stretch of the LOV adds to the account."""
+    """The contribution of one partition to the completeness account."""
 
     pieces: Rows  # its intervals by body and outcome
-    verdicts: Rows  # the outcome of each return, as far as it lies in the stretch
-    unsound: Rows  # the approaches that have a NaN
+    verdicts: Rows  # the outcome of each return, as far as it lies in the partition
+    unsound: ApproachRows  # the approaches that have a NaN
 
 
 class Completeness(NamedTuple):
-    account: Rows
+    """The table `completeness` as `account`, and the variables of the table `summary` that come with it."""
+
+    account: AccountRows
     unresolved_intervals: int
     unresolved_probability: float
     unresolved_ip: float
@@ -45,8 +60,12 @@ class Completeness(NamedTuple):
     scattered_probability: float
 
 
-def _blind_spots(samples: Rows) -> tuple[float, float]:
-    """The probability that was not sampled, and that between neighbours which drift a target plane apart."""
+def _blind_spots(samples: SampleRows) -> tuple[float, float]:
+    """Return `cut_probability` and `scattered_probability`, which measure where the sweep could not see.
+
+    The first lies beyond the LOV's tips or next to an orbit that could not be propagated. The second lies between
+    neighbours that drift a whole target plane apart.
+    """
     sigma = samples["sigma"]
     failed = np.isin(samples["fate"], (Fate.NOT_COMPUTED, Fate.NO_ORBIT, Fate.STALLED))
     edges, failed = np.concatenate([[-np.inf], sigma, [np.inf]]), np.concatenate([[True], failed, [True]])
@@ -55,16 +74,21 @@ def _blind_spots(samples: Rows) -> tuple[float, float]:
     return probability_within(edges[:-1][cut], edges[1:][cut]), probability_within(sigma[:-1][apart], sigma[1:][apart])
 
 
-def _hitting_share(*ends: Rows) -> Floats:
-    """Of a piece's σ, if its trace went at an even pace from one end through the target's centre to the other."""
+def _hitting_share(*ends: ApproachRows) -> Floats:
+    """Return the fraction of each piece's σ that would hit if its trace went through the target's centre.
+
+    The trace is assumed to move at an even pace from one end to the centre, and on to the other end if two are given.
+    """
     radius, distance = (sum(getattr(Point.many(end), name) for end in ends) for name in ("focused_radius", "distance"))
     return np.array(np.fmin(1, radius / (distance + TINY)))
 
 
 def _pieces(body: Ints, outcome: Ints | int, low: Floats, high: Floats, share: Floats | float = 1.0) -> Rows:
-    """Intervals as `_PIECE` rows. Those of one body and outcome are joined, so that millions become a few.
+    """Return intervals of σ as `_PIECE` rows.
 
-    `ip` is what those could hide, if each hit with its `share`.
+    Intervals of one body and outcome are merged where they meet, so that millions become a few. The first row of each
+    body and outcome holds the totals: the number of `intervals`, and the `ip` that they could hide if the fraction
+    `share` of each one hit.
     """
     ip = np.ceil(np.nan_to_num(probability_between(low, high) * share) / _IP_STEP) * _IP_STEP
     outcome, joined = np.broadcast_to(outcome, len(body)), []
@@ -76,10 +100,11 @@ def _pieces(body: Ints, outcome: Ints | int, low: Floats, high: Floats, share: F
     return np.concatenate(joined)
 
 
-def tally(lov: SampledLov, grouped: Grouped, is_own: Mask, minima: Rows) -> tuple[Rows, Tally]:
-    """The approaches of one stretch with the outcomes of their intervals, and its share of the account.
+def tally(lov: SampledLov, grouped: Grouped, is_own: Mask, minima: MinimumRows) -> tuple[ApproachRows, Tally]:
+    """Return one partition's approaches with the shapes and outcomes of their intervals, and the partition's `Tally`.
 
-    `grouped` has the points next to the stretch too, and the `approach` of the stretch's `minima` is a row of it.
+    `grouped` holds the approaches of the whole window, and `is_own` marks those of the partition. `minima` are the
+    partition's, and their field `approach` must be a row of `grouped.approaches`.
     """
     survey, approaches = Survey(lov, grouped, "return_id"), grouped.approaches.copy()
     left, sigma = survey.rows[survey.left], approaches["sigma"]
@@ -98,7 +123,7 @@ def tally(lov: SampledLov, grouped: Grouped, is_own: Mask, minima: Rows) -> tupl
     approaches["interval_shape"][left], outcome[left] = survey.shape, survey.outcomes()
     np.maximum.at(outcome, at[of_interval], minima["outcome"][of_interval])
 
-    worst = outcome.copy()  # of all that begins at each point
+    worst = outcome.copy()  # the highest outcome of any interval or open end that begins at each point
     worst[survey.rows] = np.maximum(worst[survey.rows], np.where(survey.near, Outcome.NO_MINIMUM, Outcome.TOO_FAR))
     np.maximum.at(worst, at[of_end], minima["outcome"][of_end])
     ids, inverse = np.unique(approaches["return_id"][is_own], return_inverse=True)
@@ -128,8 +153,8 @@ def tally(lov: SampledLov, grouped: Grouped, is_own: Mask, minima: Rows) -> tupl
     return own, Tally(np.concatenate(pieces), verdicts, own[~is_sound(own)])
 
 
-def _failures(grid: Floats, returns: Rows, unsound: Rows, attempts: Rows) -> Rows:
-    """The intervals between virtual asteroids in which a point has a NaN, or was given up."""
+def _failures(grid: Floats, returns: ReturnRows, unsound: ApproachRows, attempts: AttemptRows) -> Rows:
+    """Return unresolved pieces for the intervals between virtual asteroids where a point has a NaN or was given up."""
     failed = attempts[attempts["gave_up"]]
     sigma = np.append(unsound["sigma"], failed["sigma"])
     # A scout belongs to no return. Its -1 picks the Earth, which is appended for it.
@@ -140,9 +165,14 @@ def _failures(grid: Floats, returns: Rows, unsound: Rows, attempts: Rows) -> Row
 
 
 def account_for(
-    grid: Floats, samples: Rows, returns: Rows, attempts: Rows, impactors: Rows, tallies: Sequence[Tally]
+    grid: Floats,
+    samples: SampleRows,
+    returns: ReturnRows,
+    attempts: AttemptRows,
+    impactors: ImpactorRows,
+    tallies: Sequence[Tally],
 ) -> Completeness:
-    """From the tallies of all stretches. It fills the outcomes of `returns` in place."""
+    """Combine the tallies of all partitions into the account, and fill in the outcomes of `returns` in place."""
     pieces, verdicts, unsound = map(np.concatenate, zip(*tallies, strict=True))
     returns["outcome"][returns["outcome"] != Outcome.DENSIFIED] = Outcome.TOO_FAR
     np.maximum.at(returns["outcome"], verdicts["return_id"], verdicts["outcome"])

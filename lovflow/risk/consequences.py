@@ -1,4 +1,4 @@
-"""What each impactor would do: where it hits, how hard, and how that ranks."""
+"""The consequences of each impactor: where it hits, with what energy, and its values on the hazard scales."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from lovflow.orbits.constants import AU_D_KM_S, AU_KM, YEAR_D, Floats
 from lovflow.risk import hazard
 from lovflow.risk.impact_site import ENTRY_HEIGHT_KM, site
 from lovflow.tables.codes import Target
-from lovflow.tables.rows import Rows
+from lovflow.tables.rows import ImpactorRows
 
 _ESCAPE_KM_S = np.array([AU_D_KM_S * (2 * body.gm_au3_d2 * AU_KM / body.radius_km) ** 0.5 for body in PLANETS])
 _EARTH_ONLY = (
@@ -16,10 +16,11 @@ _EARTH_ONLY = (
 )
 
 
-def with_consequences(impactors: Rows, mass_kg: float | Floats, as_of_mjd_tdb: float) -> Rows:
-    """With speed, energy, place and hazard scales. One that is not confirmed has no orbit to give it a place.
+def with_consequences(impactors: ImpactorRows, mass_kg: float | Floats, as_of_mjd_tdb: float) -> ImpactorRows:
+    """Return a copy of the impactors with their speed, energy, place and hazard scales filled in.
 
-    An impactor that has them already stays as it is, since its time is no longer that of its `impact_state`.
+    An impactor that is not confirmed has no orbit that hits, and so gets no place. One that has these values already
+    stays as it is, since its time has been moved to the ground and is no longer that of its `impact_state`.
     """
     rows, is_earth = impactors.copy(), impactors["body"] == Target.EARTH
     by_energy_km_s = np.hypot(rows["v_infinity_km_s"], _ESCAPE_KM_S[rows["body"]])

@@ -6,11 +6,14 @@ from scipy.special import betaincinv
 
 from lovflow.orbits.constants import Floats
 
-CONFIDENCE = 0.95  # of every stored interval
+CONFIDENCE = 0.95  # the level of every stored confidence interval
 
 
 def count_interval(hits: ArrayLike, samples: ArrayLike, confidence: float = CONFIDENCE) -> tuple[Floats, Floats]:
-    """Clopper and Pearson's interval. For no hits it is a one-sided upper bound."""
+    """Return the Clopper-Pearson confidence interval for the probability of `hits` in `samples` trials.
+
+    With no hits it is a one-sided upper bound.
+    """
     hits, tail = np.asarray(hits), (1 - confidence) / 2
     misses = np.asarray(samples) - hits
     low = np.where(hits > 0, betaincinv(np.maximum(hits, 1), misses + 1, tail), 0)

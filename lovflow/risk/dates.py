@@ -1,11 +1,13 @@
-"""Impacts that fall on one date."""
+"""Helpers for deciding which impacts fall on the same date."""
 
 import numpy as np
 
 from lovflow.orbits.constants import Floats, Ints
-from lovflow.tables.rows import Rows
+from lovflow.tables.rows import ImpactorRows
 
-SAME_DATE_D = 1.0  # the orbits of one impactor arrive within hours, and so do two centres' versions of it
+# The orbits of one impactor arrive within hours of each other, and the times that two monitoring centres give for it
+# agree as well.
+SAME_DATE_D = 1.0
 MONTH_D = 30.0  # the horizon of ESA's and JPL's systems for imminent impactors
 
 
@@ -15,7 +17,7 @@ def cluster_dates(mjd: Floats, gap_d: float = SAME_DATE_D) -> Ints:
     return np.searchsorted(times[1:][np.diff(times) > gap_d], mjd, side="right")
 
 
-def span_mjd_tdb(impactors: Rows | np.void, margin_d: float) -> tuple[Floats, Floats]:
-    """From a margin before the first of each impactor's times to a margin after the last."""
+def span_mjd_tdb(impactors: ImpactorRows | np.void, margin_d: float) -> tuple[Floats, Floats]:
+    """Return the first and the last time of each impactor, widened by `margin_d` days on either side."""
     times = np.array([impactors[name] for name in ("in_mjd_tdb", "mjd_tdb", "out_mjd_tdb")])
     return times.min(axis=0) - margin_d, times.max(axis=0) + margin_d

@@ -16,21 +16,26 @@ def energy_mt(mass_kg: float | Floats, speed_km_s: ArrayLike) -> Floats:
 
 
 def palermo(ip: ArrayLike, energy_mt: ArrayLike, years: ArrayLike) -> Floats:
-    """log₁₀ of the probability over that of as large an impact by then (Chesley et al. 2002). NaN for the past.
+    """Return the Palermo scale (Chesley et al. 2002) of an impact that is `years` ahead, or NaN for the past.
 
-    Impacts of at least E megatons come 0.03 E^-0.8 times a year.
+    It is log₁₀ of the ratio of `ip` to the probability of any impact at least as large by then. Impacts of at least E
+    megatons come 0.03 E^-0.8 times a year.
     """
     years = np.where(np.asarray(years) > 0, years, np.nan)
     return np.log10(np.asarray(ip) / (0.03 * np.asarray(energy_mt) ** -0.8 * years))
 
 
 def cumulative_palermo(values: Floats) -> float:
+    """Return the Palermo value of several impactors together.
+
+    NaNs are skipped, and the result is NaN if none is left.
+    """
     values = values[~np.isnan(values)]
     return math.log10(np.sum(10**values)) if len(values) else math.nan
 
 
 def torino(ip: ArrayLike, energy_mt: ArrayLike, years: ArrayLike) -> Floats:
-    """The Torino scale (Binzel 2000). It is NaN for the past, and more than a century ahead.
+    """Return the Torino scale (Binzel 2000). It is NaN for the past, and for more than a century ahead.
 
     Its chart is cut at probabilities of 0.01 and 0.99, at energies of 1, 100 and 100,000 Mt, and along the lines on
     which log E + 1.5 log IP is -4, -1 and 2.

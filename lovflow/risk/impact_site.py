@@ -1,4 +1,4 @@
-"""Where an orbit meets the Earth, without air."""
+"""The place where an orbit meets the Earth, with the atmosphere ignored."""
 
 from typing import NamedTuple
 
@@ -10,12 +10,15 @@ from lovflow.orbits.timescales import tdb_to_tt, tdb_to_utc
 
 ENTRY_HEIGHT_KM = 100.0  # the height for which fireball trajectories are published
 HIGHEST_KM = 150.0
-# The path, in Earth radii from the equatorial sphere, that holds both that height and the ground for any angle.
+# The part of the path that is searched, in Earth radii before and after it meets the sphere of the equatorial radius.
+# At any angle of entry it includes both `HIGHEST_KM` and the ground.
 _BEFORE_RADII, _AFTER_RADII = 0.35, 0.15
-_HALVINGS = 26  # of that path, which leaves 5 cm
+_HALVINGS = 26  # this many bisections of that path leave 5 cm
 
 
 class Site(NamedTuple):
+    """When, where and how orbits pass a given height above the Earth."""
+
     mjd_tdb: Floats
     latitude_deg: Floats  # geodetic, on WGS84
     longitude_deg: Floats  # east; UT1 is taken to be UTC
@@ -24,7 +27,7 @@ class Site(NamedTuple):
 
 
 def _coast(states: Floats, days: Floats) -> Floats:
-    """Two-body motion over a small part of a radius, in four Runge-Kutta steps."""
+    """Propagate geocentric states by two-body motion over a small part of a radius, in four Runge-Kutta steps."""
 
     def rate(y: Floats) -> Floats:
         return np.hstack([y[:, 3:], -GM_EARTH_AU3_D2 * y[:, :3] / np.linalg.norm(y[:, :3], axis=1, keepdims=True) ** 3])
@@ -39,14 +42,21 @@ def _coast(states: Floats, days: Floats) -> Floats:
 
 
 def _geodetic(states: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Longitude from the intermediate origin, latitude, height in km, and the sine of the descent angle."""
+    """Return the longitude from the intermediate origin, the latitude, the height in km and the sine of the descent.
+
+    The states are in the celestial intermediate frame, and the angles in radians.
+    """
     longitude, latitude, height_m = erfa.gc2gd(erfa.WGS84, states[:, :3] * AU_KM * 1000)
     descent = -np.sum(erfa.s2c(longitude, latitude) * states[:, 3:], axis=1) / np.linalg.norm(states[:, 3:], axis=1)
     return longitude, latitude, height_m / 1000, descent
 
 
 def site(states: Floats, mjd_tdb: Floats, height_km: float) -> Site:
-    """Where geocentric ICRF states (n, 6) on the equatorial sphere pass a height; a grazer's lowest point otherwise."""
+    """Return when and where impacting orbits pass `height_km` above the WGS84 ellipsoid.
+
+    `states` (n, 6) are geocentric ICRF states on the sphere of the equatorial radius. A grazing orbit that never gets
+    that low gives its lowest point instead.
+    """
     to_date = erfa.c2i00b(MJD_ZERO_JD, tdb_to_tt(mjd_tdb))
     states = np.hstack([erfa.rxp(to_date, states[:, :3]), erfa.rxp(to_date, states[:, 3:])])
     radius_d = np.linalg.norm(states[:, :3], axis=1) / np.linalg.norm(states[:, 3:], axis=1)

@@ -12,11 +12,11 @@ from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.probability import principal_axes
 from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Integral
-from lovflow.tables.rows import IMPACTOR, Rows, make_rows
+from lovflow.tables.rows import IMPACTOR, ImpactorRows, make_rows
 
 
 class Estimate(NamedTuple):
-    """An impact probability and its interval. The interval is NaN where nothing bounds the error."""
+    """An impact probability and its confidence interval. The interval is NaN where nothing bounds the error."""
 
     ip: float
     ip_low: float = math.nan
@@ -24,16 +24,18 @@ class Estimate(NamedTuple):
 
 
 class Impactor(NamedTuple):
-    point: Point  # of the LOV, nearest to the target
+    """A virtual impactor as the assessment finds it, before it becomes a row of the table."""
+
+    point: Point  # the LOV's nearest point to the target
     exact: Point | None  # a point with all partials, at or near that one
     hit: Point | None  # the representative; None if no orbit hits from the epoch
     stretch: SigmaInterval
-    integral: Integral  # IMPORTANCE_SAMPLING is still to be done
+    integral: Integral  # IMPORTANCE_SAMPLING here means that the sampling is still to be done
     estimate: Estimate
 
 
-def impactor_row(lov: SampledLov, impactor: Impactor) -> Rows:
-    """One IMPACTOR row, without its links and its consequences."""
+def impactor_row(lov: SampledLov, impactor: Impactor) -> ImpactorRows:
+    """Return the IMPACTOR row of one impactor. Its links to other tables and its consequences are filled in later."""
     point, exact, hit = impactor[:3]
     shown = hit or point
     lateral = hit.detail.lateral if hit else np.zeros(lov.curve.dimension - 1)

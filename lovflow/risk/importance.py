@@ -25,27 +25,32 @@ from lovflow.risk.lines import Course, bent_line, home, is_open_end, straight_li
 from lovflow.risk.probability import Strip
 
 _SEED = 0  # fixed, so that the same input gives the same store
-# Effort follows probability: from this probability up, the standard error to aim at, and the most lines to spend.
+# Likelier impactors get more effort. Each entry has the least probability that it applies to, the relative standard
+# error to aim at, and the most lines to spend.
 _EFFORTS = ((1e-4, 0.01, 1024), (1e-6, 0.03, 256), (1e-7, 0.06, 64), (0.0, 0.12, 16))
-_FIRST_PART, _FEWEST_LINES = 8, 8  # the first batch is an eighth of the most, but fills the kernel's lanes
+# The first batch is an eighth of the most lines, but at least enough to fill the kernel's SIMD lanes.
+_FIRST_PART, _FEWEST_LINES = 8, 8
 _LINE_ERROR = 0.005  # the standard error that the tolerances of one line's integral leave in the mean
-_BAD_GUESS = 3  # a first figure that is so many times too high is replaced, and the sampling starts again
-COMMON_IP = 0.05  # an impactor this likely is no rare event, and its orbits are drawn as they come
+_BAD_GUESS = 3  # if the first estimate is this many times too high, it is replaced and the sampling starts again
+COMMON_IP = 0.05  # an impactor this likely is no rare event, so its orbits are drawn from the true density
 _COUNTED_ORBITS = 1 << 15  # gives such a probability to 2.4 % or better
-AIM_SHARE = 0.6  # of the radius: a Gaussian a little wider than the chords of a disk, whose deviation is 0.5
-# A trace is straight if its tangent changes by less than the first share over its whole stretch, by less than the
-# second across the target, and its radius by less than the third. Each then costs under 2 % of the chord's probability.
+# The deviation of the aimed Gaussian, in focused radii. It is a little wider than the distribution of a disk's chords,
+# whose deviation is 0.5.
+AIM_SHARE = 0.6
+# A trace is straight if its tangent changes by less than the first fraction over its whole interval of σ and by less
+# than the second across the target, and its focused radius by less than the third. Each then causes an error of
+# under 2 % of the chord's probability.
 _MONOTONE_SHARE, STRAIGHT_SHARE, _RADIUS_SHARE = 0.5, 0.25, 0.01
 
 
 class Gaussian(NamedTuple):
-    """A density of `lateral`. The columns of `axes` are its one-sigma steps, the shortest first."""
+    """A Gaussian density of `lateral`. The columns of `axes` are its one-sigma steps, the shortest first."""
 
     mean: Floats
     axes: Floats
 
     def given(self, gradient: Floats, value: float, deviation: float) -> "Gaussian":
-        """Updated by the observation that `gradient · lateral` is `value`, give or take `deviation`."""
+        """Return the density conditioned on a measurement that `gradient · lateral` is `value` ± `deviation`."""
         covariance = self.axes @ self.axes.T
         gain = covariance @ gradient / (gradient @ covariance @ gradient + deviation**2)
         inverse = np.linalg.inv(self.axes)
@@ -53,14 +58,14 @@ class Gaussian(NamedTuple):
         return Gaussian(self.mean + gain * (value - gradient @ self.mean), left / sizes)
 
     def density(self, lateral: Floats) -> Floats:
-        """At the rows of `lateral`, without the factor (2π)^(-n/2)."""
+        """Return the density at each row of `lateral`, without the factor (2π)^(-n/2)."""
         steps = np.linalg.solve(self.axes, (lateral - self.mean).T)
         return np.exp(-(steps**2).sum(axis=0) / 2) / abs(np.linalg.det(self.axes))
 
 
 @cache
 def _draws(dimensions: int, count: int = _EFFORTS[0][2] // 2) -> Floats:
-    """Standard normal points (2, count, dimensions), in two sets from scrambled Sobol sequences."""
+    """Return two sets of standard normal points (2, count, dimensions), made from scrambled Sobol sequences."""
     from scipy.stats import qmc  # takes a third of a second, and most runs never get here
 
     generator = np.random.default_rng(_SEED)
@@ -68,6 +73,10 @@ def _draws(dimensions: int, count: int = _EFFORTS[0][2] // 2) -> Floats:
 
 
 def is_straight_between(guides: list[Point]) -> bool:
+    """Return whether the trace through the guides can be treated as straight.
+
+    Its tangent and its focused radius must change little, and both ends must be well outside the cross section.
+    """
     first, middle, last = guides[0], min(guides, key=lambda guide: guide.distance), guides[-1]
     change = max(tangent_change(middle, guide) for guide in guides)
     across = middle.focused_radius / (min(chord(middle, first), chord(middle, last)) + TINY)
@@ -79,7 +88,7 @@ def is_straight_between(guides: list[Point]) -> bool:
 
 
 def _shear(guides: list[Point]) -> Floats:
-    """The change of σ that best undoes a lateral step, at all the guides at once.
+    """Return the change of σ per lateral sigma that best undoes a lateral step, at all the guides at once.
 
     At a fold a lateral step also moves the tip, which no change of σ can undo. That part is the same on both arms,
     so it drops out of the differences between them.
@@ -91,9 +100,10 @@ def _shear(guides: list[Point]) -> Floats:
 
 
 def _weighted(values: Floats, weights: Floats) -> Estimate:
-    """From the lines (2, n) of two densities. A line that is NaN counts like the others, but as 0 in the lower end.
+    """Return the importance-sampling estimate from the probabilities and weights (2, n) of the lines of two densities.
 
-    The error is that of independent draws, which Sobol's points beat.
+    A line on which the impactor was not found is NaN. It counts as the average of the others, but as 0 for the lower
+    bound. The error is computed as for independent draws, and Sobol points do better than that.
     """
     is_lost = np.isnan(values)
     known = 1 - is_lost.mean()
@@ -107,17 +117,18 @@ def _weighted(values: Floats, weights: Floats) -> Estimate:
 
 
 def _effort(ip: float) -> tuple[float, int]:
+    """Return the relative standard error to aim at, and the most lines to spend, at the probability `ip`."""
     return next((aim, most) for least_ip, aim, most in _EFFORTS if ip >= least_ip)
 
 
 def count_impactor(body: int, dimension: int, mjd_tdb: tuple[float, float]) -> Probing[Estimate]:
-    """The share of orbits, drawn as they come, that hit between two dates.
+    """Estimate a probability by plain Monte Carlo, as the fraction of orbits that hit `body` between two dates.
 
-    It serves an impactor so likely that it needs no favouring, as on a short arc. Its lines can be so unlike the LOV
-    that no prediction finds them.
+    This serves an impactor so likely that it needs no importance sampling, as on a short arc. Its lines can be so
+    unlike the LOV that no prediction finds them.
     """
     draws = _draws(dimension, _COUNTED_ORBITS // 2).reshape(-1, dimension)
-    draws = draws[np.argsort(draws[:, 0])]  # neighbours on the LOV share their steps
+    draws = draws[np.argsort(draws[:, 0])]  # neighbours on the LOV share their integration steps
     points = yield [Probe(float(each[0]), body, *mjd_tdb, 0.0, False, each[1:]) for each in draws]
     hits = sum(point.impact for point in points if point)
     return Estimate(hits / _COUNTED_ORBITS, *map(float, count_interval(hits, _COUNTED_ORBITS)))
@@ -126,10 +137,11 @@ def count_impactor(body: int, dimension: int, mjd_tdb: tuple[float, float]) -> P
 def sample_impactor(
     reference: Point, guides: list[Point] | None, guess_ip: float, limits: tuple[float, float], rounding_sigma: float
 ) -> Probing[Estimate]:
-    """The probability of the impactor at `reference`, an exact point that hits or nearly so.
+    """Estimate by importance sampling the probability of the impactor at `reference`.
 
-    `guides` are exact points of the LOV in order, from the start of the impactor's stretch to its end; None stands
-    for a trace that is known to be straight. `guess_ip` sets the effort and the tolerances.
+    `reference` is an exact point that hits or nearly so. `guides` are exact points of the LOV in order, from the start
+    of the impactor's interval of σ to its end; None stands for a trace that is known to be straight. `guess_ip` sets
+    the effort and the tolerances.
 
     Half of the lines come from a broad density: the true one, moved to the reference and towards the lines that pass
     the target at a likely σ. The other half are aimed at the cross section too, which matters if the width is many

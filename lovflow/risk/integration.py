@@ -1,4 +1,4 @@
-"""The step that samples the probabilities which the assessment left as first figures (section 5.2 of the paper)."""
+"""The step that replaces the assessment's first estimates by sampled probabilities (section 5.2 of the paper)."""
 
 import numpy as np
 
@@ -20,22 +20,24 @@ from lovflow.risk.outline import walk
 from lovflow.risk.representative import at_sigma
 from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Integral
-from lovflow.tables.rows import IMPACTOR, MINIMUM, Rows, make_rows
+from lovflow.tables.rows import IMPACTOR, MINIMUM, ImpactorRows, MinimumRows, Rows, make_rows
 
 _JOB = np.dtype([("va_index", "f8"), ("impactor", "i4"), ("is_alone", "?"), ("row", IMPACTOR), ("minimum", MINIMUM)])
 _SAMPLED = np.dtype([("impactor", "i4"), *((name, "f8") for name in Estimate._fields), ("gave_up", "?")])
-_RIVAL_SHARE = 0.01  # of an impactor's probability: so much beside it may be counted twice
-_USEFUL_RATIO = 4  # an interval whose ends differ by more than this factor leaves the probability unresolved
+# Other impactors at the same time may have this fraction of an impactor's probability. So much may be counted twice.
+_RIVAL_SHARE = 0.01
+_USEFUL_RATIO = 4  # if the confidence bounds differ by more than this factor, the probability is unresolved
 
 
-def _is_alone(impactors: Rows, number: int) -> bool:
-    """Whether the others that come at an impactor's times are negligible, so that all hits then can count for it."""
+def _is_alone(impactors: ImpactorRows, number: int) -> bool:
+    """Return whether other impactors at the same time are negligible, so that all hits then can count for this one."""
     row, (first, last) = impactors[number], span_mjd_tdb(impactors, PASSAGE_D)
     is_then = (impactors["body"] == row["body"]) & (first < last[number]) & (last > first[number])
     return bool(impactors["ip"][is_then].sum() < (1 + _RIVAL_SHARE) * row["ip"])
 
 
-def impactors_to_sample(impactors: Rows, minima: Rows) -> Rows:
+def impactors_to_sample(impactors: ImpactorRows, minima: MinimumRows) -> Rows:
+    """Return a job for each impactor that is marked for importance sampling, with its row and that of its minimum."""
     at = np.flatnonzero(impactors["integral"] == Integral.IMPORTANCE_SAMPLING)
     rows, is_alone = impactors[at], [_is_alone(impactors, number) for number in at.tolist()]
     fields = {"va_index": rows["va_index"], "impactor": at, "is_alone": is_alone, "minimum": minima[rows["minimum"]]}
@@ -43,7 +45,11 @@ def impactors_to_sample(impactors: Rows, minima: Rows) -> Rows:
 
 
 def _sample(job: np.void, found: Point, dimension: int, conditions: Conditions) -> Probing[Estimate]:
-    """The sampled probability of one impactor, or NaN. `found` is the search's minimum."""
+    """Sample the probability of one impactor, or return NaN if that fails.
+
+    `found` is the search's minimum. A likely impactor that is bent, and alone at its date, is counted by plain Monte
+    Carlo instead.
+    """
     row = job["row"]
     stretch, hit = SigmaInterval._make(row[name].item() for name in SigmaInterval._fields), None
     if row["confirmed"]:
@@ -70,7 +76,7 @@ def _sample(job: np.void, found: Point, dimension: int, conditions: Conditions) 
 
 
 def integrate(lov: SampledLov, jobs: Rows) -> tuple[Rows]:
-    """The estimates for some rows of `impactors_to_sample`."""
+    """Sample some rows of `impactors_to_sample`, and return a row with the estimate for each."""
     searches = (
         watched(_sample(job, found, lov.curve.dimension, Conditions.of(lov)))
         for job, found in zip(jobs, Point.each(jobs["minimum"]), strict=True)
@@ -79,8 +85,12 @@ def integrate(lov: SampledLov, jobs: Rows) -> tuple[Rows]:
     return (np.array([(impactor, *estimate, has_failed) for impactor, (estimate, has_failed) in results], _SAMPLED),)
 
 
-def with_estimates(impactors: Rows, minima: Rows, sampled: Rows) -> tuple[Rows, Rows]:
-    """Both tables after sampling. Where no line hit, the first figure stays, and counts as unresolved."""
+def with_estimates(impactors: ImpactorRows, minima: MinimumRows, sampled: Rows) -> tuple[ImpactorRows, MinimumRows]:
+    """Return copies of the impactors and the minima, updated with the sampled probabilities.
+
+    If no line hit, the impactor keeps its first estimate. Its minimum is then marked `gave_up`, and so counts as
+    unresolved. It is also marked if a propagation failed or the confidence interval is too wide.
+    """
     impactors, minima = impactors.copy(), minima.copy()
     has_hit = sampled["ip"] > 0
     for name in Estimate._fields:

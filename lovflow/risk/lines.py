@@ -1,4 +1,4 @@
-"""The probability of the σ that hit, on one line parallel to the LOV.
+"""The impact probability along one line, which is the set of orbits at a fixed place across the LOV.
 
 This is the one-dimensional integral of section 5.2 of the paper, for any fixed `lateral`. A result is NaN if the
 impactor could not be found on that line.
@@ -19,23 +19,29 @@ from lovflow.probing.tracers import probe_beside, probe_towards
 from lovflow.returns.geometry import chord, is_clear, is_out_of_reach, turning
 from lovflow.risk.probability import Strip
 
-# A tangent stands for a straight trace over half the cross section's radius or, where rounding allows no better aim,
-# over so many radii. At that distance the Earth's orbit bends a trace by a few hundredths of a radius.
+# A tangent is trusted to represent a straight trace over half the focused radius. Where rounding allows no better aim,
+# it is trusted over this many radii. At that distance the Earth's orbit bends a trace by a few hundredths of a radius.
 TRUSTED_RADII = 30
-_ROUNDING_SIGMAS = 3  # nearly all shifts by rounding are smaller than so many standard deviations
+_ROUNDING_SIGMAS = 3  # nearly all shifts by rounding are smaller than this many standard deviations
 _HOMING_TRIALS = 16  # a linear impactor needs one or two; the rest are for regaining the plane, or for luck in rounding
-_EXTENSIONS = 16  # of a bent line beyond its expected ends, each up to twice as long as the last
-_OVERSHOOT_SHARE = 0.02  # of a chord, by which the first such step aims beyond the rim, so that it gets out
-_OPEN_END_WIDTHS = 3  # a stretch that ends nearer to the rim than this is thin, or was cut short by an earlier impact
-_CUBIC_SHARE = 0.03  # of the radius, by which a cubic may miss the middle of its piece; its halves are 16 times better
-_NEGLIGIBLE_SHARE = 0.01  # of a line's probability. The errors of such pieces have either sign, and average out
+_EXTENSIONS = 16  # the most steps beyond a bent line's expected ends, each up to twice as long as the last
+_OVERSHOOT_SHARE = 0.02  # the first such step aims this fraction of a chord beyond the rim, so that it gets out
+# An impactor whose interval ends fewer widths than this from the rim is thin, or was cut short by an earlier impact.
+_OPEN_END_WIDTHS = 3
+# A cubic may miss the middle of its piece by this fraction of the radius. The cubics of its halves are 16 times better.
+_CUBIC_SHARE = 0.03
+# A piece with this fraction of a line's probability is not split further. The errors of such pieces have either sign,
+# and average out.
+_NEGLIGIBLE_SHARE = 0.01
 
 
 def home(start: Point, lateral: Floats, rounding_sigma: float, other: Point | None = None) -> Probing[Answer]:
-    """The point at which a line with a straight trace passes the target, by Newton's method from another line's.
+    """Find the point at which the line at `lateral` passes the target, if its trace is straight.
 
-    An impactor can be so narrow that the linear prediction misses even the target plane. Then only a part of the way
-    is taken, and the prediction is renewed from there. An `other` point of the impactor tells how that way curves.
+    Newton's method starts from `start`, an exact point of another line. An impactor can be so narrow that the linear
+    prediction misses even the target plane. Then only a part of the way is taken, and the prediction is renewed from
+    there. An `other` point of the impactor tells how that way curves. The result is `Absent.ENDED` if the orbit there
+    has hit something earlier, and None if the iteration does not converge.
     """
     point, share, known = start, 1.0, (start, other or start)
     for _ in range(_HOMING_TRIALS):
@@ -55,7 +61,11 @@ def home(start: Point, lateral: Floats, rounding_sigma: float, other: Point | No
 
 
 def straight_line(start: Point, lateral: Floats, rounding_sigma: float) -> Probing[float]:
-    """The chord over the stretching. No difference of σ enters, so rounding does not disturb it."""
+    """Return the impact probability along the line at `lateral`, if its trace is straight.
+
+    The length in σ that hits is the chord divided by the stretching. No difference of σ enters, so rounding does not
+    disturb it.
+    """
     point = yield from home(start, lateral, rounding_sigma)
     if point:
         return Strip.about(point).line_probability(lateral)
@@ -63,14 +73,19 @@ def straight_line(start: Point, lateral: Floats, rounding_sigma: float) -> Probi
 
 
 class Knot(NamedTuple):
+    """A σ at which a line was propagated, and the answer there."""
+
     sigma: float
     point: Answer
 
 
 class Course(NamedTuple):
-    """What all lines through a bent impactor share. It is expected at the guides' σ, less `shear · lateral`."""
+    """The data that all lines through a bent impactor share.
 
-    guides: list[Point]  # on the LOV, in order: from one end of the impactor's stretch to the other
+    On each line the impactor is expected at the guides' σ minus `shear · lateral`.
+    """
+
+    guides: list[Point]  # exact points of the LOV, in order from one end of the impactor's interval to the other
     shear: Floats
     guess_ip: float
     sigma_limits: tuple[float, float]
@@ -78,13 +93,13 @@ class Course(NamedTuple):
 
 
 def is_open_end(guide: Point) -> bool:
-    """Whether a stretch that ends at this exact point has all lines well outside the cross section there."""
+    """Return whether all lines are well outside the cross section at this exact point, which ends an interval of σ."""
     width = Strip.about(guide).width
     return bool(guide.distance > (1 + _CUBIC_SHARE) * guide.focused_radius + _OPEN_END_WIDTHS * width)
 
 
 def _cubic(a: Point, b: Point) -> Floats:
-    """The coefficients (4, 2) of Hermite's cubic for the trace, in the share of the way from a to b."""
+    """Return the coefficients (4, 2) of Hermite's cubic for the trace, in the fraction of the way from a to b."""
     step = b.sigma - a.sigma
     start, way = np.array([a.xi, a.zeta]), np.array([b.xi - a.xi, b.zeta - a.zeta])
     first, last = (step * np.array([end.dxi_dsigma, end.dzeta_dsigma]) for end in (a, b))
@@ -92,7 +107,7 @@ def _cubic(a: Point, b: Point) -> Floats:
 
 
 def _is_cubic(a: Point, middle: Point, b: Point, rounding_sigma: float) -> bool:
-    """Whether the cubic, and a radius that is linear in σ, predict the middle of a piece."""
+    """Return whether the cubic from a to b, with a focused radius that is linear in σ, predicts the `middle` point."""
     terms, step = _cubic(a, b), b.sigma - a.sigma
     place = polynomial.polyval(0.5, terms) - np.array([middle.xi, middle.zeta])
     tangent = polynomial.polyval(0.5, polynomial.polyder(terms)) - step * np.array(
@@ -100,12 +115,13 @@ def _is_cubic(a: Point, middle: Point, b: Point, rounding_sigma: float) -> bool:
     )
     radius = abs((a.focused_radius + b.focused_radius) / 2 - middle.focused_radius)
     rounding = 2 * _ROUNDING_SIGMAS * rounding_sigma * max(a.lov_stretching, b.lov_stretching)
-    # An error of the tangent moves a half's cubic by a 14th of itself. That of the radius falls only fourfold.
+    # An error of the tangent moves the cubic of each half by a 14th of that error. Halving reduces the error of the
+    # radius only fourfold.
     return bool(norm(*place) + norm(*tangent) / 14 + 4 * radius < _CUBIC_SHARE * middle.focused_radius + rounding)
 
 
 def _under_cubic(a: Point, b: Point) -> float:
-    """The probability of the σ at which the cubic is inside the focused radius."""
+    """Return the probability of the σ at which the cubic from a to b is inside the focused radius."""
     xi, zeta = _cubic(a, b).T
     radius = np.array([a.focused_radius, b.focused_radius - a.focused_radius, 0, 0])
     excess = np.convolve(xi, xi) + np.convolve(zeta, zeta) - np.convolve(radius, radius)
@@ -118,7 +134,10 @@ def _under_cubic(a: Point, b: Point) -> float:
 
 
 def _piece(low: Knot, high: Knot, negligible: float, rounding_sigma: float) -> Probing[float]:
-    """Halve a piece of a line until each part is clear of the target, a cubic, or negligible."""
+    """Return the impact probability between two knots of a line.
+
+    The piece is halved until each part is clear of the target, is well described by a cubic, or is negligible.
+    """
     a, b, known = low.point, high.point, low.point or high.point
     if not known or (is_clear(a, b, 0) if a and b else is_out_of_reach(known, high.sigma - low.sigma, 0)):
         return 0.0
@@ -133,10 +152,10 @@ def _piece(low: Knot, high: Knot, negligible: float, rounding_sigma: float) -> P
 
 
 def _extension(end: Knot, guide: Point, side: int, course: Course, *, has_hit: bool) -> Probing[list[Knot] | None]:
-    """Knots beyond an expected end, for as long as the line hits or is still to come nearer. None if that goes on.
+    """Return more knots beyond an expected end of a line, for as long as the line hits or still comes nearer.
 
-    A stretch that ends on the rim may have another impactor just beyond. So there a line that has hit looks no
-    farther, and it leaves the other arm of a fold to that impactor.
+    The result is None if the steps run out first. An interval of σ that ends on the rim may have another impactor just
+    beyond. So there a line that has hit looks no farther, and it leaves the other arm of a fold to that impactor.
     """
     is_open, limit = is_open_end(guide), course.sigma_limits[side > 0]
     stride, knots = course.guides[-1].sigma - course.guides[0].sigma, list[Knot]()
@@ -161,7 +180,10 @@ def _extension(end: Knot, guide: Point, side: int, course: Course, *, has_hit: b
 
 
 def bent_line(course: Course, lateral: Floats) -> Probing[float]:
-    """The integral along any trace: through folds, with a changing radius, and up to where earlier impacts cut it."""
+    """Return the impact probability along the line at `lateral`, whatever the shape of its trace.
+
+    The integral follows folds and a changing focused radius, and stops where earlier impacts cut the line.
+    """
     guides = course.guides
     sigmas = np.clip([guide.sigma - course.shear @ lateral for guide in guides], *course.sigma_limits).tolist()
     points = yield [probe_beside(guide, sigma, lateral) for guide, sigma in zip(guides, sigmas, strict=True)]
@@ -174,7 +196,8 @@ def bent_line(course: Course, lateral: Floats) -> Probing[float]:
     if before is None or after is None:
         return math.nan
     knots = [*before[::-1], *knots, *after]
-    # A line hits over about as much of its stretch as the cross section takes of its trace, unless that is in a tail.
+    # The fraction of a line's interval that hits is about the fraction of its trace that the cross section covers,
+    # unless the hits lie in a tail of the density.
     travel = sum(chord(a, b) for a, b in pairwise(guides))
     share = min(1.0, 2 * guides[0].focused_radius / (travel + TINY))
     expected = min(share * float(probability_between(knots[0].sigma, knots[-1].sigma)), course.guess_ip)

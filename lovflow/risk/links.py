@@ -6,11 +6,23 @@ from lovflow.orbits.constants import Floats, Ints
 from lovflow.probing.point import PASSAGE_D
 from lovflow.risk.dates import span_mjd_tdb
 from lovflow.tables.codes import Outcome
-from lovflow.tables.rows import NO_IMPACTOR, NO_MINIMUM, NO_RETURN, Rows
+from lovflow.tables.rows import (
+    NO_IMPACTOR,
+    NO_MINIMUM,
+    NO_RETURN,
+    ApproachRows,
+    ImpactorRows,
+    MinimumRows,
+    ReturnRows,
+)
 
 
-def owners(points: Rows, impactors: Rows) -> Ints:
-    """For each point, the impactor whose stretch holds it and that is nearest in time, or -1. They are sorted by σ."""
+def owners(points: ApproachRows, impactors: ImpactorRows) -> Ints:
+    """Return the impactor that each point belongs to, or -1. The points must be sorted by σ.
+
+    A point belongs to an impactor on the same body and passage whose interval of σ holds it. If there are several, it
+    goes to the nearest in time.
+    """
     owner, away_d = np.full(len(points), NO_IMPACTOR), np.full(len(points), PASSAGE_D)
     first = np.searchsorted(points["sigma"], impactors["sigma_in"])
     last = np.searchsorted(points["sigma"], impactors["sigma_out"], side="right")
@@ -27,8 +39,11 @@ def owners(points: Rows, impactors: Rows) -> Ints:
     return owner
 
 
-def _final_returns(returns: Rows, ids: Ints, va_index: Floats) -> Ints:
-    """For each of some returns, the part of it that is nearest to a place on the LOV, among all that it became."""
+def _final_returns(returns: ReturnRows, ids: Ints, va_index: Floats) -> Ints:
+    """Return for each of `ids` the part that is nearest to its `va_index` after all densification.
+
+    A return that was never densified is its own result.
+    """
     by_parent = np.argsort(returns["parent_id"], kind="stable")
     parents, final = returns["parent_id"][by_parent], ids.copy()
     for row, place in enumerate(va_index):
@@ -39,15 +54,18 @@ def _final_returns(returns: Rows, ids: Ints, va_index: Floats) -> Ints:
     return final
 
 
-def link(returns: Rows, hits: Rows, minima: Rows, start_ids: Ints, impactors: Rows) -> None:
-    """Fill in each impactor's `return_id`, and each return's `impactor`.
+def link(
+    returns: ReturnRows, hits: ApproachRows, minima: MinimumRows, start_ids: Ints, impactors: ImpactorRows
+) -> None:
+    """Fill in each impactor's `return_id` and each return's `impactor`, in place.
 
-    `hits` are the approaches that hit, by σ. `start_ids` are the final returns of the points where the minima began.
+    A return that leads to several impactors names the likeliest. `hits` are the approaches that hit, sorted by σ.
+    `start_ids` are the final returns of the points at which the searches for the minima began.
     """
     searched = impactors["minimum"] != NO_MINIMUM
     own = impactors[searched]
     impactors["return_id"][searched] = _final_returns(returns, minima["return_id"][own["minimum"]], own["va_index"])
-    pairs = (  # of a return and an impactor. A piece that two returns share is searched in only one of them
+    pairs = (  # Each pair links returns to impactors. A piece that two returns share is searched in only one of them.
         (minima["return_id"], minima["impactor"]),
         (start_ids, minima["impactor"]),
         (impactors["return_id"], np.arange(len(impactors))),

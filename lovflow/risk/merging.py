@@ -1,8 +1,8 @@
-"""Which minima belong to one impactor.
+"""The merging of minima that belong to the same impactor.
 
-Several pieces and several layers can lead to the same impactor. Two are joined if their stretches of σ meet on the same
-passage, and the impactor is then their union. They are never joined for their dates alone: the paper's section 5.1
-has two distinct impactors three hours apart.
+Several pieces and several layers can lead to the same impactor. Two minima are joined if their intervals of σ meet on
+the same passage, and the impactor is then their union. They are never joined for their dates alone: the paper's section
+5.1 has two distinct impactors three hours apart.
 """
 
 import numpy as np
@@ -17,29 +17,37 @@ from lovflow.returns.geometry import chord, tangent_change
 from lovflow.risk.assessment import Conditions
 from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Integral, Layer, Outcome
-from lovflow.tables.rows import MINIMUM, NO_IMPACTOR, Rows, make_rows
+from lovflow.tables.rows import MINIMUM, NO_IMPACTOR, ImpactorRows, MinimumRows, Rows, make_rows
 
-# Rounding can part two finds of one impactor by so many of its standard deviations: 3.5 of their difference.
+# Rounding can separate two detections of one impactor by this many times `rounding_sigma`. That is 3.5 standard
+# deviations of their difference.
 _ROUNDING_GAP = 5
-# It does not change their tangent, though. The other arm of a fold has the opposite one, and other returns differ more.
+# Rounding does not change the tangent, so across such a gap the tangents must agree to this fraction. The other arm of
+# a fold has the opposite tangent, and other returns differ by more than this.
 _SAME_TANGENT_SHARE = 0.25
-# A union is only one of its parts found again, if it is longer by no more than the rims' tolerance allows, or by no
-# more than the span that rounding scatters many finds over, in its standard deviations.
+# A union of intervals counts as one of its parts found again if it is hardly longer. The factor allows for the
+# tolerance of the rim crossings. The span, in units of `rounding_sigma`, is that over which rounding scatters many
+# detections.
 _SAME_LENGTH, _ROUNDING_SPAN = 1.01, 15
-_NEAR_SHARE = 0.02  # of the way between two points, within which one of them still gives the time
-_SAME_PLACE_SHARE = 0.01  # of their distance from the target, within which two near misses are one
-# A near miss that only adaptive densification has found is followed up down to this share of the floor. That is a
-# tenth of the search's own depth there, since a wide impactor's first figure can be ten times too low.
+_NEAR_SHARE = 0.02  # within this fraction of the way between two points, the nearer one still gives the time
+# Two near misses are the same if they lie within this fraction of their distance from the target.
+_SAME_PLACE_SHARE = 0.01
+# A near miss that only adaptive densification has found is followed up down to this fraction of the floor. That is a
+# tenth of the search's own limit there, since a wide impactor's first estimate can be ten times too low.
 _ADAPTIVE_DEPTH = 0.01
 _JOB = np.dtype([("va_index", "f8"), ("minimum", "i4"), ("centre", "f8"), ("least_ip", "f8"), ("row", MINIMUM)])
 
 
 def _stretches(rows: Rows) -> list[SigmaInterval]:
+    """Return the interval of σ of each row of `minima` or `impactors`."""
     return list(map(SigmaInterval, *(rows[name].tolist() for name in SigmaInterval._fields)))
 
 
 def _time_at(sigma: float, sigmas: Floats, times: Floats) -> float:
-    """The time of a captured stretch at `sigma`, from three of its points. NaN if they are too far apart to tell."""
+    """Interpolate the time of passage at `sigma` from three points in an interval of captured orbits.
+
+    The result is NaN if the points are too far apart to tell.
+    """
     low = int(sigma > sigmas[1])
     is_short = abs(times[low + 1] - times[low]) < 2 * SHORT_PASSAGE_D
     is_known = abs(sigmas - sigma).min() <= _NEAR_SHARE * (sigmas[low + 1] - sigmas[low])
@@ -47,10 +55,10 @@ def _time_at(sigma: float, sigmas: Floats, times: Floats) -> float:
 
 
 def _is_one_passage(a: Point, own: SigmaInterval, b: Point, other: SigmaInterval) -> bool:
-    """Whether two stretches that meet in σ do so at the same time. `a` and `b` are points in them.
+    """Return whether two intervals that meet in σ are also on the same passage. `a` and `b` are points in them.
 
-    Along a captured stretch the time can change by more than its period, so two are compared at one σ, at either end
-    of their overlap.
+    Along an interval of captured orbits the time can change by more than the orbital period. So two such intervals are
+    compared at the same σ, at either end of their overlap.
     """
     pairs, passage_d = ((a, own), (b, other)), max(a.passage_d, b.passage_d)
     times = np.array([(each.in_mjd_tdb, point.mjd_tdb, each.out_mjd_tdb) for point, each in pairs])
@@ -62,7 +70,11 @@ def _is_one_passage(a: Point, own: SigmaInterval, b: Point, other: SigmaInterval
 
 
 def connected(points: list[Point], stretches: list[SigmaInterval], rounding_sigma: float) -> list[Ints]:
-    """The indices of the stretches, in groups that each are one impactor. `points` are their minima."""
+    """Group intervals of σ into impactors, and return the indices of each group.
+
+    `points` are the intervals' minima. Two intervals are linked if they are on the same body and passage, and either
+    overlap or are separated only by rounding.
+    """
     gap, links = _ROUNDING_GAP * rounding_sigma, [(index, index) for index in range(len(points))]
     active: list[int] = []
     for new in sorted(range(len(points)), key=lambda index: stretches[index].sigma_in):
@@ -82,12 +94,14 @@ def connected(points: list[Point], stretches: list[SigmaInterval], rounding_sigm
 
 
 def _hull(leader: SigmaInterval, members: Rows) -> SigmaInterval:
+    """Return the smallest interval of σ that holds `leader` and the intervals of all `members`."""
     for stretch in _stretches(members):
         leader = leader.joined(stretch)
     return leader
 
 
 def _is_more(union: SigmaInterval, part: SigmaInterval, rounding_sigma: float) -> bool:
+    """Return whether a union of intervals is longer than one `part` by more than tolerances and rounding explain."""
     allowed = _SAME_LENGTH * (part.sigma_out - part.sigma_in) + _ROUNDING_SPAN * rounding_sigma
     return union.sigma_out - union.sigma_in > allowed
 
@@ -97,8 +111,11 @@ def _set_stretch(rows: Rows, row: int, stretch: SigmaInterval) -> None:
         rows[name][row] = value
 
 
-def _groups_of_hits(minima: Rows, rounding_sigma: float) -> list[Ints]:
-    """Rows of the minima that hit, by impactor. A group is led by the likeliest stretch of the earliest layer."""
+def _groups_of_hits(minima: MinimumRows, rounding_sigma: float) -> list[Ints]:
+    """Group the minima that hit by impactor, and return the rows of each group.
+
+    The first row, the group's leader, has the likeliest interval of the earliest layer.
+    """
     hits = np.flatnonzero(minima["impact"])
     rows = minima[hits]
     groups = connected(Point.each(rows), _stretches(rows), rounding_sigma)
@@ -106,8 +123,8 @@ def _groups_of_hits(minima: Rows, rounding_sigma: float) -> list[Ints]:
     return [hits[group[np.argsort(rank[group])]] for group in groups]
 
 
-def _leaders_of_misses(minima: Rows) -> tuple[Ints, Ints]:
-    """The rows of the candidates that miss, and for each the first row that is the same minimum.
+def _leaders_of_misses(minima: MinimumRows) -> tuple[Ints, Ints]:
+    """Return the rows of the candidates that miss, and for each the first row that found the same minimum.
 
     Each layer of a return finds that minimum anew, to within the search's tolerance.
     """
@@ -127,10 +144,10 @@ def _leaders_of_misses(minima: Rows) -> tuple[Ints, Ints]:
     return rows, leaders
 
 
-def candidates(lov: SampledLov, minima: Rows, ip_floor: Floats | float) -> Rows:
-    """What there is to assess: one minimum for each union of stretches that hit, and one for each near miss.
+def candidates(lov: SampledLov, minima: MinimumRows, ip_floor: Floats | float) -> Rows:
+    """Return the jobs for the assessment: one minimum for each union of intervals that hit, and one per near miss.
 
-    `ip_floor` is that of each minimum's search, or NaN for no limit.
+    `ip_floor` is the floor of each minimum's search, or NaN for no limit.
     """
     rows = minima.copy()
     centre = quantile_between(rows["sigma_in"], rows["sigma_out"], 0.5)
@@ -148,12 +165,14 @@ def candidates(lov: SampledLov, minima: Rows, ip_floor: Floats | float) -> Rows:
     return make_rows(_JOB, len(at), va_index=va_index, minimum=at, centre=centre[at], least_ip=least_ip, row=rows[at])
 
 
-def _join(members: Rows, minima: Rows, conditions: Conditions) -> Rows:
-    """One IMPACTOR row for several. If together they are more than their leader, its probability is sampled anew.
+def _join(members: ImpactorRows, minima: MinimumRows, conditions: Conditions) -> ImpactorRows:
+    """Merge several IMPACTOR rows into the row of their leader.
 
-    The leader is the likeliest of those that the LOV itself crosses, or else the one with the most plausible orbit.
+    The leader is the likeliest of those that the LOV itself crosses, or else the one with the most plausible orbit. If
+    together they cover more than the leader, the merged impactor is marked to be sampled anew, unless it is too
+    improbable for that.
     """
-    is_crossed = minima["impact"][members["minimum"]]  # such members are distinct stretches of the LOV
+    is_crossed = minima["impact"][members["minimum"]]  # these members are distinct intervals of the LOV
     on_lov = probability_between(*(minima[name][members["minimum"]] for name in ("sigma_in", "sigma_out")))
     leader = np.lexsort((np.where(is_crossed, -on_lov, members["chi"].round(1)), ~is_crossed))[0]
     joined = members[[leader]]
@@ -169,8 +188,13 @@ def _join(members: Rows, minima: Rows, conditions: Conditions) -> Rows:
     return joined
 
 
-def settle(lov: SampledLov, minima: Rows, impactors: Rows, verdicts: Rows) -> tuple[Rows, Rows]:
-    """The minima with their final outcomes and their impactors' numbers, and the distinct impactors in time order."""
+def settle(
+    lov: SampledLov, minima: MinimumRows, impactors: ImpactorRows, verdicts: Rows
+) -> tuple[MinimumRows, ImpactorRows]:
+    """Apply the assessment's verdicts to the minima, and merge the impactors that turn out to be the same.
+
+    Return the minima with their final outcomes and their impactors' numbers, and the distinct impactors in time order.
+    """
     minima, impactors = minima.copy(), impactors[np.argsort(impactors["minimum"])]
     impactors["found_by"], impactors["return_id"] = (
         minima[name][impactors["minimum"]] for name in ("origin", "return_id")
@@ -191,9 +215,11 @@ def settle(lov: SampledLov, minima: Rows, impactors: Rows, verdicts: Rows) -> tu
 
     found = minima[impactors["minimum"]]
     is_inside = (impactors["sigma_in"] <= found["sigma"]) & (found["sigma"] <= impactors["sigma_out"])
-    for name, end in (("sigma", "sigma_in"), ("mjd_tdb", "in_mjd_tdb")):  # the assessment may have left it behind
+    # The assessment may have moved the interval away from the search's minimum.
+    for name, end in (("sigma", "sigma_in"), ("mjd_tdb", "in_mjd_tdb")):
         found[name] = np.where(is_inside, found[name], impactors[end])
-    found["v_infinity_km_s"] = impactors["v_infinity_km_s"]  # of the middle of a stretch, which may begin captured
+    # Take the speed from the middle of the interval, since its first orbits may be captured.
+    found["v_infinity_km_s"] = impactors["v_infinity_km_s"]
     groups = connected(Point.each(found), _stretches(impactors), lov.rounding_sigma)
     listed = np.concatenate([impactors[:0], *(_join(impactors[each], minima, Conditions.of(lov)) for each in groups)])
     order, number = np.argsort(listed["mjd_tdb"], kind="stable"), np.zeros(len(impactors), int)

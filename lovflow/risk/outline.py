@@ -1,7 +1,7 @@
-"""The stretch of the LOV that a wide impactor accounts for.
+"""The search for the interval of σ that a wide impactor accounts for.
 
 The paper (section 2.1) defines an impactor as a connected set of orbits that hit. Orbits beside the LOV can hit for as
-long as its trace stays within a few widths of the cross section. Two minima within one such stretch are one impactor.
+long as its trace stays within a few widths of the cross section. Two minima within one such interval are one impactor.
 """
 
 import math
@@ -17,26 +17,32 @@ from lovflow.risk.probability import Strip
 _REACH_WIDTHS = 4  # farther out lie 3e-5 of the orbits
 _MOST_STEPS = 120  # enough to grow from a rounding error to the whole LOV, and to follow a capture for three months
 _OVERSHOOT = 1.1  # a step aims this far beyond its goal, so that one step usually suffices
-_EDGE_SHARE = 0.02  # of the stretch, to which a place is located where the LOV leaves the plane or has hit before
+# A place where the LOV leaves the target plane, or has hit earlier, is located to this fraction of the interval.
+_EDGE_SHARE = 0.02
 
 
 class End(NamedTuple):
+    """The last point that `march` reached, and whether it ran out of steps."""
+
     point: Point
     gave_up: bool = False
 
 
 def reach(point: Point) -> float:
-    """The distance from the target up to which the point's lateral neighbours can hit."""
+    """Return the greatest distance from the target at which orbits beside this exact point can still hit."""
     return min(point.focused_radius + _REACH_WIDTHS * Strip.about(point).width, TARGET_PLANE_RADII / 2)
 
 
 def _longest_step(point: Point) -> float:
-    """The step in σ over which the time of the passage can still be predicted."""
+    """Return the longest step in σ over which the time of the passage can still be predicted."""
     return point.passage_d / (abs(point.detail.delay_d[0]) + TINY)
 
 
 def walk(start: Point, goal_sigma: float) -> Probing[list[Point]]:
-    """Exact points of the LOV from beyond `start` up to a σ, or as far as its passage goes on."""
+    """Step along the LOV from an exact point to `goal_sigma`, and return the exact points after `start`.
+
+    It stops early where the passage ends.
+    """
     points, whole = [start], abs(goal_sigma - start.sigma)
     bound = whole
     for _ in range(_MOST_STEPS):
@@ -50,7 +56,10 @@ def walk(start: Point, goal_sigma: float) -> Probing[list[Point]]:
 
 
 def march(start: Point, side: int, sigma_limit: float, spacing: float) -> Probing[End]:
-    """Follow the LOV from an exact point, towards `side`, until its trace is out of reach and still leaving."""
+    """Follow the LOV from an exact point towards `side`, until its trace is out of reach and still leaving.
+
+    It also stops at `sigma_limit`, and where the passage ends. The first step is at most `spacing`.
+    """
     point, bound, absent_sigma = start, spacing, None
     least_length = min(spacing, start.focused_radius / (start.lov_stretching + TINY))
     for _ in range(_MOST_STEPS):

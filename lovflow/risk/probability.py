@@ -15,18 +15,21 @@ from lovflow.orbits.constants import Floats
 from lovflow.probing.point import TINY, Point
 
 LEAST_WIDTH = 1e-4  # as in OrbFit
-_WINDOW_WIDTHS = 8  # the Gaussian is integrated over so many widths on either side, as in OrbFit
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)  # six for each width of that window
+_WINDOW_WIDTHS = 8  # the Gaussian is integrated over this many widths on either side, as in OrbFit
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)  # six nodes for each width of that range
 
 
 def principal_axes(jacobian: Floats) -> tuple[float, float, Floats, Floats]:
-    """Stretching, width, and the unit major and minor axes, of one Jacobian (N, 2)."""
+    """Return the stretching, the width, and the unit major and minor axes of the ellipse of one Jacobian (N, 2).
+
+    Both lengths are at least `LEAST_WIDTH`.
+    """
     (stretching,), (width,), (major,) = ellipse(jacobian[None])
     return max(stretching, LEAST_WIDTH), max(width, LEAST_WIDTH), major, np.array([major[1], -major[0]])
 
 
 def linearised_probability(mean: Floats, jacobian: Floats, radius: float) -> float:
-    """The Gaussian with this mean and the covariance JᵀJ, integrated over the disk about the origin.
+    """Integrate the Gaussian with this mean and the covariance JᵀJ over the disk of `radius` about the origin.
 
     Along the major axis it is integrated in closed form; across it, by Gauss-Legendre in u = radius · sin θ.
     A NaN in gives a NaN out.
@@ -57,7 +60,11 @@ class Strip(NamedTuple):
 
     @staticmethod
     def about(point: Point, partials_of: Point | None = None) -> "Strip":
-        """From an exact point; or from any point of the LOV, with the lateral partials of an exact one near it."""
+        """Return the linear model about an exact point, which is one that was propagated with all partials.
+
+        With `partials_of`, `point` can be any point of the LOV, and the lateral partials come from that exact point
+        near it.
+        """
         exact = partials_of or point
         stretching, lateral = exact.lov_stretching + TINY, exact.detail.lateral
         along = np.array([exact.dxi_dsigma, exact.dzeta_dsigma]) / stretching
@@ -68,21 +75,21 @@ class Strip(NamedTuple):
 
     @property
     def width(self) -> float:
-        """The standard deviation of the distance at which the lines pass."""
+        """Return the standard deviation of the distance at which the lines pass the target."""
         return float(np.linalg.norm(self.widening))
 
     def centre(self, lateral: Floats) -> float:
-        """The σ at which one line passes nearest to the target."""
+        """Return the σ at which the line at `lateral` passes nearest to the target."""
         return float(self.sigma - self.shear @ lateral)
 
     def line_probability(self, lateral: Floats) -> float:
-        """The probability of the σ at which one line hits."""
+        """Return the probability of the σ at which the line at `lateral` hits."""
         half_chord = math.sqrt(max(0.0, self.focused_radius**2 - float(self.offset + self.widening @ lateral) ** 2))
         centre, half = self.centre(lateral), half_chord / (self.lov_stretching + TINY)
         return float(probability_between(centre - half, centre + half))
 
     def probability(self) -> float:
-        """The probability of the whole strip."""
+        """Return the impact probability of the whole strip, over all lines."""
         along = self.lov_stretching * np.append(1.0, self.shear)
         jacobian = np.column_stack([np.append(0.0, self.widening), along])
         mean = np.array([self.offset, -self.lov_stretching * self.sigma])

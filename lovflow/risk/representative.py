@@ -1,4 +1,8 @@
-"""An orbit that hits when it is propagated from the epoch, to stand for an impactor (section 2.1 of the paper)."""
+"""The search for an impactor's representative: an orbit that hits when it is propagated from the epoch.
+
+See section 2.1 of the paper. An "exact point" is one that was propagated from the epoch with all
+partials.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,27 +16,31 @@ from lovflow.probing.tracers import probe_towards
 from lovflow.risk.probability import Strip, principal_axes
 from lovflow.search.minima import SigmaInterval
 
-_BATCH = 8  # tries that fill the kernel's lanes
-_MOST_TRIES = 192  # a second of propagation. A stretch that needs more than a third of that on average gets one batch
+_BATCH = 8  # this many tries fill the kernel's SIMD lanes
+# This many tries take a second. An interval that needs more than a third of them on average gets only one batch.
+_MOST_TRIES = 192
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, fill an interval evenly
 _DESCENT_TRIALS = 12  # the search has done most of the way, but steps along a captured return are short
-_LEAST_SHARE = 0.01  # of Newton's step. If that gains nothing, the point is at the tip of a fold or at an edge
+_LEAST_SHARE = 0.01  # if this fraction of Newton's step gains nothing, the point is at the tip of a fold or at an edge
 # OrbFit allows 12 corrections. From the tip of a fold they start very short, so a likely candidate gets many more.
 FEW_CORRECTIONS, MANY_CORRECTIONS = 16, 64
-# Those that converge come steadily nearer. An unlikely candidate is left unresolved if half of its corrections have
-# not gained this share of the height, since they then wander about a fold.
+# Corrections that converge come steadily nearer. An unlikely candidate is left unresolved if the first half of its
+# corrections have not gained this fraction of the height above the rim, since they then wander about a fold.
 _LEAST_GAIN_SHARE = 0.1
-_STEP_SHARES = (1.0, 1.3, 2.0)  # of a linear step, which falls short because the rim curves away
-_MOST_CHI = 10.0  # OrbFit's limit; an orbit so far from the nominal has a density of 1e-22 of that one's
+_STEP_SHARES = (1.0, 1.3, 2.0)  # multiples of the linear step, which falls short because the rim curves away
+_MOST_CHI = 10.0  # OrbFit's limit, in sigmas. The density there is 1e-22 of that at the nominal.
 
 
 def nearest(points: list[Point]) -> Point:
-    """A hit if there is one, and otherwise the point that is nearest to the target."""
+    """Return the point that is nearest to the target, preferring any hit to a miss."""
     return min(points, key=lambda point: (not point.impact, point.distance))
 
 
 def at_sigma(found: Point, stretch: SigmaInterval, sigma: float) -> Probing[Answer]:
-    """The LOV's point at any σ of a stretch. `found` is a point of that stretch, and gives the times."""
+    """Propagate the LOV's orbit at any σ of an interval, and return its point.
+
+    `found` is a known point of that interval. Its time and those of the interval's ends say when to look.
+    """
     times = stretch.in_mjd_tdb, found.mjd_tdb, stretch.out_mjd_tdb
     if found.is_captured and not found.impact:  # an orbit hits only once, but misses on many passages
         times = (float(np.interp(sigma, sorted((stretch.sigma_in, found.sigma, stretch.sigma_out)), times)),) * 3
@@ -41,10 +49,11 @@ def at_sigma(found: Point, stretch: SigmaInterval, sigma: float) -> Probing[Answ
 
 
 def on_lov(found: Point, stretch: SigmaInterval, centre: float, rounding_sigma: float) -> Probing[Point | None]:
-    """A hit in a stretch that the search found, at its `centre` if that hits; or else the nearest point that is seen.
+    """Look for an orbit that hits from the epoch in an interval of σ that the search found, trying its `centre` first.
 
-    Rounding shifts each orbit along the trace by about `rounding_sigma`, anew for every σ. Where that exceeds the
-    stretch, no iteration converges, and all that can be done is to try orbits about the centre until one hits.
+    If none hits, return the nearest point that was seen, or None. Rounding shifts each orbit along the trace by about
+    `rounding_sigma`, anew for every σ. Where that exceeds the interval, no iteration converges, and all that can be
+    done is to try orbits about the centre until one hits.
     """
     first = yield from at_sigma(found, stretch, centre)
     if first and first.impact:
@@ -67,7 +76,10 @@ def on_lov(found: Point, stretch: SigmaInterval, centre: float, rounding_sigma: 
 
 
 def descend(point: Point) -> Probing[Point]:
-    """Go on to the minimum of distance on the LOV, where a search stopped because the LOV itself could not hit."""
+    """Step from an exact point to the minimum of distance on the LOV, and return the best point reached.
+
+    The search may have stopped short of that minimum, once it was clear that the LOV itself could not hit.
+    """
     share = 1.0
     for _ in range(_DESCENT_TRIALS):
         is_there = abs(point.to_minimum) * point.lov_stretching < point.focused_radius / 2
@@ -79,14 +91,14 @@ def descend(point: Point) -> Probing[Point]:
 
 
 class Beside(NamedTuple):
-    """The end of a search beside the LOV. With no hit and no giving up, no plausible orbit hits."""
+    """The result of a search beside the LOV. If it has no hit and did not give up, no plausible orbit hits."""
 
     hit: Point | None
     gave_up: bool = False
 
 
 def _least_move(point: Point) -> Floats:
-    """The least-χ² change, along the LOV and then across it, that takes the trace just inside the cross section.
+    """Return the least-χ² change of σ and of `lateral` that takes the trace just inside the cross section.
 
     The goal is half a width inside the rim, and in the middle half of its chord.
     """
@@ -100,10 +112,11 @@ def _least_move(point: Point) -> Floats:
 
 
 def straight_in(start: Point) -> Probing[Point | None]:
-    """The likeliest hit among a few lateral steps towards the target's centre, from where the LOV is nearest to it.
+    """Try a few lateral steps towards the target's centre, and return the likeliest that hits, or None.
 
-    The corrections of `beside_lov` also move along the tangent, which promises too much at the tip of a fold, and
-    where the focused radius changes. These steps hold σ, or else the place along the trace.
+    `start` is the LOV's nearest point to the target. The corrections of `beside_lov` also move along the tangent, which
+    is a poor guide at the tip of a fold and where the focused radius changes. These steps instead keep either σ or the
+    place along the trace fixed.
     """
     strip, outward = Strip.about(start), start.detail.jacobian[1:] @ (start.xi, start.zeta) / start.distance
     aims = []

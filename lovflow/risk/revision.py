@@ -1,4 +1,4 @@
-"""A second search, after more densification of a finished result: what of the first one stays.
+"""The merging of a repeated search with the earlier one, after more densification of a finished result.
 
 The paper searches once. Here only the dates at which the new search finds something are assessed again, with their
 earlier minima among the new ones. So an impactor is never lost, and one that is found twice is listed once.
@@ -12,38 +12,44 @@ from lovflow.orbits.constants import Ints, Mask
 from lovflow.probing.point import PASSAGE_D
 from lovflow.risk.dates import span_mjd_tdb
 from lovflow.tables.codes import Outcome, Shape, Target
-from lovflow.tables.rows import NO_IMPACTOR, NO_MINIMUM, Rows
+from lovflow.tables.rows import NO_IMPACTOR, NO_MINIMUM, ImpactorRows, MinimumRows
 
-_REACH_D = 2 * PASSAGE_D  # two finds can be one impactor within a passage, and either may move by one when assessed
+# Two detections within a passage of each other can be one impactor, and either may move by a passage when it is
+# assessed.
+_REACH_D = 2 * PASSAGE_D
 
 
 class Findings(NamedTuple):
-    """Two tables that refer to each other's rows."""
+    """The tables `minima` and `impactors`, which refer to each other's rows."""
 
-    minima: Rows
-    impactors: Rows
+    minima: MinimumRows
+    impactors: ImpactorRows
 
     def take(self, minima: Ints, impactors: Ints) -> "Findings":
-        """Some rows of both, in a new order. A reference to a row that is left out becomes -1."""
+        """Return the given rows of both tables, with their references to each other renumbered.
+
+        A reference to a row that is left out becomes -1.
+        """
         taken = Findings(self.minima[minima], self.impactors[impactors])
         for table, name, rows, count in (
             (taken.minima, "impactor", impactors, len(self.impactors)),
             (taken.impactors, "minimum", minima, len(self.minima)),
         ):
-            number = np.full(count + 1, -1)  # the last is for -1 itself
+            number = np.full(count + 1, -1)  # the extra last entry maps -1 to -1
             number[rows] = np.arange(len(rows))
             table[name] = number[table[name]]
         return taken
 
 
-def reopened(minima: Rows) -> Rows:
-    """Minima as the search left them, as far as they led to an impactor."""
+def reopened(minima: MinimumRows) -> MinimumRows:
+    """Return a copy of the minima in which those that led to an impactor are candidates again, with no impactor."""
     rows = minima.copy()
     rows["outcome"][rows["impactor"] != NO_IMPACTOR], rows["impactor"] = Outcome.CANDIDATE, NO_IMPACTOR
     return rows
 
 
-def _is_searched_again(earlier: Rows, found: Rows) -> Mask:
+def _is_searched_again(earlier: MinimumRows, found: MinimumRows) -> Mask:
+    """Return which of the earlier minima come from a piece that the new search has covered too."""
     keys = np.vstack(
         [
             np.column_stack(
@@ -56,7 +62,8 @@ def _is_searched_again(earlier: Rows, found: Rows) -> Mask:
     return np.isin(piece[: len(earlier)], piece[len(earlier) :])
 
 
-def _is_near(impactors: Rows, minima: Rows) -> Mask:
+def _is_near(impactors: ImpactorRows, minima: MinimumRows) -> Mask:
+    """Return which impactors have one of the minima on the same body within `_REACH_D` days of their times."""
     is_near, (first, last) = np.zeros(len(impactors), bool), span_mjd_tdb(impactors, _REACH_D)
     for body in (Target.EARTH, Target.MOON):
         own = minima[minima["body"] == body]
@@ -65,10 +72,12 @@ def _is_near(impactors: Rows, minima: Rows) -> Mask:
     return is_near
 
 
-def divided(earlier: Findings, found: Rows) -> tuple[Rows, Findings]:
-    """The minima to assess, and the earlier findings that stay as they are.
+def divided(earlier: Findings, found: MinimumRows) -> tuple[MinimumRows, Findings]:
+    """Return the minima that need assessing, and the earlier findings that stay as they are.
 
-    A piece that was searched again loses its earlier minima. The search took the same way, and went at least as far.
+    The minima to assess are the newly `found` ones, and the earlier ones of any impactor that is near a new candidate
+    in time or was searched again. A piece that was searched again loses its earlier minima, since the new search took
+    the same way and went at least as far. Impactors that came from the count are not kept either.
     """
     minima, impactors = earlier
     if not len(minima):
@@ -82,7 +91,7 @@ def divided(earlier: Findings, found: Rows) -> tuple[Rows, Findings]:
 
 
 def joined(new: Findings, kept: Findings) -> Findings:
-    """Both in one, with the impactors in time order."""
+    """Concatenate the new and the kept findings, with the impactors in time order and all references renumbered."""
     minima, impactors = (np.concatenate(pair) for pair in zip(new, kept, strict=True))
     minima["impactor"][len(new.minima) :] += len(new.impactors) * (kept.minima["impactor"] != NO_IMPACTOR)
     impactors["minimum"][len(new.impactors) :] += len(new.minima)

@@ -12,18 +12,18 @@ from lovflow.orbits.timescales import utc_date
 from lovflow.probing.point import Point
 from lovflow.risk.links import owners
 from lovflow.tables.codes import Layer, Outcome
-from lovflow.tables.rows import NO_IMPACTOR, Rows
+from lovflow.tables.rows import NO_IMPACTOR, ApproachRows, ImpactorRows, MinimumRows, ReturnRows, Rows
 
 FAILED = "the run's check of itself failed"
-_LEEWAY = 1.25  # beyond an impactor's own interval, for what the bounds of `_bounds` assume to be linear
+_LEEWAY = 1.25  # the factor allowed beyond an impactor's confidence interval, because `_bounds` assumes linearity
 
 
-def _bounds(row: np.void, inside: Rows, grid: Floats, limits: tuple[float, float]) -> tuple[float, float]:
-    """The least and the most probability that an impactor can have, with these virtual asteroids inside it.
+def _bounds(row: np.void, inside: ApproachRows, grid: Floats, limits: tuple[float, float]) -> tuple[float, float]:
+    """Return the least and the most probability that an impactor can have, given the virtual asteroids `inside` it.
 
     Between two neighbours that hit, the LOV hits. At least the share 1 - exp(-depth² / 2 spread²) of the orbits beside
     it then does too, since that many stay within its depth inside the rim. And unless those orbits spread widely, none
-    hits beyond the nearest virtual asteroids outside the impactor's stretch.
+    hits beyond the nearest virtual asteroids outside the impactor's interval of σ.
     """
     points = Point.many(inside)
     spread2 = np.maximum(inside["stretching"] ** 2 - points.lov_stretching**2, 0) + inside["width"] ** 2
@@ -40,14 +40,23 @@ def _bounds(row: np.void, inside: Rows, grid: Floats, limits: tuple[float, float
 
 
 def _some(rows: Rows, which: Mask) -> str:
+    """Describe the first of the marked rows by its date and σ, for a message."""
     first = rows[which][0]
     return f"the first is on {utc_date(first['mjd_tdb'])} at sigma = {first['sigma']:+.6f}"
 
 
 def violations(
-    grid: Floats, sigma_limits: tuple[float, float], approaches: Rows, returns: Rows, minima: Rows, impactors: Rows
+    grid: Floats,
+    sigma_limits: tuple[float, float],
+    approaches: ApproachRows,
+    returns: ReturnRows,
+    minima: MinimumRows,
+    impactors: ImpactorRows,
 ) -> list[str]:
-    """A sentence for each check that fails. Of the approaches, only those that hit are needed."""
+    """Check the final tables against each other, and return a message for each check that fails.
+
+    Only the approaches that hit are needed.
+    """
     faults = []
     hits = np.sort(approaches[approaches["impact"]], order="sigma")
     owner = owners(hits, impactors)

@@ -1,9 +1,9 @@
-"""Impactors that no point of the LOV leads to, found by a plain count.
+"""A plain Monte Carlo count, which finds impactors that no point of the LOV leads to.
 
 The paper's method (section 2.1) needs a region that is long and thin. An arc so short that its fit leans on a prior
 leaves a surface, and orbits far beside the LOV can hit while the LOV does not even come close. Such an arc gets ranging
-by default. Where the line is asked for, its first month is counted as well, and what the count has beyond the listed
-impactors is listed too.
+by default. If the LOV method is asked for instead, impacts in the first month are counted as well, and any probability
+beyond that of the listed impactors is listed too.
 """
 
 import numpy as np
@@ -18,9 +18,9 @@ from lovflow.risk.dates import MONTH_D, cluster_dates, span_mjd_tdb
 from lovflow.risk.impactor import Estimate, Impactor, impactor_row
 from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Integral, Layer, Target
-from lovflow.tables.rows import NO_IMPACTOR, NO_MINIMUM, NO_RETURN, Rows, make_rows
+from lovflow.tables.rows import NO_IMPACTOR, NO_MINIMUM, NO_RETURN, ImpactorRows, MinimumRows, Rows, make_rows
 
-_BLOCKS, _BLOCK_ORBITS = 64, 2048  # a few seconds, in which a probability of 1e-3 is counted to 9 %
+_BLOCKS, _BLOCK_ORBITS = 64, 2048  # these orbits take a few seconds, and count a probability of 1e-3 to 9 %
 _SEED = 0  # fixed, so that the same input gives the same store
 _CLEAR_EXCESS = 0.999  # the confidence with which a count must exceed the listed probability
 _JOB = np.dtype([("va_index", "f8"), ("block", "i4")])
@@ -28,17 +28,18 @@ _HIT = np.dtype([("body", "i1"), ("mjd_tdb", "f8"), ("block", "i4"), ("orbit", "
 
 
 def blocks_to_count(*, is_wanted: bool) -> Rows:
+    """Return a job for each block of random orbits, or no jobs if the count is not wanted."""
     blocks = np.arange(_BLOCKS if is_wanted else 0)
     return make_rows(_JOB, len(blocks), va_index=blocks, block=blocks)
 
 
 def _orbits(block: int, dimension: int) -> Floats:
-    """σ and then the lateral place of a block's orbits."""
+    """Draw the orbits of one block, which are the same every time. Each row holds σ and then the lateral place."""
     return np.random.default_rng([_SEED, block]).standard_normal((_BLOCK_ORBITS, dimension))
 
 
 def count(lov: SampledLov, jobs: Rows) -> tuple[Rows]:
-    """The hits among the orbits of some blocks."""
+    """Propagate the orbits of some blocks for the first month, and return a row for each one that hits."""
     parts, end_mjd_tdb = [np.zeros(0, _HIT)], lov.curve.epoch_mjd_tdb + MONTH_D
     for block in jobs["block"].tolist():
         orbits = _orbits(block, lov.curve.dimension)
@@ -51,8 +52,11 @@ def count(lov: SampledLov, jobs: Rows) -> tuple[Rows]:
     return (np.concatenate(parts),)
 
 
-def _excess(lov: SampledLov, hits: Rows, listed: Rows) -> Rows:
-    """An IMPACTOR row for what the hits of one date have beyond the impactors that are listed for it, or no row."""
+def _excess(lov: SampledLov, hits: Rows, listed: ImpactorRows) -> ImpactorRows:
+    """Return an IMPACTOR row for the probability that one date's hits have beyond the impactors listed for that date.
+
+    The result is empty unless the count clearly exceeds the listed probability.
+    """
     first, last = span_mjd_tdb(listed, PASSAGE_D)
     known = listed[
         (listed["body"] == hits["body"][0]) & (first < hits["mjd_tdb"].max()) & (last > hits["mjd_tdb"].min())
@@ -73,8 +77,13 @@ def _excess(lov: SampledLov, hits: Rows, listed: Rows) -> Rows:
     return row
 
 
-def with_counted(lov: SampledLov, impactors: Rows, minima: Rows, hits: Rows) -> tuple[Rows, Rows]:
-    """Both tables with the impactors of the count among the others, in time order."""
+def with_counted(
+    lov: SampledLov, impactors: ImpactorRows, minima: MinimumRows, hits: Rows
+) -> tuple[ImpactorRows, MinimumRows]:
+    """Add the impactors that only the count found.
+
+    Return all impactors in time order, and the minima with their references to them renumbered.
+    """
     parts, minima = [impactors], minima.copy()
     for body in (Target.EARTH, Target.MOON):
         own = hits[hits["body"] == body]

@@ -1,4 +1,4 @@
-"""One object's row of the risk list."""
+"""The numbers in one object's row of the risk list, which is the table `summary`."""
 
 from typing import Any
 
@@ -10,24 +10,24 @@ from lovflow.orbits import size
 from lovflow.orbits.constants import Floats
 from lovflow.risk.hazard import cumulative_palermo
 from lovflow.tables.codes import Target
-from lovflow.tables.rows import Rows
+from lovflow.tables.rows import ImpactorRows
 
-_TRUSTED_FACTOR = 10  # the paper's densification finds 96 % of the impactors that are so many times above IP*
+_TRUSTED_FACTOR = 10  # the paper's densification finds 96 % of the impactors that are this many times above IP*
 
 
 def complete_ip(densify: str, ip_floor: float, grid: Floats) -> float:
-    """The probability down to which a run looks.
+    """Return the impact probability down to which a run is meant to find impactors.
 
-    Without adaptive densification that is the generic completeness of section 2.2 of the paper: the probability of a
-    straight return that the most probable step of the sampling still puts two points on.
+    With adaptive densification that is the floor. Otherwise it is the generic completeness of section 2.2 of the paper:
+    the probability of a straight return that the most probable step of the sampling still puts two points on.
     """
     if densify == "adaptive":
         return ip_floor
     return float(f"{probability_between(grid[:-1], grid[1:]).max() * 2 / TARGET_PLANE_RADII:.2g}")
 
 
-def rare_ip(impactors: Rows, densify: str, least_ip: float) -> float:
-    """An estimate of the probability in impactors that are too rare to be listed.
+def rare_ip(impactors: ImpactorRows, densify: str, least_ip: float) -> float:
+    """Estimate the total probability of the impactors that are too rare to be listed.
 
     The number above a probability p grows as p^(-2/3) (Del Vigna et al. 2019). So if N lie above p, those below it sum
     to 2 N p. Without adaptive densification, the count can be trusted only well above the generic completeness.
@@ -37,26 +37,26 @@ def rare_ip(impactors: Rows, densify: str, least_ip: float) -> float:
 
 
 def of_orbit(orbit: Any) -> dict[str, float]:
-    """Those variables of the table `summary` that follow from the table `orbit`."""
+    """Return the variables of the table `summary` that follow from the table `orbit`."""
     numbers = {name: float(orbit[name]) for name in ("diameter_km", "epoch_mjd_tdb")}
     return numbers | {"diameter_guessed": size.is_guessed(float(orbit["h_mag"]), numbers["diameter_km"])}
 
 
 def plain_numbers(numbers: dict[str, float]) -> dict[str, float | None]:
-    """As JSON can hold them."""
+    """Return the numbers as Python floats, with None for NaN, so that JSON can hold them."""
     return {name: None if np.isnan(value) else float(value) for name, value in numbers.items()}
 
 
-def _total(impactors: Rows) -> float:
+def _total(impactors: ImpactorRows) -> float:
     return float(np.minimum(1.0, impactors["ip"].sum()))
 
 
-def _likeliest_mjd_tdb(impactors: Rows) -> float:
+def _likeliest_mjd_tdb(impactors: ImpactorRows) -> float:
     return float(impactors["mjd_tdb"][impactors["ip"].argmax()]) if len(impactors) else np.nan
 
 
-def impactor_totals(impactors: Rows) -> dict[str, float]:
-    """Those variables of the table `summary` that follow from the impactors."""
+def impactor_totals(impactors: ImpactorRows) -> dict[str, float]:
+    """Return the variables of the table `summary` that follow from the impactors."""
     earth, moon = (impactors[impactors["body"] == body] for body in (Target.EARTH, Target.MOON))
     totals = {
         "ip_max": earth["ip"].max(initial=0),
