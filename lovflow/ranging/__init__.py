@@ -1,1 +1,1 @@
-"""Systematic ranging (Farnocchia, Chesley and Micheli 2015), for arcs so short that no line stands for them."""
+"""Systematic ranging (Farnocchia, Chesley and Micheli 2015), for arcs too short for a LOV to represent their orbits."""

@@ -1,4 +1,7 @@
-"""From weighted samples to impactors, each probability with its error."""
+"""The impactors that follow from ranging's weighted samples, and their probabilities with confidence intervals.
+
+The samples form two sets: one for the first month, and a `late` one for the time after it.
+"""
 
 import math
 from typing import NamedTuple
@@ -17,19 +20,34 @@ from lovflow.risk.dates import cluster_dates
 from lovflow.risk.impactor import Estimate
 from lovflow.risk.weighted import from_the_middle
 from lovflow.tables.codes import Integral, Layer, Target
-from lovflow.tables.rows import IMPACTOR, NO_MINIMUM, NO_RETURN, Rows, join, make_rows
+from lovflow.tables.rows import (
+    IMPACTOR,
+    NO_MINIMUM,
+    NO_RETURN,
+    ApproachRows,
+    ImpactorRows,
+    RangedRows,
+    join,
+    make_rows,
+)
 
 _BEYOND = math.exp(-(REACH_SIGMAS**2) / 2)  # the probability outside the surface
 _LOV_ONLY = ("sigma", "sigma_in", "sigma_out", "sigma_imp", "width", "stretching", "lov_stretching", "bend")
 
 
 def unseen(weight: Floats) -> float:
-    """The largest probability that can lie among these samples with none of them in it, at 95 % confidence."""
+    """Return the largest probability that samples of these weights could all miss, at 95 % confidence.
+
+    It is never less than the probability outside the surface.
+    """
     return max(_BEYOND, -math.log(1 - CONFIDENCE) * weight.max(initial=0))
 
 
 def estimate(weight: Floats, hits: Mask) -> Estimate:
-    """The interval is that of a plain count with the same variance. There must be a hit."""
+    """Return the total weight of the samples that hit, with its confidence interval.
+
+    The interval is that of an unweighted count with the same variance. There must be at least one hit.
+    """
     ip = min(1.0, float(weight[hits].sum()))
     variance = (weight**2 * (hits - ip) ** 2).sum()
     count = 1 / (weight**2).sum() if hits[weight > 0].all() or ip == 1 else ip * (1 - ip) / variance
@@ -37,14 +55,15 @@ def estimate(weight: Floats, hits: Mask) -> Estimate:
 
 
 class Hits(NamedTuple):
-    """The impacts that count: their APPROACH rows, their states, and the rows of their samples."""
+    """The impacts that count: their APPROACH rows, their states, and the indices of their samples."""
 
-    approaches: Rows
+    approaches: ApproachRows
     states: Floats
     rows: Ints
 
 
-def normalised(ranged: Rows) -> Rows:
+def normalised(ranged: RangedRows) -> RangedRows:
+    """Return a copy of the samples in which the weights of each of the two sets sum to one."""
     ranged = ranged.copy()
     for rows in (ranged["late"], ~ranged["late"]):
         ranged["weight"][rows] /= ranged["weight"][rows].sum() or 1
@@ -52,7 +71,10 @@ def normalised(ranged: Rows) -> Rows:
 
 
 def hits_of(problem: RangingProblem, propagated: PropagatedSamples) -> Hits:
-    """Each set speaks only for its own time."""
+    """Return the impacts that count, which are those of samples that have a weight and hit in their own set's time.
+
+    The month's set counts only within the first month, and the late set only after it.
+    """
     impacts = propagated.approaches[propagated.approaches["impact"]]
     rows = np.searchsorted(propagated.ranged["va_index"], impacts["va_index"])
     own = propagated.ranged[rows]
@@ -60,19 +82,23 @@ def hits_of(problem: RangingProblem, propagated: PropagatedSamples) -> Hits:
     return Hits(impacts[counts], propagated.impact_states[counts], rows[counts])
 
 
-def _share(ranged: Rows, rows: Ints) -> Estimate:
-    """Of some samples of one set."""
+def _share(ranged: RangedRows, rows: Ints) -> Estimate:
+    """Estimate the probability of the samples at the indices `rows`, which must all be in the same set."""
     weight = ranged["weight"] * (ranged["late"] == ranged["late"][rows[0]])
     return estimate(weight, np.bincount(rows, minlength=len(ranged)) > 0)
 
 
-def _typical(ranged: Rows, mjd_tdb: Floats) -> int:
-    """The hit that fits well, and is near the middle of the others in time and in range, and so in size."""
+def _typical(ranged: RangedRows, mjd_tdb: Floats) -> int:
+    """Return the index of a typical hit: one that fits well, and is near the median in time and in range.
+
+    A typical range also means a typical size.
+    """
     oddness = (from_the_middle(values, ranged["weight"], values) for values in (mjd_tdb, np.log(ranged["range_au"])))
     return int((ranged["chi2"] + sum(oddness)).argmin())
 
 
-def _impactor(ranged: Rows, hits: Hits, epoch_mjd_tdb: float) -> Rows:
+def _impactor(ranged: RangedRows, hits: Hits, epoch_mjd_tdb: float) -> ImpactorRows:
+    """Return the IMPACTOR row of one group of hits, with a typical one as its representative."""
     times = hits.approaches["mjd_tdb"]
     typical = _typical(ranged[hits.rows], times)
     approach, sample = hits.approaches[typical], ranged[hits.rows[typical]]
@@ -99,12 +125,13 @@ def _impactor(ranged: Rows, hits: Hits, epoch_mjd_tdb: float) -> Rows:
 
 
 def impactors(
-    problem: RangingProblem, ranged: Rows, hits: Hits, as_of_mjd_tdb: float, given_mass_kg: float | None = None
-) -> tuple[Rows, Rows]:
-    """One for each body, region and date, in time order; and the samples with their links to them.
+    problem: RangingProblem, ranged: RangedRows, hits: Hits, as_of_mjd_tdb: float, given_mass_kg: float | None = None
+) -> tuple[ImpactorRows, RangedRows]:
+    """Group the hits into impactors, one for each body, region and date.
 
-    Unless a mass is given, an impactor has the size of its own representative, since the orbits that hit are nearer
-    and smaller than the rest.
+    Return the impactors in time order, and a copy of the samples in which each names its impactor. Orbits bound to the
+    Earth are left out. Unless a mass is given, an impactor has the size of its own representative, since the orbits
+    that hit are nearer and smaller than the rest.
     """
     hits = Hits._make(each[~ranged["satellite"][hits.rows]] for each in hits)
     own, keys = ranged[hits.rows], [hits.approaches["body"], cluster_dates(hits.approaches["mjd_tdb"], PASSAGE_D)]
@@ -119,7 +146,7 @@ def impactors(
 
 
 def totals(propagated: PropagatedSamples, hits: Hits) -> dict[str, float]:
-    """Those variables of the table `summary` that follow from the samples."""
+    """Return the variables of the table `summary` that follow from the samples."""
     ranged, on_earth = propagated.ranged, hits.rows[hits.approaches["body"] == Target.EARTH]
     weight, is_late, is_satellite = ranged["weight"], ranged["late"], ranged["satellite"]
     limits = unseen(weight[~is_late & (ranged["least_distance_km"] < NEAR_KM)]), unseen(weight[is_late])

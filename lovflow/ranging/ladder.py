@@ -1,7 +1,8 @@
-"""The ranges at which orbits fit, and at each the window of range rates in which they do.
+"""The search for the ranges at which orbits fit the arc, and for the window of range rates that fit at each.
 
-At a fixed range the rest of the problem is nearly linear. So a ladder of ranges, with rungs added where needed,
-follows the region whether it is a broad surface or a thin curved ridge.
+At a fixed range the rest of the problem is nearly linear. So it is solved on a ladder of ranges, each of which is
+called a rung. With rungs added where needed, the ladder follows the region whether it is a broad surface or a thin
+curved ridge.
 """
 
 from typing import NamedTuple
@@ -12,23 +13,37 @@ from lovflow.orbits.constants import Floats, Ints, Mask
 from lovflow.ranging.frame import FAINTEST_H_MAG, RANGE, RATE, ObserverFrame
 from lovflow.ranging.settling import settle
 
-REACH_SIGMAS = 6.0  # of the region: what lies beyond has a probability of about exp(-18), or 1.5e-8
+# The region reaches out to this many sigmas. What lies beyond has a probability of about exp(-18), or 1.5e-8.
+REACH_SIGMAS = 6.0
 WHOLE_AU = np.geomspace(1e-5, 200, 69)  # from 1,500 km to beyond the farthest known object, in steps of 28 %
-_STARTS = np.array([-0.6, 0.6])  # more range rates to start a first rung from, in half widths of the bound ones
+# Further range rates from which the first rungs are fitted, in half widths of the range rates that are bound to the
+# Sun.
+_STARTS = np.array([-0.6, 0.6])
 _WIDEST_STEP = 0.1  # in ln(range), between rungs that matter
-_FINEST_SHARE = 0.003  # of the region's extent: where the prior cuts it off, no step is shorter
-_CORE_SCORE, _CORE_STEP, _TAIL_STEP = 16.0, 2.0, 8.0  # how much the score may change in a step, up to 4σ and beyond
-_BEND_SHARE = 0.1  # of a window's width, by which it may leave the straight line between its neighbours
-_MARGIN = 1.05  # on the bound range rates, whose limit bulges between two rungs
+# A step shorter than this fraction of the region's extent is not halved for roughness. That ends the halving where the
+# prior cuts the region off.
+_FINEST_SHARE = 0.003
+# Up to the first score, which is 4σ, the score may change by the second value in a step. Beyond it, it may change by
+# the third.
+_CORE_SCORE, _CORE_STEP, _TAIL_STEP = 16.0, 2.0, 8.0
+_BEND_SHARE = 0.1  # a window may leave the straight line between its neighbours by this fraction of its width
+_MARGIN = 1.05  # widens the range rates that are bound to the Sun, since their limit bulges between two rungs
 _PASSES, _MOST_RUNGS = 30, 1000  # caps; real arcs need 35 to 130 rungs
-_HUNCHES, _HUNCH_PASSES = 6, 14  # steps in which an orbit may fit although none does at either end, and for how long
+# A hunch is a step in which an orbit may fit although none does at either end. This many hunches are halved in each
+# pass, for this many passes.
+_HUNCHES, _HUNCH_PASSES = 6, 14
 _BARRIER_CHI2 = 9.0  # two minima with a rise of three sigmas between them are separate regions
 
-# `score` is -2 ln of the probability per unit of ln(range), but for a constant.
+# `score` is -2 ln of the probability per unit of ln(range), up to a constant.
 RUNG = np.dtype([("point", "f8", (6,)), ("chi2", "f8"), ("score", "f8"), ("window", "f8", (2,))])
 
 
 class Ladder(NamedTuple):
+    """The best fit and the window of range rates at each range.
+
+    `is_resolved` is false if a cap stopped the refinement.
+    """
+
     rungs: np.ndarray  # RUNG rows by rising range
     is_resolved: bool
 
@@ -38,11 +53,14 @@ class Ladder(NamedTuple):
 
     @property
     def is_live(self) -> Mask:
-        """The rungs within the region."""
+        """Return which rungs lie within the region, with a score less than `REACH_SIGMAS`² above the best."""
         return self.rungs["score"] < self.rungs["score"].min() + REACH_SIGMAS**2
 
     def regions(self) -> tuple[Ints, Floats]:
-        """The region of each rung, and the rough probability of each region. They are numbered by rising range."""
+        """Return the region of each rung, and the rough probability of each region.
+
+        Regions are separated by a rise of the score between two minima, and are numbered by rising range.
+        """
         score = np.minimum(self.rungs["score"] - self.rungs["score"].min(), REACH_SIGMAS**2)
         region, lowest, top = np.zeros(len(score), int), score[0], 0
         for rung, value in enumerate(score):
@@ -59,7 +77,10 @@ class Ladder(NamedTuple):
 
 @np.errstate(all="ignore")
 def _rungs(frame: ObserverFrame, starts: Floats) -> np.ndarray:
-    """From several starting points (n, k, 6) for each range. The window holds every solution that fits as well."""
+    """Fit a RUNG row at each of n ranges, from k starting points (n, k, 6) for each.
+
+    A rung keeps the best solution, and its window also covers the others that score within `REACH_SIGMAS`² of it.
+    """
     found = settle(frame, starts.reshape(-1, 6), with_rate=True)
     middle, half = frame.bound_rates(found.points)
     sigma = 1 / np.abs(found.factor[:, RATE, RATE])
@@ -82,6 +103,11 @@ def _rungs(frame: ObserverFrame, starts: Floats) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def _steps_to_halve(ladder: Ladder, hunches: int) -> Ints:
+    """Return the indices of the steps between rungs that need a new rung in their middle.
+
+    A step in the region needs one if it is too wide, if the score changes too much in it, or if the window bends. Up to
+    `hunches` steps outside the region are added, in which the slopes of the score leave room for an orbit that fits.
+    """
     score, is_live, step = (
         ladder.rungs["score"] - ladder.rungs["score"].min(),
         ladder.is_live,
@@ -107,7 +133,11 @@ def _steps_to_halve(ladder: Ladder, hunches: int) -> Ints:
 
 
 def ladder_of(frame: ObserverFrame, known: Floats, ranges_au: Floats) -> Ladder:
-    """From some `known` points (n, 6) that fit, and further ranges to try with the angles of the middle one."""
+    """Build the ladder, and halve its steps until the region is resolved or a cap is met.
+
+    The first rungs are at the `known` points (n, 6), which fit, and at `ranges_au`, which start with the angles of the
+    middle known point.
+    """
     starts = np.tile(known[len(known) // 2], (len(ranges_au), 1 + len(_STARTS), 1))
     starts[..., RANGE], starts[..., RATE] = ranges_au[:, None], 0
     middle, half = frame.bound_rates(starts[:, 0])

@@ -1,7 +1,8 @@
-"""Drawing the samples and following them: one set for the first month, and another for the time after it.
+"""The drawing and propagation of ranging's samples: one set for the first month, and another for the time after it.
 
-The first is crowded where the Earth is near, and needs little propagation. The second follows the probability alone,
-since no grid tells which orbits will hit in fifty years. Each set's weights sum to one.
+The first set oversamples orbits that come near the Earth, and needs little propagation. The second, the late set,
+follows the probability alone, since no grid tells which orbits will hit in fifty years. Each set's weights are later
+scaled to sum to one.
 """
 
 from dataclasses import dataclass
@@ -18,13 +19,24 @@ from lovflow.ranging.frame import RANGE, RATE
 from lovflow.ranging.surface import Draw, Surface
 from lovflow.risk.dates import MONTH_D
 from lovflow.tables.codes import Layer
-from lovflow.tables.rows import NO_IMPACTOR, RANGED, SAMPLE, Rows, make_rows
+from lovflow.tables.rows import (
+    NO_IMPACTOR,
+    RANGED,
+    SAMPLE,
+    ApproachRows,
+    NodeRows,
+    RangedRows,
+    SampleRows,
+    make_rows,
+)
 
-MONTH_SAMPLES = 20_000  # under a second, and a probability of 1e-3 to a few per cent
-# An orbit can hit only if its neighbours come close. In a month, those on the grid part by up to half of this.
+MONTH_SAMPLES = 20_000  # these take under a second, and give a probability of 1e-3 to a few per cent
+# An orbit can hit only if its neighbours come close. In a month, neighbours on the grid drift apart by up to half of
+# this distance.
 NEAR_KM = 0.1 * AU_KM
 _GRAZING_KM = 3 * EARTH_RADIUS_KM
-# Of the month's samples: by probability, the same among the cells that come near and among those that hit, and evenly.
+# The fractions of the month's samples that are drawn by probability from all cells, from the cells that come near, and
+# from those that hit or graze. The last fraction is spread evenly over the cells.
 _MIXTURE = (0.3, 0.25, 0.35, 0.1)
 _SEED = 0  # fixed, so that the same input gives the same store
 
@@ -32,15 +44,15 @@ _SEED = 0  # fixed, so that the same input gives the same store
 class PropagatedSamples(NamedTuple):
     """RANGED, SAMPLE and APPROACH rows, and for each impact among those its state (6,) relative to the body."""
 
-    ranged: Rows
-    samples: Rows
-    approaches: Rows
+    ranged: RangedRows
+    samples: SampleRows
+    approaches: ApproachRows
     impact_states: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class RangingProblem:
-    """All that a worker needs to compute any sample. `model` has the engine that was asked for."""
+    """Everything that a worker needs to compute any ranging sample. `model` has the engine that the user asked for."""
 
     surface: Surface
     model: ForceModel
@@ -53,10 +65,15 @@ class RangingProblem:
 
     @property
     def late_count(self) -> int:
+        """Return the size of the late set, which is 0 if the search ends within the first month."""
         return self.late_samples if self.until_mjd_tdb > self.month_end_mjd_tdb else 0
 
     def propagate(self, points: Floats, *, is_late: bool, is_watched: bool = True) -> Propagation:
-        """Satellites go no further than the month: a century of their revolutions would cost more than all else."""
+        """Propagate points to the end of the first month, or to the horizon if `is_late`.
+
+        Orbits bound to the Earth always stop after the month, since a century of their revolutions would cost more than
+        everything else. If `is_watched` is false, only impacts are recorded.
+        """
         frame = self.surface.frame
         end_mjd_tdb = np.where(is_late & ~frame.is_satellite(points), self.until_mjd_tdb, self.month_end_mjd_tdb)
         watch_from = None if is_watched else np.inf
@@ -66,7 +83,10 @@ class RangingProblem:
 
 
 def _least_distance_km(points: Floats, propagation: Propagation) -> Floats:
-    """From the Earth's centre. It is zero for an orbit that hits, also if that is the Moon."""
+    """Return the least of each orbit's initial range and its distances from the Earth's centre at its approaches.
+
+    It is zero for an orbit that hits, even if it hits the Moon.
+    """
     found = propagation.encounters.take((propagation.encounters.body == EARTH) | propagation.encounters.is_impact)
     least_au: Floats = points[:, RANGE].copy()
     np.minimum.at(least_au, found.orbit, np.linalg.norm(found.states[:, 0, :3], axis=1))
@@ -74,8 +94,11 @@ def _least_distance_km(points: Floats, propagation: Propagation) -> Floats:
     return least_au * AU_KM
 
 
-def scouted(problem: RangingProblem) -> Rows:
-    """The nodes, with how close each comes within the month."""
+def scouted(problem: RangingProblem) -> NodeRows:
+    """Propagate the grid's nodes for the first month, and return them with their least distance from the Earth.
+
+    The distance is NaN for nodes that the prior rules out or that are bound to the Earth.
+    """
     nodes, points = problem.surface.nodes.copy(), problem.surface.points
     rows = nodes["allowed"] & ~problem.surface.frame.is_satellite(points)
     nodes["least_distance_km"] = np.nan
@@ -84,6 +107,7 @@ def scouted(problem: RangingProblem) -> Rows:
 
 
 def _month_shares(surface: Surface) -> Floats:
+    """Return the relative number of the month's samples that each cell gets, by the proportions of `_MIXTURE`."""
     least_km, probability = surface.nodes["least_distance_km"], surface.probability
     near, hitting = (probability * surface.around(least_km < limit_km) for limit_km in (NEAR_KM, _GRAZING_KM))
     parts = zip(_MIXTURE, (probability, near, hitting, np.sign(probability)), strict=True)
@@ -91,7 +115,10 @@ def _month_shares(surface: Surface) -> Floats:
 
 
 def _propagate_samples(problem: RangingProblem, drawn: Draw, va_index: Floats, *, is_late: bool) -> PropagatedSamples:
-    """Orbits that the prior rules out are dropped."""
+    """Propagate drawn orbits, and return their table rows.
+
+    Orbits of zero weight, such as those that the prior rules out, are dropped.
+    """
     frame, kept = problem.surface.frame, drawn.weight > 0
     drawn, va_index = Draw._make(each[kept] for each in drawn), va_index[kept]
     propagation, is_satellite = problem.propagate(drawn.points, is_late=is_late), frame.is_satellite(drawn.points)
@@ -112,7 +139,7 @@ def _propagate_samples(problem: RangingProblem, drawn: Draw, va_index: Floats, *
     )
     # A satellite's hundreds of perigees would swamp the table.
     found = propagation.encounters.take(propagation.encounters.is_impact | ~is_satellite[propagation.encounters.orbit])
-    # The target plane is computed along with a variation, so it gets one of zero.
+    # The code for the target plane needs a variation, so the states are padded with one that is zero.
     approaches = approach_rows(problem.model, found._replace(states=np.pad(found.states, ((0, 0), (0, 1), (0, 0)))))
     approaches["va_index"], approaches["origin"] = va_index[found.orbit], Layer.SWEEP
     for name in ("sigma", "stretching", "width", "dxi_dsigma", "dzeta_dsigma"):
@@ -126,7 +153,10 @@ def _propagate_samples(problem: RangingProblem, drawn: Draw, va_index: Floats, *
 
 
 def nominal(problem: RangingProblem, point: Floats) -> PropagatedSamples:
-    """The first sample. It has σ = 0 and no weight, and stands for the object where one orbit is wanted."""
+    """Propagate the nominal orbit as the first sample.
+
+    It has σ = 0 and no weight, and stands for the object where one orbit is wanted.
+    """
     drawn = Draw(point[None], np.ones(1), np.full(1, np.nan), np.zeros(1, int), np.ones(1, bool))
     one = _propagate_samples(problem, drawn, np.ones(1), is_late=True)
     one.ranged["weight"], one.ranged["late"], one.samples["sigma"], one.approaches["sigma"] = 0, False, 0, 0
@@ -134,9 +164,12 @@ def nominal(problem: RangingProblem, point: Floats) -> PropagatedSamples:
 
 
 def chunk(problem: RangingProblem, number: int, chunks: int, *, is_late: bool) -> PropagatedSamples:
-    """A part of one set. The samples do not depend on the number of parts."""
+    """Draw and propagate part `number` of one set of samples, which is split into `chunks` parts.
+
+    The samples do not depend on the number of parts.
+    """
     surface, count = problem.surface, problem.late_count if is_late else MONTH_SAMPLES
     part = slice(count * number // chunks, count * (number + 1) // chunks)
     drawn = surface.draw(surface.probability if is_late else _month_shares(surface), count, [_SEED, is_late], part)
-    va_index = np.arange(count, dtype=float)[part] + 2 + MONTH_SAMPLES * is_late  # the nominal has 1
+    va_index = np.arange(count, dtype=float)[part] + 2 + MONTH_SAMPLES * is_late  # index 1 is the nominal
     return _propagate_samples(problem, drawn, va_index, is_late=is_late)

@@ -8,12 +8,17 @@ from lovflow.orbits.constants import Floats, Mask
 from lovflow.ranging.frame import RATE, ObserverFrame
 
 _ROUNDS = 12  # a point that fits needs one to four
-# A fit ends with a step that gains less χ² than this, which is linear, or than this share, which changes nothing.
+# A fit has converged when a step changes χ² by less than the first value plus the second as a fraction of χ². A step
+# under the first is linear, and one under the second makes no difference to a poor fit.
 _LINEAR_GAIN, _HOPELESS_SHARE = 1.0, 0.01
 
 
 class Settled(NamedTuple):
-    """`factor` is the triangular root of the normal matrix. χ² is infinite where no orbit gets through the arc."""
+    """The fitted points, with their χ² and whether each fit converged.
+
+    `factor` is the triangular square root of the normal matrix. χ² is infinite where no orbit could be propagated
+    through the arc.
+    """
 
     points: Floats
     chi2: Floats
@@ -22,7 +27,10 @@ class Settled(NamedTuple):
 
 
 def _steps(frame: ObserverFrame, points: Floats, factor: Floats, projected: Floats) -> Floats:
-    """Gauss-Newton steps. A range rate that is free stops where the orbit would leave the Sun."""
+    """Return the Gauss-Newton step for each point.
+
+    If the range rate is fitted, its step is clipped so that the orbit stays bound to the Sun.
+    """
     steps = np.zeros_like(projected)
     if projected.shape[1] > RATE:
         middle, half = frame.bound_rates(points)
@@ -35,7 +43,7 @@ def _steps(frame: ObserverFrame, points: Floats, factor: Floats, projected: Floa
 
 @np.errstate(all="ignore")
 def settle(frame: ObserverFrame, points: Floats, *, with_rate: bool = False) -> Settled:
-    """Fit the four angular quantities of each point (n, 6), and perhaps its range rate."""
+    """Fit the four angular quantities of each point (n, 6) at its fixed range, and with `with_rate` its range rate."""
     count, free = len(points), RATE + with_rate
     best = Settled(points.copy(), np.full(count, np.inf), np.tile(np.eye(free), (count, 1, 1)), np.zeros(count, bool))
     rows, trials = np.arange(count), points.copy()
@@ -54,7 +62,8 @@ def settle(frame: ObserverFrame, points: Floats, *, with_rate: bool = False) -> 
 
         is_better = is_sound & (cartesian.cost < best.chi2[rows])
         is_done = is_better & (np.abs(gain) < _LINEAR_GAIN + _HOPELESS_SHARE * cartesian.cost)
-        # The step into the bound rates may well cost χ², and must not be undone for that.
+        # A step that brings the range rate back to an orbit bound to the Sun may well raise χ², and must not be undone
+        # for that.
         cost = np.where(is_done, cartesian.cost - gain, cartesian.cost - 2 * np.minimum(gain, 0))
         for kept, new in zip(best, (np.where(is_done[:, None], stepped, trials), cost, factor, is_done), strict=True):
             kept[rows[is_better]] = new[is_better]

@@ -14,19 +14,21 @@ from lovflow.orbits.constants import AU_D_KM_S, Floats, Ints, Mask
 from lovflow.ranging.frame import ANGLES, RANGE, RATE, ObserverFrame
 from lovflow.ranging.ladder import REACH_SIGMAS, Ladder
 from lovflow.ranging.settling import settle
-from lovflow.tables.rows import NODE, Rows, make_rows
+from lovflow.tables.rows import NODE, NodeRows, make_rows
 
-COLUMNS = 25  # nodes across a window of range rates: one to half a sigma
+COLUMNS = 25  # this many nodes span a window of range rates, which is one for every half sigma
 _WIDENINGS = 6
 _EDGE_CHI2 = (REACH_SIGMAS - 1) ** 2  # a window whose edge fits better than this has cut the region short
-_NEGLIGIBLE = 1e-12  # the probability of a cell that gets no orbit
+_NEGLIGIBLE = 1e-12  # a cell with less probability than this gets no orbit
 
 
-def _points(nodes: Rows) -> Floats:
+def _points(nodes: NodeRows) -> Floats:
+    """Convert nodes to points in the coordinates of `ObserverFrame`."""
     return np.column_stack([nodes["angles"], nodes["range_rate_km_s"] / AU_D_KM_S, nodes["range_au"]])
 
 
-def _nodes(frame: ObserverFrame, centres: Floats, windows: Floats) -> Rows:
+def _nodes(frame: ObserverFrame, centres: Floats, windows: Floats) -> NodeRows:
+    """Return the nodes (n, COLUMNS) of n rungs, evenly spaced across each window and with their angles fitted."""
     points = np.repeat(centres, COLUMNS, axis=0)
     points[:, RATE] = np.linspace(windows[:, 0], windows[:, 1], COLUMNS, axis=1).ravel()
     points, chi2, *_ = settle(frame, points)
@@ -35,11 +37,15 @@ def _nodes(frame: ObserverFrame, centres: Floats, windows: Floats) -> Rows:
     return make_rows(NODE, len(points), chi2=chi2, allowed=allowed, **place).reshape(-1, COLUMNS)
 
 
-def nodes_of(frame: ObserverFrame, ladder: Ladder) -> tuple[Rows, bool]:
-    """NODE rows on the live rungs and their neighbours, and whether they hold all of the region."""
+def nodes_of(frame: ObserverFrame, ladder: Ladder) -> tuple[NodeRows, bool]:
+    """Return the grid's NODE rows, and whether they cover all of the region.
+
+    The nodes lie on the rungs within the region and on their neighbours. A window is widened, a few times at most,
+    while orbits at its edge still fit.
+    """
     rungs, is_live = ladder.rungs.copy(), ladder.is_live
     kept, live = np.flatnonzero(binary_dilation(is_live)), np.flatnonzero(is_live)
-    # A rung beyond the prior's limit has no window of its own, and borrows that of the next.
+    # A rung beyond the prior's limit has no window of its own, and borrows that of the nearest rung in the region.
     for rung in kept[np.isinf(rungs["score"][kept])]:
         lender = rungs[live[np.abs(live - rung).argmin()]]
         rungs["window"][rung], rungs["point"][rung, :RANGE] = lender["window"], lender["point"][:RANGE]
@@ -59,13 +65,13 @@ def nodes_of(frame: ObserverFrame, ladder: Ladder) -> tuple[Rows, bool]:
 
 
 def corners(values: np.ndarray) -> np.ndarray:
-    """A value of the nodes (n, ...), at the four corners of each cell (4, cells, ...)."""
+    """Rearrange values at the nodes (n, ...) into the values at the four corners of each cell (4, cells, ...)."""
     grid = values.reshape(-1, COLUMNS, *values.shape[1:])
     return np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, :-1], grid[1:, 1:]]).reshape(4, -1, *values.shape[1:])
 
 
 class Draw(NamedTuple):
-    """Orbits with their weights, which are yet to be divided by their sum. χ² counts from the best node."""
+    """Drawn orbits with their weights, which are yet to be divided by their sum. χ² is relative to the best node."""
 
     points: Floats
     weight: Floats
@@ -76,8 +82,10 @@ class Draw(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Surface:
+    """The grid of fitted nodes over range and range rate. A cell is the area between four neighbouring nodes."""
+
     frame: ObserverFrame
-    nodes: Rows
+    nodes: NodeRows
 
     @property
     def points(self) -> Floats:
@@ -89,7 +97,7 @@ class Surface:
 
     @cached_property
     def probability(self) -> Floats:
-        """Of each cell, roughly, from its corners."""
+        """Return the rough probability of each cell, from its area and the likelihood at its corners."""
         allowed, points = corners(self.nodes["allowed"]), corners(self.points)
         likelihood = np.exp(-np.where(allowed, corners(self.nodes["chi2"]) - self.best_chi2, np.inf) / 2)
         area = (points[2] - points[0])[:, RANGE] * (points[1] - points[0] + points[3] - points[2])[:, RATE]
@@ -97,13 +105,14 @@ class Surface:
         return np.where(mass > _NEGLIGIBLE * mass.sum(), mass / mass.sum(), 0)
 
     def around(self, nodes: Mask) -> Mask:
-        """The cells that have one of these nodes as a corner, and their neighbours."""
+        """Return a mask of the cells that have one of the marked nodes as a corner, and of their neighbours."""
         return binary_dilation(corners(nodes).any(axis=0).reshape(-1, COLUMNS - 1), np.ones((3, 3), bool)).ravel()
 
     def draw(self, shares: Floats, count: int, seed: list[int], part: slice = slice(None)) -> Draw:
-        """A `part` of `count` orbits, which fall on the cells by their `shares`, and evenly within each.
+        """Draw `count` weighted orbits, and return the slice `part` of them.
 
-        Each is fitted where it falls, and then moved in its angles by chance, as far as their errors allow.
+        The orbits fall on the cells in proportion to `shares`, and evenly within each. Each has its angles fitted where
+        it falls, and they are then perturbed at random according to their covariance.
         """
         random = np.random.default_rng(seed)
         (offset, outward, across), normal = random.random((3, count))[:, part], random.standard_normal((count, 4))[part]

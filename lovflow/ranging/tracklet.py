@@ -1,4 +1,4 @@
-"""What a few positions show by themselves: whether the object moves, and whether its path is seen to curve."""
+"""Tests of what a few positions show by themselves: whether the object moves, and whether its path is seen to curve."""
 
 from typing import Any, NamedTuple
 
@@ -13,7 +13,11 @@ SIGNIFICANT_MINUTES = 30.0  # ESA's rule for three observations or more
 
 
 class Tracklet(NamedTuple):
-    """`motion_chi2` is what χ² gains by a uniform motion, and `curvature_chi2` what it then gains by a parabola."""
+    """The length of a short arc, and the significance of its motion and of its curvature.
+
+    `motion_chi2` is how far χ² falls when a uniform motion is fitted, and `curvature_chi2` how much further it falls
+    with a parabola.
+    """
 
     minutes: float
     motion_chi2: float
@@ -21,12 +25,18 @@ class Tracklet(NamedTuple):
 
     @property
     def is_significant(self) -> bool:
-        """If not, the observations say next to nothing of the range, and the prior decides a probability."""
+        """Return whether the arc is long enough, or curved enough, to say something about the range.
+
+        If it is not, the prior decides the impact probability.
+        """
         return self.minutes > SIGNIFICANT_MINUTES or self.curvature_chi2 > SEEN_CHI2
 
 
 def tracklet_of(records: NDArray[Any], weighting: Weighting = STANDARD) -> Tracklet:
-    """From optical records at three times or more. Parallax between stations counts as motion and as curvature."""
+    """Measure the motion and the curvature of optical records, which must have at least three different times.
+
+    Parallax between stations counts as motion and as curvature.
+    """
     ra, dec = np.radians([records["ra_deg"], records["dec_deg"]])
     east_and_north = erfa.s2c(ra[0] + np.pi / 2, 0.0), erfa.s2c(ra[0], dec[0] + np.pi / 2)
     places_arcsec = erfa.DR2AS * erfa.s2c(ra, dec) @ np.transpose(east_and_north)
