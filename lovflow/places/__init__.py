@@ -1,1 +1,1 @@
-"""Where an impactor hits, and where it passes before: corridors and keyholes. The paper stops short of these."""
+"""Corridors, where an impactor hits, and keyholes, where it passes before. The paper covers neither."""

@@ -1,4 +1,8 @@
-"""The corridor: an impactor's image on the ground, from rim to rim (Dimare et al. 2020)."""
+"""Computes an impactor's corridor: the places on the ground where its orbits hit (Dimare et al. 2020).
+
+The corridor runs from one rim of the impact cross section to the other. `along` is the coordinate along the line of
+orbits through the impactor's representative; see `lovflow.places.sheaf`.
+"""
 
 import math
 from itertools import groupby
@@ -16,35 +20,46 @@ from lovflow.places.outlines import SHARES, Outline, Slice, degrees_of, directio
 from lovflow.places.sheaf import Sheaf, sheaf_of
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.impact_site import Site
-from lovflow.tables.rows import WAYPOINT, Rows, make_rows
+from lovflow.tables.rows import WAYPOINT, RangedRows, WaypointRows, make_rows
 
 _SEED = 0  # fixed, so that a result always gives the same corridor
-_SCAN, _SECTIONS, _ROUNDS = 513, 17, 5  # to find the rims: 1e-9 of the range, which is 300 m on the ground
-_STEPS = 256  # of 60 km on a corridor across the globe, whose chords then leave the curve by under 100 m
+# A scan and then rounds of subdivision locate the rims to 1e-9 of the range, which is 300 m on the ground.
+_SCAN, _SECTIONS, _ROUNDS = 513, 17, 5
+# Steps along the centre line. On a corridor across the globe each is 60 km long, and its chord leaves the curve by
+# under 100 m.
+_STEPS = 256
 _WIDE_RADII, _WIDE_COARSENESS = 0.05, 4
-_OUTER_SLICES = 49  # over the whole range, for where only orbits beside the line hit
-_BEYOND_RIM_SHARES = np.geomspace(1e-5, 1e-2, 7)  # of the line, for more slices where a thin impactor ends
-_SLICE_DRAWS = 16  # each is taken with both signs and for both proposals
-_SAMPLE = 8192  # orbits that size the outlines; some twenty lie outside the wider
-_GRAZING_DEG = 1.0  # below this, many orbits stay above the ellipsoid, and the line has no clear direction
-_FEWEST_IN_SLICE = 20  # samples of ranging, from which an ellipse can be told
-_SLICE_SIGMA = 0.15  # between the slices of ranging, as if its samples were normal along the corridor
-FEWEST_FOR_OUTLINES = 300  # samples of ranging: with fewer, under one is expected outside the wider outline
+_OUTER_SLICES = 49  # slices over the whole range of `along`, to cover where only orbits beside the line hit
+# A thin impactor gets extra slices beyond each rim, at these shares of the line's length.
+_BEYOND_RIM_SHARES = np.geomspace(1e-5, 1e-2, 7)
+_SLICE_DRAWS = 16  # draws for each slice; each is used with both signs and for both proposal densities
+_SAMPLE = 8192  # orbits in the sample that sizes the outlines; some twenty lie outside the 3σ outline
+# Below this entry angle many orbits stay above the ellipsoid and the line has no clear direction, so no width is given.
+_GRAZING_DEG = 1.0
+_FEWEST_IN_SLICE = 20  # the fewest ranging samples from which an ellipse can be estimated
+_SLICE_SIGMA = 0.15  # the spacing of ranging's slices, as if its samples were normal along the corridor
+FEWEST_FOR_OUTLINES = 300  # with fewer ranging samples, less than one is expected outside the 3σ outline
 
 
 class Corridor(NamedTuple):
-    waypoints: Rows
-    outlines: dict[int, Outline]  # by their number of sigmas
-    sampled_ip: float  # of the orbits behind the outlines, which checks the listed probability
+    """An impactor's corridor: the points of its centre line, and its 1σ and 3σ outlines."""
+
+    waypoints: WaypointRows
+    outlines: dict[int, Outline]  # keyed by the number of sigmas
+    sampled_ip: float  # the probability of the sample that sized the outlines, as a check on the listed one
 
 
 def _hits(goal: Goal, sheaf: Sheaf, along: Floats) -> Mask:
+    """Return whether the line's orbit at each `along` hits, in an array of the same shape."""
     rows = goal.impacts(sheaf.epoch_mjd_tdb, sheaf.vectors(along.ravel()))[0]
     return np.isin(np.arange(along.size), rows).reshape(along.shape)
 
 
 def _rim_to_rim(goal: Goal, sheaf: Sheaf) -> Floats:
-    """The first and last `along` (parts, 2) that hit on the line. A fold can leave the cross section and come back."""
+    """Return the first and last `along` of each part of the line that hits, with the shape (parts, 2).
+
+    There can be several parts, because a folded trace can leave the cross section and come back.
+    """
     along = np.union1d(np.linspace(*sheaf.limits, _SCAN), np.clip(sheaf.representative, *sheaf.limits))
     changes = np.flatnonzero(np.diff(_hits(goal, sheaf, along), prepend=False, append=False)).reshape(-1, 2)
     inside, outside = (along[np.clip(changes - step, 0, len(along) - 1)].ravel() for step in ([0, 1], [1, 0]))
@@ -62,7 +77,10 @@ def _sobol(dimensions: int, count: int) -> Floats:
 
 
 def _balanced(dimensions: int, count: int) -> Floats:
-    """Draws whose mean is exactly zero and whose covariance is exactly one, each twice in a row."""
+    """Return normal draws whose mean is exactly zero and whose covariance is exactly the identity.
+
+    Each of the `count` draws is used with both signs, and appears twice in a row, once for each proposal density.
+    """
     normal = ndtri(_sobol(dimensions, count))
     left, _, right = np.linalg.svd(normal, full_matrices=False)
     normal = math.sqrt(count) * left @ right
@@ -74,12 +92,15 @@ def _places(sites: Site) -> Floats:
 
 
 def _coarseness(sheaf: Sheaf) -> int:
-    """A wide corridor needs so many times fewer slices, and more orbits in each, since many of them miss."""
+    """Return the factor by which a corridor gets fewer slices, and more orbits in each.
+
+    It is above 1 for a wide corridor, where many of a slice's orbits miss.
+    """
     return _WIDE_COARSENESS if sheaf.strip.width > _WIDE_RADII else 1
 
 
 def _slices(goal: Goal, sheaf: Sheaf, along: Floats) -> tuple[list[Slice | None], Floats]:
-    """The slice at each `along` at which any orbit hits, and the probability that it stands for."""
+    """Return the slice at each `along`, or None where no orbit hits, and the probability that each stands for."""
     normal = _balanced(len(sheaf.base), _SLICE_DRAWS * _coarseness(sheaf))
     vectors, weight = sheaf.drawn(np.repeat(along, len(normal)), np.tile(normal, (len(along), 1)))
     rows, sites = goal.sites(sheaf.epoch_mjd_tdb, vectors)
@@ -93,11 +114,13 @@ def _slices(goal: Goal, sheaf: Sheaf, along: Floats) -> tuple[list[Slice | None]
 
 
 def _outlines(slices: list[Slice | None], places: Floats, weight: Floats) -> dict[int, Outline]:
+    """Return the 1σ and 3σ outlines, sized on the weighted `places`. An outline breaks where a slice is None."""
     runs = [list(filter(None, run)) for is_there, run in groupby(slices, bool) if is_there]
     return {sigmas: outline(runs, places, weight, share) for sigmas, share in SHARES.items()}
 
 
-def _waypoints(goal: Goal, sites: Site, part: Ints, slices: list[Slice | None], ip: Floats) -> Rows:
+def _waypoints(goal: Goal, sites: Site, part: Ints, slices: list[Slice | None], ip: Floats) -> WaypointRows:
+    """Build the rows of the centre line. The width at a point is its slice's 1σ extent across the line."""
     places, width_km = _places(sites), np.full(len(part), np.nan)
     ahead = np.gradient(places, axis=0) if len(places) > 1 else np.zeros((1, 3))
     for number, (each, normal) in enumerate(zip(slices, np.cross(places, ahead), strict=True)):
@@ -106,16 +129,20 @@ def _waypoints(goal: Goal, sites: Site, part: Ints, slices: list[Slice | None], 
             width_km[number] = np.linalg.norm(across) * PLANETS[goal.body].radius_km
     width_km[sites.angle_deg < _GRAZING_DEG] = np.nan
     fields = sites._asdict()
-    fields["entry_angle_deg"] = np.maximum(0, fields.pop("angle_deg"))  # a grazer's lowest point may give -1e-9
+    fields["entry_angle_deg"] = np.maximum(0, fields.pop("angle_deg"))  # a grazing orbit may give -1e-9
     return make_rows(WAYPOINT, len(part), part=part, ip=ip, cumulative_ip=np.cumsum(ip), width_km=width_km, **fields)
 
 
 def along_lov(lov: SampledLov, impactor: np.void, height_km: float) -> Corridor:
-    """Of a confirmed IMPACTOR row. The centre line is the image of the line through its representative."""
+    """Compute the corridor of a confirmed IMPACTOR row that was found on a LOV.
+
+    The centre line is where the orbits on the line through the representative hit. Orbits beside that line give the
+    widths and the outlines.
+    """
     goal = Goal.of(lov.model, impactor, height_km)
     sheaf = sheaf_of(lov, impactor, goal.first_mjd_tdb)
     parts = _rim_to_rim(goal, sheaf)
-    # Towards a rim the ground goes by ever faster, and cosines make up for that.
+    # The impact site moves ever faster towards a rim, so cosine spacing puts more points there.
     shares = (1 - np.cos(np.linspace(0, np.pi, max(3, 1 + _STEPS // _coarseness(sheaf) // max(1, len(parts)))))) / 2
     line = (parts[:, :1] * (1 - shares) + parts[:, 1:] * shares).ravel()
     rows, sites = goal.sites(sheaf.epoch_mjd_tdb, sheaf.vectors(line))
@@ -140,14 +167,14 @@ def along_lov(lov: SampledLov, impactor: np.void, height_km: float) -> Corridor:
 
 
 def _in_order(places: Floats, weight: Floats, mjd_tdb: Floats) -> Ints:
-    """Along the great circle that fits the places best, towards the later ones."""
+    """Return the indices that sort places along their best-fitting great circle, towards the later impacts."""
     _, (_, ahead, middle) = (each.T for each in np.linalg.eigh(places.T * weight @ places))
     angle = np.arctan2(places @ ahead, places @ middle * np.sign(weight @ places @ middle))
     return np.argsort(angle if (weight * (mjd_tdb - np.average(mjd_tdb, weights=weight))) @ angle >= 0 else -angle)
 
 
 def _cuts(weight: Floats) -> list[int]:
-    """Where samples that are in order are cut into slices."""
+    """Return the indices at which to split sorted samples into slices. With few samples, each is its own slice."""
     if len(weight) < 3 * _FEWEST_IN_SLICE:
         return list(range(1, len(weight)))
     cuts = [0]
@@ -157,8 +184,11 @@ def _cuts(weight: Floats) -> list[int]:
     return cuts[1:]
 
 
-def of_samples(goal: Goal, epoch_mjd_tdb: float, samples: Rows) -> Corridor:
-    """From the RANGED rows of one impactor. The centre line joins the middles of slices of its samples."""
+def of_samples(goal: Goal, epoch_mjd_tdb: float, samples: RangedRows) -> Corridor:
+    """Compute a corridor from one impactor's ranging samples.
+
+    The samples are sorted along the corridor and cut into slices, and the centre line joins the slices' means.
+    """
     rows, sites = goal.sites(epoch_mjd_tdb, np.pad(samples["state"], ((0, 0), (0, VECTOR_SIZE - 6))))
     if not len(rows):
         raise LovflowError("none of its samples hits again; compute the object anew, with run --overwrite")

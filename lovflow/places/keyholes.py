@@ -14,20 +14,25 @@ from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns.showers import SHOWER_SPAN_D
 from lovflow.risk.dates import cluster_dates
 from lovflow.tables.codes import Integral
-from lovflow.tables.rows import Rows
+from lovflow.tables.rows import ImpactorRows
 
-_WHOLE_YEARS = 0.1  # a return within this of a whole number of years is at the same place of both orbits
-_SETTLING_D = 120.0  # after an encounter, when even a slow orbit's period is its own again
-_TURNING_AU = 0.01  # an encounter within this starts a new leg, with a period of its own
-_LONG_SIGMA = 0.01  # over a longer stretch the tangent no longer gives the distance between its ends' traces
+# An asteroid that is back within this of a whole number of years meets the Earth at the same place on both orbits.
+_WHOLE_YEARS = 0.1
+_SETTLING_D = 120.0  # this long after an encounter, the Earth no longer disturbs even a slow orbit's period
+_TURNING_AU = 0.01  # an encounter closer than this changes the period, and so starts a new leg
+# Over a longer interval of σ, the tangent no longer gives the distance between the traces of its ends.
+_LONG_SIGMA = 0.01
 
 
-def _vectors(impactors: Rows) -> Floats:
+def _vectors(impactors: ImpactorRows) -> Floats:
     return np.hstack([impactors["state"], impactors["nongrav"]])
 
 
-def earlier_passes(lov: SampledLov, impactors: Rows) -> Encounters:
-    """The representatives' approaches to the Earth before the passage on which they hit, with the LOV's tangent."""
+def earlier_passes(lov: SampledLov, impactors: ImpactorRows) -> Encounters:
+    """Propagate the impactors' representatives; return their Earth approaches before the passage of the impact.
+
+    Each approach carries the partials along the LOV's tangent, which are zero for ranging.
+    """
     tangents = np.zeros((len(impactors), 1, 10))
     if np.isfinite(impactors["sigma"]).all():  # ranging has no LOV
         lateral = impactors["lateral"][:, : lov.curve.dimension - 1]
@@ -42,13 +47,16 @@ def _distance_au(passes: Encounters) -> Floats:
 
 
 def _closest(passes: Encounters) -> Ints:
-    """The row of each orbit's closest pass."""
+    """Return the index of each orbit's closest pass."""
     order = np.lexsort((_distance_au(passes), passes.orbit))
     return order[np.unique(passes.orbit[order], return_index=True)[1]]
 
 
 def decisive_dates(passes: Encounters) -> list[tuple[float, int]]:
-    """The dates on which impactors have their closest earlier pass, each with their number, the most first."""
+    """Group the impactors by the date of their closest earlier pass.
+
+    Return each group's median time (MJD, TDB) and its number of impactors, with the largest group first.
+    """
     times = passes.mjd_tdb[_closest(passes)]
     date = cluster_dates(times, PASSAGE_D)
     counted = [(float(np.median(times[date == each])), int((date == each).sum())) for each in np.unique(date)]
@@ -56,19 +64,27 @@ def decisive_dates(passes: Encounters) -> list[tuple[float, int]]:
 
 
 def passes_about(passes: Encounters, mjd_tdb: float) -> Encounters:
-    """Each orbit's closest pass within half a shower of a date."""
+    """Return each orbit's closest pass within half a shower's span of a date."""
     own = passes.take(abs(passes.mjd_tdb - mjd_tdb) <= SHOWER_SPAN_D / 2)
     return own.take(_closest(own))
 
 
-def _length_sigma(impactors: Rows) -> Floats:
-    """From σ_in to σ_out. The stretch of a wide or rough impactor says too much, so it gets that of its probability."""
+def _length_sigma(impactors: ImpactorRows) -> Floats:
+    """Return the length of each impactor's interval of σ, from σ_in to σ_out.
+
+    The interval of a wide or rough impactor holds many misses, so it is shortened to the length that has the impactor's
+    probability.
+    """
     low, high, ip = impactors["sigma_in"], impactors["sigma_out"], impactors["ip"]
     share = np.minimum(1, ip / (probability_between(low, high) + TINY))
     return (high - low) * np.where(impactors["integral"] == Integral.RIM_TO_RIM, 1, share)
 
 
-def _width_km(lov: SampledLov, impactors: Rows, passes: Encounters) -> Floats:
+def _width_km(lov: SampledLov, impactors: ImpactorRows, passes: Encounters) -> Floats:
+    """Return each keyhole's width: the length of the trace of the impactor's interval of σ on the target plane.
+
+    For a short interval that is the stretching times its length. For a long one, the two ends are propagated.
+    """
     length = _length_sigma(impactors)
     width = np.linalg.norm(target_plane(passes).jacobian[:, 0], axis=1) * length
     for row in np.flatnonzero(length > _LONG_SIGMA):
@@ -80,7 +96,8 @@ def _width_km(lov: SampledLov, impactors: Rows, passes: Encounters) -> Floats:
     return width * EARTH_RADIUS_KM
 
 
-def _period_d(lov: SampledLov, impactors: Rows, mjd_tdb: float) -> Floats:
+def _period_d(lov: SampledLov, impactors: ImpactorRows, mjd_tdb: float) -> Floats:
+    """Return the representatives' heliocentric periods at a date, or at the horizon if earlier; NaN if unbound."""
     date = np.array([min(mjd_tdb, lov.until_mjd_tdb)])
     states = states_at(lov.model, lov.curve.epoch_mjd_tdb, _vectors(impactors), date)[0][:, 0]
     states -= body_states(lov.model, "Sun", date)
@@ -88,8 +105,11 @@ def _period_d(lov: SampledLov, impactors: Rows, mjd_tdb: float) -> Floats:
     return 2 * np.pi / np.sqrt(GM_SUN_AU3_D2 * np.where(inverse_axis > 0, inverse_axis, np.nan) ** 3)
 
 
-def keyholes(lov: SampledLov, impactors: Rows, passes: Encounters, mjd_tdb: float) -> dict[str, Floats]:
-    """The columns of the table `keyholes`, for those IMPACTOR rows whose `earlier_passes` have one about a date."""
+def keyholes(lov: SampledLov, impactors: ImpactorRows, passes: Encounters, mjd_tdb: float) -> dict[str, Floats]:
+    """Return the columns of the table `keyholes` for the encounter near `mjd_tdb`.
+
+    `passes` comes from `earlier_passes`. An impactor gets a row if it has a pass at that encounter.
+    """
     own = passes_about(passes, mjd_tdb)
     rows, plane = impactors[own.orbit], target_plane(own)
     # The first leg ends at the next pass that is close enough to change the period, or else at the impact.

@@ -1,6 +1,6 @@
 """The minimum orbit intersection distance (MOID) over two whole orbits.
 
-The search uses a quick and local one of its own, in `lovflow.dynamics.moid`.
+The search for impactors does not use this module. It has a quick, local MOID in `lovflow.dynamics.moid`.
 """
 
 import numpy as np
@@ -9,12 +9,12 @@ from scipy.optimize import least_squares
 
 from lovflow.orbits.constants import GM_SUN_AU3_D2, Floats
 
-_GRID = 360  # places on each orbit. Every local minimum among them is followed up
-_FARTHEST_AU = 100.0  # where an open orbit is cut off
+_GRID = 360  # points on each orbit. The closest local minima on this grid are refined
+_FARTHEST_AU = 100.0  # an open orbit is cut off at this distance from the Sun
 
 
 def _places(state: Floats, angle_rad: Floats) -> Floats:
-    """On the conic of a heliocentric state, at angles from that state's own place."""
+    """Return positions on the conic of a heliocentric state, at angles measured from the state's own position."""
     r, v = state[:3], state[3:]
     momentum, radial = np.cross(r, v), r / np.linalg.norm(r)
     eccentricity, ahead = np.cross(v, momentum) / GM_SUN_AU3_D2 - radial, np.cross(momentum, radial)
@@ -24,7 +24,7 @@ def _places(state: Floats, angle_rad: Floats) -> Floats:
 
 
 def moid_au(state: Floats, other: Floats) -> float:
-    """Between the osculating orbits of two heliocentric states."""
+    """Return the least distance between the osculating orbits of two heliocentric states."""
     angles = np.linspace(0, 2 * np.pi, _GRID, endpoint=False)
     distance = np.linalg.norm(_places(state, angles)[:, None] - _places(other, angles), axis=2)
     starts = np.argwhere(distance == minimum_filter(distance, 3, mode="wrap"))

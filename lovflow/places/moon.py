@@ -1,4 +1,4 @@
-"""Where an orbit meets the Moon."""
+"""Converts impact states on the Moon to lunar latitudes and longitudes."""
 
 import erfa
 import numpy as np
@@ -6,9 +6,9 @@ import numpy as np
 from lovflow.orbits.constants import AU_D_KM_S, J2000_MJD, Floats
 from lovflow.risk.impact_site import Site
 
-# The IAU's model of the Moon's rotation (its report for 2009), which gives the mean-Earth frame of lunar maps. All is
-# in degrees. Each row has an argument at J2000 and its rate for a day, and then the argument's share in the pole's
-# right ascension (by its sine), in the pole's declination (by its cosine) and in the prime meridian (by its sine).
+# The IAU's model of the Moon's rotation (its report for 2009), which gives the mean-Earth frame of lunar maps. All
+# values are in degrees. Each row has an argument at J2000 and its rate per day, and then the amplitudes of its terms in
+# the pole's right ascension (sine), the pole's declination (cosine) and the prime meridian (sine).
 _LIBRATIONS = np.array(
     [
         (125.045, -0.0529921, -3.8787, 1.5419, 3.5610),
@@ -29,7 +29,7 @@ _LIBRATIONS = np.array(
 
 
 def _to_lunar_axes(mjd_tdb: Floats) -> Floats:
-    """Matrices (n, 3, 3) from the ICRF."""
+    """Return the rotation matrices (n, 3, 3) from the ICRF to the Moon's mean-Earth frame."""
     days, (start, rate, of_ra, of_dec, of_meridian) = mjd_tdb - J2000_MJD, _LIBRATIONS.T
     arguments, centuries = np.radians(start + rate * days[:, None]), days / 36_525
     ra = np.radians(269.9949 + 0.0031 * centuries + np.sin(arguments) @ of_ra)
@@ -39,7 +39,10 @@ def _to_lunar_axes(mjd_tdb: Floats) -> Floats:
 
 
 def lunar_site(states: Floats, mjd_tdb: Floats) -> Site:
-    """Of ICRF states (n, 6) about the Moon, on its sphere. Longitudes count to the east from the mean Earth."""
+    """Return the impact sites of Moon-centred ICRF states (n, 6) that lie on the Moon's sphere.
+
+    Longitudes are measured eastwards from the mean direction of the Earth.
+    """
     (_, up), (speed_au_d, way) = erfa.pn(states[:, :3]), erfa.pn(states[:, 3:])
     longitude, latitude = erfa.c2s(erfa.rxp(_to_lunar_axes(mjd_tdb), up))
     angles_deg = np.degrees([latitude, longitude, np.arcsin(np.clip(-erfa.pdp(up, way), -1, 1))])

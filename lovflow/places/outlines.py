@@ -1,7 +1,7 @@
 """The regions of the ground that hold a given share of an impactor's probability.
 
 The impactor is cut across into slices, and each slice's places give an ellipse. A region is all that lies between one
-ellipse and the next. How large the ellipses are drawn is not assumed from a Gaussian: they grow until the region holds
+ellipse and the next. The size of the ellipses is not taken from a Gaussian. Instead they grow until the region holds
 the wanted share of a sample of hits. Shapes are in degrees of longitude and latitude, as GeoJSON has them.
 """
 
@@ -16,29 +16,30 @@ import shapely
 
 from lovflow.orbits.constants import Floats
 
-SHARES = {1: 0.6827, 3: 0.9973}  # of the probability, in the outline of so many sigmas
+SHARES = {1: 0.6827, 3: 0.9973}  # the share of the probability that the 1σ and 3σ outlines hold
 _CIRCLE = np.column_stack([wave(np.linspace(0, 2 * np.pi, 48, endpoint=False)) for wave in (np.cos, np.sin)])
-_LEAST_RAD = 5e-8  # of an ellipse's axes: 30 cm on the Earth, so that a region always has an inside
-_WIDEST_RAD = 2.5  # of those: a ring must keep away from the antipode of its centre
-_LEVELS, _HALVINGS = (0.1, 30.0), 8  # the sigmas between which a region's size is sought, to 2 %
-_LIKE_SHARE = 0.1  # by which the sizes of two slices may differ, if one is to stand for both
-_MOST_SIDES = 256  # that are added to one piece
-_BLUR_SHARE = 0.03  # of a region's width, by which a straight side on the map may leave the true one
+_LEAST_RAD = 5e-8  # the shortest semi-axis of an ellipse: 30 cm on the Earth, so that a region always has an area
+_WIDEST_RAD = 2.5  # the longest semi-axis, since an ellipse must keep away from the antipode of its centre
+_LEVELS, _HALVINGS = (0.1, 30.0), 8  # the range of sigmas in which bisection finds a region's size, to 2 %
+_LIKE_SHARE = 0.1  # one slice can stand for another if their sizes differ by less than this share
+_MOST_SIDES = 256  # the most sides that subdivision adds to one piece of a region
+_BLUR_SHARE = 0.03  # a straight side on the map may leave the true curve by this share of the region's width
 
 
 def directions(latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+    """Return the unit vectors (..., 3) that point to the given latitudes and longitudes."""
     return erfa.s2c(np.radians(longitude_deg), np.radians(latitude_deg))
 
 
 def degrees_of(vectors: Floats) -> Floats:
-    """Longitudes and latitudes (..., 2)."""
+    """Return the longitudes and latitudes (..., 2) of vectors, in degrees."""
     return np.degrees(np.stack(erfa.c2s(vectors), axis=-1))
 
 
 class Chart(NamedTuple):
-    """The azimuthal equidistant map about one place, in radians to its east and north."""
+    """The azimuthal equidistant projection about one place. Its coordinates are radians to the east and north."""
 
-    axes: Floats  # the place, east and north, as rows
+    axes: Floats  # the rows are unit vectors: to the place, to its east and to its north
 
     @staticmethod
     def about(centre: Floats) -> "Chart":
@@ -46,37 +47,43 @@ class Chart(NamedTuple):
         return Chart(erfa.s2c([longitude, longitude + np.pi / 2, longitude], [latitude, 0, latitude + np.pi / 2]))
 
     def flat(self, vectors: Floats) -> Floats:
+        """Project unit vectors (n, 3) to the chart's coordinates (n, 2)."""
         local = vectors @ self.axes.T
         angle = np.arctan2(np.hypot(local[:, 1], local[:, 2]), local[:, 0])
         return local[:, 1:] / np.sinc(angle / np.pi)[:, None]
 
     def round(self, places: Floats) -> Floats:
+        """Convert the chart's coordinates (n, 2) back to unit vectors (n, 3)."""
         angle = np.linalg.norm(places, axis=1, keepdims=True)
         return np.hstack([np.cos(angle), np.sinc(angle / np.pi) * places]) @ self.axes
 
 
 class Slice(NamedTuple):
-    """The places of the orbits in one cut across an impactor."""
+    """The ellipse on the ground that describes where the orbits of one cut across an impactor hit."""
 
-    chart: Chart  # about their middle
-    axes_rad: Floats  # (2, 2): the one-sigma steps of their ellipse, as rows
-    chi2: float  # of the cut, above that of the likeliest
+    chart: Chart  # centred on the mean impact site
+    axes_rad: Floats  # (2, 2): the rows are the ellipse's 1σ semi-axes, the shorter first
+    chi2: float  # the cut's χ², less that of the likeliest cut
 
     @staticmethod
     def of(places: Floats, weight: Floats, chi2: float) -> "Slice":
+        """Build a slice from the weighted mean and covariance of impact sites, given as unit vectors (n, 3)."""
         chart = Chart.about(weight @ places)
         offsets = chart.flat(places)
         variances, axes = np.linalg.eigh(offsets.T * weight @ offsets / weight.sum())
         return Slice(chart, (axes * np.sqrt(np.maximum(variances, _LEAST_RAD**2))).T, chi2)
 
     def ring(self, level: float) -> Floats:
-        """The ellipse on which the whole χ² is `level` squared, or its middle if there is none."""
+        """Return unit vectors on the ellipse where the total χ², the cut's included, is `level` squared.
+
+        If the cut's own χ² is larger than that, the ellipse shrinks to its centre.
+        """
         places = math.sqrt(max(0.0, level**2 - self.chi2)) * _CIRCLE @ self.axes_rad
         return self.chart.round(places / np.maximum(1, np.linalg.norm(places, axis=1, keepdims=True) / _WIDEST_RAD))
 
 
 def _between(a: Slice, b: Slice, level: float) -> Any:
-    """The convex hull of two ellipses, cut at the date line and closed over any pole."""
+    """Return the convex hull of two slices' ellipses as a polygon, cut at the date line and closed over any pole."""
     chart = Chart.about(a.chart.axes[0] + b.chart.axes[0])
     hull = shapely.convex_hull(shapely.linestrings(chart.flat(np.vstack([a.ring(level), b.ring(level)]))))
     if not hull.area:
@@ -93,7 +100,7 @@ def _between(a: Slice, b: Slice, level: float) -> Any:
 
 
 def _thinned(run: list[Slice]) -> list[Slice]:
-    """Without the slices that are so like their neighbours that they would change no outline."""
+    """Drop the slices that are so like the last one kept that they would not change the outline."""
     kept = run[:1]
     for each in run[1:-1]:
         last, (least_rad, most_rad) = kept[-1], np.linalg.norm(each.axes_rad, axis=1)
@@ -107,17 +114,23 @@ def _thinned(run: list[Slice]) -> list[Slice]:
 
 
 def _pieces(runs: list[list[Slice]], level: float) -> list[Any]:
+    """Return the hull of each pair of neighbouring slices, unless both ellipses are empty at this `level`."""
     pairs = (pair for run in runs for pair in pairwise(run if len(run) > 1 else 2 * run))
     return [_between(a, b, level) for a, b in pairs if min(a.chi2, b.chi2) < level**2]
 
 
 class Outline(NamedTuple):
+    """A region of the ground, and the share of the impactor's probability that it holds."""
+
     region: Any  # a shapely MultiPolygon
-    share: float  # of the sample that lies in it
+    share: float  # measured on the weighted sample of hits
 
 
 def outline(runs: list[list[Slice]], places: Floats, weight: Floats, share: float) -> Outline:
-    """The least region about runs of neighbouring slices that holds a share of some weighted places (n, 3)."""
+    """Find the smallest region around the slices that holds `share` of the weighted `places` (n, 3).
+
+    Each run is a list of neighbouring slices, whose ellipses are joined. Bisection finds the size of the ellipses.
+    """
     sample, runs = shapely.STRtree(shapely.points(degrees_of(places))), list(map(_thinned, runs))
 
     def held(pieces: list[Any]) -> float:
