@@ -1,1 +1,1 @@
-"""Questions to a finished result, such as its corridors, its keyholes and its places on the sky."""
+"""Quantities that are derived from a finished result, such as corridors, keyholes and positions on the sky."""

@@ -1,4 +1,4 @@
-"""Orbits that stand for all that a stored object may be, or for one of its impactors."""
+"""Weighted samples of orbits that represent the uncertainty of a stored object, or of one of its impactors."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,14 +15,17 @@ from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.weighted import resampled
 from lovflow.store.reading import is_ranged
 from lovflow.tables.datasets import to_rows
-from lovflow.tables.rows import IMPACTOR, RANGED, Rows
+from lovflow.tables.rows import IMPACTOR, RANGED, RangedRows
 
 TABLES = ("orbit", "observations", "samples", "ranging", "impactors")
-_OBJECT_ORBITS, _IMPACTOR_ORBITS = 4096, 512  # the first leaves a dozen beyond three sigmas
+_OBJECT_ORBITS, _IMPACTOR_ORBITS = 4096, 512  # of 4096 orbits, about a dozen lie beyond three sigmas
 
 
 class Cloud(NamedTuple):
-    """Orbit vectors (n, 10). With `has_nominal` the first is the one to point at."""
+    """A weighted sample of orbit vectors (n, 10), with an absolute magnitude for each.
+
+    If `has_nominal`, the first is the orbit to point a telescope at: the nominal, or the impactor's representative.
+    """
 
     model: ForceModel
     epoch_mjd_tdb: float
@@ -32,13 +35,18 @@ class Cloud(NamedTuple):
     has_nominal: bool
 
 
-def _of_samples(samples: Rows, count: int) -> tuple[Floats, Floats, Floats]:
+def _of_samples(samples: RangedRows, count: int) -> tuple[Floats, Floats, Floats]:
+    """Resample ranging's samples `count` times; return the distinct orbit vectors, their weights and their H."""
     rows, repeats = np.unique(resampled(samples["weight"], count), return_counts=True)
     return np.pad(samples["state"][rows], ((0, 0), (0, VECTOR_SIZE - 6))), repeats / count, samples["h_mag"][rows]
 
 
 def _about_lov(lov: SampledLov, impactor: np.void | None) -> tuple[Floats, Floats]:
-    """An impactor has its stretch of the LOV, with the whole uncertainty across it, about its representative."""
+    """Draw orbit vectors around the LOV, and return them with their weights.
+
+    Without an impactor they cover the whole uncertainty region. With one, they cover its interval of σ, and have the
+    full lateral uncertainty, centred on its representative.
+    """
     count, across = _OBJECT_ORBITS if impactor is None else _IMPACTOR_ORBITS, lov.curve.dimension - 1
     uniform = qmc.Sobol(lov.curve.dimension, seed=0).random(count)
     sigma, lateral, weight = norm.ppf(uniform[:, 0]), norm.ppf(uniform[:, 1:]), np.ones(count)
@@ -54,7 +62,7 @@ def _about_lov(lov: SampledLov, impactor: np.void | None) -> tuple[Floats, Float
 
 
 def cloud_of(tree: xr.DataTree, impactor: int | None = None) -> Cloud:
-    """From the `TABLES` that the object has."""
+    """Return a sample of the object's orbits, or of one impactor's. `tree` needs those `TABLES` that the object has."""
     lov = sampled_lov(tree)
     model, epoch_mjd_tdb = replace(lov.model, engine="native"), lov.curve.epoch_mjd_tdb
     if is_ranged(tree.attrs):

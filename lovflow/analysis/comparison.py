@@ -1,4 +1,4 @@
-"""Our Earth impactors beside a published table."""
+"""Compares lovflow's Earth impactors with a published risk table."""
 
 from typing import Any
 
@@ -16,6 +16,7 @@ _UNMATCHED = 1e6
 
 
 def _row(name: str, match: str, ours: Record | None, theirs: PublishedImpactor | None) -> Record:
+    """Build one row of the comparison. Published values get the prefix `their_`, and a missing side gets None."""
     row = {"object": name, "match": match} | {key: ours and ours[key] for key in ("impactor", "time", *_KEYS)}
     published = {
         key: None if theirs is None or np.isnan(getattr(theirs, key)) else getattr(theirs, key) for key in _KEYS
@@ -25,7 +26,7 @@ def _row(name: str, match: str, ours: Record | None, theirs: PublishedImpactor |
 
 
 def compare(attrs: Record, impactors: list[Record], published: RiskTable) -> list[Record]:
-    """Pair impactors that are within a day, one to one, preferring like times and like probabilities.
+    """Pair our impactors one to one with published ones within a day, preferring close times and probabilities.
 
     σ is not used, since it depends on each system's LOV. A published row after our horizon is not called missing.
     """

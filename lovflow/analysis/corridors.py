@@ -1,4 +1,4 @@
-"""An impactor's corridor, from a result."""
+"""Computes an impactor's corridor from a stored result."""
 
 import warnings
 from dataclasses import replace
@@ -26,6 +26,7 @@ _SAME_IP = 1.5  # within this factor, the corridor's own sample agrees with the 
 
 
 def _notes(found: corridors.Corridor, ip: float) -> list[str]:
+    """Return a warning for each way in which the corridor is unresolved. `ip` is the impactor's listed probability."""
     notes = [
         f"the {sigmas}-sigma outline is unresolved: it holds only {each.share:.1%} of the probability"
         for sigmas, each in found.outlines.items()
@@ -45,7 +46,7 @@ def _notes(found: corridors.Corridor, ip: float) -> list[str]:
 
 
 def quiet_corridor(results: xr.DataTree, impactor: int | None, height_km: float) -> xr.Dataset:
-    """`corridor`, with its doubts only in the attribute `notes`."""
+    """Compute the same as `corridor`, but issue no warnings. They are still in the attribute `notes`."""
     name, number = results.attrs["object"], impactor_number(results, impactor)
     row = to_rows(results["impactors"], IMPACTOR)[number]
     if not 0 <= height_km <= HIGHEST_KM:
@@ -73,14 +74,16 @@ def quiet_corridor(results: xr.DataTree, impactor: int | None, height_km: float)
 
 
 def corridor(results: xr.DataTree, impactor: int | None = None, *, height_km: float = 0.0) -> xr.Dataset:
-    """Where an impactor (a row of `impactors`; default: the likeliest) meets the ground, or a height above it.
+    """Compute where an impactor meets the ground, or a height above it.
+
+    `impactor` is a row of the table `impactors`, by default the likeliest.
 
     Returns
     -------
     xarray.Dataset
         The centre line from rim to rim, whose `ip` sums to the impactor's. The attribute `outlines` has, under 1 and 3,
-        GeoJSON geometries that hold 68.27 % and 99.73 % of that probability. What is unresolved is in the attribute
-        `notes`, and is a `LovflowWarning`.
+        GeoJSON geometries that hold 68.27 % and 99.73 % of that probability. Anything unresolved is listed in the
+        attribute `notes`, and is also issued as a `LovflowWarning`.
     """
     line = quiet_corridor(results, impactor, height_km)
     for note in line.notes:

@@ -12,7 +12,7 @@ from lovflow.store.reading import is_ranged
 
 
 def impactor_number(results: xr.DataTree, impactor: int | None) -> int:
-    """A row of `impactors` that exists: the one asked for, or the likeliest."""
+    """Return the row number of the impactor asked for, or of the likeliest; raise `InputError` if there is none."""
     ip = np.array(results["impactors"]["ip"])
     if not 0 <= (impactor or 0) < len(ip):
         has = f"the impactors 0 to {len(ip) - 1}, and no {impactor}" if len(ip) else "no impactor"
@@ -21,12 +21,13 @@ def impactor_number(results: xr.DataTree, impactor: int | None) -> int:
 
 
 def representative(results: xr.DataTree, impactor: int | None = None) -> Orbit:
-    """The orbit that stands for an impactor (a row of `impactors`; default: the likeliest), exactly as it hits.
+    """Return the orbit that represents an impactor, with the exact state that hits.
 
-    That of an impactor which is not `confirmed` is the LOV's orbit there, and rounding makes it miss.
+    `impactor` is a row of the table `impactors`, by default the likeliest. If that impactor is not `confirmed`, the
+    orbit is the LOV's at its σ, and rounding makes it miss.
 
-    It carries the solution's covariance at its place on the LOV, or that of ranging's samples. A run on it treats it
-    as the best fit, so the probabilities of that run are not the object's.
+    The orbit carries the solution's covariance at its place on the LOV, or the covariance of ranging's samples. A run
+    on this orbit treats it as the best fit, so the probabilities of that run are not the object's.
     """
     from lovflow.prepare.lov_setup import sampled_lov
 

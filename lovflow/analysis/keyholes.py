@@ -1,4 +1,4 @@
-"""The keyholes of one encounter, from a result."""
+"""Computes the keyholes of one encounter from a stored result."""
 
 import re
 from dataclasses import replace
@@ -15,7 +15,7 @@ from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR
 
 TABLES = ("orbit", "samples", "impactors")
-MOST_DATES = 6  # of other encounters, in a message
+MOST_DATES = 6  # the most dates of encounters that a message lists
 
 
 def _named(dates: list[tuple[float, int]]) -> str:
@@ -23,7 +23,10 @@ def _named(dates: list[tuple[float, int]]) -> str:
 
 
 def _asked(passes: places.Encounters, encounter: str) -> float | None:
-    """The time of the closest pass in a year, or about a date. None if there is none."""
+    """Return the time of the encounter that the user means by a year or a date, or None if no impactor passes then.
+
+    If a year has several, it is the one at which the most impactors have their closest pass of that year.
+    """
     with located("--encounter"):
         mjd_tdb = parse_date(encounter)
     if re.fullmatch(r"\d{4}", encounter.strip()):
@@ -36,7 +39,7 @@ def _asked(passes: places.Encounters, encounter: str) -> float | None:
 
 
 def keyholes(results: xr.DataTree, encounter: str | None = None) -> xr.Dataset:
-    """Where the later impactors cross the Earth's target plane at one encounter, and how wide each is there.
+    """Find where later impactors cross the Earth's target plane at one encounter, and how wide each is there.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""How close a result's nominal orbit comes to the Earth's orbit."""
+"""Computes how close a result's nominal orbit comes to the Earth's orbit."""
 
 import numpy as np
 import xarray as xr

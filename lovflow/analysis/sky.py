@@ -25,16 +25,17 @@ from lovflow.tables.datasets import to_dataset
 from lovflow.tables.registry import TABLES
 from lovflow.tables.rows import NO_IMPACTOR
 
-MOST_TIMES = 500  # each takes some 0.5 MB while it is computed
+MOST_TIMES = 500  # each time needs about 0.5 MB while it is computed
 DEFAULT_TOP = 50
-_FEWEST_ORBITS = 10  # from which a spread can be told
+_FEWEST_ORBITS = 10  # the fewest from which a spread can be estimated
 _DRAWN_IMPACTORS = 20
-_FOLLOW_UP_D = 1 / 24  # after the last observation of a tracklet, when another telescope may be on it
+_FOLLOW_UP_D = 1 / 24  # how long after a tracklet's last observation another telescope may follow it up
 
 Time = str | datetime.datetime | np.datetime64
 
 
 def _station_at(cloud: Cloud, code: str, times: list[Time]) -> Station:
+    """Check the UTC times that the user gave, and return the observer with that MPC code at those times."""
     if not 1 <= len(times) <= MOST_TIMES:
         raise InputError(f"--at needs between 1 and {MOST_TIMES} times, like 2024-01-20T22:30, and has {len(times)}")
     with located("--at"):
@@ -51,7 +52,11 @@ def _seen(cloud: Cloud, station: Station) -> Sky:
 
 
 def _middle_of(cloud: Cloud, directions: Floats) -> int | None:
-    """The orbit to point at: the nominal while it flies, or else that nearest to the median. None if all have ended."""
+    """Return the index of the orbit to point at, or None if all orbits have ended.
+
+    That is the nominal, if the cloud has one and it has not ended. Otherwise it is the orbit nearest to the median
+    position on the sky.
+    """
     flying = np.flatnonzero(np.isfinite(directions[:, 0]))
     if not len(flying) or (cloud.has_nominal and flying[0] == 0):
         return 0 if len(flying) else None
@@ -61,6 +66,10 @@ def _middle_of(cloud: Cloud, directions: Floats) -> int | None:
 
 
 def _spread(offsets: Floats, weight: Floats) -> dict[str, float]:
+    """Return the 1σ ellipse of offsets on the sky, and the radii that hold 95 % and 99.7 % of their weight.
+
+    All are measured about the zero offset. The result is empty if there are too few orbits.
+    """
     if len(weight) < _FEWEST_ORBITS:
         return {}
     variances, axes = np.linalg.eigh(offsets.T * weight @ offsets / weight.sum())
@@ -76,6 +85,10 @@ def _spread(offsets: Floats, weight: Floats) -> dict[str, float]:
 
 
 def _place(cloud: Cloud, sky: Sky, station: Station, time: int) -> dict[str, float]:
+    """Return the ephemeris row of a cloud at the time with the index `time`.
+
+    If all orbits have ended by then, the row has only `mjd_tdb` and `flying`.
+    """
     directions, arc = sky.direction[:, time], station.arc
     flying = np.isfinite(directions[:, 0])
     row = {"mjd_tdb": arc.mjd_tdb[time], "flying": 1 - cloud.weight[~flying].sum() if flying.any() else 0.0}
@@ -107,7 +120,7 @@ def ephemeris(
     *,
     top: int = DEFAULT_TOP,
 ) -> xr.Dataset:
-    """The place, motion, brightness and uncertainty on the sky of an object, and of each of its impactors alone.
+    """Predict the sky position, motion, brightness and uncertainty of an object, and of each impactor separately.
 
     Parameters
     ----------
@@ -116,7 +129,7 @@ def ephemeris(
     times
         In UTC, like ``"2024-01-20T22:30"``; at most 500.
     top
-        The number of impactors, the likeliest first. The attribute `left_out` counts the others.
+        How many of the likeliest impactors to include. The attribute `left_out` counts the others.
     """
     if top < 0:
         raise InputError(f"--top must not be negative, and is {top}")
@@ -152,6 +165,11 @@ class View(NamedTuple):
 
 
 def _usual_view(results: xr.DataTree) -> tuple[str, Time]:
+    """Return the default station and time for a picture of the sky.
+
+    These are the Earth's centre and `as_of`. For ranging they are the last station, if it has a known site, and an hour
+    after the last observation.
+    """
     if not is_ranged(results.attrs):
         return "500", results.attrs["settings"]["as_of"]
     last = str(np.array(results["observations"]["station"])[-1])
@@ -160,6 +178,7 @@ def _usual_view(results: xr.DataTree) -> tuple[str, Time]:
 
 
 def view_of(results: xr.DataTree, station: str | None, time: Time | None) -> View:
+    """Compute where a station sees the orbits that fit, and those of the likeliest impactors, at one time."""
     usual_station, usual_time = _usual_view(results)
     whole, station = cloud_of(results), (station or usual_station).strip().upper()
     observer = _station_at(whole, station, [time or usual_time])
