@@ -1,4 +1,4 @@
-"""Confirming an impactor under another integrator."""
+"""Confirms an impactor by propagating its representative with the other integrator."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,10 +12,12 @@ from lovflow.probing.sampled_lov import SampledLov
 
 _TRIALS = 12  # Newton's method needs two or three; the rest are for regaining a lost encounter
 _SAME_ENCOUNTER_D = 20.0  # the least window in which OrbFit accepts a point of the same return
-_LINEAR_AU = 0.01  # two orbits this close still differ as their partials say
+_LINEAR_AU = 0.01  # the difference between two orbits this close is still linear in their partials
 
 
 class Confirmation(NamedTuple):
+    """The outcome of `confirm`: whether the orbit hits, its shifts in σ and in impact time, and the tries needed."""
+
     confirmed: bool
     sigma_shift: float
     time_shift_s: float
@@ -23,7 +25,7 @@ class Confirmation(NamedTuple):
 
 
 def _shift_to_rejoin(own: Propagation, other: Propagation) -> float:
-    """The change of σ that brings `other` onto `own` at the last checkpoint where they are still close."""
+    """Return the change of σ that brings `other` onto `own` at the last checkpoint where they are still close."""
     gap, tangent = (other.tracks[0, :, 0] - own.tracks[0, :, 0])[:, :3], other.tracks[0, :, 1, :3]
     close = np.flatnonzero(np.logical_and.accumulate(np.linalg.norm(gap, axis=1) < _LINEAR_AU))
     return (
@@ -66,6 +68,10 @@ def confirm(lov: SampledLov, impactor: Any) -> Confirmation:
 
 
 def confirm_sample(axes: SampledLov, impactor: Any) -> Confirmation:
-    """For ranging, whose stored curve has only the axes of its samples' covariance. They go through this sample."""
+    """Confirm an impactor that was found by ranging.
+
+    Ranging has no LOV: its stored curve holds only the axes of the samples' covariance. Those axes are moved to pass
+    through the impactor's own sample, which is then confirmed as usual.
+    """
     origin = np.append(impactor["state"], impactor["nongrav"])
     return confirm(replace(axes, curve=replace(axes.curve, origin=origin)), impactor)

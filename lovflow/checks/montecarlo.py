@@ -19,13 +19,17 @@ from lovflow.tables.codes import Target
 from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR
 
-MAX_SAMPLES = 100_000_000  # about a day of one core, for a century
+MAX_SAMPLES = 100_000_000  # takes one core about a day, for a horizon of a century
 # Probabilities agree if they are this close, or if the LOV's lies within the count's three-sigma interval.
 _AGREEMENT, _THREE_SIGMA = 0.2, 0.9973
 
 
 def _compare(bodies: Any, mjd_tdb: Floats, tree: xr.DataTree, samples: int) -> dict[str, Any]:
-    """Ranging's impactors take in a whole passage, and have errors like those of the count."""
+    """Return the columns of the table `montecarlo`, which compares the counted hits with the listed impactors.
+
+    Each body gets a total and a row for each date. An impactor from ranging covers a whole passage, so its dates are
+    grouped more widely. It also has a sampling error like the count's, which the verdict allows for.
+    """
     impactors, by_ranging, rows = to_rows(tree["impactors"], IMPACTOR), is_ranged(tree.attrs), []
     error = (impactors["ip_high"] - impactors["ip"]) if by_ranging else np.zeros(len(impactors))
     for body in (Target.EARTH, Target.MOON):
@@ -66,7 +70,7 @@ def monte_carlo(
     processes: bool = False,
     keep: bool = False,
 ) -> xr.Dataset:
-    """Count impacts among orbits drawn from an object's full covariance, and set them beside its impactors.
+    """Count impacts among orbits drawn from an object's full covariance, and compare the count with its impactors.
 
     The draws follow the stored LOV where it is curved, or the surface of ranging. The same seed gives the same count
     on any workers, which are chosen as in `lovflow.run`. `keep` adds it to the store, as the table `kept_montecarlo`.

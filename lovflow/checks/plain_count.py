@@ -1,4 +1,4 @@
-"""Impacts among orbits of equal probability, drawn anew from a stored result of either method."""
+"""Counts impacts among equally likely orbits, drawn anew from a stored result of the LOV method or of ranging."""
 
 from functools import partial
 from typing import NamedTuple
@@ -18,9 +18,9 @@ from lovflow.ranging.sampling import RangingProblem
 from lovflow.risk.weighted import resampled
 from lovflow.store.reading import is_ranged
 
-TABLES = (*PROBLEM_TABLES, "samples", "impactors")  # all that a check needs
+TABLES = (*PROBLEM_TABLES, "samples", "impactors")  # all the tables that a check needs
 _BLOCK = 2500  # fixed, so that a seed draws the same orbits on any number of workers
-_SURPLUS = 4  # weighted orbits for each one of equal weight, so that none is taken twice
+_SURPLUS = 4  # weighted orbits drawn for each equally likely one that is kept, so that none is kept twice
 
 
 class Count(NamedTuple):
@@ -37,13 +37,18 @@ def _counted(propagation: Propagation) -> Count:
 
 
 def _about_lov(seed: int, block: int, count: int, lov: SampledLov) -> Count:
+    """Count impacts among one block of orbits drawn from the full Gaussian, along and across the LOV."""
     draws = np.random.default_rng([seed, block]).standard_normal((count, lov.curve.dimension))
-    draws = draws[np.argsort(draws[:, 0])]  # neighbours on the LOV share their steps
+    draws = draws[np.argsort(draws[:, 0])]  # sorted, since neighbours on the LOV share integration steps
     return _counted(lov.from_epoch(draws[:, 0].copy(), draws[:, 1:], columns=0, start_mjd_tdb=np.inf))
 
 
 def _on_surface(seed: int, block: int, count: int, problem: RangingProblem) -> Count:
-    """They share the surface with the run, but not its crowding near the Earth, nor its weights. Satellites miss."""
+    """Count impacts among equally likely orbits from the ranging grid.
+
+    The run oversamples orbits near the Earth and corrects for that with weights; this check does not, so it tests those
+    weights. Earth-bound orbits count as misses.
+    """
     drawn = problem.surface.draw(problem.surface.probability, _SURPLUS * count, [seed, block, count])
     points = drawn.points[resampled(drawn.weight, count)]
     return _counted(
@@ -52,6 +57,7 @@ def _on_surface(seed: int, block: int, count: int, problem: RangingProblem) -> C
 
 
 def plain_count(on: Executor, tree: xr.DataTree, samples: int, seed: int) -> Count:
+    """Draw `samples` equally likely orbits, propagate them in parallel blocks, and return their impacts."""
     source, work = (ranging_problem, _on_surface) if is_ranged(tree.attrs) else (sampled_lov, _about_lov)
     shared = node("source", partial(source, tree))
     blocks = [

@@ -1,5 +1,5 @@
 """An audit of a stored result by brute force.
 
-It shares no rule with the search: it knows no target plane, no return and no minimum. All that it asks of an orbit is
-whether it hits, and when.
+The audit shares no rule with the search: it uses no target planes, returns or minima. It asks only whether an orbit
+hits, and when.
 """

@@ -1,8 +1,9 @@
-"""An impactor's probability by importance sampling, from nothing but a count of hits.
+"""Estimates an impactor's probability by importance sampling, using only a count of hits.
 
-Orbits are drawn beside the LOV, and each gets a σ in a narrow window instead of anywhere. The window is not predicted
-on a target plane. It is put where the orbit shadows the impactor's own: where the two stay closest in space on their
-way to the impact. Wherever it is put, the count is right for the hits inside it.
+Lines parallel to the LOV are drawn at random, and each is sampled only in a narrow window of σ. The window is not
+predicted on a target plane. It is put where the line's orbits shadow the impactor's own, that is, where they stay
+closest to them in space on the way to the impact. Wherever the window is put, the count is right for the hits inside
+it.
 """
 
 import math
@@ -16,21 +17,30 @@ from lovflow.lov.sampling import probability_between, quantile_between
 from lovflow.orbits.constants import Floats, Mask
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.dates import span_mjd_tdb
-from lovflow.tables.rows import Rows
+from lovflow.tables.rows import ImpactorRows
 
-_LINES, _PER_LINE = 48, 12  # in a round: placing a window costs about half as much as its orbits
-_MOST_ROUNDS, _AIM = 8, 0.025  # rounds go on until the standard error is this share
-_DATES = 40  # at which orbits are compared. They end a tenth of the way, or five days, before the impact
-_LINEAR_AU = 0.002  # two orbits this close still differ as their partials say, also through a deep encounter
-_SHADOW_STEPS, _SETTLED_SHARE = 8, 0.05  # Newton's steps, until the last is this share of the window
-_WINDOW_SHARE = 1.5  # of the impactor's stretch, at first
-_EDGE_SHARE, _WIDENINGS = 0.85, 3  # a window is made longer, so often, if hits lie beyond this share of its half length
-_EDGE_HITS = 0.01  # the share of the hits that may lie there all the same
+# Lines in a round, and orbits on each line. Placing a line's window costs about half as much as propagating its orbits.
+_LINES, _PER_LINE = 48, 12
+_MOST_ROUNDS, _AIM = 8, 0.025  # rounds go on until the relative standard error is below `_AIM`
+# The number of dates at which orbits are compared. The last is five days before the impact, or a tenth of the time from
+# the epoch if that is less.
+_DATES = 40
+# The difference between two orbits this close is still linear in their partials, even through a deep encounter.
+_LINEAR_AU = 0.002
+# The most Newton steps, and the share of the window's half length below which a step counts as converged.
+_SHADOW_STEPS, _SETTLED_SHARE = 8, 0.05
+_WINDOW_SHARE = 1.5  # the window's first length, as a multiple of the impactor's interval of σ
+# A window is widened, at most `_WIDENINGS` times, if hits lie beyond `_EDGE_SHARE` of its half length.
+_EDGE_SHARE, _WIDENINGS = 0.85, 3
+_EDGE_HITS = 0.01  # the share of the hits' probability that may lie that near the edge without a widening
 _DEFENSIVE = 0.5  # the share of the lines that are drawn from the true density, and not about the representative
 
 
 class Recount(NamedTuple):
-    """`listed_ip` is that of all listed impactors in the window, on the date. `error` is the standard error."""
+    """The audit's estimate `ip` of a probability, with its standard `error` and the number of `hits` behind it.
+
+    `listed_ip` is the sum over all listed impactors of that date in the window, and `impactors` is their number.
+    """
 
     listed_ip: float
     impactors: int
@@ -40,16 +50,17 @@ class Recount(NamedTuple):
 
 
 def _paths(lov: SampledLov, dates: Floats, sigma: Floats, lateral: Floats, columns: int) -> tuple[Floats, Floats]:
-    """Positions (n, dates, 3) and their partials (n, dates, columns, 3); NaN once an orbit has ended."""
+    """Propagate orbits; return positions (n, dates, 3) and partials (n, dates, columns, 3), NaN once an orbit ends."""
     points = lov.curve.points(sigma, lateral, columns=columns)
     states, partials = states_at(lov.model, lov.curve.epoch_mjd_tdb, points.vectors, dates, points.variations)
     return states[..., :3], partials[..., :3]
 
 
 class _Shadow:
-    """The paths of two orbits of the impactor's line, one near each end of its stretch.
+    """The paths of two reference orbits on the LOV, one on each side of the window's centre.
 
-    Two are used because they lie on both arms of a fold, where one alone could not tell a change of σ from one across.
+    Two are used so that they lie on both arms of a fold, where one alone could not tell a change of σ from a lateral
+    one.
     """
 
     def __init__(self, lov: SampledLov, row: np.void, centre: float, half: float) -> None:
@@ -65,7 +76,7 @@ class _Shadow:
         )
 
     def shifts(self, lateral: Floats) -> Floats:
-        """For each line, the change of σ at which it shadows the two paths."""
+        """Return, for each line, the shift in σ at which its orbits stay closest to the two reference paths."""
         shift, moving = -lateral @ self.shear, np.arange(len(lateral))
         enough = _SETTLED_SHARE * self.half + self.lov.rounding_sigma
         for _ in range(_SHADOW_STEPS):
@@ -82,8 +93,11 @@ class _Shadow:
         return shift
 
 
-def _window(row: np.void, impactors: Rows, half: float, rounding_sigma: float) -> tuple[float, float, Mask]:
-    """The centre and half length of a window that holds whole the listed impactors of the date which it touches."""
+def _window(row: np.void, impactors: ImpactorRows, half: float, rounding_sigma: float) -> tuple[float, float, Mask]:
+    """Widen a window of σ until every listed impactor of the date that it touches lies wholly inside.
+
+    Return the window's centre, its half length, and a mask of those impactors.
+    """
     centre, on_date = (row["sigma_in"] + row["sigma_out"]) / 2, is_on_date(impactors, row["body"], row["mjd_tdb"])
     low, high, pad = centre - half, centre + half, SCATTER * rounding_sigma
     while True:
@@ -95,7 +109,10 @@ def _window(row: np.void, impactors: Rows, half: float, rounding_sigma: float) -
 
 
 def _draw_lines(generator: np.random.Generator, place: Floats, shear: Floats, centre: float) -> tuple[Floats, Floats]:
-    """Lateral places and their weights. Half are about the likeliest line that is expected to hit."""
+    """Draw the lateral coordinates of one round's lines, and return them with their importance weights.
+
+    Half come from the true density. The others are centred on the likeliest line that is expected to hit.
+    """
     mean = place + shear * (centre - shear @ place) / (1 + shear @ shear)
     lateral = generator.standard_normal((_LINES, len(place)))
     lateral[int(_DEFENSIVE * _LINES) :] += mean
@@ -103,9 +120,12 @@ def _draw_lines(generator: np.random.Generator, place: Floats, shear: Floats, ce
 
 
 def _count(
-    lov: SampledLov, row: np.void, listed: Rows, centre: float, half: float, generator: np.random.Generator
+    lov: SampledLov, row: np.void, listed: ImpactorRows, centre: float, half: float, generator: np.random.Generator
 ) -> tuple[Floats, int, bool]:
-    """Each line's weighted probability, the number of hits, and whether too many of them lie at the window's edge."""
+    """Sample lines in rounds, until the estimate is precise enough or the window proves too short.
+
+    Return each line's weighted probability, the number of hits, and whether too many lie at the window's edge.
+    """
     shadow, place = _Shadow(lov, row, centre, half), row["lateral"][: lov.curve.dimension - 1]
     firsts, lasts = span_mjd_tdb(listed, SAME_DATE_D)
     first, last = firsts.min(), lasts.max()
@@ -125,13 +145,16 @@ def _count(
 
 
 def _in_window(low: Floats, high: Floats, generator: np.random.Generator) -> tuple[Floats, Floats]:
-    """A σ in each of `_PER_LINE` equally probable parts of each window (n, 1), and the probability of a part."""
+    """Draw one σ in each of `_PER_LINE` equally probable parts of each window (n, 1).
+
+    Return those σ, and the probability of one part of each window.
+    """
     share = (np.arange(_PER_LINE) + generator.random((len(low), _PER_LINE))) / _PER_LINE
     return quantile_between(low, high, share), probability_between(low, high) / _PER_LINE
 
 
-def recount(lov: SampledLov, impactors: Rows, number: int, seed: int) -> Recount:
-    """Count anew the probability of one impactor, with those of its date that lie too close to be told apart."""
+def recount(lov: SampledLov, impactors: ImpactorRows, number: int, seed: int) -> Recount:
+    """Estimate anew the probability of one impactor, together with any of its date that are too close to separate."""
     row, generator = impactors[number], np.random.default_rng([seed, number])
     half = _WINDOW_SHARE / 2 * (row["sigma_out"] - row["sigma_in"]) + (SCATTER + 1) * lov.rounding_sigma
     for attempt in range(_WIDENINGS + 1):
@@ -140,6 +163,6 @@ def recount(lov: SampledLov, impactors: Rows, number: int, seed: int) -> Recount
         if not is_cut:
             break
         half *= 2 + attempt
-    # A count that found nothing, or whose window still cuts the impactor, says nothing.
+    # The error is NaN if the count found no hit, or if its window still cuts off part of the impactor.
     error = values.std(ddof=1) / math.sqrt(len(values)) if hits and not is_cut else math.nan
     return Recount(min(1.0, impactors["ip"][held].sum()), int(held.sum()), values.mean(), error, hits)

@@ -1,4 +1,4 @@
-"""The audit of a result of ranging. It has no LOV, so a plain count stands in for both of the audit's methods."""
+"""Audits a result of ranging. There is no LOV, so one plain Monte Carlo count gives both recall and recounts."""
 
 import math
 
@@ -10,17 +10,17 @@ from lovflow.checks.plain_count import Count
 from lovflow.orbits.constants import Ints, Mask
 from lovflow.probing.point import PASSAGE_D
 from lovflow.risk.dates import cluster_dates, span_mjd_tdb
-from lovflow.tables.rows import NO_IMPACTOR, Rows, join, make_rows
+from lovflow.tables.rows import NO_IMPACTOR, ImpactorRows, Rows, join, make_rows
 
 
-def _is_of(impactors: Rows, count: Count) -> Mask:
-    """For each impactor and each hit, whether they are of one passage."""
+def _is_of(impactors: ImpactorRows, count: Count) -> Mask:
+    """Return a mask (impactors, hits) of whether a hit is on an impactor's body and during its passage."""
     first, last = (each[:, None] for each in span_mjd_tdb(impactors, PASSAGE_D))
     return (impactors["body"][:, None] == count.body) & (first < count.mjd_tdb) & (count.mjd_tdb < last)
 
 
-def stretches(count: Count, samples: int, impactors: Rows) -> Rows:
-    """A STRETCH row for each passage with hits."""
+def stretches(count: Count, samples: int, impactors: ImpactorRows) -> Rows:
+    """Return a STRETCH row for each passage with hits, naming the likeliest listed impactor of that passage, if any."""
     is_of, keys, rows = _is_of(impactors, count), 3 * cluster_dates(count.mjd_tdb, PASSAGE_D) + count.body, []
     for key in np.unique(keys):
         hits = keys == key
@@ -32,8 +32,11 @@ def stretches(count: Count, samples: int, impactors: Rows) -> Rows:
     return join(STRETCH, rows)
 
 
-def recounts(count: Count, samples: int, impactors: Rows, numbers: Ints) -> list[Recount]:
-    """An impactor that the count does not meet stays unresolved."""
+def recounts(count: Count, samples: int, impactors: ImpactorRows, numbers: Ints) -> list[Recount]:
+    """Estimate the probabilities of the impactors `numbers` from the hits during their passages.
+
+    An impactor with no hit gets an error of NaN, and so is reported as unresolved.
+    """
     is_of, found = _is_of(impactors, count), []
     is_alike = _is_of(impactors, Count(impactors["body"], impactors["mjd_tdb"], 0))
     for number in numbers:

@@ -1,4 +1,7 @@
-"""The stretches of the LOV that hit, found by propagating orbits at equal steps of probability."""
+"""Finds the intervals of σ on the LOV that hit, by propagating orbits at equal steps of probability.
+
+Each interval is a STRETCH row, and ends up in the audit's table `stretches`.
+"""
 
 from typing import NamedTuple
 
@@ -10,13 +13,15 @@ from lovflow.orbits.constants import Floats, Ints, Mask
 from lovflow.orbits.fate import Fate
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.dates import span_mjd_tdb
-from lovflow.tables.rows import NO_IMPACTOR, Rows, make_rows
+from lovflow.tables.rows import NO_IMPACTOR, ImpactorRows, Rows, make_rows
 
-SAME_DATE_D = 2.5  # under half the period of the captured orbits that have been met, and far more than a crossing takes
-_HALVINGS = 44  # of a step, which takes the longest, in the tails, down to 1e-13 in σ
-_ENOUGH_SHARE = 0.005  # of a stretch, to which each end is located
-# Rounding scatters the hits of a stretch over so many of its standard deviations on either side. If the stretch is not
-# several times longer than that, bisection stops at a chance miss, and the hits are counted instead.
+# Impacts this close in time are on one date. It is under half the period of the captured orbits seen so far, and far
+# longer than a crossing takes.
+SAME_DATE_D = 2.5
+_HALVINGS = 44  # enough bisections to take the longest step, in the tails, down to 1e-13 in σ
+_ENOUGH_SHARE = 0.005  # each end of an interval is located to this share of the interval's length
+# Rounding scatters an interval's hits by up to this many times `rounding_sigma` on either side. Unless the interval is
+# several times longer than that, bisection stops at a chance miss, so the hits are counted instead.
 SCATTER = 4
 _ROUGH_LENGTH, _COUNTED_ORBITS = 5 * SCATTER, 2000
 
@@ -26,18 +31,20 @@ STRETCH = np.dtype(
         *(("body", "i1"), ("hits", "i4"), ("impactor", "i4")),
     ]
 )
-# Consecutive orbits that hit on one date. `ends` are the first and the last, and `beyond` their neighbours.
+# A run is a series of consecutive orbits that hit on one date. `ends` holds the σ of the first and the last, `times`
+# their impact times, and `beyond` the σ of their neighbours outside the run.
 RUN = np.dtype([*((name, "f8", (2,)) for name in ("ends", "beyond", "times")), ("row", STRETCH)])
 
 
 class Impacts(NamedTuple):
-    """For each of some orbits: the body that it hits or 0, when or NaN, and whether it could not be followed."""
+    """The outcome of each orbit: the body that it hits (or 0), the time (or NaN), and whether propagation failed."""
 
     body: Ints
     mjd_tdb: Floats
     is_lost: Mask
 
     def are_on(self, body: Ints | int, mjd_tdb: Floats | float) -> Mask:
+        """Return which orbits hit the given body on the given date."""
         return (self.body == body) & (abs(self.mjd_tdb - mjd_tdb) < SAME_DATE_D)
 
 
@@ -51,12 +58,15 @@ def impacts(lov: SampledLov, sigma: Floats, lateral: Floats | None = None, end: 
 
 
 def sigma_of(index: Ints, samples: int, seed: int) -> Floats:
-    """Where the audit's orbits stand. The seed shifts them all by a part of a step."""
+    """Return the σ of the audit's orbits with these indices. The seed shifts them all by one fraction of a step."""
     return ndtri(np.clip((index + np.random.default_rng(seed).random()) / samples, 0, 1))
 
 
 def runs_of(index: Ints, found: Impacts, samples: int, seed: int, sigma_limits: tuple[float, float]) -> Rows:
-    """RUN rows, from the rising indices of the orbits that hit and their impacts."""
+    """Group consecutive orbits that hit one body on one date into RUN rows.
+
+    `index` holds the indices of the orbits that hit, in rising order, and `found` their impacts.
+    """
     goes_on = (np.diff(index) == 1) & (np.diff(found.body) == 0) & (abs(np.diff(found.mjd_tdb)) < SAME_DATE_D)
     first = np.flatnonzero(np.append(True, ~goes_on)[: len(index)])
     last = np.append(first[1:], len(index))[: len(first)] - 1
@@ -75,7 +85,7 @@ def runs_of(index: Ints, found: Impacts, samples: int, seed: int, sigma_limits: 
 
 
 def _bisected(lov: SampledLov, runs: Rows) -> Floats:
-    """The σ (n, 2) at which each run stops hitting on its date."""
+    """Find by bisection the two σ (n, 2) at which each run stops hitting on its date."""
     inside, outside, times = (runs[name].copy() for name in ("ends", "beyond", "times"))
     body = np.repeat(runs["row"]["body"][:, None], 2, axis=1)
     for _ in range(_HALVINGS):
@@ -92,21 +102,24 @@ def _bisected(lov: SampledLov, runs: Rows) -> Floats:
 
 
 def _counted(lov: SampledLov, row: np.void) -> tuple[float, float, float]:
-    """The span of the hits about a rough stretch, and its probability by their share among equally spaced orbits."""
+    """Measure an interval that rounding blurs, by counting hits among equally spaced orbits around it.
+
+    Return the lowest and the highest σ that hit, and the probability.
+    """
     reach = 2 * SCATTER * lov.rounding_sigma + row["sigma_out"] - row["sigma_in"]
-    for _ in range(3):  # the stretch can be longer than the bisection made it
+    for _ in range(3):  # the interval can be longer than the bisection found
         sigma = row["sigma"] + np.linspace(-reach, reach, _COUNTED_ORBITS)
         hits = sigma[impacts(lov, sigma, end=row["mjd_tdb"] + SAME_DATE_D).are_on(row["body"], row["mjd_tdb"])]
         span = np.append(hits, row["sigma"])
         if abs(span - row["sigma"]).max() < reach - SCATTER * lov.rounding_sigma / 2:
             break
         reach *= 3
-    share = max(len(hits), 0.5) / _COUNTED_ORBITS  # with no further hit, it is less than one orbit's share
+    share = max(len(hits), 0.5) / _COUNTED_ORBITS  # with no hit here, assume half of one orbit's share
     return span.min(), span.max(), share * float(probability_between(sigma[0], sigma[-1]))
 
 
 def measure(lov: SampledLov, runs: Rows) -> Rows:
-    """STRETCH rows for RUN rows."""
+    """Locate the ends of each RUN row's interval of σ, and return STRETCH rows with those ends and the probability."""
     rows = runs["row"].copy()
     rows["sigma_in"], rows["sigma_out"] = _bisected(lov, runs).T
     rows["probability"] = probability_between(rows["sigma_in"], rows["sigma_out"])
@@ -117,7 +130,10 @@ def measure(lov: SampledLov, runs: Rows) -> Rows:
 
 
 def distinct(rows: Rows) -> Rows:
-    """Without the stretches that were met again, as a rough one is when some orbits in it miss."""
+    """Merge STRETCH rows that are the same interval of σ, adding up their hits.
+
+    An interval that rounding blurs is found more than once if some of the orbits inside it miss.
+    """
     keep = np.ones(len(rows), bool)
     for number, row in enumerate(rows):
         is_same = (rows["body"] == row["body"]) & (abs(rows["mjd_tdb"] - row["mjd_tdb"]) < SAME_DATE_D) & keep
@@ -128,13 +144,18 @@ def distinct(rows: Rows) -> Rows:
     return rows[keep]
 
 
-def is_on_date(impactors: Rows, body: int, mjd_tdb: float) -> Mask:
+def is_on_date(impactors: ImpactorRows, body: int, mjd_tdb: float) -> Mask:
+    """Return which impactors hit `body` within `SAME_DATE_D` of a time."""
     first, last = span_mjd_tdb(impactors, SAME_DATE_D)
     return (impactors["body"] == body) & (first < mjd_tdb) & (mjd_tdb < last)
 
 
-def look_up(stretches: Rows, impactors: Rows, rounding_sigma: float) -> Ints:
-    """For each stretch, the listed impactor of its date whose σ overlaps it, give or take rounding; or -1."""
+def look_up(stretches: Rows, impactors: ImpactorRows, rounding_sigma: float) -> Ints:
+    """Return, for each STRETCH row, the number of the listed impactor that matches it, or -1.
+
+    An impactor matches if it has the same body and date, and the intervals of σ overlap to within rounding. Of several
+    matches, the nearest on the LOV is chosen.
+    """
     numbers = np.full(len(stretches), NO_IMPACTOR)
     for number, row in enumerate(stretches):
         gap = np.maximum(impactors["sigma_in"] - row["sigma_out"], row["sigma_in"] - impactors["sigma_out"])

@@ -1,4 +1,4 @@
-"""The audit as Dask graphs, and its tables."""
+"""Runs the audit as Dask graphs, and builds its tables."""
 
 import os
 from functools import partial
@@ -22,17 +22,21 @@ from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.counts import count_interval
 from lovflow.store.reading import Store, is_ranged
 from lovflow.tables.datasets import to_dataset, to_rows
-from lovflow.tables.rows import IMPACTOR, NO_IMPACTOR, Rows, join
+from lovflow.tables.rows import IMPACTOR, NO_IMPACTOR, ImpactorRows, Rows, join
 
-DEFAULT_SAMPLES, DEFAULT_TOP = 100_000, 10  # some minutes for a century
+DEFAULT_SAMPLES, DEFAULT_TOP = 100_000, 10  # these take some minutes, for a horizon of a century
 THRESHOLDS = (1e-5, 1e-6, 3e-7, 1e-7, 1e-8)  # 3e-7 is where JPL states Sentry-II's completeness, and 1e-7 the usual IP*
 _BLOCK, _RUNS_PER_TASK = 2500, 32  # fixed, so that the work does not depend on the workers
-# A probability agrees with its recount if they differ by less than this share plus so many standard errors of both.
+# A listed probability agrees with its recount if they differ by at most `_AGREEMENT` of the recount plus `_ERRORS`
+# times their combined standard error.
 _AGREEMENT, _ERRORS = 0.1, 3
 
 
 def _scan_block(first: int, samples: int, seed: int, lov: SampledLov) -> tuple[Ints, Impacts, int]:
-    """The indices and the impacts of a block's orbits that hit, and the number of those that could not be followed."""
+    """Propagate one block of the audit's orbits, starting at the index `first`.
+
+    Return the indices and the impacts of those that hit, and the number that could not be propagated.
+    """
     index = np.arange(first, min(first + _BLOCK, samples))
     found = recall.impacts(lov, recall.sigma_of(index, samples, seed))
     hits = found.body != 0
@@ -40,6 +44,7 @@ def _scan_block(first: int, samples: int, seed: int, lov: SampledLov) -> tuple[I
 
 
 def _stretches(on: Executor, lov: SampledLov, samples: int, seed: int) -> tuple[Rows, int]:
+    """Scan the LOV; return the intervals of σ that hit, and the number of orbits that could not be propagated."""
     shared = node("lov", lambda: lov)
     blocks = [node("audit", partial(_scan_block, first, samples, seed), shared) for first in range(0, samples, _BLOCK)]
     indices, found, lost = zip(*on.compute(blocks), strict=True)
@@ -51,7 +56,11 @@ def _stretches(on: Executor, lov: SampledLov, samples: int, seed: int) -> tuple[
 
 
 def _recall_columns(stretches: Rows, samples: int) -> dict[str, Any]:
-    """Recall above each threshold. A stretch shorter than a step is met by chance, and stands for others too."""
+    """Return the columns of the table `recall`: the share of the intervals above each threshold that is listed.
+
+    An interval shorter than the audit's step is found only by chance. The weighted recall therefore counts each
+    interval by the inverse of that chance.
+    """
     is_above = stretches["probability"] > np.array(THRESHOLDS)[:, None]
     is_listed = is_above & (stretches["impactor"] != NO_IMPACTOR)
     met, listed = is_above.sum(axis=1), is_listed.sum(axis=1)
@@ -65,7 +74,8 @@ def _recall_columns(stretches: Rows, samples: int) -> dict[str, Any]:
     return columns | {"existing": existing, "weighted_recall": weighted}
 
 
-def _recount_columns(impactors: Rows, numbers: Ints, recounts: list[Recount]) -> dict[str, Any]:
+def _recount_columns(impactors: ImpactorRows, numbers: Ints, recounts: list[Recount]) -> dict[str, Any]:
+    """Return the columns of the table `recounts`, with a verdict on whether each listed probability agrees."""
     listed_ip, held, ip, error, hits = np.array(recounts, float).reshape(-1, len(Recount._fields)).T
     rows = impactors[numbers]
     own_error = np.nan_to_num(rows["ip_high"] - rows["ip_low"]) / 4  # a 95 % interval is four standard errors long
@@ -84,9 +94,10 @@ def _recount_columns(impactors: Rows, numbers: Ints, recounts: list[Recount]) ->
 
 
 def _of_lov(
-    on: Executor, lov: SampledLov, impactors: Rows, numbers: Ints, samples: int, seed: int
+    on: Executor, lov: SampledLov, impactors: ImpactorRows, numbers: Ints, samples: int, seed: int
 ) -> tuple[Rows, list[Recount], int]:
-    rounding_sigma = lov.rounding_sigma  # once, before the workers get their copies
+    """Audit a result of the LOV method; return the intervals that hit, the recounts, and the number of lost orbits."""
+    rounding_sigma = lov.rounding_sigma  # computed and cached here, before the workers get their copies
     stretches, lost = _stretches(on, lov, samples, seed)
     shared = node("lov", lambda: lov), node("impactors", lambda: impactors)
     recounts = on.compute([node("recount", partial(recount, number=each, seed=seed), *shared) for each in numbers])
@@ -109,7 +120,7 @@ def audit(
 ) -> xr.DataTree:
     """Measure by brute force which share of an object's impactors is listed, and count the likeliest ones anew.
 
-    `samples` orbits stand on the LOV at equal steps of probability, shifted by the `seed`. The `top` likeliest
+    `samples` orbits are put on the LOV at equal steps of probability, shifted by the `seed`. The `top` likeliest
     impactors among those of at least `min_ip` are counted anew; given neither, the likeliest 10. Workers are chosen as
     in `lovflow.run`, and have no effect on the result. `keep` adds the tables to the store, with `kept_` before
     their names. A result of ranging has no LOV, and is audited by a plain count of `samples` orbits on its surface.
