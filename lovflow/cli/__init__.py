@@ -1,4 +1,4 @@
-"""The command line. Commands import what they need when they run, so that help comes at once."""
+"""The command line. Each command imports what it needs only when it runs, so that `--help` is fast."""
 
 import logging
 import os
@@ -47,7 +47,8 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 
 def main() -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and Dask has the cores
+    """Run the command line, and turn lovflow's errors and `OSError` into a message and an exit status."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and Dask already uses the cores
     warnings.showwarning = _show_warning
     log = logging.getLogger("lovflow")
     log.addHandler(logging.StreamHandler())

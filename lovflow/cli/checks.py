@@ -27,7 +27,7 @@ _Keep = Annotated[bool, typer.Option("--keep", help="Also keep the result in the
 
 @contextlib.contextmanager
 def _checking(store: str, name: str | None, workers: int | None, scheduler: str | None) -> Iterator[tuple[Any, Any]]:
-    """The objects to check, and one executor for all of them."""
+    """Yield the objects to check and one executor for all of them, with Ctrl-C handled by `interruptible`."""
     from lovflow.flow.executor import executor
 
     with (

@@ -1,4 +1,4 @@
-"""Options and habits that the commands share."""
+"""Options and helper functions that the commands share."""
 
 import contextlib
 import importlib.util
@@ -29,7 +29,7 @@ class Format(StrEnum):
 
 
 def check_format(form: str) -> str:
-    """Before any work, refuse Parquet if it could not be written."""
+    """Refuse the Parquet format before any work starts, if pyarrow is missing or the output is a terminal."""
     if form == Format.PARQUET and importlib.util.find_spec("pyarrow") is None:
         raise InputError("Parquet needs pyarrow; in lovflow's folder run: pip install '.[parquet]'")
     if form == Format.PARQUET and sys.stdout.isatty():
@@ -50,7 +50,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file i
 
 
 def whole_number(text: Any) -> int:
-    """A count as people write it: 100000, 100_000, 100,000 or 1e5."""
+    """Parse a count as people write it: 100000, 100_000, 100,000 or 1e5."""
     plain = re.sub(r",(?=\d{3}(,|$))", "", str(text))
     with contextlib.suppress(ValueError):
         if float(plain).is_integer():
@@ -69,10 +69,10 @@ def warn(name: str, notes: Iterable[str]) -> None:
 def complete_objects(
     store: str, name: str | None = None, *, deep: bool = False
 ) -> Iterator[tuple["Store", list["Entry"]]]:
-    """The objects that can be shown, after their warnings.
+    """Open a store, print its objects' warnings, and yield the store with the objects that can be shown.
 
-    Afterwards, whatever is missing or outdated is an error with exit status 1. An outdated result is shown only
-    alone, so that its rows never mix with current ones.
+    When the block ends, any missing or outdated object raises a `StoreError`, which gives exit status 1. An outdated
+    result is shown only if it is the only one selected, so that its rows never mix with current ones.
     """
     from lovflow.errors import StoreError
     from lovflow.store.reading import OUTDATED_NOTE, Store
@@ -90,7 +90,7 @@ def complete_objects(
     for entry in shown:
         warn(entry.name, entry.attrs["notes"])
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f"(?s).*{OUTDATED_NOTE}", LovflowWarning)  # said above
+        warnings.filterwarnings("ignore", f"(?s).*{OUTDATED_NOTE}", LovflowWarning)  # already printed above
         yield opened, shown
     if faults := opened.faults(entries):
         raise StoreError("\n".join(fault.replace("\n", " ") for fault in faults))
@@ -110,6 +110,7 @@ def emit(rows: list[dict[str, Any]], form: str, text: str, blank: Iterable[str] 
 
 
 def check_output(path: Path, overwrite: bool) -> None:
+    """Raise `InputError` if `path` is a folder, has no folder to go in, or exists and may not be overwritten."""
     if path.is_dir() or not path.absolute().parent.is_dir():
         raise InputError(f"{path}: " + ("it is a folder" if path.is_dir() else "its folder does not exist"))
     if path.exists() and not overwrite:
@@ -128,7 +129,7 @@ def save(path: Path, content: str | bytes) -> None:
 
 
 def orbit_text(orbit: Any, path: Path | None) -> str:
-    """OEF for the endings that OrbFit uses, and TOML for any other."""
+    """Return an orbit as OEF text if `path` has one of OrbFit's file endings, and otherwise as TOML."""
     from lovflow.formats.oef import write_oef
     from lovflow.formats.toml import write_toml
 
@@ -138,7 +139,7 @@ def orbit_text(orbit: Any, path: Path | None) -> str:
 
 @contextlib.contextmanager
 def interruptible(advice: str = "") -> Iterator[None]:
-    """End at once on Ctrl-C or SIGTERM, with the terminal restored, and without waiting for the workers' tasks."""
+    """Make Ctrl-C or SIGTERM exit at once, with the terminal restored, and without waiting for the workers' tasks."""
     cause = signal.SIGINT
 
     def terminate(*details: Any) -> None:
@@ -147,7 +148,7 @@ def interruptible(advice: str = "") -> Iterator[None]:
         raise KeyboardInterrupt
 
     with contextlib.ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():  # no other may handle signals
+        if threading.current_thread() is threading.main_thread():  # only it may handle signals
             stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, terminate))
         try:
             yield

@@ -1,4 +1,4 @@
-"""The commands that start from input files: `run`, `fit` and `example`."""
+"""The commands that compute results or provide their input: `run`, `densify`, `fit` and `example`."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -84,6 +84,7 @@ _Until = Annotated[
 
 
 def _solved(options: list[str] | None) -> tuple[str, ...]:
+    """Split the values of `--solve`, each of which may hold several names, into one tuple of names."""
     return tuple(name for option in options or () for name in option.replace(",", " ").split())
 
 
@@ -202,6 +203,7 @@ def run(
 
 
 def _show(store: str, summary: Any, name: str | None = None) -> None:
+    """Print the impactors if one object was named or computed, and otherwise the risk list."""
     if name or summary.sizes["object"] == 1:
         results.impactors(store, name, top=results.ROWS_AFTER_RUN)
     else:

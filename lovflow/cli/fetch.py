@@ -64,7 +64,10 @@ def fetch(
 
 
 def _rejoined(words: list[str]) -> list[str]:
-    """Without quotes, 2017 WT28 arrives as two words, and the first would fetch asteroid number 2017."""
+    """Rejoin designations that the shell has split into two words.
+
+    Without quotes, 2017 WT28 arrives as two words, and the first would fetch asteroid number 2017.
+    """
     from lovflow.formats.designations import designation
 
     names: list[str] = []

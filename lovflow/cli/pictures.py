@@ -27,7 +27,7 @@ Kind = StrEnum(
     ],
 )
 _PICTURE_ENDINGS = ("png", "pdf", "svg")
-# Each option of some pictures: its argument in `lovflow.plots`, and those pictures.
+# These options apply only to some pictures. Each maps to its argument in `lovflow.plots`, and to those pictures.
 _OPTIONS = {
     "--impactor": ("impactor", ("plane", "densification", "corridor")),
     "--return": ("return_id", ("plane", "densification")),
@@ -72,7 +72,7 @@ def plot(
     check_output(out, overwrite)
     with complete_objects(store, name) as (opened, entries):
         if not entries:
-            return  # leaving the block reports why
+            return  # `complete_objects` raises the reason on exit
         if kind == Kind.completeness:
             figure = plots.completeness(*(opened.tree(entry, ("impactors",)) for entry in entries))
         else:

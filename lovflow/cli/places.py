@@ -39,7 +39,7 @@ def corridor(
 
     with complete_objects(store, name) as (opened, entries):
         if not entries:
-            return  # leaving the block reports why
+            return  # `complete_objects` raises the reason on exit
         entry = opened.one(name)
         line = corridors.quiet_corridor(opened.tree(entry, corridors.TABLES), impactor, height_km)
         warn(entry.name, line.notes)

@@ -15,11 +15,13 @@ _GROUPS = {
     "The fit to astrometry": "start observed_until solve weights station_sigma debias",
     "Forces": "yarkovsky asteroids asteroid_file ephemeris engine",
     "The LOV and the paper's constants": "lov direction coordinates unscaled max_step points_per_side delta k_max",
-    "Where and how it runs": "",  # all others
+    "Where and how it runs": "",  # takes all remaining options
 }
 
 
 class GroupedCommand(TyperCommand):
+    """A command whose help shows examples, and then its options in groups by topic."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         with formatter.section("Examples"):
             for example, meaning in _EXAMPLES:
