@@ -1,4 +1,4 @@
-"""An object in plain words, for a reader who is no specialist."""
+"""Describes an object's result in plain words, for a reader who is no specialist."""
 
 import math
 from typing import Any, NamedTuple
@@ -18,12 +18,14 @@ from lovflow.store.reading import is_ranged
 from lovflow.views.records import Record
 
 _CERTAIN_IP = 0.995  # above this, "1 in 1" would say too little
-_OLD_D = 90  # an object on a risk list is mostly observed again within weeks, if it can be seen at all
+# Data older than this get a warning: an object on a risk list is mostly observed again within weeks, if it can be seen
+# at all.
+_OLD_D = 90
 _ALBEDOS = (0.05, 0.25)  # most near-Earth asteroids lie between these
 
 
 def odds(ip: float) -> str:
-    """Like "1 in 106", to three digits."""
+    """Format a probability as odds, like "1 in 106", with at most three significant digits."""
     if ip >= 0.5:
         return f"{100 * ip:.0f} in 100" if ip < _CERTAIN_IP else "over 99 in 100"
     count = float(f"{1 / ip:.3g}")
@@ -35,13 +37,14 @@ def _chance(ip: float) -> str:
 
 
 def likeliest_date(rows: list[Record]) -> tuple[str, float, int]:
-    """Of some impactors: the date with the most probability, that probability, and the number of dates."""
+    """Group impactors by date; return the likeliest date, its summed probability, and the number of dates."""
     ip, date = np.array([row["ip"] for row in rows]), cluster_dates(np.array([row["mjd_tdb"] for row in rows]))
     sums = np.bincount(date, ip)
     return rows[int(np.where(date == sums.argmax(), ip, -1).argmax())]["time"][:10], min(1.0, sums.max()), len(sums)
 
 
 def _whether(attrs: dict[str, Any], earth: list[Record], past: list[Record], moon: list[Record]) -> str:
+    """Return the sentence that says whether the object can hit the Earth or the Moon."""
     name, until, floor = full_name(attrs["object"]), attrs["settings"]["until"], attrs["summary"]["complete_ip"]
     if earth:
         is_certain = sum(row["ip"] for row in earth) >= _CERTAIN_IP
@@ -56,6 +59,7 @@ def _whether(attrs: dict[str, Any], earth: list[Record], past: list[Record], moo
 
 
 def _when(attrs: dict[str, Any], earth: list[Record], past: list[Record], moon: list[Record]) -> str:
+    """Return the sentence that gives the likeliest date and its chance, or else how deep the search went."""
     floor = attrs["summary"]["complete_ip"]
     is_over = not earth and sum(row["ip"] for row in past) >= 0.5
     if not (rows := earth or (past if is_over else moon)):
@@ -72,11 +76,11 @@ def _when(attrs: dict[str, Any], earth: list[Record], past: list[Record], moon: 
 
 
 class Data(NamedTuple):
-    """What a result rests on."""
+    """A description of the observations or the orbit that a result is based on."""
 
     sentence: str
-    label: str  # for a title
-    mjd_tdb: float  # of the last observation if that is known, and otherwise of the epoch
+    label: str  # a short form, for a title
+    mjd_tdb: float  # the time of the last observation if that is known, and otherwise the epoch
 
     @staticmethod
     def of(tree: xr.DataTree) -> "Data":
@@ -98,6 +102,7 @@ class Data(NamedTuple):
         return Data(unknown, f"an orbit of {epoch}", float(orbit["epoch_mjd_tdb"]))
 
     def warning(self, as_of: str) -> str | None:
+        """Return a warning if the data are more than `_OLD_D` days old on the date `as_of`, and otherwise None."""
         if (age_d := parse_date(as_of) - self.mjd_tdb) <= _OLD_D:
             return None
         age = f"{age_d / YEAR_D:.1f} years" if age_d > YEAR_D else f"{age_d:.0f} days"
@@ -108,7 +113,7 @@ class Data(NamedTuple):
 
 
 def by_kind(rows: list[Record]) -> tuple[list[Record], list[Record], list[Record]]:
-    """The coming impactors of the Earth, its past ones, and the coming ones of the Moon."""
+    """Split impactors into future ones on the Earth, past ones on the Earth, and future ones on the Moon."""
     earth, past, moon = (
         [row for row in rows if (row["body"], row["past"]) == kind]
         for kind in (("Earth", False), ("Earth", True), ("Moon", False))
@@ -117,11 +122,13 @@ def by_kind(rows: list[Record]) -> tuple[list[Record], list[Record], list[Record
 
 
 def opening(attrs: dict[str, Any], rows: list[Record], data: Data) -> list[str]:
-    """Whether it can hit, when and how likely, and on what data."""
+    """Return the report's opening sentences: whether the object can hit, when and how likely, and on what data."""
     return [_whether(attrs, *by_kind(rows)), _when(attrs, *by_kind(rows)), data.sentence]
 
 
 class Fact(NamedTuple):
+    """A named value, as text, for the report's lists of physical and orbital facts."""
+
     name: str
     value: str
     guess: str = ""  # what it was guessed from; empty if it was given or computed
@@ -137,10 +144,11 @@ def _energy(mt: float) -> str:
 
 
 def physical_facts(tree: xr.DataTree, leading: Record | None) -> list[Fact]:
-    """Size and mass, and the speed and energy of the `leading` impactor."""
+    """Return the object's size and mass, and the impact speed and energy of the `leading` impactor, if any."""
     h_mag, diameter_km, mass_kg = (float(tree["orbit"][name]) for name in ("h_mag", "diameter_km", "mass_kg"))
     if leading and is_ranged(tree.attrs) and not tree["orbit"].attrs.get("size_is_given"):
-        # An orbit that hits is nearer than the rest, and so smaller.
+        # Use the H of the impactor's own sample. An orbit that hits is nearer than the rest, so at the observed
+        # brightness the object is smaller.
         samples = tree["ranging"].to_dataset()
         h_mag = float(samples.h_mag[np.searchsorted(samples.va_index.values, leading["va_index"])])
         mass_kg = size.mass_kg(diameter_km := size.diameter_km(h_mag))
@@ -167,6 +175,7 @@ def physical_facts(tree: xr.DataTree, leading: Record | None) -> list[Fact]:
 
 
 def orbit_facts(tree: xr.DataTree) -> list[Fact]:
+    """Return the nominal orbit's epoch, elements, range of distance from the Sun, period and MOID."""
     epoch_mjd_tdb, state = float(tree["orbit"]["epoch_mjd_tdb"]), np.array(tree["orbit"]["vector"])[:6]
     q_au, e, i_deg = from_icrf("cometary", state, epoch_mjd_tdb)[:3]
     guess = "from one orbit among very different ones that fit" * is_ranged(tree.attrs)

@@ -1,4 +1,4 @@
-"""What the checks print for people: the columns of each table, and the lines around it."""
+"""Formats the results of the checks as text: the columns of each table, and the lines around it."""
 
 from collections import Counter
 
@@ -63,6 +63,7 @@ COMPARISON = (
 
 
 def comparison_listing(name: str | None, source: str, rows: list[Record]) -> str:
+    """Format the comparison with a published table, followed by a count of matched and unmatched impactors."""
     count = Counter(row["match"] for row in rows)
     tally = f"{count['both']} matched, {count['ours only']} ours only, {count['theirs only']} theirs only"
     late = f", {count['beyond horizon']} of theirs beyond our horizon" if count["beyond horizon"] else ""
@@ -71,7 +72,7 @@ def comparison_listing(name: str | None, source: str, rows: list[Record]) -> str
 
 
 def monte_carlo_listing(rows: list[Record]) -> str:
-    """The totals, and the dates that have hits or should have had some."""
+    """Format a Monte Carlo count. The table shows the totals, and the dates that have hits or should have had some."""
     first = rows[0]
     shown = [
         row | {"time": row["time"] or "all"}
@@ -93,7 +94,7 @@ def monte_carlo_listing(rows: list[Record]) -> str:
 
 
 def audit_listing(result: Record) -> str:
-    """For one object's record of `lovflow audit`."""
+    """Format one object's audit: the recall, the intervals of σ that the search missed, and the recounts."""
     missed = sorted((row for row in result["stretches"] if row["impactor"] < 0), key=lambda row: -row["probability"])
     lines = [
         f"{printable(result['object'])}: {result['samples']:,} orbits, seed {result['seed']}",

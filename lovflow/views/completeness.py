@@ -1,4 +1,4 @@
-"""How complete a search was, in words: what it may lack, and the command that would look there."""
+"""Says in words how complete a search was: what it may have missed, and which command would look there."""
 
 import math
 import shlex
@@ -10,29 +10,33 @@ from lovflow.formats.text import printable
 from lovflow.prepare.limits import RANGES
 from lovflow.store.reading import is_ranged
 
-_ANEW = "a run into a new store with"  # a store refuses other settings
-_DEEPER = 10  # times lower than the present floor
+_ANEW = "a run into a new store with"  # an existing store refuses a run with other settings
+_DEEPER = 10  # a proposed search goes this many times deeper than the present one
 _LOWEST_FLOOR, _MOST_SAMPLES = RANGES["ip_floor"][0], int(RANGES["samples"][1])
 _WIDEST_SIGMA = 7.0  # beyond this lies a probability of only 3e-12, so no wider search is proposed
 _MOST_COUNTED = 100_000_000  # the limit of `montecarlo`
-_EXPECTED_HITS = 3  # with so many expected, a count finds at least one with 95 % confidence
-_TAIL_SLACK = 1.5  # the last virtual asteroid stands near --sigma-max, and not on it
+_EXPECTED_HITS = 3  # if this many hits are expected, a count finds at least one with 95 % confidence
+_TAIL_SLACK = 1.5  # allows for the last virtual asteroid being near --sigma-max, and not exactly on it
 
 
 def command(verb: str, store: str, name: str | None, *options: str) -> str:
-    """In backticks, and quoted for a shell."""
+    """Return a lovflow command line for a message, quoted for a shell and set in backticks."""
     place = f"./{store}" if store.startswith("-") else store
     named = [] if name is None else [f"--object={name}"] if name.startswith("-") else ["--object", name]
     return f"`{printable(shlex.join(['lovflow', verb, place, *named, *options]))}`"
 
 
 def _count(store: str, name: str | None, ip: float) -> str:
-    """A count that meets a probability with 95 % confidence."""
+    """Return a `montecarlo` command with enough samples to find an impactor of probability `ip` at 95 % confidence.
+
+    The number of samples is capped at that command's limit.
+    """
     samples = min(_MOST_COUNTED, 10 ** math.ceil(math.log10(_EXPECTED_HITS / ip)))
     return command("montecarlo", store, name, "--samples", f"{max(samples, 10_000):.0e}".replace("e+0", "e"))
 
 
 def _of_ranging(attrs: dict[str, Any], store: str, name: str | None) -> list[str]:
+    """Return the sentences on the completeness of a result of ranging."""
     summary, samples = attrs["summary"], attrs["settings"]["samples"]
     if summary["complete_ip"] is None:
         return ["the surface of orbits is unresolved, so any probability could hide beyond it. More observations help."]
@@ -45,6 +49,7 @@ def _of_ranging(attrs: dict[str, Any], store: str, name: str | None) -> list[str
 
 
 def _depth(attrs: dict[str, Any], store: str, name: str | None) -> list[str]:
+    """Return sentences on how deep the search of the LOV went, what stays unresolved, and how to look deeper."""
     summary, is_adaptive = attrs["summary"], attrs["settings"]["densify"] == "adaptive"
     floor, rare_ip = summary["complete_ip"], summary.get("rare_ip")
     if floor is None:
@@ -77,6 +82,7 @@ def _depth(attrs: dict[str, Any], store: str, name: str | None) -> list[str]:
 
 
 def _beyond(attrs: dict[str, Any], store: str, name: str | None) -> str:
+    """Return the sentence on the probability that lies beyond the ends of the sampled LOV, and how to reach it."""
     cut, sigma_max = attrs["summary"]["cut_probability"], attrs["settings"]["sigma_max"]
     if cut > _TAIL_SLACK * 2 * ndtr(-sigma_max):
         remedy = "`--method ranging`" if "arc" in attrs else "the observations"
@@ -86,6 +92,9 @@ def _beyond(attrs: dict[str, Any], store: str, name: str | None) -> str:
 
 
 def completeness_line(attrs: dict[str, Any], store: str = "STORE", *, is_named: bool = False) -> str:
-    """With `is_named`, the commands name the object, as a store of several needs."""
+    """Return the paragraph on an object's completeness, with the commands that would search further.
+
+    If `is_named`, those commands name the object, as they must for a store with several objects.
+    """
     where = attrs, store, attrs["object"] if is_named else None
     return "Completeness: " + " ".join(_of_ranging(*where) if is_ranged(attrs) else [*_depth(*where), _beyond(*where)])

@@ -1,4 +1,4 @@
-"""A corridor for people."""
+"""Formats a corridor as a text table."""
 
 import numpy as np
 import xarray as xr
@@ -21,13 +21,13 @@ COLUMNS = (
 
 
 def title(line: xr.Dataset) -> str:
-    """Without the object's name."""
+    """Return a corridor's title, without the object's name: the impactor, its date and IP, and the body or height."""
     where = f"at a height of {line.height_km:g} km" if line.height_km else f"on the {line.body}"
     return f"impactor {line.impactor}, {line.date}, IP {line.impactor_ip:.2e}, {where}"
 
 
 def thinned(rows: list[Record], count: int = _PRINTED_ROWS) -> list[Record]:
-    """Few enough points to read, each with the probability of those that are left out beside it."""
+    """Keep at most `count` evenly spaced rows. A dropped row's probability is added to the nearest row that is kept."""
     kept = np.unique(np.linspace(0, len(rows) - 1, count).round().astype(int))
     ip = np.bincount(np.searchsorted((kept[1:] + kept[:-1]) / 2, range(len(rows))), [row["ip"] for row in rows])
     return [rows[number] | {"ip": each} for number, each in zip(kept, ip.tolist(), strict=True)]

@@ -1,4 +1,4 @@
-"""What `lovflow fit` says of a fit, besides the orbit."""
+"""Formats the summary that `lovflow fit` prints besides the orbit."""
 
 from lovflow.fit.account import account
 from lovflow.fit.by_station import by_station

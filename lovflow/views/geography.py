@@ -1,4 +1,4 @@
-"""A corridor as GeoJSON (RFC 7946) and as KML."""
+"""Writes a corridor as GeoJSON (RFC 7946) or as KML."""
 
 import json
 import re
@@ -15,14 +15,14 @@ from lovflow.places.outlines import SHARES, degrees_of, directions
 from lovflow.views.corridor_listing import thinned, title
 from lovflow.views.records import Record
 
-_LONGEST_SIDE_DEG = 1.0  # of longitude; near a pole a longer side would stray from the great circle
-_DIGITS = 7  # of a degree: a centimetre
+_LONGEST_SIDE_DEG = 1.0  # in longitude; near a pole a longer side would stray from the great circle
+_DIGITS = 7  # decimals of a degree, which give about a centimetre
 _KML_COLOURS = {"centre line": "ff005ed5", "1-sigma outline": "99009fe6", "3-sigma outline": "55009fe6"}  # aabbggrr
 _NOT_IN_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
 
 
 def _followed(latitude_deg: Any, longitude_deg: Any) -> Any:
-    """A line's corners, with more on its great circles where the longitude changes fast."""
+    """Return a line's longitudes and latitudes, adding points on great circles where the longitude changes fast."""
     places = directions(latitude_deg, longitude_deg)
     pieces = np.ceil(abs(np.diff(np.unwrap(longitude_deg, period=360))) / _LONGEST_SIDE_DEG).clip(1).astype(int)
     at = np.concatenate([*(number + np.arange(count) / count for number, count in enumerate(pieces)), [len(pieces)]])
@@ -30,7 +30,7 @@ def _followed(latitude_deg: Any, longitude_deg: Any) -> Any:
 
 
 def centre_line(line: xr.Dataset) -> Any:
-    """A shapely LineString, or a MultiLineString if it has parts or crosses the date line."""
+    """Return the centre line as a shapely LineString, or a MultiLineString if it has parts or crosses the date line."""
     parts = []
     for part in np.unique(line.part):
         own = (line.part == part).values
@@ -42,6 +42,7 @@ def centre_line(line: xr.Dataset) -> Any:
 
 
 def _features(line: xr.Dataset, points: list[Record]) -> list[tuple[Any, Record]]:
+    """Return the shape and the properties of the centre line, of each outline and of each point."""
     shared = {key: line.attrs[key] for key in ("object", "impactor", "body", "date", "height_km")}
     features = [(centre_line(line), {"kind": "centre line", **shared, "ip": line.impactor_ip})]
     for sigmas, region in line.outlines.items():
@@ -52,7 +53,7 @@ def _features(line: xr.Dataset, points: list[Record]) -> list[tuple[Any, Record]
 
 
 def as_geojson(line: xr.Dataset, rows: list[Record]) -> str:
-    """The centre line, the outlines, and then a point with all values for each of the `rows`."""
+    """Return a FeatureCollection of the centre line, the outlines, and a point with the values of each of `rows`."""
     features = (
         json.dumps({"type": "Feature", "properties": own, "geometry": shapely.geometry.mapping(shape)}, allow_nan=False)
         for shape, own in _features(line, rows)
@@ -65,6 +66,7 @@ def as_geojson(line: xr.Dataset, rows: list[Record]) -> str:
 
 
 def _add(parent: Element, path: str, text: object = None) -> Element:
+    """Add nested XML elements along a path like "a/b/c", and return the innermost, which holds `text`."""
     for tag in path.split("/"):
         parent = SubElement(parent, tag)
     parent.text = None if text is None else _NOT_IN_XML.sub("?", printable(str(text)))
@@ -92,7 +94,10 @@ def _add_shape(parent: Element, shape: Any) -> None:
 
 
 def as_kml(line: xr.Dataset, rows: list[Record]) -> str:
-    """The same, with fewer points. It has no `description`, which viewers take for HTML."""
+    """Return a KML document with the centre line, the outlines, and a selection of the points.
+
+    It has no `description` elements, because viewers interpret those as HTML.
+    """
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = _add(root, "Document")
     _add(document, "name", "; ".join([f"{line.attrs['object']}: {title(line)}", *line.notes]))

@@ -1,4 +1,4 @@
-"""The keyholes of one encounter as a table for people."""
+"""Formats the keyholes of one encounter as a text table."""
 
 import xarray as xr
 
@@ -27,6 +27,7 @@ LEGEND = (
 
 
 def for_people(rows: list[Record]) -> list[Record]:
+    """Add to each row the key `via`, which is `via_mjd_tdb` as a UTC date."""
     return [row | {"via": row["via_mjd_tdb"] and utc_date(row["via_mjd_tdb"])} for row in rows]
 
 

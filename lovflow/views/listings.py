@@ -1,4 +1,4 @@
-"""What the commands print of a result for people: the columns of each table, and an object's listing."""
+"""Formats a result as text for the commands: the columns of each table, and the listing of one object."""
 
 from typing import Any
 
@@ -115,7 +115,11 @@ ACCOUNT = (
 
 
 def risk_list_view(rows: list[Record]) -> tuple[list[Record], tuple[Column, ...]]:
-    """The rows and columns of the risk list for people, in which the past stands apart."""
+    """Return the rows and columns of the risk list for display.
+
+    Past impactors are subtracted from the counts and probabilities. The columns for past impacts and for short arcs
+    appear only if some object needs them.
+    """
 
     def coming(row: Record) -> Record:
         size = {
@@ -145,7 +149,7 @@ def _are_ranged(rows: list[Record]) -> bool:
 def impactor_view(
     rows: list[Record], columns: tuple[Column, ...] = IMPACTORS
 ) -> tuple[list[Record], tuple[Column, ...]]:
-    """The rows and columns of impactors for people, with a remark on those that are past or unconfirmed."""
+    """Return the rows and columns of impactors for display, with a remark on those that are past or unconfirmed."""
     columns = RANGED_IMPACTORS if columns is IMPACTORS and _are_ranged(rows) else columns
     remarks = [", ".join(["past"] * row["past"] + ["unconfirmed"] * (not row["confirmed"])) for row in rows]
     marked = [row | {"remark": remark} for row, remark in zip(rows, remarks, strict=True)]
@@ -153,12 +157,16 @@ def impactor_view(
 
 
 def impactor_legend(rows: list[Record], first: str | None = None) -> str:
+    """Return the legend for a table of impactors, explaining "unconfirmed" if needed. `first` replaces its start."""
     first = first or (_RANGED_LEGEND if _are_ranged(rows) else _LOV_LEGEND)
     return first if all(row["confirmed"] for row in rows) else f"{first}\n{_UNCONFIRMED}"
 
 
 def impactor_listing(attrs: dict[str, Any], rows: list[Record], *, sites: bool = False) -> str:
-    """One object's table. `rows` may be a selection: the totals are always those of all impactors."""
+    """Format one object's headline, table of impactors and totals, and the notes on how they were computed.
+
+    `rows` may be a selection, but the totals are always those of all impactors.
+    """
     left_out = int(attrs["summary"]["impactors"] + attrs["summary"]["moon_impactors"]) - len(rows)
     lines = [headline(attrs), ""]
     if rows:
@@ -177,5 +185,6 @@ def impactor_listing(attrs: dict[str, Any], rows: list[Record], *, sites: bool =
 
 
 def account_rows(completeness: xr.Dataset) -> list[Record]:
+    """Return the non-empty rows of the table `completeness`, with each outcome in plain words."""
     rows = (row for row in records(completeness, "completeness") if row["returns"] or row["intervals"])
     return [row | {"outcome": _OUTCOMES[row["outcome"]]} for row in rows]

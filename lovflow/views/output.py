@@ -1,4 +1,4 @@
-"""Records as an aligned table, JSON, CSV or Parquet."""
+"""Writes records as an aligned table, JSON, CSV or Parquet."""
 
 import csv
 import io
@@ -18,12 +18,14 @@ from lovflow.views.records import Record
 
 
 class Column(NamedTuple):
+    """A column of a displayed table: its heading, the record's key that it shows, and the format."""
+
     heading: str
     key: str
-    spec: str = ""  # a format specification; text, which is set flush left, has none or a precision with "s"
-    is_minor: bool = False  # whether it gives way on a narrow terminal
-    prefix_key: str = ""  # of a text that stands before the value
-    sort_key: str = ""  # of the number by which the report sorts it, if that is not its own value
+    spec: str = ""  # a format specification. If it is empty or ends in "s", the column is text and is aligned left
+    is_minor: bool = False  # whether the column is dropped on a narrow terminal
+    prefix_key: str = ""  # the key of a text to print before the value
+    sort_key: str = ""  # the key by which the report sorts the column, if not by its own value
 
     @property
     def is_text(self) -> bool:
@@ -40,12 +42,16 @@ class Column(NamedTuple):
 
 
 def _terminal_width() -> int:
-    """A file or a pipe has no limit, whatever COLUMNS says, since a program may read it."""
+    """Return the terminal's width. A file or pipe has no limit, whatever COLUMNS says, since a program may read it."""
     return shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
 
 
 def table(rows: Sequence[Record], columns: Sequence[Column]) -> str:
-    """What is too wide for the terminal loses its minor columns, and then goes on in further blocks."""
+    """Format rows as an aligned table.
+
+    A table that is too wide for the terminal loses its minor columns. If it still does not fit, it continues in further
+    blocks, each of which repeats the first column.
+    """
     width, cells = _terminal_width(), {}
     for column in columns:
         own = [column.heading, *(column.cell(row) for row in rows)]
@@ -69,7 +75,7 @@ def table(rows: Sequence[Record], columns: Sequence[Column]) -> str:
 
 
 def wrapped(text: str) -> str:
-    """With its sentences broken between words, where the terminal would break them anywhere. A command stays whole."""
+    """Wrap text to the terminal's width, breaking only between words and never inside a command in backticks."""
     width = _terminal_width()
 
     def broken(line: str) -> str:
@@ -84,13 +90,14 @@ def as_json(rows: Sequence[Record]) -> str:
 
 
 def _inert(value: Any) -> Any:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    """Make text safe for a CSV cell: if a spreadsheet would take it for a formula, put an apostrophe before it."""
     if not isinstance(value, str):
         return value
     return "'" + printable(value) if value.lstrip().startswith(("=", "+", "-", "@")) else printable(value)
 
 
 def _flat(row: Record) -> Record:
+    """Return a record in which each list is replaced by one key for each entry, like `state_0`."""
     cells: Record = {}
     for key, value in row.items():
         cells |= {f"{key}_{i}": each for i, each in enumerate(value)} if isinstance(value, list) else {key: value}
@@ -98,7 +105,7 @@ def _flat(row: Record) -> Record:
 
 
 def as_parquet(rows: Sequence[Record], blank: Record) -> bytes:
-    """With the columns of the CSV, and times as times."""
+    """Return the rows as a Parquet file with the same columns as `as_csv` gives, and with times as timestamps."""
     frame = pd.DataFrame(list(map(_flat, rows)), columns=list(_flat(rows[0] if rows else blank)))
     for key in (key for key in frame if key.endswith("time")):
         frame[key] = np.array([row[key] or "NaT" for row in rows], "datetime64[ms]")
@@ -106,7 +113,7 @@ def as_parquet(rows: Sequence[Record], blank: Record) -> bytes:
 
 
 def as_csv(rows: Sequence[Record], blank: Record) -> str:
-    """A list becomes one column for each entry. `blank` gives the header where there are no rows."""
+    """Return the rows as CSV, with a column for each entry of a list. `blank` gives the header if there are no rows."""
     text = io.StringIO()
     writer = csv.DictWriter(text, _flat(rows[0] if rows else blank), lineterminator="\n")
     writer.writeheader()

@@ -1,4 +1,4 @@
-"""Tables as lists of plain records, which every output format starts from."""
+"""Converts tables to lists of plain dictionaries, the records from which every output format starts."""
 
 import math
 from collections.abc import Iterable
@@ -36,6 +36,7 @@ _WHOLE += ("diameter_guessed",)
 
 
 def _plain(value: Any, key: str) -> Any:
+    """Prepare a value for output: NaN, infinity and NaT become None, and a count stored as a float becomes an int."""
     if isinstance(value, list):
         return [_plain(each, key) for each in value]
     if isinstance(value, float):
@@ -44,7 +45,11 @@ def _plain(value: Any, key: str) -> Any:
 
 
 def records(table: xr.Dataset, kind: str, first: Iterable[str] = (), **constants: Any) -> list[Record]:
-    """The rows of a registered table, with None for what is not a finite number, and times as ISO text in UTC."""
+    """Return the rows of the registered table `kind` as records.
+
+    Numbers that are not finite become None, and times become ISO text in UTC. Each record starts with the `constants`,
+    followed by the keys in `first`.
+    """
     keys = list(dict.fromkeys([*first, *TABLES[kind].variables]))
     columns = [np.datetime_as_string(table[key].values, "ms") if key == "time" else table[key].values for key in keys]
     rows = zip(*(column.tolist() for column in columns), strict=True)
@@ -52,7 +57,7 @@ def records(table: xr.Dataset, kind: str, first: Iterable[str] = (), **constants
 
 
 def frame_records(frame: pd.DataFrame) -> list[Record]:
-    """Likewise, the rows of a flat table."""
+    """Return the rows of a pandas DataFrame as records, converting the values as `records` does."""
     columns = {str(key): each.to_numpy() for key, each in frame.items()}
     columns |= {"time": np.datetime_as_string(columns["time"], "ms")} if "time" in columns else {}
     rows = zip(*(each.tolist() for each in columns.values()), strict=True)

@@ -1,4 +1,4 @@
-"""One self-contained HTML page for a store."""
+"""Builds the report: one self-contained HTML page for a store."""
 
 import base64
 import io
@@ -27,9 +27,11 @@ from lovflow.views.plots.maps import draw_corridor
 from lovflow.views.plots.style import name_of
 from lovflow.views.records import Record, impactor_records, records
 
-MOST_ROWS, MOST_ROWS_UNILLUSTRATED = 200, 20  # of one object's impactors
+MOST_ROWS, MOST_ROWS_UNILLUSTRATED = 200, 20  # the most impactors listed for an object with and without pictures
 _MOST_APPROACHES, _MOST_KEYHOLES, _CORRIDOR_ROWS = 10, 20, 7
-_MOST_SHOWN = 20  # objects. The pages of more wait as text until they are asked for, so that the list opens at once
+# With more objects than this, each object's section is kept as text until the reader asks for it, so that the risk list
+# opens at once.
+_MOST_SHOWN = 20
 _LUNAR_DISTANCE_KM = 384_400
 _TABLES = ("orbit", "observations", "radar", "ranging", "impactors", "completeness", "samples")
 _APPROACHES = (
@@ -43,12 +45,14 @@ _APPROACHES = (
 
 
 def _png(figure: Figure) -> str:
+    """Return a figure as a base64-encoded PNG."""
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130)
     return base64.b64encode(picture.getvalue()).decode()
 
 
 def _pictures(tree: xr.DataTree) -> dict[str, str]:
+    """Draw the pictures that apply to this object, and return them as base64-encoded PNGs by caption."""
     by_ranging = is_ranged(tree.attrs)
     wanted: dict[str, tuple[Callable[[xr.DataTree], Figure], Any]] = {
         "The orbits that fit, by range and range rate": (plots.ranging, by_ranging),
@@ -63,7 +67,10 @@ def _pictures(tree: xr.DataTree) -> dict[str, str]:
 
 
 def _approaches(table: xr.Dataset, as_of: str) -> list[Record]:
-    """The nominal orbit's closest ones that are still to come. Only their rows are read."""
+    """Return the nominal orbit's closest approaches from `as_of` on, in order of time.
+
+    The table may be lazy. Apart from the column `sigma`, only the nominal's rows are read.
+    """
     table = table.isel(approach=np.flatnonzero(table.sigma.values == 0))
     keys = ("time", "body", "distance_km", "stretching", "v_infinity_km_s", "impact")
     columns = [np.datetime_as_string(table[key].values) if key == "time" else table[key].values for key in keys]
@@ -98,7 +105,10 @@ def _keyholes(tree: xr.DataTree) -> dict[str, Any]:
 
 
 def _tried(part: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
-    """A part that needs new propagations may fail, as when the run's ephemeris is gone. The page then says why."""
+    """Build a part of the page, or return the error's message for the page to show instead.
+
+    A part that needs new propagations can fail, for example if the run's ephemeris is no longer available.
+    """
     try:
         return part(*arguments)
     except LovflowError as error:
@@ -106,6 +116,7 @@ def _tried(part: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, An
 
 
 def _section(store: Store, entry: Entry, place: str, *, illustrated: bool) -> dict[str, Any]:
+    """Gather all that the template shows of one object. An object without results gets only its entry and name."""
     if entry.status not in (Status.COMPLETE, Status.OUTDATED):
         return {"entry": entry, "name": full_name(entry.name)}
     tree, attrs = store.tree(entry, None if illustrated else _TABLES), entry.attrs
@@ -154,9 +165,10 @@ def _title(store: Store, sections: list[dict[str, Any]]) -> str:
 
 
 def sections_of(store: Store, *, illustrated: int) -> tuple[list[Record], list[dict[str, Any]]]:
-    """The risk list, and what the page says of each object. Only the first `illustrated` get pictures."""
+    """Return the risk list and the section of each object in it. Only the first `illustrated` objects get pictures."""
     risk_list, entries = records(summarise(store.entries), "summary"), {entry.group: entry for entry in store.entries}
-    place = store.location.url.rstrip("/").rpartition("/")[2]  # a page is passed on, and a whole path may be private
+    # Only the store's name, since a report gets shared and the whole path may be private.
+    place = store.location.url.rstrip("/").rpartition("/")[2]
     sections = [
         _section(store, entries[row["group"]], place, illustrated=rank < illustrated)
         for rank, row in enumerate(risk_list)
@@ -165,6 +177,7 @@ def sections_of(store: Store, *, illustrated: int) -> tuple[list[Record], list[d
 
 
 def page(store: Store, risk_list: list[Record], sections: list[dict[str, Any]]) -> str:
+    """Fill the HTML template with the risk list and the sections from `sections_of`."""
     rows, columns = listings.risk_list_view(risk_list)
     for row, section in zip(rows, sections, strict=True):
         row |= {"object": section["name"], "dated": utc_date(section["data"].mjd_tdb) if "data" in section else None}
@@ -188,4 +201,5 @@ def page(store: Store, risk_list: list[Record], sections: list[dict[str, Any]]) 
 
 
 def render(store: Store, *, illustrated: int) -> str:
+    """Return a store's report as HTML, with pictures for the first `illustrated` objects of the risk list."""
     return page(store, *sections_of(store, illustrated=illustrated))

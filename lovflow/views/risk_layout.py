@@ -66,6 +66,7 @@ def _arc(attrs: Record, results: xr.DataTree) -> tuple[str, str]:
 
 
 def _method(attrs: Record, earth: list[Record]) -> str:
+    """Return the footer's line on the cross section and, for ranging, on the Earth's total and the method."""
     radii = [row["focused_radius"] for row in earth]
     said = [f"The radius of the impact cross section is {min(radii):.2f} to {max(radii):.2f}."] if radii else []
     said += totals(attrs)[:1] + method_lines(attrs) if is_ranged(attrs) else []
@@ -73,6 +74,7 @@ def _method(attrs: Record, earth: list[Record]) -> str:
 
 
 def _caveats(attrs: Record, earth: list[Record]) -> str:
+    """Return the footer's line on the scope of the search, past impactors, warnings and outdated results."""
     said = [f"As of {attrs['settings']['as_of']}, {scope(attrs)}."]
     if past := sum(row["past"] for row in earth):
         said.append(f"Past: the first {past} of these impactors, which have no hazard scales.")

@@ -1,4 +1,4 @@
-"""An ephemeris for people."""
+"""Formats an ephemeris as a text table."""
 
 import erfa
 import numpy as np

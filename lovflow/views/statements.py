@@ -1,4 +1,4 @@
-"""A result in sentences: what was searched, by which method, and on what data."""
+"""Describes a result in sentences: what was searched, by which method, and on what data."""
 
 from collections import Counter
 from typing import Any
@@ -9,7 +9,8 @@ from lovflow.formats.text import printable
 from lovflow.orbits.timescales import utc_date
 from lovflow.store.reading import is_ranged
 
-_NOTABLE_CUT = 1e-6  # of the probability. The tails beyond the usual five sigma hold a little less
+# A cut-off probability above this is mentioned. The tails beyond the usual five sigma hold a little less.
+_NOTABLE_CUT = 1e-6
 _FATES = {
     "not_computed": "were not computed",
     "completed": "reach the horizon",
@@ -24,7 +25,7 @@ _FATES = {
 
 
 def scope(attrs: dict[str, Any]) -> str:
-    """Both ends of the search, and the probability down to which it is complete."""
+    """Return a phrase with the first and last dates of the search, and the probability down to which it is complete."""
     summary, settings = attrs["summary"], attrs["settings"]
     span, gaps = f"from {utc_date(summary['epoch_mjd_tdb'])} to {settings['until']}", []
     if summary["complete_ip"] is None:
@@ -50,6 +51,7 @@ def _counted(count: int, kind: str = "") -> str:
 
 
 def _nothing(attrs: dict[str, Any], body: str) -> str:
+    """Return the phrase for a body without impactors. For ranging it includes the upper bound on the Earth's IP."""
     if not is_ranged(attrs):
         return "no impactor found"
     if attrs["summary"]["complete_ip"] is None:
@@ -59,7 +61,10 @@ def _nothing(attrs: dict[str, Any], body: str) -> str:
 
 
 def totals(attrs: dict[str, Any]) -> list[str]:
-    """A line for each body. What is past is summed apart."""
+    """Return a line each for the Earth and the Moon, with the number of impactors and their cumulative IP.
+
+    Past impactors are summed separately.
+    """
     summary, as_of, lines = attrs["summary"], attrs["settings"]["as_of"], []
     for body, prefix in (("Earth", ""), ("Moon", "moon_")):
         past, past_ip = int(summary[f"{prefix}past_impactors"]), summary[f"{prefix}past_ip"]
@@ -77,13 +82,14 @@ def totals(attrs: dict[str, Any]) -> list[str]:
 
 
 def _bounded(ip: float, high: float | None) -> str:
+    """Format a probability with its upper bound `high`, which is None if the result is unresolved."""
     if high is None:
         return f"unresolved, and {ip:.2e} among the orbits that were sampled" if ip else "unresolved"
     return f"{ip:.2e}, and at most {high:.2e}" if ip else f"below {high:.2e}"
 
 
 def method_lines(attrs: dict[str, Any]) -> list[str]:
-    """Which method an arc got and why, and what ranging's figures rest on."""
+    """Return lines that say which method was chosen for an arc and why, and what ranging's figures depend on."""
     if "method_reason" not in attrs:
         return []
     summary, arc = attrs["summary"], attrs["arc"]
@@ -108,7 +114,10 @@ def method_lines(attrs: dict[str, Any]) -> list[str]:
 
 
 def records_lines(attrs: dict[str, Any]) -> list[str]:
-    """What became of the records of astrometry. An orbit has none, and release 0.1.0 kept no account."""
+    """Return lines that say how many records of astrometry were used, and why the others were left out.
+
+    There are no lines if the input was an orbit, or if the store is from release 0.1.0, which did not record this.
+    """
     if not (account := attrs.get("records")):
         return []
     lines = [f"Records: {account['read']} read, {account['used']} used, {account['read'] - account['used']} left out."]
@@ -119,19 +128,19 @@ def records_lines(attrs: dict[str, Any]) -> list[str]:
 
 
 def forces_lines(attrs: dict[str, Any]) -> list[str]:
-    """How the small forces were treated, and why. Release 0.1.0 did not record that."""
+    """Return lines that say how the small forces were treated, and why. A store from release 0.1.0 gives none."""
     if not (forces := attrs.get("forces")):
         return []
     subjects = {
         "yarkovsky_reason": "Yarkovsky effect",
-        "demanded_reason": "Other non-gravitational forces",  # which only a fit tests for
+        "demanded_reason": "Other non-gravitational forces",  # only a fit tests for these
         "asteroids_reason": "Perturbing asteroids",
     }
     return [f"{subject}: {forces[key]}." for key, subject in subjects.items() if key in forces]
 
 
 def densified_lines(attrs: dict[str, Any]) -> list[str]:
-    """Where the search went deeper than the headline says."""
+    """Return a line for each later densification, which took the search deeper than the headline says."""
     lines = []
     for each in attrs.get("densified", ()):
         count = len(each["returns"] or ())
@@ -152,11 +161,12 @@ def _option(key: str, value: Any) -> str:
 
 
 def settings_line(settings: dict[str, Any]) -> str:
-    """As the options of `lovflow run`."""
+    """Return a line that gives the settings as options of `lovflow run`."""
     return printable("Settings: " + " ".join(filter(None, (_option(*each) for each in settings.items()))))
 
 
 def lov_line(attrs: dict[str, Any]) -> str:
+    """Return a line that gives the LOV's kind, dimension and direction, or says that ranging has no LOV."""
     orbit = attrs["tables"]["orbit"]
     if is_ranged(attrs):
         return "No LOV: the virtual asteroids are samples of unequal weight."
@@ -169,6 +179,7 @@ def lov_line(attrs: dict[str, Any]) -> str:
 
 
 def fates_line(samples: xr.Dataset) -> str:
+    """Return a line that counts the virtual asteroids by how their propagation ended."""
     fates = [f"{count:,} {_FATES[fate]}" for fate, count in Counter(samples.fate.values.tolist()).most_common()]
     captured = int((samples.captures > 0).sum())
     return f"Virtual asteroids: {', '.join(fates)}" + (f"; {captured} are captured for a time." if captured else ".")

@@ -1,4 +1,4 @@
-"""The land, shores and borders under a map."""
+"""Draws the land, shores and borders that form the background of a map."""
 
 from typing import Any
 
@@ -12,18 +12,18 @@ from lovflow.views.plots import atlas
 
 SEA, _LAND, _SHORE, _BORDER = "#DCEBF5", "#F6F2E6", "#5F7480", "#A39C8A"
 _FINE_RAD = 0.15  # a map that reaches less far from its middle gets the finer shores
-_SMALLEST_LOOP = 5  # points; at the crude detail, a shore with fewer is a speck
+_SMALLEST_LOOP = 5  # at the crude resolution, a shore with fewer points is a speck and is not drawn
 
 
 def projected(axes: Any, corners: Floats) -> Floats:
-    """Longitudes and latitudes in the coordinates of Cartopy's axes. Plain axes take them as they are."""
+    """Convert longitudes and latitudes to the coordinates of Cartopy axes. For plain axes, return them unchanged."""
     if not hasattr(axes, "projection"):
         return corners
     return np.array(axes.projection.transform_points(axes.projection.as_geodetic(), *corners.T)[:, :2])
 
 
 def _coasts(corners: Floats) -> list[Floats]:
-    """A shore without the cuts along a meridian or a pole by which its continent was fitted into the data."""
+    """Split a shore into its real coasts, dropping the edges where the data cut a continent at a meridian or pole."""
     steps = abs(np.diff(corners, axis=0))
     is_cut = (steps[:, 0] == 0) & np.isin(abs(corners[1:, 0]), (0, 180)) | (corners[1:, 1] == -90)
     return [each for each in np.split(corners, np.flatnonzero(is_cut) + 1) if len(each) > 1]
@@ -41,13 +41,16 @@ def _draw(axes: Any, shores: list[tuple[int, Floats]], borders: list[Floats], pl
 
 
 def draw_globe(axes: Any, **how: Any) -> None:
-    """`how` may hold the `transform` from longitudes and latitudes."""
+    """Draw the whole Earth at crude resolution. `how` may hold the `transform` from longitudes and latitudes."""
     shores = [each for each in atlas.lines("gshhs", "c") if len(each[1]) >= _SMALLEST_LOOP]
     _draw(axes, shores, [corners for _, corners in atlas.lines("countries", "c")], np.asarray, **how)
 
 
 def draw_region(axes: Any, middle: Floats, reach_rad: float) -> None:
-    """What lies about a place. Its points are projected one by one, which is far quicker than Cartopy's way."""
+    """Draw the land and borders around the unit vector `middle`, for a map that reaches `reach_rad` from it.
+
+    The points are projected directly, which is far quicker than having Cartopy project the shapes.
+    """
 
     def is_near(corners: Floats) -> bool:
         return bool((directions(corners[:, 1], corners[:, 0]) @ middle).max() > np.cos(2 * reach_rad))
@@ -55,7 +58,7 @@ def draw_region(axes: Any, middle: Floats, reach_rad: float) -> None:
     def holds(corners: Floats, place: Floats) -> bool:
         return Path(corners).contains_point(degrees_of(place).tolist())
 
-    # Land about the antipode would be turned inside out, and is never in sight.
+    # Skip land that contains the antipode: the projection would turn it inside out, and it is never in sight.
     shores = atlas.lines("gshhs", "l" if reach_rad > _FINE_RAD else "i")
     seen = [
         (level, each) for level, each in shores if (is_near(each) or holds(each, middle)) and not holds(each, -middle)

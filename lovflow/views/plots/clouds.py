@@ -21,12 +21,15 @@ from lovflow.views.plots.style import BLUE, GREY, ORANGE, RED, Panels, canvas, l
 
 _UNITS_ARCSEC = {"″": 1, "′": 60, "°": 3600}
 _LEAST_FIELD_ARCSEC = 0.01  # for a cloud of a single orbit
-_DECADES = 6  # of the probability's density that get colours
-_PLANE_RADII = 12.0  # half the picture, which holds the cross section of any orbit faster than 1 km/s
+_DECADES = 6  # how many decades of probability density get colours
+_PLANE_RADII = 12.0  # half the picture's width; enough for the cross section of any orbit faster than 1 km/s
 
 
 def _draw_sky(axes: Axes, fitting: Floats, hitting: Floats, corners: Floats) -> None:
-    """Offsets in arcseconds, in a square about a frame with these two corners. East is to the left, as on the sky."""
+    """Plot offsets on the sky, given in arcseconds, in a square around the box that has the two `corners`.
+
+    East is to the left, as on the sky.
+    """
     half = max(0.65 * np.ptp(corners, axis=0).max(), _LEAST_FIELD_ARCSEC)
     sign, unit = [each for each in _UNITS_ARCSEC.items() if each[1] == 1 or half > 2 * each[1]][-1]
     look: dict[str, Any] = {"alpha": 0.5, "linewidths": 0, "rasterized": True}
@@ -41,11 +44,12 @@ def _draw_sky(axes: Axes, fitting: Floats, hitting: Floats, corners: Floats) -> 
 
 
 def sky(results: xr.DataTree, station: str | None = None, time: str | None = None, *, ax: Panels = None) -> Figure:
-    """The orbits that fit, as a station sees them at a UTC time, with those of the likeliest impactors marked.
+    """Draw the orbits that fit as a station sees them at a UTC time, and mark those of the likeliest impactors.
 
-    By default that is the Earth's centre at `as_of`; for ranging, the last station an hour after its observation.
+    The default is the Earth's centre at `as_of`. For ranging it is the last station, an hour after its observation.
     """
-    from lovflow.analysis.sky import view_of  # which propagates, while no other picture even loads the compiler
+    # Imported late, since it propagates orbits and so loads the compiler, which most pictures do not need.
+    from lovflow.analysis.sky import view_of
 
     station, when, centre_deg, fitting, hitting = view_of(results, station, time)
     title = f"{name_of(results)}: from station {station}, {when} UTC"
@@ -64,13 +68,13 @@ def sky(results: xr.DataTree, station: str | None = None, time: str | None = Non
 
 
 def ranging(results: xr.DataTree, *, ax: Panels = None) -> Figure:
-    """The probability over range and range rate, with the samples that hit."""
+    """Draw the probability density over range and range rate, and mark the samples that hit."""
     if not is_ranged(results.attrs):
         raise InputError(f"{results.attrs['object']} was not computed by ranging; run it with --method ranging")
     nodes = to_rows(results["surface"], NODE).reshape(-1, results["surface"].attrs["nodes_per_range"])
     samples = to_rows(results["ranging"], RANGED)
     figure, (axes,) = canvas(f"{name_of(results)}: the orbits that fit, by range and range rate", ax, height=4.8)
-    # Per unit of area in this picture, whose ranges are logarithmic.
+    # The density is per unit of area in this picture, whose range axis is logarithmic.
     score = np.where(nodes["allowed"], nodes["chi2"] - 2 * np.log(nodes["range_au"]), np.inf)
     density = np.ma.masked_less(np.exp(-(score - score.min()) / 2), 10.0**-_DECADES)
     levels = np.logspace(-_DECADES, 0, 2 * _DECADES + 1)
@@ -91,7 +95,7 @@ def ranging(results: xr.DataTree, *, ax: Panels = None) -> Figure:
 
 
 def samples_on_plane(results: xr.DataTree, impactor: int | None, ax: Panels) -> Figure:
-    """What `plane` draws for ranging: the samples of an impactor's passage."""
+    """Draw ranging's samples on the target plane of an impactor's passage. `plane` calls this for ranging."""
     found, points = to_rows(results["impactors"], IMPACTOR), to_rows(results["approaches"], APPROACH)
     if impactor is not None and not 0 <= impactor < len(found):
         raise InputError(

@@ -12,17 +12,17 @@ from lovflow.returns.prospects import density
 from lovflow.returns.showers import SHOWER_SPAN_D
 from lovflow.tables.codes import Layer, Target
 from lovflow.tables.datasets import to_rows
-from lovflow.tables.rows import APPROACH, Rows
+from lovflow.tables.rows import APPROACH, ApproachRows
 from lovflow.views.plots.style import BLUE, CROSS_SECTION, RED, Panels, canvas, legend, name_of, say
 
 _MOST_LABELS = 8
-_LEAST_DECADES = 3  # of density that the second panel shows
-_CORE_SIGMA = 3.0  # as far as which the LOV is shown, unless it is far longer than the keyholes are apart
-_LONGEST_SPREAD = 5  # times the keyholes' span
+_LEAST_DECADES = 3  # the second panel shows at least this many decades of density
+_CORE_SIGMA = 3.0  # the LOV is shown out to this σ, within the limit of `_LONGEST_SPREAD`
+_LONGEST_SPREAD = 5  # the view reaches at most this many times the keyholes' span beyond them
 
 
-def _trace(results: xr.DataTree, mjd_tdb: float) -> Rows:
-    """Each virtual asteroid's closest approach of the encounter, along the LOV."""
+def _trace(results: xr.DataTree, mjd_tdb: float) -> ApproachRows:
+    """Return each virtual asteroid's closest Earth approach at the encounter near a date, in order along the LOV."""
     table = results["approaches"].to_dataset()
     rows = to_rows(table.isel(approach=abs(table.mjd_tdb.values - mjd_tdb) <= SHOWER_SPAN_D / 2), APPROACH)
     rows = rows[(rows["body"] == Target.EARTH) & (rows["origin"] == Layer.SWEEP)]
@@ -31,6 +31,7 @@ def _trace(results: xr.DataTree, mjd_tdb: float) -> Rows:
 
 
 def _limits(keyholes_km: np.ndarray, core_km: np.ndarray) -> tuple[float, float]:
+    """Return the range of ζ to show, in km: all keyholes, and as much of the LOV's core as lies near enough to them."""
     low, high = keyholes_km.min(), keyholes_km.max()
     spread = _LONGEST_SPREAD * max(high - low, abs(low) / 2, 1.0)
     both = np.append(np.clip(core_km, low - spread, high + spread), keyholes_km)
@@ -39,7 +40,7 @@ def _limits(keyholes_km: np.ndarray, core_km: np.ndarray) -> tuple[float, float]
 
 
 def _label(axes: Axes, found: xr.Dataset) -> None:
-    """The likeliest, in a column that keeps their order on the plane."""
+    """Label the likeliest keyholes, in a column that has the same order as they have on the plane."""
     rows = np.argsort(-found.ip.values)[:_MOST_LABELS]
     for place, row in enumerate(rows[np.argsort(found.zeta_km.values[rows])]):
         own = found.isel(keyhole=row)
@@ -51,6 +52,7 @@ def _label(axes: Axes, found: xr.Dataset) -> None:
 
 
 def draw_keyholes(results: xr.DataTree, found: xr.Dataset, ax: Panels = None) -> Figure:
+    """Draw the picture of `keyholes` from `found`, a table of keyholes that is already computed."""
     has_rows, when = bool(found.sizes["keyhole"]), f" at the encounter of {found.encounter}" * bool(found.encounter)
     has_lov = has_rows and bool(np.isfinite(found.sigma).all())
     grid = {"ncols": 2, "sharey": True, "width_ratios": (2.2, 1)} if has_lov else {}
@@ -95,9 +97,9 @@ def draw_keyholes(results: xr.DataTree, found: xr.Dataset, ax: Panels = None) ->
 
 
 def keyholes(results: xr.DataTree, *, encounter: str | None = None, ax: Panels = None) -> Figure:
-    """The target plane of an encounter with the later impactors' keyholes, and beside it the LOV's density.
+    """Draw an encounter's target plane with the later impactors' keyholes, and the LOV's density beside it.
 
-    `encounter` is as in `lovflow.keyholes`. One axes gets the plane alone.
+    `encounter` is as in `lovflow.keyholes`. If `ax` is a single axes, only the plane is drawn.
     """
     from lovflow.analysis.keyholes import keyholes as find
 

@@ -12,11 +12,11 @@ from lovflow.orbits.constants import Floats, Mask
 from lovflow.views.plots.style import BLUE, GREEN, GREY, ORANGE, Panels, canvas, legend, name_of, year
 
 _SHORT_ARC_D = 1000  # up to this length, time is shown in days
-_LEAST_RADAR_SIGMAS = 3.5  # the half height of the radar's panel
+_LEAST_RADAR_SIGMAS = 3.5  # the least half height of the radar panel
 
 
 def _rejected(axes: Axes, time: Floats, values: Floats, used: Mask, limit: float) -> None:
-    """Mark what is not used, and set the panel's height."""
+    """Draw the zero line, mark the rejected observations, and limit the panel to ±`limit`."""
     axes.axhline(0, color=GREY, linewidth=0.6)
     if not used.all():
         clipped = np.clip(values[~used], -0.97 * limit, 0.97 * limit)
@@ -25,7 +25,10 @@ def _rejected(axes: Axes, time: Floats, values: Floats, used: Mask, limit: float
 
 
 def _radar(axes: Axes, time: Floats, radar: xr.Dataset) -> None:
-    """In sigmas, since those of delays and of Doppler shifts have different units, and span two decades."""
+    """Plot the radar residuals in units of their sigmas.
+
+    Raw residuals could not share a panel: delays and Doppler shifts have different units, and span two decades.
+    """
     used, is_delay = radar.used.values, radar.is_delay.values
     sigmas = np.where(is_delay, radar.residual_km / radar.sigma_km, radar.residual_km_d / radar.sigma_km_d)
     for label, rows, marker in (("delay", used & is_delay, "o"), ("Doppler", used & ~is_delay, "^")):
@@ -40,7 +43,10 @@ def _radar(axes: Axes, time: Floats, radar: xr.Dataset) -> None:
 
 
 def residuals(results: xr.DataTree, *, ax: Panels = None) -> Figure:
-    """The residuals of the fit: in right ascension, in declination, and of any radar. One axes gets the first two."""
+    """Draw the fit's residuals in right ascension, in declination, and of any radar measurements.
+
+    If `ax` is a single axes, the first two share it and the radar is left out.
+    """
     if "observations" not in results.children:
         raise InputError(f"{results.attrs['object']} was run from an orbit, so there are no residuals")
     table, has_radar = results["observations"].to_dataset(), "radar" in results.children

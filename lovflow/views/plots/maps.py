@@ -21,16 +21,16 @@ from lovflow.views.plots.style import GREY, ORANGE, RED, Panels, canvas, legend,
 
 _REGOLITH = "#ECECEC"
 _REGIONAL_RAD = 0.75  # a corridor that reaches farther from its middle is drawn on the whole globe
-_LEAST_RAD = 0.04  # half the height of a regional map: 250 km, so that there is mostly a coast or a border in it
-_VISIBLE_SHARE = 0.02  # of that half. Outlines that are narrower get a panel of their own
-_MARK_SHARE = 0.3  # of the same: the least distance between two times on the line
+_LEAST_RAD = 0.04  # the least half height of a regional map: 250 km, so that it usually shows a coast or a border
+_VISIBLE_SHARE = 0.02  # outlines narrower than this share of the map's half height get a close-up panel
+_MARK_SHARE = 0.3  # the least distance between two time labels, as a share of the map's half height
 
 
 class _View(NamedTuple):
-    """What a map must hold."""
+    """The part of the globe that a map must show to hold a corridor."""
 
     middle: Floats
-    own_rad: float  # how far the corridor reaches from there
+    own_rad: float  # how far the corridor reaches from `middle`
     radius_km: float
 
     @staticmethod
@@ -59,7 +59,7 @@ def _patch(region: Any, **look: Any) -> PathPatch:
 
 
 def _draw_corridor(axes: Axes, line: xr.Dataset, to_axes: Callable[[Any], Any]) -> None:
-    """`to_axes` takes a shape in longitudes and latitudes to the axes' own coordinates."""
+    """Draw the outlines and the centre line. `to_axes` converts a shape from degrees to the axes' coordinates."""
     for sigmas, opacity in ((3, 0.3), (1, 0.6)):
         if region := line.outlines.get(sigmas):
             label = f"{sigmas}σ: {SHARES[sigmas]:.1%} of its probability"
@@ -71,6 +71,7 @@ def _draw_corridor(axes: Axes, line: xr.Dataset, to_axes: Callable[[Any], Any]) 
 
 
 def _mark_times(axes: Axes, line: xr.Dataset, view: _View) -> None:
+    """Label well-separated points of the centre line with their UTC times. A short line gets one, in its middle."""
     places, rows = directions(line.latitude_deg.values, line.longitude_deg.values), [0]
     for row in range(len(places) - 1, 0, -1):
         if np.linalg.norm(places[rows] - places[row], axis=1).min() > _MARK_SHARE * view.reach_rad:
@@ -83,6 +84,7 @@ def _mark_times(axes: Axes, line: xr.Dataset, view: _View) -> None:
 
 
 def _draw_close_up(axes: Axes, line: xr.Dataset, view: _View, half_km: float) -> None:
+    """Draw the middle of the corridor enlarged, with axes in km."""
     chart, (longitude, latitude) = Chart.about(view.middle), degrees_of(view.middle)
 
     def in_km(shape: Any) -> Any:
@@ -95,6 +97,7 @@ def _draw_close_up(axes: Axes, line: xr.Dataset, view: _View, half_km: float) ->
 
 
 def _frame(axes: Any, view: _View) -> None:
+    """Set the limits of the axes to the whole globe, or to the region around the corridor."""
     if view.is_global and hasattr(axes, "projection"):
         axes.set_global()
         return
@@ -106,6 +109,7 @@ def _frame(axes: Any, view: _View) -> None:
 
 
 def draw_corridor(line: xr.Dataset, name: str, ax: Panels = None) -> Figure:
+    """Draw the map of `corridor` from `line`, a corridor that is already computed."""
     from cartopy import crs
 
     view = _View.of(line)
@@ -150,11 +154,12 @@ def draw_corridor(line: xr.Dataset, name: str, ax: Panels = None) -> Figure:
 
 
 def corridor(results: xr.DataTree, *, impactor: int | None = None, height_km: float = 0.0, ax: Panels = None) -> Figure:
-    """An impactor's corridor on a map; by default the likeliest one's. It needs the extra `map`.
+    """Draw an impactor's corridor on a map, by default the likeliest impactor's. This needs the extra `map`.
 
-    `ax` may have any of Cartopy's projections. Plain axes get longitudes and latitudes.
+    `ax` may have any of Cartopy's projections. On plain axes the coordinates are longitude and latitude.
     """
-    from lovflow.analysis import corridors  # which propagates, while most pictures do not even load the compiler
+    # Imported late, since it propagates orbits and so loads the compiler, which most pictures do not need.
+    from lovflow.analysis import corridors
 
     atlas.check_installed()
     return draw_corridor(corridors.corridor(results, impactor, height_km=height_km), name_of(results), ax)

@@ -20,6 +20,7 @@ _BINS_PER_DECADE = 3
 
 
 def _span(axes: Axes, results: xr.DataTree) -> None:
+    """Make the x axis show the years from the epoch to the horizon."""
     first, last = year([float(results["orbit"]["epoch_mjd_tdb"]), parse_date(results.attrs["settings"]["until"])])
     axes.set_xlim(first - 0.02 * (last - first), last + 0.02 * (last - first))
     axes.ticklabel_format(axis="x", useOffset=False)
@@ -27,13 +28,13 @@ def _span(axes: Axes, results: xr.DataTree) -> None:
 
 
 def _ip_star(results: xr.DataTree) -> float:
-    """For ranging, the probability down to which its samples are complete."""
+    """Return the probability to mark as IP*. For ranging it is the one down to which the samples are complete."""
     own = results.attrs["summary"]["complete_ip"] if is_ranged(results.attrs) else None
     return float(own or results.attrs["settings"]["ip_star"])
 
 
 def _along(results: xr.DataTree, table: xr.Dataset) -> np.ndarray:
-    """Where the rows of a table lie: at which σ, or for ranging at which range."""
+    """Return the σ of each row of a table or, for ranging, the range of the row's sample in au."""
     if not is_ranged(results.attrs):
         return table.sigma.values
     samples = results["ranging"].to_dataset()
@@ -41,7 +42,7 @@ def _along(results: xr.DataTree, table: xr.Dataset) -> np.ndarray:
 
 
 def impactors(results: xr.DataTree, *, ax: Panels = None) -> Figure:
-    """The virtual impactors in time, against their probability."""
+    """Plot each virtual impactor's probability against its date."""
     table, ip_star = results["impactors"].to_dataset(), _ip_star(results)
     figure, (axes,) = canvas(f"{name_of(results)}: virtual impactors", ax)
     size = 42 if table.sizes["impactor"] < 100 else 14
@@ -70,7 +71,7 @@ def impactors(results: xr.DataTree, *, ax: Panels = None) -> Figure:
 
 
 def approaches(results: xr.DataTree, *, ax: Panels = None) -> Figure:
-    """The Earth approaches of the virtual asteroids in time, against σ, or for ranging against the range."""
+    """Plot the virtual asteroids' Earth approaches by date and σ, or for ranging by date and range."""
     table, found = results["approaches"].to_dataset(), results["impactors"].to_dataset()
     rows = np.flatnonzero((table.body == "Earth") & (table.origin == "sweep"))
     rows = rows[:: len(rows) // _MOST_POINTS + 1]
@@ -101,7 +102,7 @@ def approaches(results: xr.DataTree, *, ax: Panels = None) -> Figure:
 
 
 def _histogram(title: str, probabilities: Mapping[str, np.ndarray], ip_star: float, ax: Panels) -> Figure:
-    """Numbers of impactors by probability, beside the IP^(-2/3) law of Del Vigna et al. (2019).
+    """Draw histograms of impactors by probability, with the IP^(-2/3) law of Del Vigna et al. (2019).
 
     The law is scaled to the last series over the two decades from 4 IP* up, where any search should be complete.
     """
@@ -128,15 +129,15 @@ def _histogram(title: str, probabilities: Mapping[str, np.ndarray], ip_star: flo
 
 
 def _earth(results: Sequence[xr.DataTree], layers: list[str]) -> np.ndarray:
-    """The probabilities of the Earth impactors that some layers found."""
+    """Return the probabilities of the Earth impactors whose `found_by` is one of `layers`."""
     tables = [each["impactors"].to_dataset() for each in results]
     return np.concatenate([each.ip.values[(each.body == "Earth") & np.isin(each.found_by, layers)] for each in tables])
 
 
 def completeness(*results: xr.DataTree, reference: Sequence[xr.DataTree] = (), ax: Panels = None) -> Figure:
-    """The histogram of the Earth impactors of one or more objects, as each layer of densification adds to it.
+    """Draw a histogram of the Earth impactors of one or more objects, with a line for each level of densification.
 
-    `reference` are denser runs of the same objects, to be drawn as a further line.
+    `reference` holds denser runs of the same objects, which are drawn as a further line.
     """
     settings, layers, modes = results[0].attrs["settings"], list(LAYER_COLOURS), ["off", "paper", "adaptive"]
     series = {

@@ -1,4 +1,4 @@
-"""Pictures of one return, with all that densification made of it."""
+"""Pictures of one return, including the points and the returns that densification derived from it."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -21,7 +21,17 @@ from lovflow.returns.table import LABELS, roots
 from lovflow.store.reading import is_ranged
 from lovflow.tables.codes import Attempt, Layer, Outcome
 from lovflow.tables.datasets import to_rows
-from lovflow.tables.rows import APPROACH, ATTEMPT, MINIMUM, NO_RETURN, RETURN, Rows
+from lovflow.tables.rows import (
+    APPROACH,
+    ATTEMPT,
+    MINIMUM,
+    NO_RETURN,
+    RETURN,
+    ApproachRows,
+    AttemptRows,
+    MinimumRows,
+    Rows,
+)
 from lovflow.views.plots.clouds import samples_on_plane
 from lovflow.views.plots.style import (
     BLUE,
@@ -38,7 +48,8 @@ from lovflow.views.plots.style import (
 
 _ZOOM_RADII = 4.0
 _MOST_LABELS = 5
-# Of an interval, at which its cubic is drawn. They crowd at its ends, one of which may be all that the near view shows.
+# The cubic between two points is evaluated at these fractions of the interval. They crowd towards its ends, because the
+# close-up may show nothing but one end.
 _SHARES = np.union1d(np.linspace(0, 1, 17), [(each, 1 - each) for each in np.geomspace(1e-5, 0.03, 8)])
 
 
@@ -47,14 +58,18 @@ class Family(NamedTuple):
 
     title: str
     body: str
-    points: Rows  # along the LOV
-    minima: Rows  # where its searches ended
-    attempts: Rows
+    points: ApproachRows  # sorted by σ
+    minima: MinimumRows  # the points at which the searches for a minimum distance ended
+    attempts: AttemptRows
     impactors: xr.Dataset
 
 
 def _family(results: xr.DataTree, impactor: int | None, return_id: int | None, *, densified: bool) -> Family | None:
-    """The return that was asked for, or that of the likeliest impactor, or the closest. None if there is none."""
+    """Return the family of the given impactor or return, or None if there is no return to show.
+
+    The default is the return of the likeliest impactor, or else the closest return. With `densified`, the default is
+    chosen only among returns of at most three points that were densified.
+    """
     returns, found = results["returns"].to_dataset(), results["impactors"].to_dataset()
     for what, number, count in (
         ("impactor", impactor, found.sizes["impactor"]),
@@ -98,7 +113,10 @@ def _family(results: xr.DataTree, impactor: int | None, return_id: int | None, *
 
 
 def _known_points(family: Family) -> tuple[list[Point], list[bool]]:
-    """The return's points and the search's, along the LOV, and whether the LOV stays on the plane after each."""
+    """Return the family's points and minima in order of σ, and whether each pair of neighbours is connected.
+
+    Two neighbours are not connected if an attempt between them failed to reach the target plane.
+    """
     rows, minima = family.points, family.minima[np.isfinite(family.minima["xi"])]
     points = {each.sigma: each for each in Point.each(minima) + Point.each(rows)}
     points = dict(sorted(points.items()))
@@ -107,7 +125,10 @@ def _known_points(family: Family) -> tuple[list[Point], list[bool]]:
 
 
 def _tangents(points: list[Point], reach: float) -> Iterator[Floats]:
-    """From the points within `reach` of the target, to each side that has no cubic: halfway to the next point."""
+    """Yield tangent segments at the points within `reach` of the target, on each side where no cubic is drawn.
+
+    A segment goes at most halfway to the next point.
+    """
     for before, point, after in zip([None, *points], points, [*points[1:], None], strict=False):
         for side, other in ((-1, before), (1, after)):
             if point.distance < reach and not (other and is_simple(*sorted((point, other)))):
@@ -117,7 +138,11 @@ def _tangents(points: list[Point], reach: float) -> Iterator[Floats]:
 
 
 def _draw_curve(axes: Axes, family: Family, reach: float | None) -> None:
-    """Cubics where the shape between two points is plain. Elsewhere a dotted chord or, within `reach`, the tangents."""
+    """Draw the LOV's trace, with a cubic between each two points where its shape is simple.
+
+    Elsewhere the whole view (`reach` is None) gets a dotted chord, and the close-up gets the tangents at the points
+    within `reach` of the target.
+    """
     points, goes_on = _known_points(family)
     pieces, look = list[Floats](), dict[str, Any](color=GREY, linewidth=0.8)
     for (a, b), is_joined in zip(pairwise(points), goes_on, strict=True):
@@ -130,8 +155,8 @@ def _draw_curve(axes: Axes, family: Family, reach: float | None) -> None:
     axes.add_collection(LineCollection(pieces, label="LOV", **look))
 
 
-def _mark_sigmas(axes: Axes, rows: Rows) -> None:
-    """The nominal, and σ at both ends and at each whole number that is not next to one."""
+def _mark_sigmas(axes: Axes, rows: ApproachRows) -> None:
+    """Label σ at both ends of the return, and at the point nearest each whole number that is not close to an end."""
     whole = np.arange(np.ceil(rows["sigma"][0] + 0.5), rows["sigma"][-1] - 0.5)
     marked = np.unique([0, len(rows) - 1, *abs(rows["sigma"] - whole[:, None]).argmin(axis=1)]).astype(int)
     digits = int(np.clip(1 - np.log10(np.ptp(rows["sigma"]) or 1e-3), 1, 8))
@@ -142,6 +167,7 @@ def _mark_sigmas(axes: Axes, rows: Rows) -> None:
 
 
 def _draw_points(axes: Axes, family: Family) -> None:
+    """Mark the nominal, the virtual asteroids, the points that densification added, and its failed attempts."""
     rows = family.points
     if len(nominal := rows[rows["sigma"] == 0]):
         axes.scatter(nominal["xi"], nominal["zeta"], 60, "black", marker="D", linewidths=0, label="nominal", zorder=4)
@@ -161,10 +187,11 @@ def _draw_points(axes: Axes, family: Family) -> None:
 def plane(
     results: xr.DataTree, *, impactor: int | None = None, return_id: int | None = None, ax: Panels = None
 ) -> Figure:
-    """A return on its target plane, whole and about the cross section. Dotted lines join unresolved neighbours.
+    """Draw a return on its target plane, both whole and in a close-up of the cross section.
 
-    By default it is the return of the likeliest impactor, or the closest one. One axes gets the near view.
-    For ranging, which has no returns, it shows the samples about an impactor.
+    Dotted lines join neighbours between which the trace is unresolved. The default is the return of the likeliest
+    impactor, or else the closest return. If `ax` is a single axes, only the close-up is drawn. Ranging has no returns,
+    so for it the picture shows the samples around an impactor.
     """
     if is_ranged(results.attrs) and return_id is None:
         return samples_on_plane(results, impactor, ax)
@@ -207,9 +234,9 @@ def plane(
 def densification(
     results: xr.DataTree, *, impactor: int | None = None, return_id: int | None = None, ax: Panels = None
 ) -> Figure:
-    """The paper's diagram of the indices that a densification tried.
+    """Draw the paper's diagram of the indices along the LOV that densification tried for one return.
 
-    By default it is that of the likeliest impactor which densification found, or of another short return.
+    The default is the return of the likeliest impactor that densification found, or else another short return.
     """
     family = _family(results, impactor, return_id, densified=True)
     figure, (axes,) = canvas(family.title if family else f"{name_of(results)}: densification", ax, height=2.3)

@@ -1,4 +1,4 @@
-"""What all pictures share."""
+"""The colours, figure layout and helper functions that all pictures share."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +20,10 @@ _LONGEST_NAME = 40
 
 
 def name_of(results: xr.DataTree) -> str:
-    """The name in characters that every font has, with a mark if the results are not to be trusted."""
+    """Return the object's name for a title, in characters that every font has.
+
+    A remark is added if the results are outdated or failed their own check.
+    """
     name = printable(results.attrs["object"]).encode("latin-1", "backslashreplace").decode("latin-1")
     name = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "..."
     marks = ["outdated"] if results.attrs.get("outdated") else []
@@ -32,7 +35,10 @@ Panels = Axes | Sequence[Axes] | None  # the caller's own axes to draw in
 
 
 def canvas(title: str, ax: Panels = None, height: float = 4.2, **grid: Any) -> tuple[Figure, list[Axes]]:
-    """The caller's axes, or those of a figure that belongs to no window and is as wide as a journal's page."""
+    """Return a titled figure and its panels, using the caller's axes `ax` if there are any.
+
+    Otherwise make a figure that belongs to no window and is as wide as a journal's page. `grid` goes to `subplots`.
+    """
     if ax is None:
         figure = Figure(figsize=(7.2, height), layout="constrained")
         figure.suptitle(title, fontsize=11, parse_math=False)
@@ -51,7 +57,7 @@ def canvas(title: str, ax: Panels = None, height: float = 4.2, **grid: Any) -> t
 
 
 def legend(axes: Axes, ax: Panels, markerscale: float = 1) -> None:
-    """Under a figure of our own, and inside the axes if the caller gave any."""
+    """Add the legend of `axes`: below the figure if lovflow made it, or inside the axes if the caller gave `ax`."""
     handles, labels = axes.get_legend_handles_labels()
     options: dict[str, Any] = {"fontsize": 8.5, "handletextpad": 0.4, "columnspacing": 1.2, "markerscale": markerscale}
     if handles and ax is None:
@@ -63,8 +69,10 @@ def legend(axes: Axes, ax: Panels, markerscale: float = 1) -> None:
 
 
 def say(axes: Axes, text: str) -> None:
+    """Write a message in the middle of a panel that has nothing to show."""
     axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color=GREY, fontsize=12)
 
 
 def year(mjd_tdb: Any) -> Any:
+    """Convert an MJD to a decimal year, for a time axis."""
     return 2000 + (np.asarray(mjd_tdb) - 51_544.5) / YEAR_D
