@@ -3,15 +3,22 @@
 import contextlib
 import gc
 import logging
+import math
 import os
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from functools import partial
+from queue import Empty, SimpleQueue
+from typing import Any
 
 import dask
 
-from lovflow.errors import InputError
+from lovflow.errors import InputError, StoreError
+from lovflow.flow.graph import node
+from lovflow.store.lock import Lock
 
+_log = logging.getLogger("lovflow")
 # The kernel releases the GIL and takes most of the time, so threads scale until Python's share fills one core.
 MOST_THREADS = 4
 _LONG_LIST = 4  # objects for each worker. With fewer, the last one would keep the other workers waiting for too long
@@ -19,13 +26,128 @@ _CONNECT_TIMEOUT_S = 10
 # A search keeps a million small objects alive and makes no cycles. At Python's own threshold, looking for cycles among
 # them takes a twentieth of a run, and stops all threads meanwhile.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_WAIT_S = 0.25  # for a graph to end, before the caller gets the chance to show its progress
+_ROLL_CALL_S = 5.0  # between two questions to the scheduler about its workers
+# A paused worker resumes when its tasks end or its data are spilled, which takes seconds. If it has no task and is
+# still paused after this long, the process alone takes more memory than it may.
+_PAUSED_FOR_GOOD_S = 60.0
 
 
-class Executor(NamedTuple):
-    compute: Callable[[Any], Any]  # may be called from several threads at once
-    slots: Callable[[], int]  # how many tasks can run at once now
-    client: Any = None  # if the workers are not threads of this process
-    takes_objects: bool = False  # whether all of an object's graph should be one task
+class Executor:
+    """A place where graphs run. `submit` starts one, and `next_done` gives each future as it ends."""
+
+    is_in_process = False  # whether a task that is killed for its memory takes this process with it
+    takes_objects = False  # whether all graphs of one object should be sent as a single task
+
+    def __init__(self) -> None:
+        self._done = SimpleQueue[Any]()
+
+    def _start(self, graph: Any) -> Any:
+        """Start computing a graph, and return a future of Dask's or of Python's."""
+        raise NotImplementedError
+
+    def slots(self) -> int:
+        """Return how many tasks can run at once now."""
+        raise NotImplementedError
+
+    def check_sees_store(self, lock: Lock) -> None:
+        """Raise `StoreError` if a worker cannot see the locked store."""
+
+    def submit(self, graph: Any) -> Any:
+        future = self._start(graph)
+        future.add_done_callback(self._done.put)
+        return future
+
+    def next_done(self) -> Any:
+        """Return the next submitted future that has ended, or None if none ends within a moment."""
+        try:
+            return self._done.get(timeout=_WAIT_S)
+        except Empty:
+            return None
+
+    def compute(self, graph: Any) -> Any:
+        """Compute a graph and return its result. No other submitted graph may be awaited meanwhile."""
+        future = self.submit(graph)
+        while self.next_done() is not future:
+            self.slots()  # which tells the user if a cluster's workers are gone or paused
+        return future.result()
+
+
+class _Threads(Executor):
+    """Dask's threaded scheduler. It blocks until a graph ends, so each graph is awaited on a thread of its own."""
+
+    is_in_process = True
+
+    def __init__(self, count: int) -> None:
+        super().__init__()
+        self._count = count
+        self.tasks, self.graphs = ThreadPoolExecutor(count, "lovflow"), ThreadPoolExecutor(count + 1, "lovflow-graph")
+
+    def _start(self, graph: Any) -> Any:
+        return self.graphs.submit(lambda: dask.compute(graph, scheduler="threads", pool=self.tasks)[0])
+
+    def slots(self) -> int:
+        return self._count
+
+
+def _roll_call(dask_scheduler: Any) -> list[tuple[str, int, bool, bool]]:
+    """Return each worker's address and threads, whether it is paused, and whether it is running a task."""
+    return [
+        (address, worker.nthreads, worker.status.name == "paused", bool(worker.executing))
+        for address, worker in dask_scheduler.workers.items()
+    ]
+
+
+class _Cluster(Executor):
+    """A `distributed.Client`. It watches the workers, since Dask waits in silence while none can work."""
+
+    def __init__(self, client: Any, *, takes_objects: bool = False) -> None:
+        super().__init__()
+        self.client, self.takes_objects = client, takes_objects
+        self.running: set[Any] = set()
+        self._slots, self._asked_s, self._worked_s = -1, -math.inf, time.monotonic()
+        self._said_paused: set[str] = set()
+
+    def _start(self, graph: Any) -> Any:
+        future = self.client.compute(dask.delayed(graph))
+        self.running.add(future)
+        return future
+
+    def next_done(self) -> Any:
+        future = super().next_done()
+        self.running.discard(future)
+        return future
+
+    def _report_paused(self, paused: list[str], is_stuck: bool) -> None:
+        advice = "Give each worker 2 GB, with Dask's --memory-limit"
+        for address in set(paused) - self._said_paused:
+            _log.warning("Dask has paused the worker %s, which is near its memory limit. %s.", address, advice)
+        self._said_paused.update(paused)
+        if not is_stuck:
+            self._worked_s = time.monotonic()
+        elif time.monotonic() - self._worked_s > _PAUSED_FOR_GOOD_S:
+            raise StoreError(
+                f"the run stopped, since all workers stay paused for lack of memory. {advice}, and run the same "
+                "command again. Nothing finished is lost"
+            )
+
+    def slots(self) -> int:
+        if time.monotonic() - self._asked_s > _ROLL_CALL_S:
+            workers, had_workers = self.client.run_on_scheduler(_roll_call), self._slots != 0
+            self._slots, self._asked_s = sum(threads for _, threads, _, _ in workers), time.monotonic()
+            if had_workers and not workers:
+                _log.warning("The cluster has no worker. The run waits for one; Ctrl-C stops it, and loses nothing.")
+            paused = [address for address, _, is_paused, _ in workers if is_paused]
+            is_stuck = 0 < len(paused) == len(workers) and not any(is_busy for *_, is_busy in workers)
+            self._report_paused(paused, is_stuck)
+        return self._slots
+
+    def check_sees_store(self, lock: Lock) -> None:
+        """Ask every worker. A task comes first, which waits for a worker and makes an adaptive cluster start one."""
+        self.compute(node("see_store", lock.check))
+        for outcome in self.client.run(partial(Lock.check, lock), on_error="return").values():
+            if isinstance(outcome, StoreError):  # any other error is that of a worker that has just left
+                raise outcome
 
 
 def local_cores() -> int:
@@ -36,37 +158,29 @@ def local_cores() -> int:
 
 @contextlib.contextmanager
 def _threads(count: int) -> Iterator[Executor]:
-    pool, (usual, *older) = ThreadPoolExecutor(count, "lovflow"), gc.get_threshold()
+    on, (usual, *older) = _Threads(count), gc.get_threshold()
     gc.set_threshold(usual and max(usual, _OBJECTS_BETWEEN_COLLECTIONS), *older)
     try:
-        yield Executor(lambda graph: dask.compute(graph, scheduler="threads", pool=pool)[0], lambda: count)
+        yield on
     finally:
         gc.set_threshold(usual, *older)
-        pool.shutdown(wait=False, cancel_futures=True)
+        for pool in (on.tasks, on.graphs):
+            pool.shutdown(wait=False, cancel_futures=True)
 
 
 @contextlib.contextmanager
-def _on_client(client: Any) -> Iterator[Executor]:
-    running: set[Any] = set()
-
-    def compute(graph: Any) -> Any:
-        future = client.compute(dask.delayed(graph))
-        running.add(future)
-        try:
-            return future.result()
-        finally:
-            running.discard(future)
-
+def _on_client(client: Any, *, takes_objects: bool = False) -> Iterator[Executor]:
+    on = _Cluster(client, takes_objects=takes_objects)
     try:
-        yield Executor(compute, lambda: sum(client.nthreads().values()), client)
+        yield on
     finally:
-        if running:
-            client.cancel(list(running))
+        if on.running:
+            client.cancel(list(on.running))
 
 
 @contextlib.contextmanager
 def local_cluster(count: int) -> Iterator[Any]:
-    """Worker processes that only this process can reach.
+    """Start worker processes that only this process can reach.
 
     Whoever can talk to a scheduler can run code on it, and loopback is open to all users of a machine. So it takes only
     a certificate that is made for this run. Dask's web servers cannot be turned off, and get free ports and no pages.
@@ -91,9 +205,9 @@ def local_cluster(count: int) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def for_list(on: Executor, objects: int) -> Iterator[Executor]:
-    """In place of local workers `on`: for a long list, processes that each take whole objects.
+    """Replace the local workers `on` by processes that each take whole objects, if the list is long enough for that.
 
-    They share neither Python's lock, as threads do, nor any table, as the workers of one graph do.
+    Such processes share neither Python's lock, as threads do, nor any table, as the workers of one graph do.
     """
     if not 1 < on.slots() <= objects / _LONG_LIST:
         yield on
@@ -101,13 +215,14 @@ def for_list(on: Executor, objects: int) -> Iterator[Executor]:
     from distributed import Client
 
     with contextlib.ExitStack() as stack:
-        client = on.client
-        if client is None:
+        if isinstance(on, _Cluster):
+            client = on.client
+        else:
             client = stack.enter_context(Client(stack.enter_context(local_cluster(on.slots())), set_as_default=False))
         level = logging.getLogger("lovflow").getEffectiveLevel()
         client.forward_logging("lovflow")
         client.run(_log_only_to_client, level)
-        yield stack.enter_context(_on_client(client))._replace(takes_objects=True)
+        yield stack.enter_context(_on_client(client, takes_objects=True))
 
 
 def _log_only_to_client(level: int) -> None:
@@ -118,10 +233,11 @@ def _log_only_to_client(level: int) -> None:
 
 @contextlib.contextmanager
 def executor(workers: int | None = None, scheduler: Any = None, *, processes: bool = False) -> Iterator[Executor]:
-    """`scheduler` is an address, a `distributed.Client` or an open executor. Without it,
-    `workers` (default: all cores) run here.
+    """Open the executor that a user has asked for, and close it afterwards.
 
-    With `processes`, more than MOST_THREADS workers are processes, which import the main module again.
+    `scheduler` is an address, a `distributed.Client` or an executor that is open already. Without it, `workers` run on
+    this machine, by default one for each core. With `processes`, more than MOST_THREADS of them are processes, which
+    import the main module again.
     """
     if workers is not None and scheduler is not None:
         raise InputError("give either --workers or --scheduler, not both")

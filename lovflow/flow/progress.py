@@ -7,17 +7,20 @@ from typing import Any, NamedTuple
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
+from lovflow.flow.method import LOV_STEPS, RANGING_STEPS
 from lovflow.formats.text import printable
-from lovflow.store.parts import Parts
+from lovflow.store.workspace import Workspace
 
 _MOST_BARS = 8
 # The usual shares of a run's time, by the performance page. One object's can differ severalfold.
 _SHARES = {"sweep": 0.2, "scout": 0.2, "densify": 0.1, "refine": 0.18, "search": 0.2, "assess": 0.08, "integrate": 0.04}
+_LOV_STEPS = [step.name for step in LOV_STEPS]
+_STEPS = _LOV_STEPS + [step.name for step in RANGING_STEPS]
 _QUIET_S = 30.0  # between two lines on an unfinished object, where there are no bars
 
 
 def time_left(spent_s: float, done: float, left: float) -> str:
-    """From the time that some work has taken, in any unit of work."""
+    """Return a phrase like "about 3 min left", given the work that is done and left in any one unit."""
     if done <= 0 or left <= 0:
         return ""
     seconds = spent_s * left / done
@@ -29,17 +32,17 @@ def time_left(spent_s: float, done: float, left: float) -> str:
 
 class _Active(NamedTuple):
     name: str
-    chunks: int
+    partitions: int
     started_s: float
     task: TaskID
     resumed: float  # the share that was done before
 
 
 class Bars:
-    """It counts the chunks saved in the store, and so works alike for any scheduler."""
+    """A run's progress bars. They count the chunks saved in the store, and so work alike for any scheduler."""
 
-    def __init__(self, objects: int, steps: list[str], *, shown: bool) -> None:
-        self.console, self.steps, self.objects = Console(stderr=True, quiet=not shown), steps, objects
+    def __init__(self, objects: int, *, shown: bool) -> None:
+        self.console, self.objects = Console(stderr=True, quiet=not shown), objects
         self.is_shown, self.is_live = shown, shown and self.console.is_terminal
         columns = (
             TextColumn("{task.description}", markup=False),
@@ -50,7 +53,7 @@ class Bars:
         )
         self.progress = Progress(*columns, console=self.console, transient=True, disable=not self.is_live)
         self.total = self.progress.add_task("objects", total=objects, visible=objects > 1, left="")
-        self.active: dict[Parts, _Active] = {}
+        self.active: dict[Workspace, _Active] = {}
         self.done, self.started_s, self.said_s = 0, time.monotonic(), time.monotonic()
 
     def __enter__(self) -> "Bars":
@@ -62,35 +65,39 @@ class Bars:
         if self.is_live:
             self.progress.stop()
 
-    def _share(self, saved: Counter[tuple[str, int]], chunks: int) -> float:
-        """Of an object's work. A step before the latest is done, also if it had nothing to save."""
-        shares, begun = [_SHARES.get(step, 0) for step in self.steps], [saved[step, chunks] for step in self.steps]
+    def _share(self, saved: Counter[tuple[str, int]], partitions: int) -> float:
+        """Estimate the share of an object's work that is done. Steps before the latest count, even if skipped."""
+        shares, begun = [_SHARES.get(step, 0) for step in _STEPS], [saved[step, partitions] for step in _STEPS]
         latest = max((number for number, count in enumerate(begun) if count), default=0)
-        is_lov = self.steps[latest] in _SHARES
-        return is_lov * (sum(shares[:latest]) + shares[latest] * begun[latest] / chunks) / sum(shares)
+        is_lov = _STEPS[latest] in _LOV_STEPS
+        return is_lov * (sum(shares[:latest]) + shares[latest] * begun[latest] / partitions) / sum(shares)
 
     def _say(self, line: str) -> None:
         self.said_s = time.monotonic()
         self.console.print(line, markup=False, highlight=False, emoji=False)
 
-    def begin(self, name: str, parts: Parts, chunks: int) -> None:
-        task = self.progress.add_task(printable(name), total=chunks, visible=False, left="")
-        resumed = self._share(parts.finished(), chunks) if self.is_shown else 0.0
-        self.active[parts] = _Active(printable(name), chunks, time.monotonic(), task, resumed)
+    def begin(self, name: str, workspace: Workspace, partitions: int) -> None:
+        task = self.progress.add_task(printable(name), total=partitions, visible=False, left="")
+        resumed = self._share(workspace.finished(), partitions) if self.is_shown else 0.0
+        self.active[workspace] = _Active(printable(name), partitions, time.monotonic(), task, resumed)
 
     def refresh(self) -> None:
         is_due = self.is_shown and time.monotonic() - self.said_s > _QUIET_S
-        for parts, own in list(self.active.items())[: _MOST_BARS if self.is_live else int(is_due)]:
-            saved = parts.finished()
-            step = next((step for step in self.steps[::-1] if saved[step, own.chunks]), self.steps[0])
-            share, count = self._share(saved, own.chunks), saved[step, own.chunks]
+        for workspace, own in list(self.active.items())[: _MOST_BARS if self.is_live else int(is_due)]:
+            saved = workspace.finished()
+            step = next((step for step in _STEPS[::-1] if saved[step, own.partitions]), _STEPS[0])
+            share, count = self._share(saved, own.partitions), saved[step, own.partitions]
             left = time_left(time.monotonic() - own.started_s, share - own.resumed, 1 - share)
             self.progress.update(own.task, description=f"{own.name}: {step}", completed=count, visible=True, left=left)
             if not self.is_live:
-                self._say(f"{own.name}: {step} {count}/{own.chunks}{', ' * bool(left)}{left}")
+                self._say(f"{own.name}: {step} {count}/{own.partitions}{', ' * bool(left)}{left}")
 
-    def end(self, parts: Parts, *, failed: bool) -> None:
-        own, now_s = self.active.pop(parts), time.monotonic()
+    def postpone(self, workspace: Workspace) -> None:
+        """Remove the bar of an object that will be begun again later."""
+        self.progress.remove_task(self.active.pop(workspace).task)
+
+    def end(self, workspace: Workspace, *, failed: bool) -> None:
+        own, now_s = self.active.pop(workspace), time.monotonic()
         self.done += 1
         left = time_left(now_s - self.started_s, self.done, self.objects - self.done)
         self.progress.remove_task(own.task)

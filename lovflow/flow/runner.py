@@ -1,28 +1,28 @@
-"""A run: many objects into one store, resumable at any moment."""
+"""`lovflow.run`: the plan that computes every new or changed object of some inputs into a store."""
 
+import contextlib
 import logging
 import math
 import os
-from collections.abc import Iterable
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from operator import attrgetter
 from typing import Any
 
 import xarray as xr
-from dask.delayed import Delayed
 from packaging.version import Version
 
-from lovflow.errors import FitError, InputError
-from lovflow.flow import chain, ranging_chain
-from lovflow.flow.executor import Executor, executor, for_list
+from lovflow.errors import LovflowError
+from lovflow.flow.driver import Execution, Plan, update
+from lovflow.flow.first_state import first_state
 from lovflow.flow.graph import node
-from lovflow.flow.progress import Bars
-from lovflow.flow.requests import Request
-from lovflow.flow.revising import correct_dates, misdated, reinstate
-from lovflow.flow.saving import sample_once, save
-from lovflow.flow.supervision import Job, check_chunk_size, outcomes, stopping_safely
+from lovflow.flow.jobs import Graphs, Job, copying_job, write_state
+from lovflow.flow.method import LOV_STEPS, RANGING_STEPS
+from lovflow.flow.step import apply
+from lovflow.flow.steps import ranging
+from lovflow.flow.supervision import stopping_safely
 from lovflow.formats.starts import read_start
 from lovflow.formats.text import printable
 from lovflow.orbits.observations import Astrometry
@@ -30,17 +30,17 @@ from lovflow.orbits.solution import Orbit
 from lovflow.orbits.timescales import parse_date
 from lovflow.prepare.debiasing import debiased
 from lovflow.prepare.input_options import until_date, warn_of_absent_stations, with_size
-from lovflow.prepare.inputs import Gathered, Input, gather, screen
-from lovflow.prepare.preparation import prepare
+from lovflow.prepare.inputs import Gathered, Input, NoUsableInputError, gather, screen
 from lovflow.prepare.settings import Settings, check_run, grid, line_option
 from lovflow.prepare.sources import Source
 from lovflow.risk.dates import MONTH_D
 from lovflow.store.ledger import Ledger, settings_for
 from lovflow.store.location import Location
-from lovflow.store.lock import ReadOnlyError, locked
-from lovflow.store.parts import Parts
-from lovflow.store.reading import Store, is_ranged, some_names
-from lovflow.store.succession import enter, outdating_if_unusable, reconcile
+from lovflow.store.lock import ReadOnlyError
+from lovflow.store.reading import Entry, Store, is_ranged, read_root, some_names
+from lovflow.store.succession import enter, reconcile
+from lovflow.store.workspace import Workspace
+from lovflow.tables.codes import Status
 
 _log = logging.getLogger("lovflow")
 
@@ -51,56 +51,85 @@ def _announce(name: str, month: dict[str, float]) -> None:
     _log.info("%s: %s within %g days, by ranging. The later years follow.", printable(name), found, MONTH_D)
 
 
-def whole_method(
-    source: Source, settings: Settings, start: Orbit | None, parts: Parts, on: Executor, chunks: int
-) -> Delayed:
-    """All stages of one object, from its input to its group in the store.
+def _whole_method(
+    source: Source, settings: Settings, start: Orbit | None, workspace: Workspace, partitions: int
+) -> Graphs:
+    """Yield the graphs that take one object from its input to its result.
 
-    Only a fit tells which method an arc needs, so that is computed first, and saved. So is ranging's first month, which
-    should not wait for a century.
+    Only a fit tells which method an arc needs, so the fit has a graph of its own. So has ranging's first month, whose
+    probability should not wait for a century. The last graph finds their work saved.
     """
-    tree = node("sample", partial(sample_once, partial(prepare, source, settings, start), parts))
-    may_range = isinstance(source, Astrometry) and not line_option(settings)
-    if may_range and is_ranged(attrs := on.compute(node("method", attrgetter("attrs"), tree))):
+    state = node("sample", partial(first_state, source, settings, start, workspace))
+    attrs = {}
+    if isinstance(source, Astrometry) and not line_option(settings):
+        attrs = yield node("method", attrgetter("attrs"), state)
+    if is_ranged(attrs):
         if parse_date(str(settings.until)) > attrs["arc"]["last_mjd_tdb"] + MONTH_D:
-            _announce(source.name, on.compute(ranging_chain.first_month(tree, chunks, parts)))
-        flow = ranging_chain.flow(tree, chunks, parts)
+            month = apply(state, [ranging.MONTH], partitions=partitions, workspace=workspace)
+            _announce(source.name, (yield node("imminent", ranging.totals, month)))
+        state = apply(state, RANGING_STEPS, partitions=partitions, workspace=workspace)
     else:
-        flow = chain.group(chain.sweep(chain.begin(tree, chunks, parts)))
-        flow = chain.assess(chain.search(chain.densify(flow, Request(settings.densify), settings.densify)))
-    return save(flow, parts, parts.group, parts.digest)
+        state = apply(state, LOV_STEPS, partitions=partitions, workspace=workspace)
+    yield write_state(state, workspace, workspace.digest)
 
 
-def _plan(ledger: Ledger, inputs: Gathered, start: Orbit | None, *, renew: bool) -> list[Job]:
-    """Enter the objects, and return those that are to be computed."""
-    jobs, old, samples = [], [], len(grid(ledger.settings))
+def _with_date_of(source: Source, entry: Entry) -> Entry:
+    """Return the entry with the input's `last_observed`, which changes no number. Release 0.1.0 kept no such date."""
+    tables = entry.attrs["tables"]
+    if not isinstance(source, Orbit) or tables["orbit"].get("last_observed") is None:
+        return entry
+    tables = tables | {"orbit": tables["orbit"] | {"last_observed": source.last_observed}}
+    return replace(entry, attrs=entry.attrs | {"tables": tables})
+
+
+def _plan(inputs: Gathered, start: Orbit | None, renew: bool, ledger: Ledger) -> Plan:
+    """Enter the inputs in the ledger, and return what must be computed, corrected or recorded as failed."""
+    ledger.forget_refusals(inputs.paths)
+    inputs, refused = reconcile(ledger, inputs)
+    jobs, stored, old, virtual_asteroids = [], 0, [], len(grid(ledger.settings))
     for source in inputs.sources:
-        parts = enter(ledger, source, start, inputs)
-        release = ledger.version_of(parts)
-        is_old = release is not None and Version(release) < Version(version("lovflow"))
-        if release is None or (is_old and renew):
-            jobs.append(Job(source.name, parts, samples, partial(whole_method, source, ledger.settings, start, parts)))
-        elif is_old:
-            old.append(f"{source.name} ({release})")
-    if len(jobs) < len(inputs.sources):
-        _log.info("%d of %d objects are already in the store.", len(inputs.sources) - len(jobs), len(inputs.sources))
+        # A result is withdrawn when its file is damaged, and is current again without computing once that is repaired.
+        was_withdrawn = "withdrawn" in ledger.row_of(source.name)
+        workspace = enter(ledger, source, start, inputs)
+        entry = ledger.result_of_input(workspace.group)
+        is_old = entry is not None and Version(entry.attrs["lovflow_version"]) < Version(version("lovflow"))
+        if entry is None or (entry.status == Status.OUTDATED and not was_withdrawn) or (is_old and renew):
+            graphs = partial(_whole_method, source, ledger.settings, start, workspace)
+            jobs.append(Job(source.name, workspace, virtual_asteroids, graphs))
+            continue
+        stored += 1
+        if (corrected := _with_date_of(source, entry)) != entry or entry.status == Status.OUTDATED:
+            jobs.append(copying_job(ledger, corrected))
+        if is_old:
+            old.append(f"{source.name} ({entry.attrs['lovflow_version']})")
+    if stored:
+        _log.info("%d of %d objects are already in the store.", stored, len(inputs.sources))
     if old:
         _log.warning(
             "An earlier lovflow computed %s. Results may have been corrected since; see --renew.", some_names(old)
         )
-    return jobs
+    return Plan(jobs, refused + [(ledger.refuse(name, cause, inputs.paths), cause) for name, cause in inputs.failures])
 
 
-def restore(ledger: Ledger, inputs: Gathered, start: Orbit | None) -> None:
-    """Make current again each withdrawn result whose input is back, as after the repair of a damaged file."""
-    returned = [source for source in inputs.sources if "withdrawn" in ledger.row_of(source.name)]
-    reinstate(ledger, [enter(ledger, source, start, inputs).group for source in returned])
+@contextlib.contextmanager
+def _outdating_if_unusable(location: Location, overwrite: bool) -> Iterator[None]:
+    """Let a run with no usable input mark the results of those inputs as outdated, before its error goes on."""
+    names: list[str] = []
 
+    def withdraw(inputs: Gathered, ledger: Ledger) -> Plan | None:
+        withdrawn = reconcile(ledger, inputs)[1]
+        names.extend(ledger.objects[workspace.group]["name"] for workspace, _ in withdrawn)
+        return Plan(refused=withdrawn) if withdrawn else None
 
-def _cause(error: BaseException) -> str:
-    return (
-        str(error) if isinstance(error, InputError | FitError) else f"internal error: {type(error).__name__}: {error}"
-    )
+    try:
+        yield
+    except NoUsableInputError as error:
+        with contextlib.suppress(LovflowError, OSError):  # of a store in use or read-only; the input's error says more
+            if not overwrite and read_root(location) is not None:
+                update(location, partial(withdraw, error.gathered), Execution(workers=1))
+                if names:
+                    error.args = (f"{error}\nIn {location.url}, the result of {some_names(names)} is now outdated.",)
+        raise
 
 
 def run(
@@ -161,43 +190,24 @@ def run(
     StoreError
         If the run had to stop, as on a full disk. Finished chunks are kept.
     """
-    check_chunk_size(chunk_size)
-    location = Location.of(store)
-    with outdating_if_unusable(location, overwrite):
+    how, location = Execution(workers, scheduler, processes, chunk_size, progress), Location.of(store)
+    with _outdating_if_unusable(location, overwrite):
         gathered = gather(inputs)
     start = start if start is None or isinstance(start, Orbit) else read_start(start)
     with stopping_safely(location):
         settings = settings_for(location, settings or Settings(), overwrite)
         check_run(settings)
         sources = with_size([until_date(source, settings) for source in gathered.sources], diameter_m, h_mag)
-        with outdating_if_unusable(location, overwrite):
+        with _outdating_if_unusable(location, overwrite):
             gathered = screen(gathered._replace(sources=sources), settings, start)
         warn_of_absent_stations(gathered.sources, settings)
         gathered = gathered._replace(sources=debiased(gathered.sources, settings.debias))
+        make_plan = partial(_plan, gathered, start, renew)
         try:
-            with executor(workers, scheduler, processes=processes) as on, locked(location) as lock:
-                ledger = Ledger(location, lock, settings_for(location, settings, overwrite), overwrite)
-                ledger.forget_refusals(gathered.paths)
-                gathered, refused = reconcile(ledger, gathered)
-                restore(ledger, gathered, start)
-                jobs = _plan(ledger, gathered, start, renew=renew)
-                refused += [(ledger.refuse(name, cause, gathered.paths), cause) for name, cause in gathered.failures]
-                ledger.begin([job.parts.group for job in jobs] + [parts.group for parts, _ in refused])
-                for parts, cause in refused:
-                    ledger.record_failure(parts, cause)
-                steps = ["sample", "sweep", *chain.step_names(settings.densify), *ranging_chain.STEPS]
-                suited = for_list(on, len(jobs)) if processes and scheduler is None else nullcontext(on)
-                with suited as on_list, Bars(len(jobs), steps, shown=progress) as bars:
-                    for job, error in outcomes(jobs, on_list, chunk_size, bars):
-                        if error is not None:
-                            _log.debug("%s failed", job.name, exc_info=error)
-                            ledger.record_failure(job.parts, _cause(error))
-                        job.parts.discard()
-                correct_dates(ledger, gathered.sources)
-                return ledger.publish(finished=True)
+            return update(location, make_plan, how, run_settings=settings, overwrite=overwrite)
         except ReadOnlyError:  # which is no obstacle, if there is nothing to write
             ledger = Ledger(location, None, settings, overwrite)
-            is_stale = gathered.failures or reconcile(ledger, gathered)[1] or misdated(ledger, gathered.sources)
-            if is_stale or _plan(ledger, gathered, start, renew=renew) or Store(store).faults([]):
+            plan = make_plan(ledger)
+            if plan.jobs or plan.refused or Store(store).faults([]):
                 raise
             return ledger.summary()

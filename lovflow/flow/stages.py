@@ -7,22 +7,32 @@ The tree is lazy as a whole because the length of its tables is known only once 
 Every stage also takes a finished result, such as `lovflow.open_results` gives, and does its own part of it again.
 The tables of the later stages are then left out, until those have run again too.
 
-`chunks` is the number of stretches of the LOV, each with its own tasks. It has no effect on the result.
+The tables must be whole: a stage refuses a selection of their rows.
+
+`chunks` is the number of partitions of the LOV, each with its own tasks. By default a stage keeps that of the lazy
+stage before it, and otherwise takes 8. It has no effect on the result.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import xarray as xr
 from dask.delayed import Delayed
 
 from lovflow.errors import InputError
-from lovflow.flow import chain, ranging_chain
-from lovflow.flow.carrying import Flow
+from lovflow.flow import method
 from lovflow.flow.graph import node
 from lovflow.flow.requests import Request
+from lovflow.flow.state import Stage
+from lovflow.flow.step import Step, apply
+from lovflow.flow.steps.grouping import GROUP
+from lovflow.flow.steps.partitioning import PARTITION
+from lovflow.flow.steps.search import SEARCH
+from lovflow.flow.steps.sweep import SWEEP
+from lovflow.flow.trees import from_ranging_tree, from_tree, to_tree
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
 from lovflow.prepare.debiasing import debiased
@@ -34,24 +44,56 @@ from lovflow.prepare.sources import Source, check_source
 __all__ = ["assess", "densify", "group", "ranging", "sample", "search", "sweep"]
 
 Results = xr.DataTree | Delayed
-_CHUNKS = 8
+_GATHER = "gather_"  # begins the name of a stage's last task, and is followed by the number of partitions
 
 
-class _Staged(Delayed):
-    """The tree of a flow. The next stage goes on from the flow, so that only the last one gathers the approaches."""
-
-    __slots__ = ("_flow",)
+class _Unchosen(int):
+    """A default that gives way to the number of partitions of the stage before, and still reads as a number."""
 
 
-def _apply(stage: Callable[[Flow], Flow], results: Results, chunks: int | None) -> Delayed:
-    flow = getattr(results, "_flow", None) if isinstance(results, _Staged) else None
-    if flow is None or chunks not in (None, len(flow.approaches)):
+_CHUNKS = _Unchosen(8)
+
+
+def _check_chunks(chunks: int) -> None:
+    if chunks < 1:
+        raise InputError(f"the number of chunks must be at least 1, and is {chunks}")
+
+
+def _before_gathering(results: Results) -> tuple[Delayed, int] | None:
+    """Return the lazy state that a stage's last task would gather, and its number of partitions.
+
+    The next stage goes on from there, so a chain of stages gathers the approaches only once, at its end. It returns
+    None for anything but the lazy result of a stage, and for one that Dask has since persisted or optimised.
+    """
+    if not isinstance(results, Delayed) or not str(results.key).startswith(_GATHER):
+        return None
+    inputs = getattr(results.dask, "dependencies", {}).get(results.key, ())
+    if len(inputs) != 1:
+        return None
+    return Delayed(next(iter(inputs)), results.dask), int(str(results.key).removeprefix(_GATHER).partition("-")[0])
+
+
+def _stage(
+    steps: Sequence[Step[Any, Any, Any]],
+    results: Results,
+    chunks: int,
+    *,
+    up_to: Stage = Stage.ASSESS,
+    request: Request | None = None,
+) -> Delayed:
+    """Return the lazy tree after some steps. They use the tables of `results` up to the stage `up_to`."""
+    _check_chunks(chunks)
+    if earlier := _before_gathering(results):
+        state, partitions = earlier
+    else:
         tree = results if isinstance(results, Delayed) else node("given", lambda: results)
-        flow = chain.begin(tree, _CHUNKS if chunks is None else chunks)
-    tree = chain.gathered(flow := stage(flow))
-    staged = _Staged(tree.key, tree.dask)
-    object.__setattr__(staged, "_flow", flow)  # Dask's own method refuses all but its own attributes
-    return staged
+        state, partitions = node("open", partial(from_tree, up_to=up_to), tree), None
+    if partitions is None or not (isinstance(chunks, _Unchosen) or chunks == partitions):
+        partitions = int(chunks)
+        steps = steps if up_to == Stage.SAMPLE else [PARTITION, *steps]
+    if request is not None:
+        state = node("request", methodcaller("with_request", request), state)
+    return node(f"{_GATHER}{partitions}", to_tree, apply(state, steps, partitions=partitions))
 
 
 def sample(source: Source, settings: Settings | None = None, *, start: Orbit | None = None) -> Delayed:
@@ -65,14 +107,17 @@ def sample(source: Source, settings: Settings | None = None, *, start: Orbit | N
 
 
 def ranging(
-    source: Astrometry, settings: Settings | None = None, *, start: Orbit | None = None, chunks: int = 8
+    source: Astrometry, settings: Settings | None = None, *, start: Orbit | None = None, chunks: int = _CHUNKS
 ) -> Delayed:
-    """All of ranging, from astrometry to the final tables."""
+    """Do all of ranging, from astrometry to the final tables."""
+    _check_chunks(chunks)
     tree = _prepared(source, replace(settings or Settings(), method="ranging"), start)
-    return chain.gathered(ranging_chain.flow(tree, chain.checked(chunks)))
+    state = apply(node("open", from_ranging_tree, tree), method.RANGING_STEPS, partitions=chunks)
+    return node("gather", to_tree, state)
 
 
 def _prepared(source: Source, settings: Settings, start: Orbit | None) -> Delayed:
+    """Check the input and the settings at once, and return the task that makes the first tables."""
     settings = dated(settings)
     check_run(settings)
     source = until_date(source, settings)
@@ -81,21 +126,21 @@ def _prepared(source: Source, settings: Settings, start: Orbit | None) -> Delaye
     return node("sample", partial(prepare, debiased([source], settings.debias)[0], settings, start))
 
 
-def sweep(results: Results, *, chunks: int = 8) -> Delayed:
+def sweep(results: Results, *, chunks: int = _CHUNKS) -> Delayed:
     """Propagate the virtual asteroids. Adds `approaches`."""
-    return _apply(chain.sweep, results, chunks)
+    return _stage([SWEEP], results, chunks, up_to=Stage.SAMPLE)
 
 
 def group(results: Results) -> Delayed:
     """Label the sweep's approaches by shower and return. Adds `returns`, and leaves out any densified points."""
-    return _apply(chain.group, results, None)
+    return _stage([GROUP], results, _CHUNKS, up_to=Stage.SWEEP)
 
 
 def densify(
     results: Results,
     *,
     mode: DensifyMode | None = None,
-    chunks: int = 8,
+    chunks: int = _CHUNKS,
     ip_floor: float | None = None,
     returns: Any = None,
     between: tuple[str, str] | None = None,
@@ -113,15 +158,14 @@ def densify(
         has `return_id`; lazy rows are read at once. `search` and `assess` then keep what a finished result has found
         elsewhere.
     """
-    request = Request.of(mode, ip_floor, returns, between)
-    return _apply(lambda flow: chain.densify(flow, request, "off" if mode == "off" else "adaptive"), results, chunks)
+    return _stage(method.DENSIFICATION, results, chunks, request=Request.of(mode, ip_floor, returns, between))
 
 
-def search(results: Results, *, chunks: int = 8) -> Delayed:
+def search(results: Results, *, chunks: int = _CHUNKS) -> Delayed:
     """Find the minima of distance. Adds `minima`."""
-    return _apply(chain.search, results, chunks)
+    return _stage([SEARCH], results, chunks)
 
 
-def assess(results: Results, *, chunks: int = 8) -> Delayed:
+def assess(results: Results, *, chunks: int = _CHUNKS) -> Delayed:
     """Confirm impacts and rate them. Adds `impactors` and `completeness`."""
-    return _apply(chain.assess, results, chunks)
+    return _stage(method.ASSESSMENT, results, chunks)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
@@ -53,6 +53,10 @@ class Curve:
     offsets: Floats
     across: Floats
     excess_chi2: Floats
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the splines out of a pickle. Dask can return their arrays unaligned, and SciPy then refuses them."""
+        return {name: value for name, value in vars(self).items() if name != "_splines"}
 
     @property
     def dimension(self) -> int:

@@ -8,7 +8,7 @@ stand, never of the batch. Every impactor is confirmed from the epoch afterwards
 """
 
 from bisect import bisect
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,18 +34,18 @@ class Checkpoints:
     """A cache of orbits' states at the dates `SampledLov.checkpoint_d`, from which new points of the LOV can start.
 
     The cached orbits are called nodes. They are the virtual asteroids and any `scouts`, which are given by their σ. A
-    node that is not among the `known` track rows is propagated when it is first needed.
+    node that is not among the `known` track rows is propagated when it is first needed. `known` yields arrays of such
+    rows, and is consumed only then, since reading them takes time.
     """
 
-    def __init__(self, lov: SampledLov, known: Rows | None = None, scouts: ArrayLike = ()) -> None:
+    def __init__(self, lov: SampledLov, known: Iterable[Rows] = (), scouts: ArrayLike = ()) -> None:
         self.lov, self._sigma = lov, np.union1d(lov.grid, scouts)
         self._of_grid = np.searchsorted(self._sigma, lov.grid)
         self._is_scout = ~np.isin(self._sigma, lov.grid)
         self._scouts: list[float] = self._sigma[self._is_scout].tolist()
         self._places = np.full((len(self._sigma), 3), _UNKNOWN)
         self._states = np.zeros((0, 1 + lov.curve.dimension, 6))
-        if known is not None:
-            self._keep(known)
+        self._unread = iter(known)
 
     def _keep(self, rows: Rows) -> None:
         """Add track rows to the cache, and record where each node's states lie.
@@ -65,6 +65,8 @@ class Checkpoints:
 
         Nodes that are not in the cache yet are propagated first.
         """
+        for rows in self._unread if len(nodes) else ():
+            self._keep(rows)
         missing = np.unique(nodes[self._places[nodes, CHECKPOINTS] == _UNKNOWN])
         is_scout = self._is_scout[missing]
         for own, propagate in ((missing[~is_scout], self._swept), (missing[is_scout], self.scouted)):

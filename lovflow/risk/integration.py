@@ -75,14 +75,14 @@ def _sample(job: np.void, found: Point, dimension: int, conditions: Conditions) 
     return (yield from sample_impactor(hit or middle, guides, row["ip"], limits, rounding_sigma))
 
 
-def integrate(lov: SampledLov, jobs: Rows) -> tuple[Rows]:
+def integrate(lov: SampledLov, jobs: Rows) -> Rows:
     """Sample some rows of `impactors_to_sample`, and return a row with the estimate for each."""
     searches = (
         watched(_sample(job, found, lov.curve.dimension, Conditions.of(lov)))
         for job, found in zip(jobs, Point.each(jobs["minimum"]), strict=True)
     )
     results = zip(jobs["impactor"].tolist(), run(searches, exact_tracer(lov)), strict=True)
-    return (np.array([(impactor, *estimate, has_failed) for impactor, (estimate, has_failed) in results], _SAMPLED),)
+    return np.array([(impactor, *estimate, has_failed) for impactor, (estimate, has_failed) in results], _SAMPLED)
 
 
 def with_estimates(impactors: ImpactorRows, minima: MinimumRows, sampled: Rows) -> tuple[ImpactorRows, MinimumRows]:

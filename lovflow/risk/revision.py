@@ -41,6 +41,11 @@ class Findings(NamedTuple):
         return taken
 
 
+def can_assess(minima: MinimumRows) -> bool:
+    """Tell whether stored minima can be assessed again. Release 0.1.0 stored too little of them for that."""
+    return not (len(minima) and np.isnan(minima["xi"]).all())
+
+
 def reopened(minima: MinimumRows) -> MinimumRows:
     """Return a copy of the minima in which those that led to an impactor are candidates again, with no impactor."""
     rows = minima.copy()

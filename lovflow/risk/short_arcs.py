@@ -27,9 +27,9 @@ _JOB = np.dtype([("va_index", "f8"), ("block", "i4")])
 _HIT = np.dtype([("body", "i1"), ("mjd_tdb", "f8"), ("block", "i4"), ("orbit", "i4"), ("sigma", "f8"), ("chi2", "f8")])
 
 
-def blocks_to_count(*, is_wanted: bool) -> Rows:
-    """Return a job for each block of random orbits, or no jobs if the count is not wanted."""
-    blocks = np.arange(_BLOCKS if is_wanted else 0)
+def blocks_to_count() -> Rows:
+    """Return a job for each block of random orbits."""
+    blocks = np.arange(_BLOCKS)
     return make_rows(_JOB, len(blocks), va_index=blocks, block=blocks)
 
 
@@ -38,7 +38,7 @@ def _orbits(block: int, dimension: int) -> Floats:
     return np.random.default_rng([_SEED, block]).standard_normal((_BLOCK_ORBITS, dimension))
 
 
-def count(lov: SampledLov, jobs: Rows) -> tuple[Rows]:
+def count(lov: SampledLov, jobs: Rows) -> Rows:
     """Propagate the orbits of some blocks for the first month, and return a row for each one that hits."""
     parts, end_mjd_tdb = [np.zeros(0, _HIT)], lov.curve.epoch_mjd_tdb + MONTH_D
     for block in jobs["block"].tolist():
@@ -49,7 +49,7 @@ def count(lov: SampledLov, jobs: Rows) -> tuple[Rows]:
         found = propagation.encounters.take(propagation.encounters.is_impact)
         fields = {"sigma": orbits[found.orbit, 0], "chi2": (orbits[found.orbit] ** 2).sum(axis=1), "orbit": found.orbit}
         parts.append(make_rows(_HIT, len(found.orbit), body=found.body, mjd_tdb=found.mjd_tdb, block=block, **fields))
-    return (np.concatenate(parts),)
+    return np.concatenate(parts)
 
 
 def _excess(lov: SampledLov, hits: Rows, listed: ImpactorRows) -> ImpactorRows:

@@ -262,7 +262,7 @@ def search_piece(piece: Piece, grid: Floats, sigma_limits: tuple[float, float]) 
     return found
 
 
-def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float) -> tuple[MinimumRows]:
+def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float) -> MinimumRows:
     """Search some PIECE rows, and return one or more MINIMUM rows for each.
 
     `ip_floor` is one number, or one for each piece.
@@ -294,4 +294,4 @@ def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float
         **{name: [getattr(each.point, name) for each in found] for name in of_point},
         **{name: [getattr(each.stretch, name) for each in found] for name in SigmaInterval._fields},
     )
-    return (minima,)
+    return minima

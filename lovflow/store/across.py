@@ -19,6 +19,7 @@ _PER_OBJECT = "orbit"  # its variables have other shapes from object to object, 
 
 
 def _labelled(opened: Store, entry: Entry, name: str) -> xr.Dataset:
+    """Return an object's lazy table with the coordinates `object` and `row`."""
     table, dim = opened.table(entry, name, lazy=True), declared(name).dim or "object"
     if name == _PER_OBJECT:
         table = table[[key for key, each in table.items() if not each.dims]].expand_dims(dim).chunk()
@@ -31,7 +32,7 @@ def _labelled(opened: Store, entry: Entry, name: str) -> xr.Dataset:
 
 
 def joined(opened: Store, entries: list[Entry], name: str) -> xr.Dataset:
-    """The lazy table of some objects that have a result."""
+    """Return one lazy table with the rows of some objects, all of which must have a result."""
     if name not in STORED:
         raise InputError(f"there is no table {name!r}; choose from {', '.join((*STORED, SUMMARY))}")
     tables = [_labelled(opened, entry, name) for entry in entries if name in entry.attrs["tables"]]
@@ -43,11 +44,12 @@ def joined(opened: Store, entries: list[Entry], name: str) -> xr.Dataset:
 
 
 def open_table(store: str | os.PathLike[str], table: str, *, skip_failed: bool = False) -> xr.Dataset:
-    """One table of all objects, as a Dataset of Dask arrays.
+    """Return one table of all objects, as a Dataset of Dask arrays.
 
     The objects' rows follow one another. The coordinate `object` tells whose a row is, and `row` its number in that
     object's own table, which is what `return_id`, `impactor` and the like refer to. Of `orbit` it has the single
-    numbers, and `summary` is the risk list.
+    numbers, and `summary` is the risk list. If a run replaces a result before the arrays are computed, they give the
+    values that were opened, or raise `StoreError`.
 
     Raises
     ------
@@ -66,7 +68,7 @@ def open_table(store: str | os.PathLike[str], table: str, *, skip_failed: bool =
 
 
 def flat(table: xr.Dataset, name: str) -> pd.DataFrame:
-    """A row for each row. A vector becomes a column for each entry, and a label keeps only its text."""
+    """Return a table as a DataFrame. A vector becomes a column for each entry, and a label keeps only its text."""
     columns: dict[str, Any] = {}
     table = table.compute()
     for key in (
@@ -81,5 +83,5 @@ def flat(table: xr.Dataset, name: str) -> pd.DataFrame:
 
 
 def read_table(store: str | os.PathLike[str], table: str, *, skip_failed: bool = False) -> pd.DataFrame:
-    """What `open_table` gives, as a flat DataFrame. A vector such as `state` becomes `state_0`, `state_1` and so on."""
+    """Return what `open_table` gives as a flat DataFrame, in which `state` becomes `state_0`, `state_1` and so on."""
     return flat(open_table(store, table, skip_failed=skip_failed), table)

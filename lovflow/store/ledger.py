@@ -1,4 +1,4 @@
-"""The top of a store during a run: its settings, the objects that it should hold, and which of them are whole."""
+"""The root of a store while it is written: its settings, the objects that it should hold, and which are whole."""
 
 import hashlib
 import json
@@ -9,23 +9,32 @@ from typing import Any
 
 import xarray as xr
 
-from lovflow.errors import InputError, StoreError
+from lovflow.errors import InputError
 from lovflow.formats.text import printable
 from lovflow.prepare.preparation import provenance
 from lovflow.prepare.settings import Settings, continuing, dated, digested, force_model, to_attrs
 from lovflow.store.location import DRAFT, METADATA, OUTDATED, SUMMARY, WORK, Location, group_name
 from lovflow.store.lock import Lock
 from lovflow.store.ownership import check_room, clear
-from lovflow.store.parts import Parts, discard
-from lovflow.store.reading import RESUME, Entry, check_group, check_object, read_root, some_names, summarise
-from lovflow.store.writing import copy_group, seal, set_aside, write_root
+from lovflow.store.reading import (
+    Entry,
+    check_group,
+    check_object,
+    read_root,
+    some_names,
+    summarise,
+    with_current_summary,
+)
+from lovflow.store.workspace import Workspace, discard
+from lovflow.store.writing import seal, set_aside, write_root
 from lovflow.tables.codes import Status
 
 _log = logging.getLogger("lovflow")
+_IN_REVISION = "in_revision"  # an attribute of a root that is unfinished, although no run is
 
 
 def settings_for(location: Location, settings: Settings, overwrite: bool) -> Settings:
-    """The dated settings of a run on this store. Raises `InputError` rather than touch what is not to be replaced."""
+    """Return the dated settings of a run on this store. It raises `InputError` if the run must not write there."""
     root = read_root(location)
     if root is not None:
         return dated(settings) if overwrite else continuing(settings, root["settings"], location.url)
@@ -40,14 +49,14 @@ def settings_for(location: Location, settings: Settings, overwrite: bool) -> Set
 
 
 def _named_groups(location: Location) -> set[str]:
-    """The objects' groups, for a store that has lost its root. A user's copy of one has another name."""
+    """Find the objects' groups in a store that has lost its root. A user's copy of one is told by its other name."""
     found = {group: check_group(location, group, deep=False)[0] for group in location.children()}
     names = {group: attrs.get("object", "") for group, attrs in found.items() if attrs}
     return {group for group, name in names.items() if group in (group_name(name), group_name(name, with_hash=True))}
 
 
 class Ledger:
-    """To be used while the store is locked. Nothing in the store changes before `begin`."""
+    """The objects that a store should hold, while a writer has it locked. Nothing in it changes before `begin`."""
 
     def __init__(self, location: Location, lock: Lock | None, settings: Settings, overwrite: bool = False) -> None:
         self.location, self.lock, self.settings, self._overwrite = location, lock, settings, overwrite
@@ -55,6 +64,9 @@ class Ledger:
         self.objects: dict[str, dict[str, Any]] = root["objects"] if root and not overwrite else {}
         self._begun = set(root["objects"]) if root else _named_groups(location)  # by earlier runs
         self._successors: dict[str, Collection[str]] = {}  # the names of the objects that take a group's place
+        self._was_finished = bool(root and root["finished"])
+        # `densify` and the like leave a store unfinished only while they commit, and may finish it when they resume.
+        self._was_in_revision = bool(root and root.get(_IN_REVISION))
         self._index_names()
 
     def _index_names(self) -> None:
@@ -72,7 +84,7 @@ class Ledger:
     def _digest(self, *hashes: str) -> str:
         return hashlib.sha256(json.dumps([*hashes, digested(self.settings)], sort_keys=True).encode()).hexdigest()
 
-    def expect(self, name: str, input_sha256: str, detail_sha256: str = "", **more: Any) -> Parts:
+    def expect(self, name: str, input_sha256: str, detail_sha256: str = "", **more: Any) -> Workspace:
         """Enter an object. Whatever the store has under that name counts only if it has the same digest.
 
         Earlier releases left `detail_sha256` out of the digest, and their results stay valid without it.
@@ -82,7 +94,7 @@ class Ledger:
             digest = self._digest(input_sha256, detail_sha256)
         self.objects[group], self._groups[name] = {"name": name, "digest": digest, **more}, group
         self._folded.add(group.lower())
-        return Parts(self.location, group, digest, self.lock)
+        return Workspace(self.location, group, digest, self.lock)
 
     def forget_refusals(self, paths: list[str]) -> None:
         """Drop the inputs that an earlier run refused, if they are being read again."""
@@ -95,12 +107,12 @@ class Ledger:
                 del self.objects[group]
         self._index_names()
 
-    def refuse(self, name: str, cause: str, paths: list[str]) -> Parts:
+    def refuse(self, name: str, cause: str, paths: list[str]) -> Workspace:
         """Enter an input that cannot run. It never takes the place of results that the store has."""
         is_taken = "refused_in" not in (self.row_of(name) or {"refused_in": paths})
         return self.expect(f"{name} (refused)" if is_taken else name, cause, refused_in=paths)
 
-    def withdraw(self, name: str, cause: str, successors: Collection[str] = ()) -> Parts:
+    def withdraw(self, name: str, cause: str, successors: Collection[str] = ()) -> Workspace:
         """Enter that an object's result is no longer current, so that it will stand aside as outdated.
 
         An object with `successors` leaves the store when the run ends with all of those complete.
@@ -110,9 +122,10 @@ class Ledger:
         self.objects[group] = row | {"digest": self._digest(cause), "withdrawn": row.get("withdrawn", row["digest"])}
         if successors:
             self._successors[group] = successors
-        return Parts(self.location, group, self._digest(cause), self.lock)
+        return Workspace(self.location, group, self._digest(cause), self.lock)
 
     def _drop_succeeded(self) -> None:
+        """Remove each withdrawn object whose successors are all complete."""
         for group, names in self._successors.items():
             groups = [self._groups.get(name) for name in names]
             if all(each and self.entry(each).status == Status.COMPLETE for each in groups):
@@ -127,12 +140,13 @@ class Ledger:
         """Return how an object stands in the store against what is expected of it."""
         return check_object(self.location, group, self.objects[group], deep=deep)
 
-    def version_of(self, parts: Parts) -> str | None:
-        """The release that computed an object, if the store has its whole result for this input."""
+    def result_of_input(self, group: str) -> Entry | None:
+        """Return an object's entry if the store has a whole result of its present input, which may stand aside."""
         if self._overwrite:
             return None
-        entry = self.entry(parts.group, deep=True)
-        return entry.attrs["lovflow_version"] if entry.status == Status.COMPLETE else None
+        entry = self.entry(group, deep=True)
+        is_whole = entry.status in (Status.COMPLETE, Status.OUTDATED)
+        return entry if is_whole and entry.attrs["digest"] == self.objects[group]["digest"] else None
 
     def _check_lock(self) -> None:
         if self.lock:
@@ -148,13 +162,16 @@ class Ledger:
             check_room(self.location, group, is_begun=is_begun)
             check_room(self.location, f"{group}/{OUTDATED}", is_begun=is_begun)
 
-    def begin(self, groups: list[str]) -> None:
+    def begin(self, groups: list[str], *, is_run: bool) -> None:
         """Make way for writing these groups, or raise `InputError`, and mark the store as unfinished.
 
-        The results that they hold leave the index, and then move aside until their replacements are whole.
+        The results that they hold leave the index, and then move aside until their replacements are whole. Only a run
+        finishes a store that a run has left unfinished.
         """
         self._check_lock()
         self.check_room(groups)
+        if self._was_finished and not (groups or self._overwrite or self._begun - set(self.objects)):
+            return
         if self._overwrite and (root := read_root(self.location)):  # out of the index, while still known to be ours
             write_root(self.location, root | {"finished": False}, {}, None)
         for group in self._begun if self._overwrite else self._begun - set(self.objects):
@@ -163,56 +180,73 @@ class Ledger:
         self._begun = self._begun.intersection(self.objects).union(groups)
         for group in self.location.children(WORK) if self._overwrite else ():
             discard(self.location, group)
-        self.publish(finished=False, leaving=groups)
+        self._overwrite = False
+        in_revision = not is_run and (self._was_finished or self._was_in_revision)
+        self._write_root(self._entries(), leaving=groups, in_revision=in_revision)
         for group in groups:
             entry = self.entry(group)
             if entry.status in (Status.COMPLETE, Status.OUTDATED) and entry.path == group:
                 set_aside(self.location, group, entry.attrs)
 
-    def record_failure(self, parts: Parts, cause: str) -> None:
-        attrs = {"object": self.objects[parts.group]["name"], "digest": parts.digest, "cause": cause}
+    def record_failure(self, workspace: Workspace, cause: str) -> None:
+        """Store the cause of an object's failure in place of its result."""
+        attrs = {"object": self.objects[workspace.group]["name"], "digest": workspace.digest, "cause": cause}
         self._check_lock()
-        clear(self.location, parts.group)
-        seal(self.location, parts.group, attrs | {"tables": {}}, {})
-        parts.discard()
+        clear(self.location, workspace.group)
+        seal(self.location, workspace.group, attrs | {"tables": {}}, {})
+        workspace.discard()
 
-    def replace(self, waiting: list[Parts]) -> None:
-        """Put whole results that wait among the saved chunks in the place of their objects' earlier ones."""
-        self.begin([parts.group for parts in waiting])
-        for parts in waiting:
-            self._check_lock()
-            attrs, _ = check_group(self.location, parts.result, deep=False)
-            if attrs is None or not copy_group(self.location, parts.result, parts.group, attrs):
-                raise StoreError(f"{self.location.url}/{parts.result} is damaged; {RESUME}")
+    def _entries(self) -> list[Entry]:
+        self.objects = dict(sorted(self.objects.items()))
+        return [self.entry(group) for group in self.objects]
+
+    def _summarise(self, entries: list[Entry]) -> xr.Dataset:
+        return summarise([with_current_summary(self.location, entry) for entry in entries])
 
     def summary(self) -> xr.Dataset:
-        return summarise([check_object(self.location, *pair, deep=False) for pair in sorted(self.objects.items())])
+        """Return the risk list, and write nothing."""
+        return self._summarise(self._entries())
 
-    def publish(self, *, finished: bool, leaving: Collection[str] = ()) -> xr.Dataset:
-        """Write the root, and for a finished run the summary, which is returned in either case."""
-        self._check_lock()
-        if finished:
-            self._drop_succeeded()
-        self.objects = dict(sorted(self.objects.items()))
-        entries = [self.entry(group) for group in self.objects]
-        summary = summarise(entries)
+    def _write_root(
+        self,
+        entries: list[Entry],
+        summary: xr.Dataset | None = None,
+        *,
+        leaving: Collection[str] = (),
+        in_revision: bool,
+    ) -> None:
+        """Write the root, with an index of the objects that are not `leaving`. A summary marks the store finished."""
         groups: dict[str, dict[str, Any]] = {}
         for entry in entries:
             if entry.present.attrs and entry.group not in leaving:
                 groups |= {entry.group: entry.present.attrs, entry.path: entry.attrs}
-            if finished and entry.status == Status.COMPLETE:
-                clear(self.location, f"{entry.group}/{OUTDATED}")
-        attrs = {
-            "finished": finished,
-            "settings": to_attrs(self.settings),
-            **provenance(force_model(self.settings)),
-        }
+        attrs = {"finished": summary is not None, "settings": to_attrs(self.settings)}
+        attrs |= provenance(force_model(self.settings))
         if self.settings.asteroids is None:
             attrs["force_model"] = f"{attrs['force_model']}, and 16 asteroids where they matter"
-        write_root(self.location, attrs | {"objects": self.objects}, groups, summary if finished else None)
-        for name in self.location.children(WORK) if finished else ():
+        if in_revision and summary is None:
+            attrs[_IN_REVISION] = True
+        write_root(self.location, attrs | {"objects": self.objects}, groups, summary)
+
+    def publish(self, *, is_run: bool) -> xr.Dataset:
+        """End the writing: write the root, remove what is no longer needed, and return the risk list.
+
+        A run finishes the store. Any other change leaves an interrupted run's store unfinished.
+        """
+        self._check_lock()
+        self._drop_succeeded()
+        entries = self._entries()
+        summary = self._summarise(entries)
+        is_all_there = all(entry.present.status != Status.NOT_COMPUTED for entry in entries)
+        is_finished = is_run or self._was_finished or (self._was_in_revision and is_all_there)
+        for entry in entries:
+            if entry.status == Status.COMPLETE:
+                clear(self.location, f"{entry.group}/{OUTDATED}")
+        self._write_root(entries, summary if is_finished else None, in_revision=self._was_in_revision)
+        settled = {entry.group for entry in entries if entry.present.attrs}
+        for name in self.location.children(WORK) if is_finished else ():
             if DRAFT.fullmatch(name):  # this and the chunks were left by a run that was killed
                 self.location.remove(f"{WORK}/{name}")
-            elif name in groups:
+            elif name in settled:
                 discard(self.location, name)
         return summary

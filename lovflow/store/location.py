@@ -1,4 +1,4 @@
-"""A store's place: a folder or any fsspec URL."""
+"""Where a store lies, which is a folder or any fsspec URL, and the reading and writing of its files."""
 
 import contextlib
 import hashlib
@@ -6,13 +6,13 @@ import json
 import os
 import re
 import uuid
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
-from zarr.storage import LocalStore
 
 from lovflow.errors import InputError
 
@@ -40,9 +40,33 @@ def group_name(name: str, *, with_hash: bool = False) -> str:
     return f"{group[:80]}=={hashlib.sha256(group.encode()).hexdigest()[:16]}"
 
 
+class _RemoteFileSystem:
+    """An fsspec file system whose every failure is an `OSError`.
+
+    The clients of S3, GCS and Azure each raise errors of their own. A run would take those for a fault of the object
+    that it is computing, and store them as its failure.
+    """
+
+    def __init__(self, url: str, fs: Any) -> None:
+        self._url, self._fs = url, fs
+
+    def as_os_error(self, error: Exception) -> Exception:
+        is_known = isinstance(error, OSError | NotImplementedError)
+        return error if is_known else OSError(f"{self._url} does not answer: {type(error).__name__}: {error}")
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        def call(*arguments: Any, **options: Any) -> Any:
+            try:
+                return getattr(self._fs, name)(*arguments, **options)
+            except Exception as error:
+                raise self.as_os_error(error) from error.__cause__
+
+        return call
+
+
 @dataclass(frozen=True)
 class Location:
-    """Small enough for a Dask graph: each process opens the file system itself."""
+    """The address of a store. It is small enough for a Dask graph, since each process opens the file system itself."""
 
     url: str
 
@@ -68,12 +92,13 @@ class Location:
         if "://" not in self.url:
             return LocalFileSystem(), self.url
         try:
-            return fsspec.core.url_to_fs(self.url, use_listings_cache=False)
+            fs, root = fsspec.core.url_to_fs(self.url, use_listings_cache=False)
         except ImportError as error:
             extra = "; in lovflow's folder run: pip install '.[s3]'" if self.url.startswith("s3") else ""
             raise InputError(f"{self.url}: {error}{extra}") from None
         except (ValueError, TypeError, OSError) as error:
             raise InputError(f"{self.url}: {error}") from None
+        return fs if isinstance(fs, LocalFileSystem) else _RemoteFileSystem(self.url, fs), root
 
     @property
     def fs(self) -> Any:
@@ -82,10 +107,6 @@ class Location:
     @property
     def is_local(self) -> bool:
         return isinstance(self.fs, LocalFileSystem)
-
-    def for_zarr(self, key: str = "", *, read_only: bool = True) -> Any:
-        """What to open with Zarr or xarray. A folder is not given as text, in which Zarr would take :: for a URL."""
-        return LocalStore(self.path(key), read_only=read_only) if self.is_local else f"{self.url}/{key}".rstrip("/")
 
     def path(self, key: str = "") -> str:
         return f"{self._opened[1]}/{key}".rstrip("/")
@@ -97,16 +118,16 @@ class Location:
             return None
 
     def read_many(self, keys: list[str]) -> list[bytes | None]:
-        """All at once, which on an object store saves a round trip for each."""
+        """Return some files, with None for a missing one. An object store gets all the requests at once."""
         whole = [None] * len(keys)
         found = self.fs.cat_ranges([self.path(key) for key in keys], whole, whole, on_error="return") if keys else []
         for data in found:
             if isinstance(data, Exception) and not isinstance(data, FileNotFoundError):
-                raise data
+                raise data if self.is_local else self.fs.as_os_error(data)
         return [None if isinstance(data, Exception) else bytes(data) for data in found]
 
     def read_json(self, key: str) -> Any:
-        """None if the file is missing or broken."""
+        """Return the content of a JSON file, or None if it is missing or broken."""
         try:
             return json.loads(self.read(key) or b"")
         except ValueError:
@@ -117,7 +138,7 @@ class Location:
             os.makedirs(os.path.dirname(self.path(key)), exist_ok=True)
 
     def write(self, key: str, data: bytes) -> None:
-        """All or nothing. An object store does that by itself; a folder needs a rename."""
+        """Write a file whole or not at all. An object store does that by itself; a folder needs a rename."""
         if not self.is_local:
             self.fs.pipe_file(self.path(key), data)
             return
@@ -141,7 +162,7 @@ class Location:
             self.fs.pipe_file(self.path(key), data, mode="create")
 
     def write_many(self, files: dict[str, bytes]) -> None:
-        """Not atomic: for files that count only once a manifest lists them."""
+        """Write some files. A kill can leave them torn, so they must count only once a manifest lists them."""
         for key in files:
             self.make_parent(key)
         if files:
@@ -154,12 +175,12 @@ class Location:
             return []
 
     def sizes(self, key: str, depth: int | None = None) -> dict[str, int]:
-        """Of all files below a folder, by their path within it."""
+        """Return the sizes of all files below a folder, by their path within it."""
         found = self.fs.find(self.path(key), maxdepth=depth, detail=True)
         return {path[len(self.path(key)) + 1 :]: info["size"] for path, info in found.items()}
 
     def remove(self, key: str) -> None:
-        """Remove one file, and the folders that this leaves empty, but for WORK, in which others are writing."""
+        """Remove one file, and the folders that this leaves empty. WORK stays, since other tasks write in it."""
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
             self.fs.rm_file(self.path(key))
         with contextlib.suppress(OSError):
@@ -167,7 +188,7 @@ class Location:
                 os.rmdir(self.path(key))
 
     def remove_many(self, keys: list[str]) -> None:
-        """An object store takes them in one request."""
+        """Remove some files. An object store gets them in one request."""
         if self.is_local:
             for key in keys:
                 self.remove(key)

@@ -1,4 +1,4 @@
-"""One writer at a time, on any file system.
+"""The lock that allows one writer at a time, on any file system.
 
 The lock is a numbered file that only one process can create. Its owner renews it. A lock whose process is gone, or
 whose owner on another machine has stopped renewing it, is superseded by the next number. An owner that was only slow
@@ -25,10 +25,11 @@ from lovflow.store.location import WORK, Location
 _RENEW_S = 10.0
 EXPIRY_S = 60.0
 _CREATION_S = 1.0
+_released: set[str] = set()  # the tokens of this process's former locks, whose files an outage may have left behind
 
 
 class ReadOnlyError(StoreError):
-    """The lock cannot be made, and so nothing else."""
+    """The lock cannot be created, so the store cannot be written at all."""
 
 
 def _numbers(location: Location) -> list[int]:
@@ -36,7 +37,7 @@ def _numbers(location: Location) -> list[int]:
 
 
 def _process_table() -> str:
-    """What tells apart containers or machines that share a host name, and whose process numbers mean other things."""
+    """Return an identifier of this process table. Containers can share a host name and yet number processes apart."""
     try:
         with open("/proc/sys/kernel/random/boot_id", encoding="ascii") as boot:
             return f"{boot.read().strip()} {os.readlink('/proc/self/ns/pid')}"
@@ -50,6 +51,9 @@ def _identity(token: str) -> bytes:
 
 
 def _is_alive(owner: dict[str, Any]) -> bool:
+    """Tell whether a lock's owner still runs. Of one on another machine, only its last renewal is known."""
+    if owner.get("token") in _released:
+        return False
     if owner["host"] != socket.gethostname() or owner.get("process_table", _process_table()) != _process_table():
         return bool(time.time() - owner["renewed_s"] < EXPIRY_S)
     try:
@@ -68,24 +72,34 @@ def _owner(location: Location, number: int) -> str | None:
 
 
 def writer(location: Location) -> str | None:
-    """Who is writing the store, if anyone is."""
+    """Return the process and host that are writing the store, or None if there is no writer."""
     numbers = _numbers(location)
     return _owner(location, max(numbers)) if numbers else None
 
 
 @dataclass(frozen=True)
 class Lock:
+    """A writer's proof that it may write. Tasks carry it to the workers, which check it before they write."""
+
     location: Location
     token: str
 
     @property
     def is_held(self) -> bool:
+        """Tell whether the store's newest lock is still this one."""
         owner = self.location.read_json(f"{WORK}/lock-{max(_numbers(self.location), default=0)}")
         return isinstance(owner, dict) and owner.get("token") == self.token
 
     def check(self) -> None:
-        if not self.is_held:
-            raise StoreError(f"{self.location.url}: another writer has taken the store over, so this one has stopped")
+        """Raise `StoreError` unless this process sees the lock in the store, and so may write to it."""
+        if self.is_held:
+            return
+        if not _numbers(self.location):
+            raise StoreError(
+                f"a worker cannot see {self.location.url}, or its lock was removed; "
+                "all workers need the store at that address"
+            )
+        raise StoreError(f"{self.location.url}: another writer has taken the store over, so this one has stopped")
 
 
 @contextlib.contextmanager
@@ -110,7 +124,7 @@ def locked(location: Location) -> Iterator[Lock]:
 
     def renew() -> None:
         while not released.wait(_RENEW_S):
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError):  # the store did not answer, and may well do so next time
                 if lock.is_held:
                     location.write(key, _identity(lock.token))
 
@@ -119,6 +133,7 @@ def locked(location: Location) -> Iterator[Lock]:
     try:
         yield lock
     finally:
+        _released.add(lock.token)
         released.set()
         renewer.join()
         for name in [*(f"{WORK}/lock-{number}" for number in numbers), key] if lock.is_held else ():

@@ -36,7 +36,7 @@ _OBJECT_NODES = {"", *STORED, *(f"{table}/{name}" for table in STORED for name i
 
 
 def _nodes(group: str) -> set[str]:
-    """The folders that lovflow may need within a group."""
+    """Return the folders that lovflow may need within a group."""
     return _SUMMARY_NODES if group == SUMMARY else _OBJECT_NODES
 
 
@@ -46,7 +46,10 @@ def _has_our_name(group: str, key: str) -> bool:
 
 
 def _own(location: Location, group: str, keys: list[str]) -> list[str]:
-    """Those that the group's manifest lists; after a kill or damage, also those with the names of ours."""
+    """Return which of a group's files are lovflow's.
+
+    Those are the ones that its manifest lists. After a kill or damage, any file with a name that lovflow uses counts.
+    """
     document = location.read_json(f"{group}/{METADATA}")
     is_node = isinstance(document, dict) and "node_type" in document
     attrs = document.get("attributes", {}) if is_node else {}
@@ -58,7 +61,10 @@ def _own(location: Location, group: str, keys: list[str]) -> list[str]:
 
 
 def clear(location: Location, group: str) -> None:
-    """Remove lovflow's files from a group that it has begun. Metadata goes from the top down, and before any chunk."""
+    """Remove lovflow's files from a group that it has begun.
+
+    Metadata goes first and from the top down, so that no reader finds an array whose chunks are gone.
+    """
     own = _own(location, group, list(location.sizes(group)))
     for key in sorted(own, key=lambda key: (not key.endswith(METADATA), key.count("/"))):
         location.remove(f"{group}/{key}")

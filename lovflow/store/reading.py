@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,16 +15,17 @@ import xarray as xr
 from lovflow.errors import InputError, LovflowWarning, StoreError
 from lovflow.formats.designations import normalise
 from lovflow.formats.names import spelling
+from lovflow.store.checked import RESUME, CheckedStore
 from lovflow.store.location import METADATA, OUTDATED, SUMMARY, WORK, Location
 from lovflow.store.lock import writer
-from lovflow.store.parts import Parts
 from lovflow.store.upgrade import SUMMARY_SOURCES, is_older, upgraded_summary, upgraded_table
+from lovflow.store.workspace import Workspace
 from lovflow.store.writing import FORMAT_VERSION
 from lovflow.tables.codes import Status
 from lovflow.tables.datasets import to_dataset
 from lovflow.tables.registry import TABLES, declared
 
-RESUME = "run the same command again to finish it"
+TABLE_LENGTHS = "table_lengths"  # an attribute of a tree in memory, by which the stages notice a selection of rows
 OUTDATED_NOTE = "outdated: these results are those of an earlier input"
 _URGENT_IP = 1e-3  # within a month: from about here, the centres alert observers
 _WORDS = {
@@ -36,7 +38,7 @@ _WORDS = {
 
 @dataclass(frozen=True)
 class Entry:
-    """One object of a store. If it is outdated, `attrs` and `path` are those of the earlier result."""
+    """How one object stands in a store. If it is outdated, `attrs` and `path` are those of the earlier result."""
 
     name: str
     group: str
@@ -48,17 +50,17 @@ class Entry:
 
     @property
     def present(self) -> "Entry":
-        """How the present input stands."""
+        """Return how the present input stands, which for an outdated object is not its earlier result."""
         return self.successor or self
 
 
 def is_ranged(attrs: Any) -> bool:
-    """Whether the attributes of an object are those of ranging, and not of the LOV."""
+    """Tell whether the attributes of an object are those of ranging, and not of the LOV."""
     return bool(attrs.get("method") == "ranging")
 
 
 def read_root(location: Location) -> dict[str, Any] | None:
-    """The store's attributes; None if there is no lovflow store."""
+    """Return the attributes of the store's root, or None if there is no lovflow store."""
     document = location.read_json(METADATA)
     attrs = document.get("attributes") if isinstance(document, dict) else None
     if not isinstance(attrs, dict) or "lovflow_format" not in attrs:
@@ -69,7 +71,7 @@ def read_root(location: Location) -> dict[str, Any] | None:
 
 
 def check_group(location: Location, group: str, *, deep: bool) -> tuple[dict[str, Any] | None, str]:
-    """A group's attributes, and what is wrong with its files. `deep` compares checksums as well as sizes."""
+    """Return a group's attributes, and what is wrong with its files. `deep` compares checksums as well as sizes."""
     document = location.read_json(f"{group}/{METADATA}")
     attrs = document.get("attributes") if isinstance(document, dict) else None
     if not isinstance(attrs, dict) or "manifest" not in attrs:
@@ -84,7 +86,7 @@ def check_group(location: Location, group: str, *, deep: bool) -> tuple[dict[str
 
 
 def check_object(location: Location, group: str, expected: dict[str, Any], *, deep: bool) -> Entry:
-    """The state of an object that the root lists with its name and digest."""
+    """Return how an object stands. `expected` is its row in the root, with its name and the digest of its input."""
     present = _check_present(location, group, expected, deep=deep)
     if present.status == Status.COMPLETE:
         return present
@@ -101,7 +103,7 @@ def check_object(location: Location, group: str, expected: dict[str, Any], *, de
 def _check_present(location: Location, group: str, expected: dict[str, Any], *, deep: bool) -> Entry:
     attrs, fault = check_group(location, group, deep=deep)
     if attrs is None or attrs.get("digest") != expected["digest"]:
-        steps = Parts(location, group, expected["digest"]).finished()
+        steps = Workspace(location, group, expected["digest"]).finished()
         done = ", ".join(f"{step} {count}/{chunks}" for (step, chunks), count in steps.items())
         return Entry(
             expected["name"],
@@ -123,7 +125,7 @@ def _check_present(location: Location, group: str, expected: dict[str, Any], *, 
 
 
 def summarise(entries: list[Entry]) -> xr.Dataset:
-    """The risk list. What may hit within a month leads. Objects without a Palermo value follow those with one."""
+    """Return the risk list. Objects that may hit within a month come first, and then all by falling Palermo value."""
     texts = "object", "group", "status", "cause", "time", "method"
     numbers = [name for name in TABLES[SUMMARY].variables if name not in texts]
     columns: dict[str, Any] = {
@@ -142,9 +144,44 @@ def summarise(entries: list[Entry]) -> xr.Dataset:
 
 
 def _in_order(table: xr.Dataset, name: str) -> xr.Dataset:
-    """With its variables as they are declared. Zarr lists them as their reads happen to finish."""
+    """Return a table with its variables in their declared order. Zarr lists them as their reads happen to finish."""
     keys = [key for key in (*declared(name).variables, *sorted(map(str, table))) if key in table.data_vars]
     return xr.Dataset({key: table.variables[key] for key in keys}, table.coords, table.attrs)
+
+
+def _open_table(location: Location, entry: Entry, name: str, *, lazy: bool) -> xr.Dataset:
+    """Open one table of a result. Whenever its files are read, they are those of that result or raise `StoreError`."""
+    files = CheckedStore(location, entry.name, entry.path, entry.attrs["manifest"])
+    try:
+        dataset = xr.open_zarr(files, group=name, consolidated=False, zarr_format=3, chunks={} if lazy else None)
+        dataset = dataset if lazy else dataset.load()
+    except (ValueError, RuntimeError, KeyError) as error:  # the manifest itself is wrong
+        raise StoreError(f"{entry.name}: damaged: {entry.path}/{name} cannot be read ({error}); {RESUME}") from None
+    is_current = set(declared(name).variables) <= set(dataset.variables)
+    return _in_order(dataset if is_current else upgraded_table(name, dataset, entry.attrs["settings"]), name)
+
+
+def table_lengths(tables: Mapping[str, xr.Dataset]) -> dict[str, int]:
+    """Return the number of rows of each table that has rows."""
+    return {name: table.sizes.get(dim, 1) for name, table in tables.items() if (dim := declared(name).dim)}
+
+
+def open_tree(
+    location: Location, entry: Entry, names: tuple[str, ...] | None = None, *, lazy: bool = False
+) -> xr.DataTree:
+    """Return a result's attributes and tables: all of them, or those of the named ones that it has."""
+    wanted = [name for name in entry.attrs["tables"] if names is None or name in names]
+    tables = {name: _open_table(location, entry, name, lazy=lazy) for name in wanted}
+    attrs = {key: value for key, value in entry.attrs.items() if key not in ("manifest", "tables")}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs | {TABLE_LENGTHS: table_lengths(tables)}), **tables})
+
+
+def with_current_summary(location: Location, entry: Entry) -> Entry:
+    """Return the entry with all numbers of today's risk list. For a result of release 0.1.0 its tables give them."""
+    if not is_older(entry.attrs):
+        return entry
+    summary = upgraded_summary(open_tree(location, entry, SUMMARY_SOURCES))
+    return replace(entry, attrs=entry.attrs | {"summary": summary})
 
 
 class Store:
@@ -161,20 +198,21 @@ class Store:
                 raise InputError(f"{self.location.url} is a file, and a store is a folder; unpack an archive first")
             raise InputError(f"{self.location.url}: {'not a lovflow store' if children else 'no such store'}")
         self.attrs = attrs
+        self._looked_up: dict[str, Entry] = {}
 
     @cached_property
     def entries(self) -> list[Entry]:
         return [self._entry(group) for group in self.attrs["objects"]]
 
     def _entry(self, group: str) -> Entry:
-        entry = check_object(self.location, group, self.attrs["objects"][group], deep=self._deep)
-        if is_older(entry.attrs):
-            summary = upgraded_summary(self.tree(entry, SUMMARY_SOURCES))
-            return replace(entry, attrs=entry.attrs | {"summary": summary})
-        return entry
+        """Return how an object stands. It is looked up only once, so all that is read of it is of one result."""
+        if group not in self._looked_up:
+            entry = check_object(self.location, group, self.attrs["objects"][group], deep=self._deep)
+            self._looked_up[group] = with_current_summary(self.location, entry)
+        return self._looked_up[group]
 
     def faults(self, entries: list[Entry]) -> list[str]:
-        """Why these entries are not a full answer; empty if they are."""
+        """Return the reasons why these entries are not a full answer. The list is empty if they are."""
         faults = [f"{each.name}: {_WORDS[each.status]}: {each.cause}" for each in entries if each.status in _WORDS]
         if not self.attrs["finished"]:
             owner = writer(self.location)
@@ -183,10 +221,12 @@ class Store:
             faults.append(f"the store is damaged: {fault}; {RESUME}")
         elif any(each.present.status in (Status.NOT_COMPUTED, Status.DAMAGED) for each in entries):
             faults.append(f"the store is incomplete: {RESUME}")
+        if faults and read_root(self.location) != self.attrs:
+            faults.append("a run has changed the store while it was being read; read it again")
         return faults
 
     def select(self, name: str | None) -> list[Entry]:
-        """The named object, or all."""
+        """Return the entry of the named object, or those of all objects."""
         if name is None:
             return self.entries
         groups = {expected["name"]: group for group, expected in self.attrs["objects"].items()}
@@ -198,14 +238,14 @@ class Store:
         return [self._entry(group or groups[alike[0]])]
 
     def one(self, name: str | None) -> Entry:
-        """The named object, or the only one. An outdated result comes with a warning."""
+        """Return the entry of the named object, or of the only one. An outdated result comes with a warning."""
         entry = self.with_result(name)
         if entry.status == Status.OUTDATED:
             warnings.warn(f"{entry.name}: {OUTDATED_NOTE}; {entry.cause}", LovflowWarning, stacklevel=3)
         return entry
 
     def with_result(self, name: str | None) -> Entry:
-        """The named object, or the only one. It must be complete or outdated."""
+        """Return the entry of the named object, or of the only one. It must be complete or outdated."""
         if name is None and len(self.attrs["objects"]) != 1:
             names = [expected["name"] for expected in self.attrs["objects"].values()]
             raise InputError(f"{self.location.url} has several objects; name one of {some_names(names)}")
@@ -215,42 +255,29 @@ class Store:
         return entry
 
     def table(self, entry: Entry, name: str, *, lazy: bool = False) -> xr.Dataset:
-        try:
-            dataset = xr.open_zarr(
-                self.location.for_zarr(),
-                group=f"{entry.path}/{name}",
-                consolidated=False,
-                chunks={} if lazy else None,
-            )
-            dataset = dataset if lazy else dataset.load()
-        except (ValueError, RuntimeError, KeyError) as error:  # a checksum or the metadata
-            raise StoreError(f"{entry.name}: damaged: {entry.path}/{name} cannot be read ({error}); {RESUME}") from None
-        is_current = set(declared(name).variables) <= set(dataset.variables)
-        return _in_order(dataset if is_current else upgraded_table(name, dataset, entry.attrs["settings"]), name)
+        return _open_table(self.location, entry, name, lazy=lazy)
 
     def tree(self, entry: Entry, tables: tuple[str, ...] | None = None, *, lazy: bool = False) -> xr.DataTree:
-        attrs = {key: value for key, value in entry.attrs.items() if key not in ("manifest", "tables")}
-        names = [name for name in entry.attrs["tables"] if tables is None or name in tables]
-        return xr.DataTree.from_dict(
-            {"/": xr.Dataset(attrs=attrs)} | {name: self.table(entry, name, lazy=lazy) for name in names}
-        )
+        return open_tree(self.location, entry, tables, lazy=lazy)
 
 
 def some_names(names: list[str]) -> str:
+    """Return the first few names for a message, with the number of the others."""
     return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 
 def open_results(
     store: str | os.PathLike[str], name: str | None = None, *, lazy: bool = False, outdated: bool = False
 ) -> xr.DataTree:
-    """One object's tables, checked to be complete.
+    """Return one object's tables, checked to be complete.
 
     Parameters
     ----------
     name
         The object; not needed if the store has only one.
     lazy
-        Give Dask arrays instead of reading the tables.
+        Give Dask arrays instead of reading the tables. If a run replaces the result before they are computed, they
+        give the values that were opened, or raise `StoreError`.
     outdated
         Accept the result of an earlier input, where the present one failed or is unfinished. Such a tree has the
         attribute `outdated`.
@@ -268,9 +295,10 @@ def open_results(
 
 
 def risk_list(store: str | os.PathLike[str]) -> xr.Dataset:
-    """One row for each object, by falling Palermo value. An object that failed is listed with its cause.
+    """Return a table with one row for each object, by falling Palermo value.
 
-    So is one that is `outdated` because its new input failed. Neither has numbers.
+    An object that failed is listed with its cause, and so is one that is `outdated` because its new input failed.
+    Neither has numbers.
 
     Raises
     ------

@@ -4,16 +4,14 @@ An object's row in the root records its designations and its files. With those, 
 longer be read, and the rows whose object it now has under another name.
 """
 
-import contextlib
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from lovflow.errors import LovflowError
 from lovflow.formats.copies import holds_position
 from lovflow.formats.designations import designation
 from lovflow.formats.names import identity
@@ -21,14 +19,11 @@ from lovflow.formats.reading import Origin, name_with_file
 from lovflow.formats.text import STANDARD_INPUT, label
 from lovflow.orbits.observations import DATAFRAME, Astrometry
 from lovflow.orbits.solution import Orbit
-from lovflow.prepare.inputs import Gathered, NoUsableInputError
-from lovflow.prepare.settings import from_attrs
+from lovflow.prepare.inputs import Gathered
 from lovflow.prepare.sources import Source, detail_sha256, input_sha256
 from lovflow.store.ledger import Ledger
-from lovflow.store.location import Location
-from lovflow.store.lock import locked
-from lovflow.store.parts import Parts
-from lovflow.store.reading import read_root, some_names
+from lovflow.store.reading import some_names
+from lovflow.store.workspace import Workspace
 
 _Row = dict[str, Any]  # an object in the root's attribute `objects`
 _WITH_FILE_NAME = re.compile(r"([^_]+)_.*\.[A-Za-z]\w*")  # like 2024YR4_jan.toml
@@ -56,7 +51,7 @@ def _is_designated(origin: Origin) -> bool:
     return any(designation(name) == name for name in origin.designations)
 
 
-def enter(ledger: Ledger, source: Source, start: Orbit | None, inputs: Gathered) -> Parts:
+def enter(ledger: Ledger, source: Source, start: Orbit | None, inputs: Gathered) -> Workspace:
     """Enter an object in the ledger, with what later runs need to recognise it."""
     origin = inputs.origins[source.name]
     known: _Row = {"designations": sorted(_identities(origin)), "files": sorted(_file_keys(origin))}
@@ -66,7 +61,7 @@ def enter(ledger: Ledger, source: Source, start: Orbit | None, inputs: Gathered)
     return ledger.expect(source.name, input_sha256(source, start), detail_sha256(source), **known)
 
 
-def reconcile(ledger: Ledger, inputs: Gathered) -> tuple[Gathered, list[tuple[Parts, str]]]:
+def reconcile(ledger: Ledger, inputs: Gathered) -> tuple[Gathered, list[tuple[Workspace, str]]]:
     """Withdraw the results that are no longer current and that no input of the same name will replace.
 
     Return the inputs that are still to be entered, and the withdrawn objects with their causes. A failure that is the
@@ -160,32 +155,3 @@ def _forget_reused_files(rows: list[_Row], inputs: Gathered) -> None:
     for row in rows:
         if "files" in row and row["name"] not in inputs.origins:
             row["files"] = sorted(set(row["files"]) - read)
-
-
-@contextlib.contextmanager
-def outdating_if_unusable(location: Location, overwrite: bool) -> Iterator[None]:
-    """Let a run with no usable input mark the results of those inputs as outdated, before its error goes on."""
-    try:
-        yield
-    except NoUsableInputError as error:
-        names = []
-        with contextlib.suppress(LovflowError, OSError):  # of a store in use or read-only; the input's error says more
-            names = [] if overwrite else _withdraw_all(location, error.gathered)
-        if names:
-            error.args = (f"{error}\nIn {location.url}, the result of {some_names(names)} is now outdated.",)
-        raise
-
-
-def _withdraw_all(location: Location, inputs: Gathered) -> list[str]:
-    """Withdraw the results that these failed inputs make outdated, change nothing else, and return their names."""
-    if read_root(location) is None:
-        return []
-    with locked(location) as lock:
-        root = read_root(location) or {}
-        ledger = Ledger(location, lock, from_attrs(root["settings"]))
-        if withdrawn := reconcile(ledger, inputs)[1]:
-            ledger.begin([parts.group for parts, _ in withdrawn])
-            for parts, cause in withdrawn:
-                ledger.record_failure(parts, cause)
-            ledger.publish(finished=root["finished"])
-        return [root["objects"][parts.group]["name"] for parts, _ in withdrawn]

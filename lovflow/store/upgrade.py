@@ -19,11 +19,12 @@ SUMMARY_SOURCES = ("orbit", "samples", "impactors")
 
 
 def is_older(attrs: dict[str, Any]) -> bool:
-    """Whether an object's result was written before impactors were marked as past."""
+    """Tell whether an object's result was written before impactors were marked as past."""
     return "summary" in attrs and "past_ip" not in attrs["summary"]
 
 
 def _known(name: str, table: xr.Dataset, as_of_mjd_tdb: float) -> dict[str, Any]:
+    """Return the values of those missing variables that follow from the stored ones."""
     if name == "impactors":
         times = table["mjd_tdb"].data
         return {"confirmed": True, "past": times < as_of_mjd_tdb, "in_mjd_tdb": times, "out_mjd_tdb": times}
@@ -34,6 +35,7 @@ def _known(name: str, table: xr.Dataset, as_of_mjd_tdb: float) -> dict[str, Any]
 
 
 def upgraded_table(name: str, table: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:
+    """Return a table of an earlier release with every variable that it lacks filled in."""
     known, declared = _known(name, table, parse_date(settings["as_of"])), TABLES[name]
     for key, variable in declared.variables.items():
         if key not in table.variables:
@@ -45,7 +47,7 @@ def upgraded_table(name: str, table: xr.Dataset, settings: dict[str, Any]) -> xr
 
 
 def upgraded_summary(tree: xr.DataTree) -> dict[str, float | None]:
-    """From a tree with the upgraded tables `SUMMARY_SOURCES`."""
+    """Return an old result's numbers for the risk list, from a tree with its upgraded tables `SUMMARY_SOURCES`."""
     settings, grid = tree.attrs["settings"], np.array(tree["samples"]["sigma"].values)
     numbers = impactor_totals(to_rows(tree["impactors"], IMPACTOR)) | {
         **of_orbit(tree["orbit"]),

@@ -14,16 +14,14 @@ from lovflow.store.location import METADATA, OUTDATED, SUMMARY, Location
 from lovflow.store.ownership import clear
 
 FORMAT_VERSION = 1
-# Zarr parses the whole of the root's index at every opening, and an object adds 87 kB and 26 ms to it. This many
-# keep that near a second; 2,000 would take a minute.
-MOST_INDEXED = 50
 CHUNK_ROWS = 1 << 16  # half a megabyte of floats
 _COPIED_AT_ONCE = 512  # files, and so at most 256 MB
 Manifest = dict[str, list[int]]  # the size and the checksum of each file
 _FILL = {"f": np.nan, "i": 0, "b": False, "M": np.datetime64("NaT", "ms")}
 
 
-def _group(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+def group_metadata(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return the content of the `zarr.json` of a group with these attributes."""
     return {"zarr_format": 3, "node_type": "group", "attributes": dict(attrs)}
 
 
@@ -32,8 +30,9 @@ def _json(document: Any) -> bytes:
 
 
 def _array_files(dataset: xr.Dataset, first: int, length: int | None) -> dict[str, bytes]:
-    """Zarr's files for the variables of a table, or for whole chunks of one of `length` rows, from row `first` on.
+    """Return the Zarr files of a table's variables, by their paths.
 
+    With `length`, the dataset is only a part of a table of so many rows. It begins at row `first`, where a chunk does.
     Zarr writes them to memory, where their checksums are taken. xarray's own writer would turn dates into numbers that
     it cannot read back beyond the year 2262.
     """
@@ -62,6 +61,7 @@ def _array_files(dataset: xr.Dataset, first: int, length: int | None) -> dict[st
 
 
 def _put(location: Location, group: str, files: dict[str, bytes]) -> Manifest:
+    """Write files into a group, and return their manifest."""
     location.write_many({f"{group}/{key}": data for key, data in files.items()})
     return {key: [len(data), zlib.crc32(data)] for key, data in files.items()}
 
@@ -69,20 +69,23 @@ def _put(location: Location, group: str, files: dict[str, bytes]) -> Manifest:
 def write_arrays(
     location: Location, group: str, table: str, dataset: xr.Dataset, first: int = 0, length: int | None = None
 ) -> Manifest:
-    """Some rows of a table, or all. They count for nothing until `seal` lists them."""
+    """Write a table or a part of it, and return the manifest of its files. They count only once `seal` lists them."""
     return _put(location, group, {f"{table}/{key}": data for key, data in _array_files(dataset, first, length).items()})
 
 
 def seal(location: Location, group: str, attrs: Mapping[Any, Any], manifest: Manifest) -> dict[str, Any]:
-    """Finish a group, and return its attributes. A table's metadata follows its arrays: to be seen is to be whole."""
-    heads = {f"{table}/{METADATA}": _json(_group(own)) for table, own in attrs.get("tables", {}).items()}
+    """Finish a group by writing the metadata of its tables and then its own, and return its attributes.
+
+    A reader finds a table only through its metadata, so it never sees one whose arrays are still being written.
+    """
+    heads = {f"{table}/{METADATA}": _json(group_metadata(own)) for table, own in attrs.get("tables", {}).items()}
     attrs = {**attrs, "manifest": dict(sorted((manifest | _put(location, group, heads)).items()))}
-    location.write(f"{group}/{METADATA}", _json(_group(attrs)))
+    location.write(f"{group}/{METADATA}", _json(group_metadata(attrs)))
     return attrs
 
 
 def _read_back(location: Location, group: str, manifest: Manifest) -> dict[str, bytes] | None:
-    """The files that a manifest lists; None if one is not as it was written."""
+    """Return the files that a manifest lists, or None if one is not as it was written."""
     files = {}
     for key, data in zip(manifest, location.read_many([f"{group}/{key}" for key in manifest]), strict=True):
         if data is None or [len(data), zlib.crc32(data)] != manifest[key]:
@@ -92,7 +95,7 @@ def _read_back(location: Location, group: str, manifest: Manifest) -> dict[str, 
 
 
 def copy_arrays(location: Location, source: str, target: str, manifest: Manifest) -> Manifest | None:
-    """Those of a manifest, to a group that is cleared first. None if one of them is damaged."""
+    """Clear the group `target` and copy a manifest's arrays to it. Return their manifest, or None if one is damaged."""
     clear(location, target)
     keys = [key for key in manifest if key.count("/") > 1]
     for first in range(0, len(keys), _COPIED_AT_ONCE):
@@ -118,12 +121,14 @@ def set_aside(location: Location, group: str, attrs: Mapping[str, Any]) -> None:
 
 
 def _index(location: Location, groups: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    """Zarr's consolidated metadata. It takes what is not listed as absent, so a group is listed whole or not at all."""
+    """Return Zarr's consolidated metadata. Zarr takes what is not listed as absent, so a group is listed only whole."""
     index = {}
     for group, attrs in groups.items():
         nodes = {key: check for key, check in attrs["manifest"].items() if key.endswith(METADATA)}
         if (files := _read_back(location, group, nodes)) is not None:
-            index[group] = _group({key: value for key, value in attrs.items() if key not in ("manifest", "tables")})
+            index[group] = group_metadata(
+                {key: value for key, value in attrs.items() if key not in ("manifest", "tables")}
+            )
             index |= {f"{group}/{key.rpartition('/')[0]}": json.loads(data) for key, data in files.items()}
     return {"kind": "inline", "must_understand": False, "metadata": index}
 
@@ -131,17 +136,17 @@ def _index(location: Location, groups: Mapping[str, Mapping[str, Any]]) -> dict[
 def write_root(
     location: Location, attrs: Mapping[str, Any], groups: Mapping[str, Mapping[str, Any]], summary: xr.Dataset | None
 ) -> None:
-    """Write the top of the store, given the attributes of the `groups` that are whole.
+    """Write the root of the store with its index, given the attributes of the `groups` that are whole.
 
-    A store too large for an index gets an empty entry in its place. Zarr then lists the folders, as it does without
-    any entry, but xarray does not warn.
+    Even a large store gets a full index. xarray warns if there is none, and Zarr takes an empty one for an empty store.
     """
     if summary is not None:
         clear(location, SUMMARY)
         manifest = _put(location, SUMMARY, _array_files(summary, 0, None))
         groups = {SUMMARY: seal(location, SUMMARY, summary.attrs, manifest), **groups}
-    index = _index(location, groups) if len(attrs["objects"]) <= MOST_INDEXED else {}
-    root = _group({"lovflow_format": FORMAT_VERSION, **attrs}) | {"consolidated_metadata": index}
+    root = group_metadata({"lovflow_format": FORMAT_VERSION, **attrs}) | {
+        "consolidated_metadata": _index(location, groups)
+    }
     location.write(METADATA, _json(root))
     if summary is None:  # an earlier run's risk list would pass for this one's
         clear(location, SUMMARY)

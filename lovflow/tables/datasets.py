@@ -12,12 +12,17 @@ from lovflow.tables.registry import declared, label
 from lovflow.tables.rows import Row, Rows
 
 
+def variable_attrs(table: str, key: str) -> dict[str, str]:
+    """Return the attributes that the registry declares for the variable `key` of a table."""
+    variable = declared(table).variables[key]
+    # xarray takes `units` on dates for an encoding, and then cannot write them.
+    return {"time_scale" if key == "time" else "units": variable.units, "description": variable.description}
+
+
 def described(table: str, key: str, values: Any, **more: Any) -> xr.Variable:
     """Return `values` as the variable `key` of a table, with the registry's dimensions and attributes."""
     dim, variable = declared(table).dim, declared(table).variables[key]
-    # xarray takes `units` on dates for an encoding, and then cannot write them.
-    attrs = {"time_scale" if key == "time" else "units": variable.units, "description": variable.description}
-    return xr.Variable((dim, *variable.dims) if dim else variable.dims, values, attrs | more)
+    return xr.Variable((dim, *variable.dims) if dim else variable.dims, values, variable_attrs(table, key) | more)
 
 
 def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr.Dataset:

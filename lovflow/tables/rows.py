@@ -4,6 +4,7 @@ Each table has a NumPy dtype, such as `APPROACH`, and a type for annotations, su
 mypy refuses one table where another is meant. `Rows` stands for a structured array of any kind.
 """
 
+from collections.abc import Sequence
 from typing import Any, NewType, TypeVar
 
 import numpy as np
@@ -66,6 +67,11 @@ SIGHTING: np.dtype[SightingRow] = _row_of("sightings")
 NODE: np.dtype[NodeRow] = _row_of("surface")
 RANGED: np.dtype[RangedRow] = _row_of("ranging")
 WAYPOINT: np.dtype[WaypointRow] = _row_of("corridor")
+
+
+def dtype_of_columns(dtype: np.dtype[Any], columns: Sequence[str] | None) -> np.dtype[Any]:
+    """Return the dtype of rows that have only the named columns, or `dtype` itself if `columns` is None."""
+    return dtype if columns is None else np.dtype([(name, dtype[name]) for name in columns])
 
 
 def make_rows(dtype: np.dtype[Row], count: int, **fields: Any) -> NDArray[Row]:

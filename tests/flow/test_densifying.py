@@ -10,7 +10,7 @@ import xarray as xr
 
 import lovflow
 from lovflow import stages
-from lovflow.flow import findings
+from lovflow.flow.steps import account
 from lovflow.probing import sweep
 from tests.flow.test_grouping import refuse
 from tests.helpers import ROOT, files_of, lovflow_cli
@@ -128,8 +128,8 @@ def test_a_bad_request_changes_nothing(store, swept, options, cause):
 
 def test_damage_and_failure_pass_into_no_result(store, swept, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(findings, "concluded", lambda *given: 1 / 0)
-        with pytest.raises(lovflow.StoreError, match="keeps its earlier result: ZeroDivisionError"):
+        patch.setattr(account, "account_for", lambda *given: 1 / 0)
+        with pytest.raises(lovflow.StoreError, match="keeps its earlier result: internal error: ZeroDivisionError"):
             lovflow.densify_store(store, returns=[5], workers=1)
     assert files_of(store) == files_of(swept)
     chunk = store / "2000SG344/approaches/xi/c/0"

@@ -7,7 +7,7 @@ import xarray as xr
 
 import lovflow
 from lovflow.dynamics import native
-from lovflow.flow import findings
+from lovflow.flow.steps import account
 from lovflow.formats.toml import write_toml
 from lovflow.orbits.timescales import parse_date
 from tests.dynamics.spk_files import write_spk
@@ -48,11 +48,11 @@ def test_a_folder_gives_a_risk_list_in_which_a_bad_object_fails_alone(tmp_path, 
 
 
 def test_an_error_inside_one_object_is_stored_as_its_cause(tmp_path, folder, monkeypatch):
-    def concluded(head, *shares, original=findings.concluded):
-        return 1 / 0 if head.attrs["object"] == "2023DZ2" else original(head, *shares)
+    def notes(state, *more, original=account._notes):
+        return 1 / 0 if state.attrs["object"] == "2023DZ2" else original(state, *more)
 
     with monkeypatch.context() as patch:
-        patch.setattr(findings, "concluded", concluded)
+        patch.setattr(account, "_notes", notes)
         summary = lovflow.run(folder, tmp_path / "s", QUICK)
     assert summary.status.values.tolist() == ["complete", "complete", "failed"]
     with pytest.raises(lovflow.StoreError, match="2023DZ2: failed: internal error: ZeroDivisionError"):

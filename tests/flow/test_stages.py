@@ -9,7 +9,6 @@ import lovflow
 from lovflow import stages
 from lovflow.dynamics import native
 from lovflow.dynamics.propagation import propagate
-from lovflow.flow import carrying, saving
 from lovflow.orbits.fate import Fate
 from lovflow.store import writing
 from tests.helpers import MODEL, SMALL, YR4, files_of
@@ -62,17 +61,13 @@ def test_a_stage_out_of_order_says_so():
 
 
 @pytest.mark.parametrize(("workers", "chunk_size"), [(1, 5000), (3, 97)])
-def test_chunks_and_workers_change_no_byte(tmp_path, small_store, monkeypatch, workers, chunk_size):
-    if workers > 1:  # and nor do rows that wait in the store
-        monkeypatch.setattr(carrying, "_MOST_ROWS_IN_MEMORY", 0)
-        monkeypatch.setattr(carrying, "_MOST_TRACK_BYTES", 0)
+def test_chunks_and_workers_change_no_byte(tmp_path, small_store, workers, chunk_size):
     lovflow.run(YR4, tmp_path / "s", replace(SETTINGS, densify="adaptive"), workers=workers, chunk_size=chunk_size)
     assert files_of(tmp_path / "s") == files_of(small_store)
 
 
-def test_a_table_of_several_zarr_chunks_is_written_stretch_by_stretch(tmp_path, small, monkeypatch):
-    for module in (saving, writing):
-        monkeypatch.setattr(module, "CHUNK_ROWS", 1500)
+def test_a_table_of_several_zarr_chunks_is_written_partition_by_partition(tmp_path, small, monkeypatch):
+    monkeypatch.setattr(writing, "CHUNK_ROWS", 1500)
     lovflow.run(YR4, tmp_path / "s", replace(SETTINGS, densify="adaptive"), workers=1, chunk_size=150)
     assert (tmp_path / "s/2024YR4/approaches/xi/c/1").exists()
     assert lovflow.open_results(tmp_path / "s")["approaches"].identical(small["approaches"])

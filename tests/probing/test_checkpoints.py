@@ -77,7 +77,7 @@ def test_tracks_that_are_handed_on_save_flights_and_change_no_bit(lov):
     rows = np.concatenate([track_rows(lov, sigma, propagation.tracks) for sigma, propagation in known])
     sigma = np.linspace(*lov.grid[[2400, 2403]], 18)[1:-1]
     anew, before = propagated(Checkpoints(lov, scouts=scouts), sigma)[0], native.tally["propagations"]
-    assert np.array_equal(propagated(Checkpoints(lov, rows, scouts), sigma)[0], anew, equal_nan=True)
+    assert np.array_equal(propagated(Checkpoints(lov, [rows], scouts), sigma)[0], anew, equal_nan=True)
     assert native.tally["propagations"] - before == 2 * len(sigma)  # each by the shortcut, and from the epoch
 
 

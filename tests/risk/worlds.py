@@ -130,11 +130,11 @@ class World:
         ):
             everywhere = np.ones(len(grouped.returns), bool)
             pieces = pieces_to_search(lov, grouped, everywhere, runs_of_hits(lov, grouped, everywhere))
-            (found,) = minima.find_minima(Checkpoints(lov), pieces, lov.ip_floor)
+            found = minima.find_minima(Checkpoints(lov), pieces, lov.ip_floor)
             found, impactors = merging.settle(
                 lov, found, *assessment.assess(lov, merging.candidates(lov, found, lov.ip_floor))
             )
-            (sampled,) = integration.integrate(lov, integration.impactors_to_sample(impactors, found))
+            sampled = integration.integrate(lov, integration.impactors_to_sample(impactors, found))
         impactors, found = integration.with_estimates(impactors, found, sampled)
         approaches, counted = tally(lov, grouped, np.ones(len(approaches), bool), found)
         grouped, start_ids = grouped._replace(approaches=approaches), approaches["return_id"][found["approach"]]

@@ -31,7 +31,7 @@ def moments(monkeypatch, store, action):
             keep()
 
     def write_many(self, files, original=Location.write_many):
-        if files:
+        if files and not next(iter(files)).startswith(".work"):
             original(self, dict(itertools.islice(files.items(), len(files) // 2)))
             keep()
         original(self, files)

@@ -1,6 +1,7 @@
 """Plain xarray and Zarr see all that is whole, and nothing else. Any warning fails these tests."""
 
 import contextlib
+import json
 
 import numpy as np
 import pytest
@@ -8,12 +9,11 @@ import xarray as xr
 import zarr
 
 import lovflow
-from lovflow.store import writing
 from tests.helpers import YR4, files_of
 from tests.store.runs import moments, run
 
 
-def test_every_table_reads_whole(tmp_path, any_size):
+def test_every_table_reads_whole(tmp_path):
     store = tmp_path / "s"
     summary = run(YR4, store)
     tree, root = xr.open_datatree(store, engine="zarr"), zarr.open_group(store, mode="r")
@@ -26,7 +26,7 @@ def test_every_table_reads_whole(tmp_path, any_size):
     assert tree["summary"].ip.item() == summary.ip.item() > 0
 
 
-def test_a_table_is_whole_or_absent_at_every_moment(tmp_path, monkeypatch, any_size):
+def test_a_table_is_whole_or_absent_at_every_moment(tmp_path, monkeypatch):
     run(YR4, tmp_path / "s")
     copies = moments(monkeypatch, tmp_path / "s", lambda: run(YR4, tmp_path / "s", overwrite=True))
     for group in ("2024YR4/orbit", "2024YR4/impactors", "summary"):
@@ -38,12 +38,14 @@ def test_a_table_is_whole_or_absent_at_every_moment(tmp_path, monkeypatch, any_s
         assert all(table.identical(whole) for table in seen)
 
 
-def test_the_root_of_a_large_store_is_small(tmp_path):
+def test_the_index_of_a_large_store_is_valid_zarr(tmp_path):
     (tmp_path / "in").mkdir()
-    for number in range(writing.MOST_INDEXED):
+    for number in range(50):
         (tmp_path / "in" / f"{number}.toml").write_text("no orbit")
     run([YR4, tmp_path / "in"], tmp_path / "s")
-    assert b'"array"' not in (tmp_path / "s/zarr.json").read_bytes()
+    index = json.loads((tmp_path / "s/zarr.json").read_bytes())["consolidated_metadata"]
+    assert (index["kind"], index["must_understand"]) == ("inline", False)  # which Zarr 3's specification demands
+    assert {"49.toml", "2024YR4/impactors/ip"} <= set(index["metadata"])
     assert xr.open_zarr(tmp_path / "s", group="2024YR4/impactors").ip.max() > 0
 
 

@@ -47,7 +47,7 @@ def outdated(tmp_path, after_a_failure):
 
 
 @pytest.mark.slow
-def test_the_result_outlives_failures_and_goes_with_a_success(tmp_path, store, first, any_size):
+def test_the_result_outlives_failures_and_goes_with_a_success(tmp_path, store, first):
     earlier = lovflow.open_results(first)
     for _ in range(2):
         summary = run(unfit(NAME), store)

@@ -9,7 +9,7 @@ import xarray as xr
 
 import lovflow
 from lovflow.dynamics import native
-from lovflow.flow import runner
+from lovflow.flow import first_state
 from lovflow.formats.toml import write_toml
 from lovflow.prepare.inputs import gather
 from lovflow.prepare.settings import dated
@@ -92,7 +92,7 @@ def test_a_second_file_of_an_object_leaves_no_stale_row(tmp_path, folder, store)
 def test_a_result_stays_as_outdated_until_its_successors_are_whole(folder, store, monkeypatch):
     write(folder, orbit_text(h_mag=20.0), "feb.toml")
     with monkeypatch.context() as patch:
-        patch.setattr(runner, "prepare", lambda *_: 1 / 0)
+        patch.setattr(first_state, "prepare", lambda *_: 1 / 0)
         assert statuses(folder, store)[NAME] == "outdated"
     assert f"now runs as {NAME}_feb.toml" in lovflow.risk_list(store).sel(object=NAME).cause.item()
     assert NAME not in statuses(folder, store)
@@ -132,7 +132,9 @@ def withdrawn_by(tmp_path, *runs):
         inputs, withdrawn = reconcile(ledger, gather([*paths, replace(lovflow.read(YR4), name="always")]))
         for source in inputs.sources:
             enter(ledger, source, None, inputs)
-    return [ledger.objects[parts.group]["name"] for parts, _ in withdrawn], [each.name for each in inputs.sources[1:]]
+    return [ledger.objects[workspace.group]["name"] for workspace, _ in withdrawn], [
+        each.name for each in inputs.sources[1:]
+    ]
 
 
 OLD, NEW = forms.obs80(forms.BX1[:3]), forms.obs80(forms.BX1[3:])

@@ -1,0 +1,134 @@
+"""The one driver that changes a store. `run`, `densify`, `--keep` and `reindex` each give it a plan."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from lovflow.errors import FitError, InputError, StoreError
+from lovflow.flow.executor import Executor, executor, for_list
+from lovflow.flow.jobs import Job
+from lovflow.flow.progress import Bars
+from lovflow.flow.supervision import check_chunk_size, is_out_of_memory, outcomes, stopping_safely
+from lovflow.prepare.settings import Settings, from_attrs
+from lovflow.store.commit import commit
+from lovflow.store.ledger import Ledger, settings_for
+from lovflow.store.location import Location
+from lovflow.store.lock import locked
+from lovflow.store.reading import Store
+from lovflow.store.workspace import Workspace
+
+_log = logging.getLogger("lovflow")
+
+
+class Plan(NamedTuple):
+    """What is to change in a store."""
+
+    jobs: Sequence[Job] = ()
+    refused: Sequence[tuple[Workspace, str]] = ()  # the objects whose input cannot run, each with the cause
+
+
+class Execution(NamedTuple):
+    """Where and how the jobs run. The fields are the arguments of `lovflow.run`, and none of them changes a result."""
+
+    workers: int | None = None
+    scheduler: Any = None
+    processes: bool = False
+    chunk_size: int | None = None
+    progress: bool = False
+
+
+def _cause(error: BaseException) -> str:
+    """Return the cause of an object's failure, as the store keeps it."""
+    if isinstance(error, InputError | FitError):
+        return str(error)
+    if is_out_of_memory(error):
+        what = (
+            "ran out of memory" if isinstance(error, MemoryError) else "killed its workers, most likely by its memory"
+        )
+        return f"it {what}, also with no other object running; try workers with more memory, or a smaller --chunk-size"
+    return f"internal error: {type(error).__name__}: {error}"
+
+
+def _compute(ledger: Ledger, jobs: list[Job], on: Executor, how: Execution) -> tuple[list[Workspace], list[str]]:
+    """Run the jobs, and return the revisions that wait for their commit and a message for each that failed."""
+    revised, failures = [], []
+    with contextlib.ExitStack() as stack:
+        if how.processes and how.scheduler is None:
+            on = stack.enter_context(for_list(on, sum(job.virtual_asteroids > 0 for job in jobs)))
+        bars = stack.enter_context(Bars(len(jobs), shown=how.progress))
+        for job, error in outcomes(jobs, on, how.chunk_size, bars):
+            if error is not None:
+                _log.debug("%s failed", job.name, exc_info=error)
+            if job.is_revision and error is None:
+                revised.append(job.workspace)
+            elif job.is_revision and error is not None:
+                failures.append(f"{job.name} keeps its earlier result: {_cause(error)}")
+            elif error is not None:
+                ledger.record_failure(job.workspace, _cause(error))
+            else:
+                job.workspace.discard()
+    return revised, failures
+
+
+def update(
+    location: Location,
+    make_plan: Callable[[Ledger], Plan | None],
+    how: Execution,
+    *,
+    run_settings: Settings | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Lock a store, carry out a plan, and return the risk list.
+
+    Parameters
+    ----------
+    make_plan
+        It is called once the store is locked. It may enter objects in the ledger, but writes nothing. If it returns
+        None, the store stays as it is.
+    run_settings
+        The settings, if this is a run. Only a run may create a store, or finish one that a run left unfinished.
+
+    Raises
+    ------
+    StoreError
+        If the work had to stop, or if a revision failed. The failure of any other job is stored as its object's.
+    """
+    check_chunk_size(how.chunk_size)
+    is_run = run_settings is not None
+    with (
+        stopping_safely(location),
+        executor(how.workers, how.scheduler, processes=how.processes) as on,
+        locked(location) as lock,
+    ):
+        if run_settings is None:
+            ledger = Ledger(location, lock, from_attrs(Store(location.url).attrs["settings"]))
+        else:
+            ledger = Ledger(location, lock, settings_for(location, run_settings, overwrite), overwrite)
+        if (plan := make_plan(ledger)) is None:
+            return ledger.summary()
+
+        # Whatever can refuse the plan comes before the first change to the store.
+        ledger.check_room([job.workspace.group for job in plan.jobs if job.is_revision])
+        if plan.jobs:
+            on.check_sees_store(lock)
+
+        # The result of an earlier input is outdated from now on, however long its successor takes.
+        outdated = [job.workspace for job in plan.jobs if not job.is_revision] + [each for each, _ in plan.refused]
+        if is_run or outdated:
+            ledger.begin([workspace.group for workspace in outdated], is_run=is_run)
+        for workspace, cause in plan.refused:
+            ledger.record_failure(workspace, cause)
+
+        revised, failures = _compute(ledger, list(plan.jobs), on, how)
+        if revised:  # these are committed together, so that the store is unfinished only for a moment
+            ledger.begin([workspace.group for workspace in revised], is_run=is_run)
+            for workspace in revised:
+                commit(workspace)
+                workspace.discard()
+        summary = ledger.publish(is_run=is_run)
+    if failures:
+        raise StoreError("\n".join(failures))
+    return summary

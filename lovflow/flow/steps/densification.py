@@ -1,0 +1,130 @@
+"""The three steps that compute new points of the LOV: the paper's densification, scouting and refinement.
+
+Each task stores the approaches of its new points as a table of their own. The step after it, from `insertion.py`,
+inserts them into the partitions of the object's approaches.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lovflow.densify import paper, refinement, scouting
+from lovflow.flow.depth import enter_request, reopen, resolve_request
+from lovflow.flow.partitions import Block, Partition, Partitioned
+from lovflow.flow.requests import Request
+from lovflow.flow.state import LovState, NewPoints, Stage, checkpoints_of
+from lovflow.flow.step import Step
+from lovflow.orbits.constants import Mask
+from lovflow.probing.sampled_lov import SampledLov
+from lovflow.returns.table import Grouped
+from lovflow.tables.rows import ApproachRow, AttemptRows
+
+
+class Selection(NamedTuple):
+    """The returns to densify, and how deeply."""
+
+    request: Request
+    lov: SampledLov  # the object's, with the request's floor
+    is_selected: Mask  # for each return
+
+
+class Densified(NamedTuple):
+    attempts: AttemptRows
+    approaches: Block[ApproachRow]  # of the attempts that succeeded
+
+
+class ScoutingPlan(NamedTuple):
+    lov: SampledLov  # the object's, with the request's floor, and with its last date as the horizon
+    from_mjd_tdb: float
+    focused_radius: float
+
+
+class Scouted(NamedTuple):
+    attempts: AttemptRows
+    approaches: Block[ApproachRow]
+    tracks: Block[Any]
+
+
+def _take_up_request(state: LovState) -> LovState:
+    """Settle the mode and the floor of the state's request, for all three steps. It becomes None if it adds nothing."""
+    state.require(Stage.GROUP, by="densify")
+    request = state.progress.request and resolve_request(state.progress.request, state)
+    state = state.with_request(request)
+    return enter_request(request, reopen(state)) if request else state
+
+
+def _select_returns(state: LovState) -> Selection | None:
+    if (request := state.progress.request) is None:
+        return None
+    lov = replace(state.problem, ip_floor=request.ip_floor or 1)
+    return Selection(request, lov, request.marks(state.tables.returns))
+
+
+def _select_if_adaptive(state: LovState) -> Selection | None:
+    selection = _select_returns(state)
+    return selection if selection and selection.request.mode == "adaptive" else None
+
+
+def _plan_scouting(state: LovState) -> ScoutingPlan | None:
+    """Return where to scout. Scouts look for new returns, so a request that names its returns needs none."""
+    if (selection := _select_if_adaptive(state)) is None or selection.request.returns:
+        return None
+    first_mjd_tdb, last_mjd_tdb = selection.request.span_mjd_tdb
+    lov = replace(selection.lov, until_mjd_tdb=min(last_mjd_tdb, selection.lov.until_mjd_tdb))
+    blocks = state.approaches.each_block(["body", "origin", "distance_km", "focused_radius"])
+    return ScoutingPlan(lov, first_mjd_tdb, scouting.usual_radius(*map(scouting.depths, blocks)))
+
+
+def _grouped(state: LovState, partition: Partition) -> Grouped:
+    return Grouped(state.approaches.window(partition).rows, state.tables.returns)
+
+
+def _densify(state: LovState, selection: Selection, partition: Partition) -> Densified:
+    request, lov = selection.request, selection.lov
+    begins_here = partition.holds(state.tables.returns["first_va_index"])
+    also_far = request.mode == "paper" or request.returns is not None
+    jobs = paper.short_returns(lov, _grouped(state, partition), selection.is_selected & begins_here, also_far=also_far)
+    attempts, approaches = paper.densify(checkpoints_of(state, lov, partition), partition.own_jobs(jobs))
+    return Densified(attempts, Block.of(approaches, partition))
+
+
+def _scout(state: LovState, plan: ScoutingPlan, partition: Partition) -> Scouted:
+    jobs = partition.own_jobs(scouting.intervals_to_scout(plan.lov, _grouped(state, partition), plan.focused_radius))
+    attempts, approaches, tracks = scouting.scout(checkpoints_of(state, plan.lov, partition), jobs, plan.from_mjd_tdb)
+    if plan.lov.until_mjd_tdb != state.problem.until_mjd_tdb:  # their checkpoints are not those of the later steps
+        tracks = tracks[:0]
+    return Scouted(attempts, Block.of(approaches, partition), Block.of(tracks, partition))
+
+
+def _refine(state: LovState, selection: Selection, partition: Partition) -> Densified:
+    pieces = refinement.pieces_to_refine(selection.lov, _grouped(state, partition), selection.is_selected)
+    attempts, approaches = refinement.refine(
+        checkpoints_of(state, selection.lov, partition), partition.own_jobs(pieces)
+    )
+    return Densified(attempts, Block.of(approaches, partition))
+
+
+def _hold_new_points(state: LovState, plan: object, outputs: Sequence[Densified | Scouted]) -> LovState:
+    """Return the state with a handle to the new points, which the next step inserts."""
+    attempts = np.concatenate([each.attempts for each in outputs])
+    new_points = NewPoints(attempts, Partitioned(tuple(each.approaches for each in outputs)))
+    return replace(state, progress=replace(state.progress, new_points=new_points if len(attempts) else None))
+
+
+def _hold_scouts(state: LovState, plan: ScoutingPlan, outputs: Sequence[Scouted]) -> LovState:
+    tracks = Partitioned(tuple(each.tracks for each in outputs))
+    return replace(_hold_new_points(state, plan, outputs), tracks=(*state.tracks, tracks))
+
+
+DENSIFY = Step(
+    name="densify",
+    begin=_take_up_request,
+    plan=_select_returns,
+    work=_densify,
+    output=Densified,
+    merge=_hold_new_points,
+)
+SCOUT = Step(name="scout", plan=_plan_scouting, work=_scout, output=Scouted, merge=_hold_scouts)
+REFINE = Step(name="refine", plan=_select_if_adaptive, work=_refine, output=Densified, merge=_hold_new_points)
