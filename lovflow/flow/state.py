@@ -92,6 +92,12 @@ class State(Generic[Problem]):
     tracks: tuple[Partitioned[Any], ...] = ()
     progress: Progress = field(default_factory=Progress)
 
+    @property
+    def partitions(self) -> list[Partition]:
+        """Return the partitions into which the approaches are cut."""
+        total = len(self.approaches.blocks)
+        return [Partition.of(number, total, len(self.tables.samples)) for number in range(total)]
+
     def with_attrs(self, **attrs: Any) -> "State[Problem]":
         return replace(self, attrs={**self.attrs, **attrs})
 

@@ -16,7 +16,18 @@ import numpy as np
 from lovflow.orbits.constants import Floats, Ints
 from lovflow.returns.showers import label_returns, label_showers, pair
 from lovflow.tables.codes import Layer, Outcome, Target
-from lovflow.tables.rows import NO_IMPACTOR, NO_RETURN, RETURN, ApproachRows, AttemptRows, ReturnRows, Rows, make_rows
+from lovflow.tables.rows import (
+    APPROACH,
+    NO_IMPACTOR,
+    NO_RETURN,
+    RETURN,
+    ApproachRows,
+    AttemptRows,
+    ReturnRows,
+    Rows,
+    join,
+    make_rows,
+)
 
 # The column of `approaches` that labels the returns as each layer sees them.
 LABELS = {
@@ -25,6 +36,9 @@ LABELS = {
     Layer.ADAPTIVE: "return_id",
 }
 NO_KEY = -1  # the key of a point that stays in its return
+# Two propagations of one orbit give times of its approach that differ by rounding, by up to 0.01 d in the catalogue's
+# objects. Two minima of one orbit's distance are at least a tenth of a day apart there.
+_SAME_APPROACH_D = 0.03
 _LEAST = ("first_va_index", "sigma_before", "mjd_tdb", "least_distance_km")
 _GREATEST = ("last_va_index", "sigma_after")
 
@@ -125,6 +139,24 @@ def label_points(rows: ApproachRows, rank: Floats | Ints) -> tuple[Ints, Ints]:
 def table_order(approaches: ApproachRows) -> Ints:
     """Return the indices that sort approaches by σ and then by time. Equal rows keep their order."""
     return np.lexsort((approaches["mjd_tdb"], approaches["sigma"]))
+
+
+def without_repeats(stored: ApproachRows, new: ApproachRows) -> tuple[ApproachRows, ApproachRows]:
+    """Return the new approaches that are not stored yet, and those that another return has taken.
+
+    Two returns can lie on the same trace, and their densifications then ask for the same orbit at the same encounter.
+    That approach is stored once: in the return that has it already, or else in the first that asked for it.
+    """
+    rows = join(APPROACH, [stored.compress(np.isin(stored["sigma"], new["sigma"])), new])
+    order = np.lexsort((rows["mjd_tdb"], rows["body"], rows["sigma"]))
+    sigma, body, mjd_tdb = (np.diff(rows[name][order], prepend=np.nan) for name in ("sigma", "body", "mjd_tdb"))
+    opens = ~((sigma == 0) & (body == 0) & (mjd_tdb < _SAME_APPROACH_D))
+    first_copy = np.empty(len(rows), np.int64)
+    first_copy[order] = np.minimum.reduceat(order, np.flatnonzero(opens))[np.cumsum(opens) - 1]
+    own_rows = np.arange(len(rows) - len(new), len(rows))
+    is_repeat = first_copy[own_rows] != own_rows
+    is_taken = is_repeat & (rows["return_id"][first_copy[own_rows]] != new["return_id"])
+    return new.compress(~is_repeat), new.compress(is_taken)
 
 
 class Cuts(NamedTuple):

@@ -5,7 +5,7 @@ and the scouts' points open returns of their own. So the plan first makes the ne
 stores its partition again, with the new rows in their places and with the new labels. See `lovflow.returns.table`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -17,12 +17,12 @@ from lovflow.flow.partitions import Approaches, Block, Partition, Partitioned
 from lovflow.flow.state import LovState
 from lovflow.flow.step import Step
 from lovflow.flow.steps.partitioning import Rewritten
-from lovflow.orbits.constants import Ints
+from lovflow.orbits.constants import Floats, Ints
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns import table
 from lovflow.returns.showers import pair
 from lovflow.returns.table import Cuts
-from lovflow.tables.codes import Layer
+from lovflow.tables.codes import Attempt, Layer
 from lovflow.tables.rows import APPROACH, ApproachRows, AttemptRows, ReturnRows, join
 
 
@@ -38,10 +38,22 @@ class Insertion(NamedTuple):
     inserted_before: Ints  # for each new point, the present row of the approaches before which it will stand
 
 
-def _new_rows(new_approaches: Approaches, partition: Partition) -> ApproachRows:
-    """Return the new points that lie in a partition. Some may have been computed by the task of a neighbour."""
-    rows = new_approaches.window(partition).rows
-    return rows.compress(partition.holds(rows["va_index"]))
+class _PartitionRows(NamedTuple):
+    stored: ApproachRows
+    new: ApproachRows  # without those that are stored already, or that stand twice
+    taken: ApproachRows  # those of the repeated ones that another return has
+
+
+class _Placed(NamedTuple):
+    drafts: table.Drafts  # of the new returns
+    inserted_before: Ints
+    new_sigma: Floats
+
+
+def _read(state: LovState, new_approaches: Approaches, partition: Partition) -> _PartitionRows:
+    """Read a partition and the new points that lie in it, some of which a neighbour's task may have computed."""
+    stored, new = state.approaches.read(partition), new_approaches.window(partition).rows
+    return _PartitionRows(stored, *table.without_repeats(stored, new.compress(partition.holds(new["va_index"]))))
 
 
 def _keys(cuts: Cuts | None, rows: ApproachRows) -> Ints:
@@ -49,29 +61,56 @@ def _keys(cuts: Cuts | None, rows: ApproachRows) -> Ints:
     return cuts.keys(rows) if cuts else scouting.keys(rows)
 
 
-def _plan(layer: Layer, opens_returns: bool, state: LovState) -> Insertion | None:
-    """Make the new returns. A return can span many partitions, so this reads them all, one after the other."""
+def _place(state: LovState, new_approaches: Approaches, cuts: Cuts | None, layer: Layer, samples: Floats) -> _Placed:
+    """Find where the new points fall. A return can span many partitions, so this reads them all, one by one."""
+    drafts, inserted_before, new_sigma, first_row = [], [], [], 0
+    for partition in state.partitions:
+        stored, new, _ = _read(state, new_approaches, partition)
+        rows = join(APPROACH, [stored, new])
+        drafts.append(table.drafts_of(rows, _keys(cuts, rows), layer, samples))
+        stored_order, new_order = (pair(each["sigma"], each["mjd_tdb"]) for each in (stored, new))
+        inserted_before.append(first_row + np.sort(np.searchsorted(stored_order, new_order, side="right")))
+        new_sigma.append(new["sigma"].copy())
+        first_row += len(stored)
+    return _Placed(table.combined(drafts), np.concatenate(inserted_before), np.concatenate(new_sigma))
+
+
+def _plan_splitting(layer: Layer, state: LovState) -> Insertion | None:
+    """Split each densified return at its failed attempts.
+
+    An attempt whose point another return has counts as failed. The return then ends there, and the search follows that
+    end as far as the other return's point.
+    """
     if state.progress.new_points is None:
         return None
-    (attempts, new_approaches), returns = state.progress.new_points, state.tables.returns
-    cuts = None if opens_returns else Cuts.of(attempts)
-    swept_sigma = np.union1d(state.problem.grid, attempts["sigma"]) if opens_returns else state.problem.grid
-    total, drafts, inserted_before, first_row = len(state.approaches.blocks), [], [], 0
-    for number, old in enumerate(state.approaches.each_block()):
-        new = _new_rows(new_approaches, Partition.of(number, total, len(state.tables.samples)))
-        rows = join(APPROACH, [old, new])
-        drafts.append(table.drafts_of(rows, _keys(cuts, rows), layer, swept_sigma))
-        old_order, new_order = (pair(each["sigma"], each["mjd_tdb"]) for each in (old, new))
-        inserted_before.append(first_row + np.sort(np.searchsorted(old_order, new_order, side="right")))
-        first_row += len(old)
-    combined = table.combined(drafts)
-    new_returns = cuts.parts(combined, returns) if cuts else scouting.admitted(combined, returns)
-    returns, attempts = table.appended(returns, new_returns), np.append(state.tables.attempts, attempts)
-    return Insertion(new_approaches, layer, cuts, combined.keys, returns, attempts, np.concatenate(inserted_before))
+    attempts, new_approaches = state.progress.new_points.attempts.copy(), state.progress.new_points.approaches
+    taken = join(APPROACH, [_read(state, new_approaches, partition).taken for partition in state.partitions])
+    attempts["success"] &= ~np.isin(*(pair(rows["return_id"], rows["sigma"]) for rows in (attempts, taken)))
+    cuts = Cuts.of(attempts)
+    drafts, inserted_before, _ = _place(state, new_approaches, cuts, layer, state.problem.grid)
+    returns = table.appended(state.tables.returns, cuts.parts(drafts, state.tables.returns))
+    attempts = np.append(state.tables.attempts, attempts)
+    return Insertion(new_approaches, layer, cuts, drafts.keys, returns, attempts, inserted_before)
+
+
+def _plan_opening(state: LovState) -> Insertion | None:
+    """Open the scouts' returns. A later densification passes through the same scouts again, and lists each once."""
+    if state.progress.new_points is None:
+        return None
+    (scouts, new_approaches), earlier = state.progress.new_points, state.tables.attempts
+    samples = np.union1d(state.problem.grid, scouts["sigma"])
+    drafts, inserted_before, new_sigma = _place(state, new_approaches, None, Layer.ADAPTIVE, samples)
+    returns = table.appended(state.tables.returns, scouting.admitted(drafts, state.tables.returns))
+    scouts = scouts[~np.isin(scouts["sigma"], earlier["sigma"][earlier["kind"] == Attempt.SCOUT])]
+    scouts["success"] = False
+    attempts = np.append(earlier, scouts)
+    attempts["success"] |= (attempts["kind"] == Attempt.SCOUT) & np.isin(attempts["sigma"], new_sigma)
+    return Insertion(new_approaches, Layer.ADAPTIVE, None, drafts.keys, returns, attempts, inserted_before)
 
 
 def _insert(state: LovState, plan: Insertion, partition: Partition) -> Rewritten:
-    rows = join(APPROACH, [state.approaches.read(partition), _new_rows(plan.new_approaches, partition)])
+    stored, new, _ = _read(state, plan.new_approaches, partition)
+    rows = join(APPROACH, [stored, new])
     rows = rows.take(table.table_order(rows))
     rows = table.relabelled(rows, _keys(plan.cuts, rows), plan.new_keys, plan.returns, plan.layer)
     return Rewritten(Block.of(rows, partition))
@@ -90,10 +129,10 @@ def _merge(state: LovState, plan: Insertion, outputs: Sequence[Rewritten]) -> Lo
     )
 
 
-def _insertion(name: str, layer: Layer, *, opens_returns: bool = False) -> Step[SampledLov, Insertion, Rewritten]:
-    return Step(name=name, plan=partial(_plan, layer, opens_returns), work=_insert, output=Rewritten, merge=_merge)
+def _insertion(name: str, plan: Callable[[LovState], Insertion | None]) -> Step[SampledLov, Insertion, Rewritten]:
+    return Step(name=name, plan=plan, work=_insert, output=Rewritten, merge=_merge)
 
 
-INSERT_DENSIFIED = _insertion("insert_densified", Layer.DENSIFICATION)
-INSERT_SCOUTED = _insertion("insert_scouted", Layer.ADAPTIVE, opens_returns=True)
-INSERT_REFINED = _insertion("insert_refined", Layer.ADAPTIVE)
+INSERT_DENSIFIED = _insertion("insert_densified", partial(_plan_splitting, Layer.DENSIFICATION))
+INSERT_SCOUTED = _insertion("insert_scouted", _plan_opening)
+INSERT_REFINED = _insertion("insert_refined", partial(_plan_splitting, Layer.ADAPTIVE))

@@ -38,10 +38,8 @@ def _begin(state: LovState) -> LovState:
 
 def _plan(state: LovState) -> SearchPlan:
     """Find the runs of hits. One can span many partitions, so the points that hit are gathered from all of them."""
-    floors, total = floors_to_search(state), len(state.approaches.blocks)
-    points, row_numbers = [], []
-    for number in range(total):
-        partition = Partition.of(number, total, len(state.tables.samples))
+    floors, points, row_numbers = floors_to_search(state), [], []
+    for partition in state.partitions:
         window = state.approaches.window(partition)
         wanted = np.flatnonzero(is_at_a_hit(window.rows) & partition.holds(window.rows["va_index"]))
         points.append(window.rows[wanted])
