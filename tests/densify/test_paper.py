@@ -1,5 +1,8 @@
 """The three index diagrams of Del Vigna, Guerra and Valsecchi (2020), and the rules behind them."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,11 +10,15 @@ from hypothesis import strategies as st
 
 from lovflow.densify.paper import densify_return, first_attempt, tabulate
 from lovflow.dynamics.model import TARGET_PLANE_RADII
+from lovflow.flow.partitions import Block, Partitioned
+from lovflow.flow.state import NewPoints, Progress, Stage
+from lovflow.flow.steps.grouping import GROUP
+from lovflow.flow.steps.insertion import INSERT_DENSIFIED
 from lovflow.lov.sampling import index_at, probability_grid, sigma_at
 from lovflow.probing.point import Point
 from lovflow.tables.codes import Attempt, Layer, Outcome
 from lovflow.tables.rows import APPROACH
-from tests.returns.whole import group_sweep, merge
+from tests.returns.whole import after, first_state, grouped
 from tests.traces import Trace
 
 GRID = probability_grid(1e-7, 5, 0.01)
@@ -21,11 +28,17 @@ def densified(trace, indices, delta=0.95, k_max=3):
     """The attempts, and the indices of each resulting return."""
     points = [trace(GRID[index - 1]) for index in indices]
     nodes = np.array([point.detail for point in points], APPROACH)
-    nodes["va_index"] = indices
+    nodes["va_index"], nodes["origin"] = indices, Layer.SWEEP
     tried = trace.run(densify_return(points, GRID[indices[0] - 2], GRID[indices[-1]], delta, k_max))
     attempts, added = tabulate(np.array([0]), [tried], Layer.DENSIFICATION, GRID)
     added["va_index"] = index_at(GRID, added["sigma"])
-    approaches, returns = merge(group_sweep(nodes, GRID), attempts, added, Layer.DENSIFICATION)
+    progress = Progress(Stage.SWEEP)
+    state = replace(
+        first_state(SimpleNamespace(grid=GRID)), approaches=Partitioned((Block.of(nodes),)), progress=progress
+    )
+    state, new_points = after(state, [GROUP]), NewPoints(attempts, Partitioned((Block.of(added),)))
+    state = replace(state, progress=replace(state.progress, new_points=new_points))
+    approaches, returns = grouped(after(state, [INSERT_DENSIFIED]))
     assert returns["outcome"][0] == Outcome.DENSIFIED
     assert (returns["parent_id"][1:] == 0).all()
     return attempts, [

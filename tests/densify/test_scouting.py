@@ -7,13 +7,15 @@ import pytest
 
 import lovflow
 from lovflow.densify import scouting
+from lovflow.flow.steps.grouping import GROUP
+from lovflow.flow.steps.sweep import SWEEP
 from lovflow.lov.sampling import probability_between
 from lovflow.orbits.timescales import parse_date
 from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.probing.checkpoints import Checkpoints
 from lovflow.tables.codes import Layer, Target
 from tests.helpers import YR4
-from tests.returns.whole import group_sweep
+from tests.returns.whole import after, first_state, grouped
 
 FLOOR = 1e-6
 
@@ -29,9 +31,8 @@ def swept(lov, sigma):
 
 
 def jobs_of(lov):
-    rows = swept(lov, lov.grid)
-    rows = rows[np.lexsort((rows["mjd_tdb"], rows["va_index"]))]
-    return scouting.intervals_to_scout(lov, group_sweep(rows, lov.grid), scouting.usual_radius(scouting.depths(rows)))
+    known = grouped(after(first_state(lov), [SWEEP, GROUP]))
+    return scouting.intervals_to_scout(lov, known, scouting.usual_radius(scouting.depths(known.approaches)))
 
 
 @pytest.fixture(scope="module")

@@ -1,26 +1,29 @@
-"""The steps that work stretch by stretch, on one table that holds everything."""
+"""Helpers that apply the real steps to a state in memory, and read its approaches as one table."""
 
+import dask
 import numpy as np
+import xarray as xr
 
-from lovflow.returns import table
-from lovflow.returns.table import Cuts, Grouped
-from lovflow.tables.codes import Layer
-from lovflow.tables.rows import NO_RETURN
+from lovflow.flow.state import State, Tables
+from lovflow.flow.step import apply
+from lovflow.returns.table import Grouped
+from lovflow.tables.rows import SAMPLE, make_rows
 
-
-def group_sweep(approaches, grid):
-    rows = approaches.copy()
-    rows["shower"], labels = table.label_points(rows, rows["va_index"])
-    rows["return_id"] = NO_RETURN
-    returns = table.drafts_of(rows, labels, Layer.SWEEP, grid).returns
-    for label in table.LABELS.values():
-        rows[label] = labels
-    return Grouped(rows, table.appended(returns[:0], returns))
+_ORBIT = xr.Dataset({"mass_kg": 2e8, "diameter_km": 0.055, "h_mag": 24.0, "epoch_mjd_tdb": 60700.0})
 
 
-def merge(grouped, attempts, added, layer):
-    rows, cuts = np.concatenate([grouped.approaches, added]), Cuts.of(attempts)
-    rows = rows[table.table_order(rows)]
-    drafts = table.drafts_of(rows, cuts.keys(rows), layer, np.zeros(1))
-    returns = table.appended(grouped.returns, cuts.parts(drafts, grouped.returns))
-    return Grouped(table.relabelled(rows, cuts.keys(rows), drafts.keys, returns, layer), returns)
+def first_state(lov, densify="off"):
+    """Return the state of a LOV before its sweep, with only those attributes that the steps read."""
+    attrs = {"object": "test", "notes": [], "settings": {"densify": densify, "as_of": "2025-02-01"}}
+    samples = make_rows(SAMPLE, len(lov.grid), sigma=lov.grid, va_index=np.arange(len(lov.grid)) + 1)
+    return State(lov, attrs, Tables({"orbit": _ORBIT}, samples))
+
+
+def after(state, steps, partitions=1):
+    """Return the state after some steps, computed in this thread and with no store."""
+    return apply(dask.delayed(lambda: state)(), steps, partitions=partitions).compute(scheduler="synchronous")
+
+
+def grouped(state):
+    """Return the approaches of all partitions as one table, with their returns."""
+    return Grouped(np.concatenate(list(state.approaches.each_block())), state.tables.returns)
