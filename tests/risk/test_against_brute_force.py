@@ -20,6 +20,19 @@ def decades(low, high):
     return st.floats(math.log10(low), math.log10(high)).map(lambda power: 10**power)
 
 
+def for_examples(*strategies):
+    """Like `given`, with five examples in the quick set and all of `FEW` in the slow one."""
+
+    def decorate(check):
+        @pytest.mark.parametrize("count", [5, pytest.param(FEW.max_examples, marks=pytest.mark.slow)])
+        def test(count):
+            settings(FEW, max_examples=count)(given(*strategies)(check))()
+
+        return test
+
+    return decorate
+
+
 def assert_agrees(result, expected, share=0.03):
     """Within a share, and the interval that is stored."""
     impactors = result.impactors
@@ -29,8 +42,7 @@ def assert_agrees(result, expected, share=0.03):
     assert not result.violations
 
 
-@FEW
-@given(places, decades(30, 1e5), st.floats(-3, 3), decades(1e-3, 10), st.floats(-1, 1), st.floats(-0.01, 0.01))
+@for_examples(places, decades(30, 1e5), st.floats(-3, 3), decades(1e-3, 10), st.floats(-1, 1), st.floats(-0.01, 0.01))
 def test_a_straight_trace(at, stretching, offset_widths, width, shear, twist):
     offset = offset_widths * (0.6 + width)
     world = line(at, stretching, offset, width, shear=shear, twist=twist)
@@ -78,8 +90,7 @@ def test_a_thin_fold_whose_tip_moves_along_the_trace():
     assert abs(fold(6).search().ip / expected - 1) > 0.1
 
 
-@FEW
-@given(places, offsets, decades(0.01, 10), st.floats(-1, 1))
+@for_examples(places, offsets, decades(0.01, 10), st.floats(-1, 1))
 def test_a_trace_that_is_rough_with_rounding(at, offset, rounding_in_lengths, shear):
     world = line(at, 1e5, offset, shear=shear, rounding_sigma=4e-5 * rounding_in_lengths)
     result = world.search()
@@ -87,8 +98,7 @@ def test_a_trace_that_is_rough_with_rounding(at, offset, rounding_in_lengths, sh
     assert_agrees(result, world.brute_force(at - 2e-5, at + 2e-5))
 
 
-@FEW
-@given(st.floats(-0.9, 0.9), decades(1e-3, 0.5), st.sampled_from([-1, 1]), st.booleans())
+@for_examples(st.floats(-0.9, 0.9), decades(1e-3, 0.5), st.sampled_from([-1, 1]), st.booleans())
 def test_an_impactor_at_a_tip(share_beyond, width, side, does_curve_end):
     """It gets what hits, and not the whole tail. That includes what lies beyond the tip, if there are orbits there."""
     at, limits = side * (GRID[-1] + 0.05 * share_beyond), (GRID[0], GRID[-1]) if does_curve_end else (-16, 16)
@@ -110,6 +120,7 @@ def test_a_thin_impactor_has_the_papers_integral_at_little_cost():
     assert impactor["integral"] == Integral.RIM_TO_RIM
     assert (impactor["sigma_in"], impactor["sigma_out"]) == pytest.approx((0.507 - half, 0.507 + half), abs=half / 1000)
     assert impactor["ip_low"] < impactor["ip"] < impactor["ip_high"] < 1.01 * impactor["ip_low"]
+    assert impactor["ip"] == pytest.approx(2 * half * norm.pdf(0.507), rel=0.005)
     assert len(world.probes) < 15
 
 
@@ -132,7 +143,7 @@ def test_an_impactor_beside_the_lov_lies_where_it_really_does(squeeze):
     half_chord = np.sqrt(np.maximum(0, 4 - trace(0, [0, across])[0] ** 2))
     expected = (np.exp(-(across**2 + 0.507**2) / 2) / (2 * np.pi) * 2 * half_chord / 1e6).sum() * 1e-3
     assert result.impactors["integral"].tolist() == [Integral.LINEARISED]
-    assert result.ip == pytest.approx(expected, rel=0.25)
+    assert result.ip == pytest.approx(expected, rel=0.25, abs=0)
 
 
 def test_two_stretches_with_a_gap_are_counted_once_each():

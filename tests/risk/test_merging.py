@@ -3,10 +3,18 @@ import pytest
 
 from lovflow.lov.sampling import probability_between, uniform_grid
 from lovflow.probing.point import Point
+from lovflow.risk import importance
 from lovflow.risk.merging import connected
 from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Outcome
 from tests.risk.worlds import World, fold
+
+
+@pytest.fixture(params=["few lines", pytest.param("all lines", marks=pytest.mark.slow)])
+def effort(request, monkeypatch):
+    """Let the quick set sample each impactor with 16 lines. Merging comes before the sampling, and costs far less."""
+    if request.param == "few lines":
+        monkeypatch.setattr(importance, "_EFFORTS", importance._EFFORTS[-1:])
 
 
 def groups(*stretches, rounding_sigma=0.0):
@@ -36,6 +44,7 @@ def test_the_passages_of_a_captured_orbit_stay_apart():
     assert groups((1, 2, first), (2, 3, second), (2.5, 4, second)) == [[0], [1, 2]]
 
 
+@pytest.mark.usefixtures("effort")
 def test_overlapping_stretches_have_the_probability_of_their_union():
     """The trace turns inside the target, so the virtual asteroids that hit form several runs."""
     result = World(lambda t, lateral: (1.5 * np.sin(60 * t), 2 * t + 1e-4 * lateral[1])).search()
@@ -50,6 +59,7 @@ def test_overlapping_stretches_have_the_probability_of_their_union():
     assert result.ip == pytest.approx(expected, rel=0.05)
 
 
+@pytest.mark.usefixtures("effort")
 def test_a_duplicate_names_its_impactor():
     result = fold(3, width=1).search(uniform_grid(6000, 3))
     assert len(result.impactors) == 1

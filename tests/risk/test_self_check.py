@@ -21,6 +21,7 @@ def faults(result):
 
 def test_a_right_result_passes(result):
     assert result.approaches["impact"].sum() > 5
+    assert result.ip == pytest.approx(line(stretching=20).brute_force(0.4, 0.61), rel=0.01)
     assert not faults(result)
 
 

@@ -74,8 +74,10 @@ def test_a_hit_far_narrower_than_the_rounding_is_listed_as_unconfirmed():
 
 
 def test_a_hit_is_listed_however_improbable():
-    result = line(at=6.9, stretching=1e4).search(uniform_grid(700, 7))
+    world = line(at=6.9, stretching=1e4)
+    result = world.search(uniform_grid(700, 7))
     assert 0 < result.ip < 1e-13
+    assert result.ip == pytest.approx(world.brute_force(6.9 - 2e-4, 6.9 + 2e-4), rel=0.01, abs=0)
 
 
 @pytest.mark.parametrize(
