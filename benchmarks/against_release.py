@@ -1,7 +1,8 @@
 """Whole runs of this checkout beside those of release 0.1.0, on the same forces and settings.
 
-    python benchmarks/against_release.py [--astrometry DIR] [--only NAME ...] [--mode paper|adaptive]
+    python benchmarks/against_release.py [--astrometry DIR] [--only NAME ...] [--mode paper|adaptive] [--commit HASH]
 
+With --commit the comparison is with that commit instead, and both run at the default settings.
 It needs the git history and two idle cores, and takes half an hour or more. Steps are those of the
 kernel, for eight orbits each; unlike the times, they are the same on every machine.
 """
@@ -35,17 +36,18 @@ def costs(old: dict[str, Any], new: dict[str, Any]) -> dict[str, float]:
     return {"old_s": old["cpu_s"], "new_s": new["cpu_s"], **steps}
 
 
-def print_row(title: str, cost: dict[str, Any], impactors: str = "") -> None:
+def print_row(title: str, cost: dict[str, Any], peak_mb: str = "", impactors: str = "") -> None:
     times = f"{cost['old_s']:.0f} | {cost['new_s']:.0f} | {cost['old_s'] / cost['new_s']:.2f}"
-    print(f"| {title} | {times} | {cost['old_steps'] / cost['new_steps']:.2f} | {impactors} |", flush=True)
+    print(f"| {title} | {times} | {cost['old_steps'] / cost['new_steps']:.2f} | {peak_mb} | {impactors} |", flush=True)
 
 
 def print_pairs(mode: str, pairs: list[tuple[dict[str, Any], dict[str, Any]]]) -> None:
-    print(f"\n| `--densify {mode}` | CPU s: 0.1.0 | now | Ratio | Ratio of steps | Impactors: 0.1.0, now |")
-    print("|---|" + "--:|" * 5)
+    print(f"\n| `--densify {mode}` | CPU s: then | now | Ratio | Ratio of steps | Peak MB | Impactors |")
+    print("|---|" + "--:|" * 6)
     total = Counter[str]()
     for old, new in pairs:
-        print_row(new["object"], costs(old, new), f"{old['impactors']:,}, {new['impactors']:,}")
+        both = (f"{old[key]:,.0f}, {new[key]:,.0f}" for key in ("peak_mb", "impactors"))
+        print_row(new["object"], costs(old, new), *both)
         total.update(costs(old, new))
     print_row("in all", total)
     print()
@@ -57,6 +59,7 @@ def main() -> None:
     parser.add_argument("--astrometry", type=Path, help=f"a folder with {' and '.join(ASTROMETRY)}")
     parser.add_argument("--only", nargs="+", default=[""], help="the files whose names begin so")
     parser.add_argument("--mode", choices=("paper", "adaptive"), help="by default both")
+    parser.add_argument("--commit", default=RELEASE, help="a later commit to compare with")
     options = parser.parse_args()
     files = {CATALOGS / name: until for name, until in ORBITS.items()}
     files |= {options.astrometry / name: until for name, until in ASTROMETRY.items() if options.astrometry}
@@ -66,9 +69,12 @@ def main() -> None:
     modes = [options.mode] if options.mode else ["adaptive", "paper"]
 
     with tempfile.TemporaryDirectory() as release, ExitStack() as stack:
-        archive = subprocess.run(["git", "archive", RELEASE, "lovflow"], cwd=ROOT, stdout=subprocess.PIPE, check=True)
+        archive = subprocess.run(
+            ["git", "archive", options.commit, "lovflow"], cwd=ROOT, stdout=subprocess.PIPE, check=True
+        )
         subprocess.run(["tar", "-x"], input=archive.stdout, cwd=release, check=True)
-        packages, cores = {release: {}, str(ROOT): AS_RELEASED}, ThreadPoolExecutor(2)
+        packages = {release: {}, str(ROOT): AS_RELEASED if options.commit == RELEASE else {}}
+        cores = ThreadPoolExecutor(2)
         stack.callback(cores.shutdown, cancel_futures=True)
         for package in packages:  # which compiles the kernel
             whole_run(CATALOGS / "2024YR4-2025-01.toml", "2040", PYTHONPATH=package)

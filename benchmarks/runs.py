@@ -37,7 +37,7 @@ def print_stages(runs: list[dict[str, Any]]) -> None:
         def cell(run: dict[str, Any], stage: str = stage) -> str:
             return f"{run['stages'].get(stage, {}).get('total_us', 0) / 1e6:.0f}"
 
-        row({"tables": "Dask, plans and merges", "save": "Zarr"}.get(stage, stage), cell)
+        row({"tables": "Dask, plans, insertions and merges", "save": "writing the result"}.get(stage, stage), cell)
     row("outside the kernel", lambda run: f"{1 - run['kernel']['cpu_us'] / 1e6 / run['cpu_s']:.0%}")
     row("lanes in use", lambda run: f"{run['kernel']['orbit_steps'] / 8 / run['kernel']['block_steps']:.0%}")
     row("peak memory, MB", lambda run: f"{run['peak_mb']:.0f}")

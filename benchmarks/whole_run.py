@@ -2,7 +2,7 @@
 
     python benchmarks/whole_run.py FILE '{"until": "2120"}' [STORE]
 
-It works with the package of release 0.1.0 too, so that the two can be compared.
+It works with the packages of earlier commits too, so that they can be compared.
 """
 
 import json
@@ -29,7 +29,7 @@ class StageMeter(Callback):
 
     def _posttask(self, key: Any, *details: Any) -> None:
         name = str(key).rpartition("-")[0]
-        name = {"count": "integrate", "read": "save"}.get(name, name)
+        name = {"count": "integrate", "read": "save", "commit": "save"}.get(name, name)
         stage = self.stages[name if name in STAGES else "tables"]
         stage.update(native.tally - self.tally, total_us=round(1e6 * (time.process_time() - self.cpu_s)))
         self.cpu_s, self.tally = time.process_time(), native.tally.copy()

@@ -7,6 +7,7 @@ from hypothesis.internal.conjecture import providers
 
 import lovflow
 from tests.helpers import SMALL, YR4
+from tests.store import runs
 
 settings.register_profile("lovflow", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("lovflow")
@@ -44,6 +45,14 @@ def small_store(tmp_path_factory):
     """2024 YR4 to 2050, with adaptive densification. Tests only read it."""
     store = tmp_path_factory.mktemp("small") / "yr4.zarr"
     lovflow.run(YR4, store, lovflow.Settings(**SMALL | {"densify": "adaptive"}))
+    return store
+
+
+@pytest.fixture(scope="session")
+def tiny_store(tmp_path_factory):
+    """2024 YR4 to 2033, with 21 virtual asteroids. Tests only read or copy it."""
+    store = tmp_path_factory.mktemp("tiny") / "s"
+    runs.run(YR4, store)
     return store
 
 

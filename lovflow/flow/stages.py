@@ -21,6 +21,7 @@ from typing import Any
 
 import xarray as xr
 from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 
 from lovflow.errors import InputError
 from lovflow.flow import method
@@ -67,10 +68,11 @@ def _before_gathering(results: Results) -> tuple[Delayed, int] | None:
     """
     if not isinstance(results, Delayed) or not str(results.key).startswith(_GATHER):
         return None
-    inputs = getattr(results.dask, "dependencies", {}).get(results.key, ())
+    inputs = results.dask.dependencies.get(results.key, ()) if isinstance(results.dask, HighLevelGraph) else ()
     if len(inputs) != 1:
         return None
-    return Delayed(next(iter(inputs)), results.dask), int(str(results.key).removeprefix(_GATHER).partition("-")[0])
+    (state_key,), partitions = inputs, int(str(results.key).removeprefix(_GATHER).partition("-")[0])
+    return Delayed(state_key, results.dask.cull_layers(inputs)), partitions
 
 
 def _stage(

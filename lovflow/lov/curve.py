@@ -63,7 +63,8 @@ class Curve:
         return self.across.shape[1] + 1
 
     def _spline(self, values: Floats) -> BSpline:
-        return make_interp_spline(self.sigma, values, k=5 if len(self.sigma) > 5 else 1)
+        # The spline may keep these arrays, and copies are aligned also if Dask has spilled or moved the curve.
+        return make_interp_spline(self.sigma.copy(), values.copy(), k=5 if len(self.sigma) > 5 else 1)
 
     @cached_property
     def _splines(self) -> tuple[BSpline, BSpline, BSpline]:

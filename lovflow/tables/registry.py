@@ -237,7 +237,10 @@ TABLES = {
         "",
         kind=Variable("1", "the rule that chose the point", Attempt),
         k=Variable("1", "the exponent of the paper's second attempt, or 0", kind="i1"),
-        success=_flag("whether the point was added; for a scout, whether it opened a return"),
+        success=_flag(
+            "whether the point was added, which it is not if it lies off the target plane or another return has it; "
+            "for a scout, whether it opened a return"
+        ),
         gave_up=_COMMON["gave_up"],
     ),
     "minima": _table(

@@ -44,7 +44,17 @@ def assert_same(found, expected):
     assert found.attrs["summary"] == expected.attrs["summary"]
 
 
+def assert_each_once(result):
+    """No orbit has two approaches to one body within the hour, and no scout is listed twice."""
+    approaches, attempts = result["approaches"], result["attempts"]
+    rows = np.column_stack([approaches[name].values for name in ("sigma", "body_code", "mjd_tdb")])
+    assert (abs(np.diff(rows[np.lexsort(rows.T[::-1])], axis=0)) > [0, 0, 1 / 24]).any(axis=1).all()
+    scouts = attempts.sigma.values[attempts.kind == "scout"]
+    assert len(set(scouts)) == len(scouts)
+
+
 def assert_loses_nothing(deeper, earlier):
+    assert_each_once(deeper)
     new, old = deeper["impactors"], earlier["impactors"]
     for sigma, mjd_tdb, ip in zip(old.sigma.values, old.mjd_tdb.values, old.ip.values, strict=True):
         holds = (
@@ -96,6 +106,14 @@ def test_selected_rows_are_followed_deeper_and_the_rest_stays(store):
     assert_same(lovflow.open_results(store), deeper)
     lovflow.densify_store(store, mode="paper", workers=1)  # which searches those returns again
     assert_loses_nothing(lovflow.open_results(store), deeper)
+
+
+def test_densifying_an_adaptive_result_again_stores_nothing_twice(small):
+    assert_each_once(small)
+    deeper = stages.assess(stages.search(stages.densify(small, ip_floor=3e-7, chunks=2))).compute()
+    assert_loses_nothing(deeper, small)
+    earlier, later = (set(each["attempts"].sigma.values[each["attempts"].kind == "scout"]) for each in (small, deeper))
+    assert set() < earlier < later
 
 
 def test_the_command_between_two_dates(store, swept):

@@ -93,3 +93,39 @@ def test_rows_that_are_masked_or_left_out_are_in_no_return(small):
     assert Request.of(None, None, last, None).returns == [int(table.return_id[is_near][-1])] != [last.return_id.item()]
     with pytest.raises(lovflow.InputError, match="needs the variable mjd_tdb"):
         lovflow.group_approaches(table[["xi"]])
+
+
+def test_the_rows_of_several_objects_are_grouped_by_object(small):
+    one = small["approaches"].to_dataset()[["mjd_tdb", "body_code"]]
+    both = xr.concat(
+        [one.assign_coords(object=("approach", [name] * one.sizes["approach"])) for name in "ba"], "approach"
+    )
+    with dask.config.set(scheduler=refuse):
+        grouped = lovflow.group_approaches(both.chunk(3000))
+    grouped, alone = grouped.compute(), lovflow.group_approaches(one).compute()
+    for label in ("shower", "return_id"):
+        second, first = np.split(grouped[label].values, 2)
+        np.testing.assert_array_equal(first, alone[label])
+        np.testing.assert_array_equal(second, alone[label] + first.max() + 1)
+    with pytest.raises(lovflow.InputError, match="rows of a, b; select those of one object"):
+        Request.of(None, None, grouped, None)
+
+
+def test_the_table_of_a_store_is_grouped_lazily(tiny_store):
+    table = lovflow.open_table(tiny_store, "approaches")
+    with dask.config.set(scheduler=refuse):
+        grouped = lovflow.group_approaches(table)
+    np.testing.assert_array_equal(grouped.return_id, table.sweep_return_id)
+
+
+@pytest.mark.parametrize("name", ["returns", "approaches", "impactors"])
+def test_rows_that_where_has_masked_select_no_return(small, name):
+    table = small[name].to_dataset()
+    wanted = sorted(set(table.return_id.values[[0, -1]].tolist()))
+    mask = table.return_id.isin(wanted)
+    frame = table.return_id.to_series().to_frame()
+    masked = table.where(mask), table.chunk().where(mask), table.mjd_tdb.where(mask), table.return_id.where(mask)
+    for rows in (*masked, table.where(mask, drop=True), frame.where(frame.isin(wanted))):
+        assert Request.of(None, None, rows, None).returns == wanted
+    with pytest.raises(lovflow.InputError, match="at least one return"):
+        Request.of(None, None, table.where(mask & False), None)

@@ -134,14 +134,14 @@ def test_a_full_disk(tmp_path, small_store):
     disk.mkdir()
     if (
         not shutil.which("mount")
-        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=600k", "tmpfs", disk], capture_output=True).returncode
+        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=6m", "tmpfs", disk], capture_output=True).returncode
     ):
         pytest.skip("needs the right to mount a small disk")
     try:
         assert "No space left" in lovflow_cli(*RUN, disk / "s", status=1).stderr
         assert saved(disk / "s", "sweep-*")
         assert_reported(disk / "s", "incomplete")
-        subprocess.run(["mount", "-o", "remount,size=50m", disk], check=True)
+        subprocess.run(["mount", "-o", "remount,size=80m", disk], check=True)
         assert_resumes(disk / "s", small_store)
 
         deeper = "densify", disk / "s", "--ip-floor", 5e-7, "--workers", 1

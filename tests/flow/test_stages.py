@@ -1,3 +1,4 @@
+from collections import Counter
 from dataclasses import replace
 
 import dask
@@ -9,6 +10,7 @@ import lovflow
 from lovflow import stages
 from lovflow.dynamics import native
 from lovflow.dynamics.propagation import propagate
+from lovflow.flow.steps import search
 from lovflow.orbits.fate import Fate
 from lovflow.store import writing
 from tests.helpers import MODEL, SMALL, YR4, files_of
@@ -53,6 +55,85 @@ def test_each_stage_runs_alone_and_changes_nothing(small):
     for name in ("approaches", "attempts", "impactors"):
         for key, variable in small[name].variables.items():
             np.testing.assert_array_equal(tree[name][key].values.astype(variable.dtype), variable.values)
+
+
+def with_table(tree, name, select, *, without=()):
+    tables = {key: each.to_dataset() for key, each in tree.children.items() if key not in without}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=tree.attrs), **tables, name: select(tables[name])})
+
+
+def late(table):
+    return table.time.dt.year > 2035
+
+
+SELECTIONS = {
+    "later rows": lambda table: table.isel(approach=late(table).values),
+    "earlier rows": lambda table: table.isel(approach=~late(table).values),
+    "masked": lambda table: table.where(late(table)),
+    "one row less": lambda table: table.isel(approach=slice(1, None)),
+    "sorted by time": lambda table: table.sortby("time"),
+}
+
+
+@pytest.mark.parametrize("without", [(), ("returns",)])
+@pytest.mark.parametrize("selection", SELECTIONS)
+def test_a_selection_of_the_approaches_is_refused(small, selection, without):
+    tree = with_table(small, "approaches", SELECTIONS[selection], without=without)
+    for stage in (stages.group, stages.search):
+        with pytest.raises(lovflow.InputError, match="2024YR4: the stages need the table `approaches` whole"):
+            stage(tree).compute(scheduler="synchronous")
+
+
+def test_a_selection_is_refused_in_a_tree_that_plain_xarray_has_opened(small_store):
+    plain = xr.open_datatree(small_store, engine="zarr", group="2024YR4").load()
+    for without in ((), ("returns",)):
+        with pytest.raises(lovflow.InputError, match="`approaches` whole"):
+            stages.group(with_table(plain, "approaches", SELECTIONS["later rows"], without=without)).compute()
+
+
+@pytest.mark.parametrize(("name", "dim"), [("samples", "sample"), ("returns", "return"), ("minima", "minimum")])
+def test_a_selection_of_another_table_is_refused(small, name, dim):
+    with pytest.raises(lovflow.InputError, match=f"`{name}` whole"):
+        stages.assess(with_table(small, name, lambda table: table.isel({dim: slice(-1)}))).compute()
+
+
+def test_group_needs_only_the_points_of_the_sweep(small):
+    tree = with_table(small, "approaches", lambda table: table.isel(approach=(table.origin == "sweep").values))
+    np.testing.assert_array_equal(
+        stages.group(tree).compute()["approaches"].return_id, tree["approaches"].sweep_return_id
+    )
+
+
+def test_later_stages_keep_the_partitions_of_the_sweep_and_gather_only_at_the_end():
+    swept = stages.sweep(stages.sample(lovflow.read(YR4), SETTINGS), chunks=32)
+    for chunks, expected in (({}, 32), ({"chunks": 8}, 8)):
+        graph = stages.assess(stages.search(stages.densify(stages.group(swept)), **chunks))
+        tasks = Counter(key.rpartition("-")[0] for key in graph.dask)
+        assert [tasks[name] for name in ("sweep", "group", "densify", "search", "account")] == 3 * [32] + 2 * [expected]
+        assert sum(count for name, count in tasks.items() if name.startswith("gather")) == 1
+
+
+def test_the_partitions_can_change_between_stages(small):
+    graph = stages.group(stages.sweep(stages.sample(lovflow.read(YR4), SETTINGS), chunks=5))
+    tree = stages.assess(stages.search(stages.densify(graph, mode="adaptive", chunks=2), chunks=3)).compute()
+    assert tree.attrs["summary"] == small.attrs["summary"]
+
+
+def test_new_points_are_stored_as_tables_before_the_search_reads_them(tmp_path, small, monkeypatch):
+    def tables(step):
+        folders = (tmp_path / "s").glob(f".work/2024YR4/*/{step}-*/approaches")
+        return xr.concat([xr.open_zarr(each, consolidated=False, chunks=None) for each in sorted(folders)], "approach")
+
+    def find_minima(*given):
+        raise OSError("the search has begun")
+
+    monkeypatch.setattr(search, "find_minima", find_minima)
+    with pytest.raises(lovflow.StoreError, match="the search has begun"):
+        lovflow.run(YR4, tmp_path / "s", replace(SETTINGS, densify="adaptive"), workers=1)
+    final = small["approaches"]
+    for name in ("sigma", "xi", "return_id", "impact"):
+        np.testing.assert_array_equal(tables("insert_refined")[name], final[name])
+    assert set(tables("densify").sigma.values) == set(final.sigma.values[final.origin == "densification"])
 
 
 def test_a_stage_out_of_order_says_so():

@@ -142,6 +142,8 @@ def test_the_index_is_mended(released, mend):
         assert_holds(xr.open_zarr(released, group=group), released, group)
         assert_holds(tree[group], released, group)
     assert root["2024YR4/approaches/xi"].shape == (551,)
+    for name, listed in lovflow.risk_list(released).data_vars.items():
+        np.testing.assert_array_equal(tree["summary"][name].values.astype(listed.dtype), listed, name)
 
 
 def test_a_further_run_adds_an_object(released, catalogs):

@@ -31,16 +31,9 @@ def put(store, files):
         (store / key).write_bytes(data)
 
 
-@pytest.fixture(scope="module")
-def first(tmp_path_factory):
-    store = tmp_path_factory.mktemp("first") / "s"
-    run(YR4, store)
-    return store
-
-
 @pytest.fixture
-def store(tmp_path, first):
-    return shutil.copytree(first, tmp_path / "s")
+def store(tmp_path, tiny_store):
+    return shutil.copytree(tiny_store, tmp_path / "s")
 
 
 @pytest.mark.parametrize("overwrite", [False, True])
