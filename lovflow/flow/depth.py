@@ -14,12 +14,15 @@ from lovflow.flow.requests import Request
 from lovflow.flow.state import LovState, Stage, Tables
 from lovflow.orbits.constants import Floats
 from lovflow.risk.revision import Findings, can_assess
+from lovflow.store.reading import some_names
 
 _MODES = ("off", "paper", "adaptive")  # each includes those before it
 
 
 def _check_request(request: Request, state: LovState) -> None:
     name, returns, (first, last) = state.attrs["object"], state.tables.returns, request.span_mjd_tdb
+    if others := request.objects - {name}:  # each object numbers its returns from 0
+        raise InputError(f"{name}: the selection has rows of {some_names(sorted(others))}; select only its own")
     if unknown := [each for each in request.returns or () if not 0 <= each < len(returns)]:
         raise InputError(f"{name} has no return {unknown[0]}; its {len(returns)} returns are numbered from 0")
     if last <= state.problem.curve.epoch_mjd_tdb or first >= state.problem.until_mjd_tdb:
@@ -39,9 +42,9 @@ def resolve_request(request: Request, state: LovState) -> Request | None:
     goes_deeper = own_mode != "off" or request.is_partial or request.ip_floor is not None
     wanted = request.mode or (state.progress.planned_densify if request == Request() else None)
     wanted = wanted or ("adaptive" if goes_deeper else "paper")
-    mode, ip_floor = max(wanted, own_mode, key=_MODES.index), min(request.ip_floor or 1, own_floor)
+    mode, ip_floor = max(wanted, own_mode, key=_MODES.index), min(request.floor, own_floor)
     request = request._replace(mode=mode, ip_floor=ip_floor)
-    is_done = (mode, ip_floor) == (own_mode, own_floor) or request._asdict() in state.attrs.get("densified", ())
+    is_done = (mode, ip_floor) == (own_mode, own_floor) or request.to_attrs() in state.attrs.get("densified", ())
     return None if wanted == "off" or is_done else request
 
 
@@ -49,7 +52,7 @@ def enter_request(request: Request, state: LovState) -> LovState:
     """Return the state with a resolved request recorded: in `densified` if it selects, and otherwise in `settings`."""
     state = replace(state, progress=replace(state.progress, pending=(*state.progress.pending, request)))
     if request.is_partial:
-        return state.with_attrs(densified=[*state.attrs.get("densified", ()), request._asdict()])
+        return state.with_attrs(densified=[*state.attrs.get("densified", ()), request.to_attrs()])
     deeper: dict[str, Any] = {"ip_floor": request.ip_floor} if request.ip_floor != state.problem.ip_floor else {}
     if deeper:
         state = replace(state, problem=replace(state.problem, **deeper))
@@ -79,7 +82,7 @@ def floors_to_search(state: LovState) -> Floats:
     returns, pending = state.tables.returns, state.progress.pending
     floors = np.full(len(returns), state.problem.ip_floor)
     for request in (Request(**each) for each in state.attrs.get("densified", ())):
-        floors = np.where(request.marks(returns), np.minimum(floors, request.ip_floor or 1), floors)
+        floors = np.where(request.marks(returns), np.minimum(floors, request.floor), floors)
     if pending and state.progress.earlier:
         floors[~np.any([each.marks(returns) for each in pending], axis=0)] = np.nan
     return floors

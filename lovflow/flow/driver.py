@@ -46,31 +46,37 @@ def _cause(error: BaseException) -> str:
         return str(error)
     if is_out_of_memory(error):
         what = (
-            "ran out of memory" if isinstance(error, MemoryError) else "killed its workers, most likely by its memory"
+            "ran out of memory" if isinstance(error, MemoryError) else "lost several workers, most likely by its memory"
         )
-        return f"it {what}, also with no other object running; try workers with more memory, or a smaller --chunk-size"
+        advice = "run it again on workers with more memory, or with a smaller --chunk-size"
+        return f"it {what}, also with no other object running; {advice}"
     return f"internal error: {type(error).__name__}: {error}"
 
 
-def _compute(ledger: Ledger, jobs: list[Job], on: Executor, how: Execution) -> tuple[list[Workspace], list[str]]:
-    """Run the jobs, and return the revisions that wait for their commit and a message for each that failed."""
+def _compute(ledger: Ledger, jobs: list[Job], on: Executor, how: Execution, *, is_run: bool) -> list[str]:
+    """Run the jobs and commit their results. Return a message for each revision that failed."""
     revised, failures = [], []
     with contextlib.ExitStack() as stack:
         if how.processes and how.scheduler is None:
-            on = stack.enter_context(for_list(on, sum(job.virtual_asteroids > 0 for job in jobs)))
+            on = stack.enter_context(for_list(on, len(jobs)))
         bars = stack.enter_context(Bars(len(jobs), shown=how.progress))
         for job, error in outcomes(jobs, on, how.chunk_size, bars):
             if error is not None:
                 _log.debug("%s failed", job.name, exc_info=error)
-            if job.is_revision and error is None:
+            if error is None and job.is_revision:
                 revised.append(job.workspace)
-            elif job.is_revision and error is not None:
-                failures.append(f"{job.name} keeps its earlier result: {_cause(error)}")
-            elif error is not None:
-                ledger.record_failure(job.workspace, _cause(error))
-            else:
+            elif error is None:  # its last task has committed it
                 job.workspace.discard()
-    return revised, failures
+            elif job.is_revision:
+                failures.append(f"{job.name} keeps its earlier result: {_cause(error)}")
+            else:
+                ledger.record_failure(job.workspace, _cause(error), can_resume=is_out_of_memory(error))
+    if revised:  # these are committed together, so that the store is unfinished only for a moment
+        ledger.begin([workspace.group for workspace in revised], is_run=is_run)
+        for workspace in revised:
+            commit(workspace)
+            workspace.discard()
+    return failures
 
 
 def update(
@@ -122,12 +128,10 @@ def update(
         for workspace, cause in plan.refused:
             ledger.record_failure(workspace, cause)
 
-        revised, failures = _compute(ledger, list(plan.jobs), on, how)
-        if revised:  # these are committed together, so that the store is unfinished only for a moment
-            ledger.begin([workspace.group for workspace in revised], is_run=is_run)
-            for workspace in revised:
-                commit(workspace)
-                workspace.discard()
+        # A job that only copies takes a moment, and should not wait for those that propagate.
+        copying = [job for job in plan.jobs if not job.virtual_asteroids]
+        failures = _compute(ledger, copying, on, Execution(), is_run=is_run)
+        failures += _compute(ledger, [job for job in plan.jobs if job.virtual_asteroids], on, how, is_run=is_run)
         summary = ledger.publish(is_run=is_run)
     if failures:
         raise StoreError("\n".join(failures))

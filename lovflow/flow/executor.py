@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 
@@ -28,8 +28,8 @@ _CONNECT_TIMEOUT_S = 10
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _WAIT_S = 0.25  # for a graph to end, before the caller gets the chance to show its progress
 _ROLL_CALL_S = 5.0  # between two questions to the scheduler about its workers
-# A paused worker resumes when its tasks end or its data are spilled, which takes seconds. If it has no task and is
-# still paused after this long, the process alone takes more memory than it may.
+# A paused worker resumes when its tasks end or its data are spilled, which takes seconds. If nothing runs and it
+# is still paused after this long, the process alone takes more memory than it may.
 _PAUSED_FOR_GOOD_S = 60.0
 
 
@@ -90,12 +90,31 @@ class _Threads(Executor):
         return self._count
 
 
-def _roll_call(dask_scheduler: Any) -> list[tuple[str, int, bool, bool]]:
-    """Return each worker's address and threads, whether it is paused, and whether it is running a task."""
+class _WorkerStatus(NamedTuple):
+    address: str
+    threads: int
+    is_paused: bool
+    has_tasks: bool  # whether the scheduler has given it any
+    is_busy: bool  # whether it is running one
+
+
+def _roll_call(dask_scheduler: Any) -> list[_WorkerStatus]:
+    """Return how each worker stands. It runs on the scheduler."""
     return [
-        (address, worker.nthreads, worker.status.name == "paused", bool(worker.executing))
-        for address, worker in dask_scheduler.workers.items()
+        _WorkerStatus(address, each.nthreads, each.status.name == "paused", bool(each.processing), bool(each.executing))
+        for address, each in dask_scheduler.workers.items()
     ]
+
+
+def _why_no_store(lock: Lock) -> str:
+    """Return why this process cannot use the locked store, or an empty text if it can. It runs on a worker."""
+    try:
+        lock.check()
+    except StoreError as error:
+        return str(error)
+    except Exception as error:  # such as for missing credentials, or a missing extra
+        return f"a worker cannot see {lock.location.url}: {error}"
+    return ""
 
 
 class _Cluster(Executor):
@@ -118,36 +137,38 @@ class _Cluster(Executor):
         self.running.discard(future)
         return future
 
-    def _report_paused(self, paused: list[str], is_stuck: bool) -> None:
+    def _report_paused(self, workers: list[_WorkerStatus]) -> None:
+        """Warn of each newly paused worker, and raise `StoreError` if paused workers have long held up all work."""
         advice = "Give each worker 2 GB, with Dask's --memory-limit"
-        for address in set(paused) - self._said_paused:
+        paused = {each.address for each in workers if each.is_paused}
+        holds_up = 0 < len(paused) == len(workers) or any(each.is_paused and each.has_tasks for each in workers)
+        is_stuck = holds_up and not any(each.is_busy for each in workers)
+        for address in paused - self._said_paused:
             _log.warning("Dask has paused the worker %s, which is near its memory limit. %s.", address, advice)
         self._said_paused.update(paused)
         if not is_stuck:
             self._worked_s = time.monotonic()
         elif time.monotonic() - self._worked_s > _PAUSED_FOR_GOOD_S:
             raise StoreError(
-                f"the run stopped, since all workers stay paused for lack of memory. {advice}, and run the same "
+                f"the run stopped, since its workers stay paused for lack of memory. {advice}, and run the same "
                 "command again. Nothing finished is lost"
             )
 
     def slots(self) -> int:
         if time.monotonic() - self._asked_s > _ROLL_CALL_S:
             workers, had_workers = self.client.run_on_scheduler(_roll_call), self._slots != 0
-            self._slots, self._asked_s = sum(threads for _, threads, _, _ in workers), time.monotonic()
+            self._slots, self._asked_s = sum(each.threads for each in workers), time.monotonic()
             if had_workers and not workers:
                 _log.warning("The cluster has no worker. The run waits for one; Ctrl-C stops it, and loses nothing.")
-            paused = [address for address, _, is_paused, _ in workers if is_paused]
-            is_stuck = 0 < len(paused) == len(workers) and not any(is_busy for *_, is_busy in workers)
-            self._report_paused(paused, is_stuck)
+            self._report_paused(workers)
         return self._slots
 
     def check_sees_store(self, lock: Lock) -> None:
         """Ask every worker. A task comes first, which waits for a worker and makes an adaptive cluster start one."""
-        self.compute(node("see_store", lock.check))
-        for outcome in self.client.run(partial(Lock.check, lock), on_error="return").values():
-            if isinstance(outcome, StoreError):  # any other error is that of a worker that has just left
-                raise outcome
+        ask = partial(_why_no_store, lock)
+        answers = [self.compute(node("see_store", ask)), *self.client.run(ask, on_error="ignore").values()]
+        if reason := next(filter(None, answers), None):
+            raise StoreError(reason)
 
 
 def local_cores() -> int:

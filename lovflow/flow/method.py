@@ -16,7 +16,8 @@ from lovflow.ranging.sampling import RangingProblem
 
 LovSteps = tuple[Step[SampledLov, Any, Any], ...]
 
-# The paper's points would be cheaper after the scouts, but would then differ by rounding from those of its own mode.
+# DENSIFY must be first, since it takes up the request for all of these. Its points would be cheaper after the scouts,
+# but would then differ by rounding from those that `--densify paper` computes.
 DENSIFICATION: LovSteps = (
     DENSIFY,  # the paper's new points on short returns (its section 4)
     INSERT_DENSIFIED,  # store the approaches again, with the new points among them

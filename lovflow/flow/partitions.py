@@ -1,8 +1,8 @@
 """Tables that are cut into partitions of the LOV, so that no task needs all of their rows.
 
-The approaches are ordered by σ, so a partition is a range of rows. Two points that follow one another in a return never
-have a virtual asteroid between them. A task that also reads a few virtual asteroids on either side of its partition
-therefore judges its own points exactly as if it saw the whole table, and the number of partitions changes no result.
+The approaches are ordered by σ, so a partition is a range of rows. The method judges a point by its neighbours in its
+return, and those are never farther away than the next virtual asteroid. So a task that also reads a few virtual
+asteroids on either side of its partition judges its own points exactly as if it saw the whole table.
 """
 
 from collections.abc import Iterator, Sequence

@@ -15,7 +15,6 @@ from lovflow.orbits.timescales import parse_date
 from lovflow.prepare.settings import DensifyMode, Settings
 from lovflow.returns.showers import SHOWER_SPAN_D
 from lovflow.returns.table import roots
-from lovflow.store.reading import some_names
 from lovflow.tables.rows import ReturnRows
 
 
@@ -26,22 +25,19 @@ def _unmasked(rows: xr.Dataset | xr.DataArray, ids: xr.DataArray) -> xr.DataArra
     return reduce(operator.or_, has_value) if has_value else ids.notnull()
 
 
-def _return_ids(selection: Any) -> Any:
-    """Return the store's numbers of the returns of some rows, of xarray or of pandas, without the masked rows.
+def _selected(selection: Any) -> tuple[Any, set[str]]:
+    """Return the store's numbers of the returns of some rows, of xarray or of pandas, and the names of their objects.
 
-    Anything that has no `return_id` is taken for the numbers themselves.
+    Masked rows are left out. Anything that has no `return_id` is taken for the numbers themselves.
     """
     rows = selection.to_dataset() if isinstance(selection, xr.DataTree) else selection
     names = {name for kind in ("variables", "coords", "columns") for name in getattr(rows, kind, ())}
     if (label := next((name for name in (STORED_RETURN_ID, "return_id") if name in names), None)) is None:
-        return rows.dropna() if isinstance(rows, pd.Series) else rows
+        return rows.dropna() if isinstance(rows, pd.Series) else rows, set()
     ids = rows[label]
     is_kept = np.ravel(ids.notna() if isinstance(rows, pd.DataFrame) else _unmasked(rows, ids) & ids.notnull())
-    if "object" in names:
-        objects = np.unique(np.broadcast_to(np.ravel(rows["object"]), is_kept.shape)[is_kept])
-        if len(objects) > 1:  # each object numbers its returns from 0
-            raise InputError(f"the selection has rows of {some_names(objects.tolist())}; select those of one object")
-    return np.ravel(ids)[is_kept]
+    objects = np.broadcast_to(np.ravel(rows["object"]), is_kept.shape)[is_kept] if "object" in names else ()
+    return np.ravel(ids)[is_kept], set(map(str, objects))
 
 
 class Request(NamedTuple):
@@ -51,13 +47,16 @@ class Request(NamedTuple):
     ip_floor: float | None = None
     returns: list[int] | None = None
     between: list[str] | None = None
+    objects: frozenset[str] = frozenset()  # whose rows selected the returns, if the rows tell
 
     @staticmethod
     def of(mode: DensifyMode | None, ip_floor: float | None, returns: Any, between: Any) -> "Request":
         """Check a user's values and return their request. `returns` are numbers, or rows that have `return_id`."""
         Settings(densify=mode or "off", ip_floor=ip_floor)
+        objects: set[str] = set()
         if returns is not None:
-            ids = np.unique(np.asarray(_return_ids(returns)))
+            ids, objects = _selected(returns)
+            ids = np.unique(np.asarray(ids))
             if not len(ids) or ids.dtype.kind not in "iuf" or (ids % 1 != 0).any():
                 raise InputError("the selection needs at least one return, as whole numbers or as rows with return_id")
             returns = ids.astype(int).tolist()
@@ -65,7 +64,16 @@ class Request(NamedTuple):
             between = [str(each) for each in between]
             if len(between) != 2 or not parse_date(between[0]) < parse_date(between[1]):
                 raise InputError(f"--between needs two dates, the earlier first, and has {' '.join(between)}")
-        return Request(mode, ip_floor, returns, between)
+        return Request(mode, ip_floor, returns, between, frozenset(objects))
+
+    def to_attrs(self) -> dict[str, Any]:
+        """Return the request as a result records it. `Request(**attrs)` reads it back."""
+        return {name: value for name, value in self._asdict().items() if name != "objects"}
+
+    @property
+    def floor(self) -> float:
+        """Return the probability down to which to look. With none given it is 1, which no object's floor exceeds."""
+        return self.ip_floor or 1.0
 
     @property
     def is_partial(self) -> bool:

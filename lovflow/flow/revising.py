@@ -52,7 +52,7 @@ def _densifying_job(ledger: Ledger, entry: Entry, request: Request) -> Job | Non
     if (resolved := resolve_request(request, state)) is None:
         _log.info("%s is densified so far already.", entry.name)
         return None
-    workspace = workspace_for_revision(ledger, entry, resolved)
+    workspace = workspace_for_revision(ledger, entry, resolved.to_attrs())
     graphs = partial(_densify, workspace, entry, resolved)
     return Job(entry.name, workspace, len(state.tables.samples), graphs, is_revision=True)
 

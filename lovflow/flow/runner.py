@@ -88,16 +88,15 @@ def _plan(inputs: Gathered, start: Orbit | None, renew: bool, ledger: Ledger) ->
     inputs, refused = reconcile(ledger, inputs)
     jobs, stored, old, virtual_asteroids = [], 0, [], len(grid(ledger.settings))
     for source in inputs.sources:
-        # A result is withdrawn when its file is damaged, and is current again without computing once that is repaired.
-        was_withdrawn = "withdrawn" in ledger.row_of(source.name)
         workspace = enter(ledger, source, start, inputs)
         entry = ledger.result_of_input(workspace.group)
         is_old = entry is not None and Version(entry.attrs["lovflow_version"]) < Version(version("lovflow"))
-        if entry is None or (entry.status == Status.OUTDATED and not was_withdrawn) or (is_old and renew):
+        if entry is None or (is_old and renew):
             graphs = partial(_whole_method, source, ledger.settings, start, workspace)
             jobs.append(Job(source.name, workspace, virtual_asteroids, graphs))
             continue
         stored += 1
+        # An outdated result is current again once its own input is back, as after the repair of a damaged file.
         if (corrected := _with_date_of(source, entry)) != entry or entry.status == Status.OUTDATED:
             jobs.append(copying_job(ledger, corrected))
         if is_old:

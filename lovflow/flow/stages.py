@@ -147,7 +147,7 @@ def densify(
     returns: Any = None,
     between: tuple[str, str] | None = None,
 ) -> Delayed:
-    """Compute new LOV points and merge them into `approaches` and `returns`. Fills `attempts`.
+    """Compute new LOV points and insert them into `approaches` and `returns`. Fills `attempts`.
 
     Parameters
     ----------

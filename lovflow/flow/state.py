@@ -36,11 +36,11 @@ Problem = TypeVar("Problem", SampledLov, RangingProblem)
 
 
 class Stage(IntEnum):
-    """The last stage that an object has passed. The names are those of `lovflow.stages`."""
+    """The last stage that an object has passed. The names are those of `lovflow.stages`, and each has its steps."""
 
     SAMPLE = 0
     SWEEP = 1
-    GROUP = 2  # densification stays at this stage, since it adds rows and no table
+    GROUP = 2  # which makes `returns`, and an empty `attempts`. Densification only adds rows, and stays at this stage
     SEARCH = 3
     ASSESS = 4
 
@@ -67,10 +67,10 @@ class NewPoints(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """How far the work on an object has come. None of this is part of a finished result."""
+    """How far the work on an object has come, and what waits for a later step. A finished result has none of this."""
 
     stage: Stage = Stage.SAMPLE
-    # The mode that the user chose. Until the densification has run, the attribute `settings` truthfully says "off".
+    # The mode that the user chose. The attribute `settings` says what has been done, and so is "off" until densified.
     planned_densify: DensifyMode | None = None
     # What the densification steps are to do. The default follows the settings, and None asks for nothing.
     request: Request | None = field(default_factory=Request)
@@ -82,7 +82,7 @@ class Progress:
 
 @dataclass(frozen=True, eq=False)
 class State(Generic[Problem]):
-    """One object between two steps. It is small, since it holds only handles to the approaches and the tracks."""
+    """One object between two steps. In a run it holds only handles to the approaches and the tracks, not their rows."""
 
     problem: Problem  # all that a worker needs to propagate any of the object's orbits
     attrs: Mapping[str, Any]  # the attributes of the result
@@ -106,6 +106,11 @@ class State(Generic[Problem]):
 
     def with_request(self, request: Request | None) -> "State[Problem]":
         return replace(self, progress=replace(self.progress, request=request))
+
+    def check_inserted(self) -> None:
+        """Raise if new points still wait for their insertion. They would be lost, and nothing would show it."""
+        if self.progress.new_points is not None:
+            raise ValueError("a step that computes new points must be followed by an insertion")
 
     def require(self, stage: Stage, by: str) -> None:
         """Raise `InputError` unless the object has passed `stage`, which the stage named `by` builds on."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
 from dask.delayed import Delayed
 
 from lovflow.flow.graph import node
@@ -23,21 +24,23 @@ _FIRST_EDGE, _LAST_EDGE = f"_first{EDGE}", f"_last{EDGE}"
 class Step(Generic[Problem, Shared, Out]):
     """One step of the method: a task that plans, a task for each partition that works, and a task that merges.
 
-    None of its functions changes its arguments or touches the store. `apply` saves what `work` returns.
+    None of its functions changes its arguments or writes to the store. `apply` saves what `work` returns.
 
     Attributes
     ----------
     name
-        The name of its tasks and of its saved chunks. It is one word, and no other step of the list has it.
+        The name of its tasks and of its saved chunks. It has only letters, digits and underscores, and no other
+        step of the list has it.
     begin
         An optional change of the state before the step, such as taking up a request. It may refuse the state.
     plan
         Return what all partitions share, or None if the step has nothing to do. `work` and `merge` are then skipped.
+        A step that always works, and has nothing to share, takes `always`.
     work
         Return the output of one partition. It must be the same whenever it is computed.
     output
-        The NamedTuple that `work` returns. Each field is a NumPy array or a `Block`. In a run, `merge` gets the arrays
-        themselves, and each `Block` as a handle to its saved rows.
+        The NamedTuple that `work` returns. Each field is a `Block`, or a NumPy array with at least one dimension. In
+        a run, `merge` gets the arrays themselves, and each `Block` as a handle to its saved rows.
     merge
         Return the next state, given the outputs of all partitions in their order.
     """
@@ -48,6 +51,11 @@ class Step(Generic[Problem, Shared, Out]):
     work: Callable[[State[Problem], Shared, Partition], Out]
     output: type[Out]
     merge: Callable[[State[Problem], Shared, Sequence[Out]], State[Problem]]
+
+
+def always(state: State[Any]) -> bool:
+    """Return the plan of a step that is never skipped, and whose partitions share nothing but the state."""
+    return True
 
 
 _AnyStep = Step[Any, Any, Any]
@@ -65,8 +73,10 @@ def _to_arrays(output: Any) -> dict[str, Rows]:
         if isinstance(value, Block):
             arrays[name] = value.rows.read()
             arrays |= {name + _FIRST_EDGE: value.first_edge.read(), name + _LAST_EDGE: value.last_edge.read()}
-        else:
+        elif isinstance(value, np.ndarray) and value.ndim:
             arrays[name] = value
+        else:
+            raise TypeError(f"{type(output).__name__}.{name} must be a Block or an array with at least one dimension")
     return arrays
 
 
@@ -107,6 +117,11 @@ def apply(
     With a workspace, each partition's output is saved in the store, and is taken from there if it is saved already.
     Without one, the rows stay in memory.
     """
+    names = ["sample", *(step.name for step in steps)]  # a run saves the first state under that name
+    if len(set(names)) < len(names) or not all(name.isidentifier() for name in names):
+        raise ValueError(
+            f"each step needs a name of its own for its saved chunks, and these are {', '.join(names[1:])}"
+        )
     for step in steps:
         planned = node(f"plan_{step.name}", partial(_plan, step), state)
         outputs = [

@@ -9,6 +9,8 @@ from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any, NamedTuple
 
+from dask.delayed import Delayed
+
 from lovflow.errors import InputError, LovflowError, StoreError
 from lovflow.flow.executor import Executor, executor
 from lovflow.flow.graph import node
@@ -32,11 +34,14 @@ def check_chunk_size(chunk_size: int | None) -> None:
 
 
 def _partitions(job: Job, chunk_size: int | None, slots_each: float) -> int:
-    """Return the number of partitions: that of any saved chunks, or enough to keep the job's share of workers busy."""
-    if saved := [total for step, total in job.workspace.finished() if step != "sample"]:
-        return saved[0]
+    """Return the number of partitions: enough to keep the job's share of the workers busy.
+
+    If chunks are saved it is their number, unless `chunk_size` asks for smaller ones, as after a lack of memory.
+    """
     size = chunk_size or min(_CHUNK_SIZE, max(_SMALLEST_CHUNK, job.virtual_asteroids / (2 * slots_each)))
-    return min(_MOST_PARTITIONS, max(1, math.ceil(job.virtual_asteroids / size)))
+    wanted = min(_MOST_PARTITIONS, max(1, math.ceil(job.virtual_asteroids / size)))
+    saved = max((total for step, total in job.workspace.finished() if step != "sample"), default=0)
+    return saved if saved and not (chunk_size and wanted > saved) else wanted
 
 
 def is_out_of_memory(error: BaseException) -> bool:
@@ -69,12 +74,20 @@ def _graphs(job: Job, partitions: int) -> Graphs:
         yield node("commit", partial(commit, job.workspace))
 
 
+def _next_graph(graphs: Graphs, result: Any) -> Delayed | None:
+    """Give a job the result of its last graph, and return its next graph, or None if it is done."""
+    try:
+        return graphs.send(result)
+    except StopIteration:
+        return None
+
+
 def _compute_here(job: Job, partitions: int) -> None:
     """Compute all of a job on one thread of this process."""
     graphs, result = _graphs(job, partitions), None
-    with executor(workers=1) as on, contextlib.suppress(StopIteration):
-        while True:
-            result = on.compute(graphs.send(result))
+    with executor(workers=1) as on:
+        while (graph := _next_graph(graphs, result)) is not None:
+            result = on.compute(graph)
 
 
 def _as_one_task(job: Job, partitions: int) -> Graphs:
@@ -106,49 +119,43 @@ def outcomes(
 ) -> Iterator[tuple[Job, BaseException | None]]:
     """Yield each job as it ends, with its error if it failed. An error of the machines or the store is raised.
 
-    One more job runs than there are workers, which bounds both the memory and the graph. A job that runs out of memory
-    or loses its workers may only have shared them with the culprit, so it fails only if that happens again alone.
+    With n workers, at most n + 1 jobs run at once, which bounds both the memory and the graph. A job that runs out of
+    memory or loses its workers may only have shared them with the culprit. It fails only if that happens again alone.
     """
     (waiting, suspects), running = _queues(jobs, on), dict[Any, _Running]()
 
-    def start(job: Job, slots_each: float, *, is_alone: bool) -> None:
-        partitions = _partitions(job, chunk_size, slots_each)
-        graphs = (_as_one_task if on.takes_objects and not is_alone else _graphs)(job, partitions)
-        if on.is_in_process and len(jobs) > 1:
-            job.workspace.count_start()
-        bars.begin(job.name, job.workspace, partitions)
-        running[on.submit(next(graphs))] = _Running(job, graphs, is_alone)
-
-    while waiting or suspects or running:
-        slots = on.slots()
-        while waiting and len(running) <= slots:
-            start(waiting.popleft(), max(1, slots) / len(jobs), is_alone=len(jobs) == 1)
-        if not running:
-            start(suspects.popleft(), max(1, slots), is_alone=True)
-        bars.refresh()
-        if (future := on.next_done()) not in running:
-            continue
-        job, graphs, is_alone = own = running.pop(future)
+    def advance(own: _Running, future: Any = None) -> Iterator[tuple[Job, BaseException | None]]:
+        """Submit a job's first or next graph. Yield the job if it has ended instead."""
+        job, error = own.job, None
         try:
-            result, error = future.result(), None
-        except (Exception, CancelledError) as raised:
+            if (graph := _next_graph(own.graphs, future and future.result())) is not None:
+                running[on.submit(graph)] = own
+                return
+        except Exception as raised:
+            if _is_of_machinery(raised) and not is_out_of_memory(raised):
+                raise
             error = raised
-        if error is None and (graph := _next_graph(graphs, result)) is not None:
-            running[on.submit(graph)] = own
-        elif error is not None and is_out_of_memory(error) and not is_alone:
+        if error is not None and is_out_of_memory(error) and not own.is_alone:
             _log.warning(printable(f"{job.name} ran out of memory or lost its workers. It is tried again last, alone."))
             bars.postpone(job.workspace)
             suspects.append(job)
-        elif error is not None and _is_of_machinery(error) and not is_out_of_memory(error):
-            raise error
         else:
             yield job, error
             bars.end(job.workspace, failed=error is not None)
 
+    def start(job: Job, slots_each: float, *, is_alone: bool) -> _Running:
+        partitions = _partitions(job, chunk_size, slots_each)
+        if on.is_in_process and len(jobs) > 1:
+            job.workspace.count_start()
+        bars.begin(job.name, job.workspace, partitions)
+        return _Running(job, (_as_one_task if on.takes_objects else _graphs)(job, partitions), is_alone)
 
-def _next_graph(graphs: Graphs, result: Any) -> Any:
-    """Give a job the result of its last graph, and return its next graph, or None if it is done."""
-    try:
-        return graphs.send(result)
-    except StopIteration:
-        return None
+    while waiting or suspects or running:
+        slots = on.slots()
+        if waiting and len(running) <= slots:
+            yield from advance(start(waiting.popleft(), max(1, slots) / len(jobs), is_alone=False))
+        elif not running:
+            yield from advance(start(suspects.popleft(), max(1, slots), is_alone=True))
+        elif (future := on.next_done()) in running:
+            yield from advance(running.pop(future), future)
+        bars.refresh()

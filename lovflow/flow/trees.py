@@ -1,5 +1,6 @@
 """The only conversions between a `State` and the `xarray.DataTree` that users and the store see."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lovflow.errors import InputError
+from lovflow.errors import InputError, LovflowWarning
 from lovflow.flow.partitions import Block, Partitioned, RowsInDataset, RowsInMemory
 from lovflow.flow.requests import Request
 from lovflow.flow.state import LovState, Problem, Progress, RangingState, Stage, State, Tables
@@ -54,11 +55,12 @@ def small_tables(state: State[Any]) -> Iterator[tuple[str, xr.Dataset]]:
 
 def to_tree(state: State[Any]) -> xr.DataTree:
     """Return all tables in one tree in memory. Only `lovflow.stages` does this; a run never gathers the approaches."""
+    state.check_inserted()
     tables, attrs, progress = dict(small_tables(state)), dict(state.attrs), state.progress
     if progress.stage >= Stage.SWEEP:
         tables["approaches"] = to_dataset("approaches", join(APPROACH, list(state.approaches.each_block())))
     if progress.pending:
-        attrs["pending"] = [request._asdict() for request in progress.pending]
+        attrs["pending"] = [request.to_attrs() for request in progress.pending]
     if progress.planned_densify:
         attrs["planned_densify"] = progress.planned_densify
     attrs[TABLE_LENGTHS] = table_lengths(tables)
@@ -80,17 +82,18 @@ def _check_approaches(tree: xr.DataTree, approaches: RowsInDataset, stage: Stage
     points = approaches.read(("va_index", "origin", "sweep_return_id", "return_id"))
     sweep_ids = points["sweep_return_id"][points["origin"] == Layer.SWEEP]
     is_whole = bool((np.diff(points["va_index"]) >= 0).all())
+    recorded = tree.attrs.get(TABLE_LENGTHS, {})
     if "returns" in tree.children:
         returns = to_rows(tree["returns"], rows.dtype_of_columns(rows.RETURN, ("origin", "outcome", "points")))
+        is_whole &= len(returns) == recorded.get("returns", len(returns))
         expected = [(sweep_ids, returns["origin"] == Layer.SWEEP)]
         if stage >= Stage.GROUP:
             expected.append((points["return_id"], returns["outcome"] != Outcome.DENSIFIED))
         for ids, has_these_points in expected:
             counts = np.bincount(ids[ids != NO_RETURN], minlength=len(returns))
             is_whole &= np.array_equal(counts, returns["points"] * has_these_points)
-    else:  # a tree that plain xarray has opened records no lengths, but a gap in the returns' numbers still tells
-        is_whole &= len(points) == tree.attrs.get(TABLE_LENGTHS, {}).get("approaches", len(points))
-        is_whole &= bool(np.bincount(sweep_ids[sweep_ids != NO_RETURN]).all())
+    else:
+        is_whole &= len(points) == recorded.get("approaches", len(points))
     if not is_whole:
         raise _not_whole(tree, "approaches")
 
@@ -138,6 +141,13 @@ def from_tree(tree: xr.DataTree, up_to: Stage = Stage.ASSESS) -> LovState:
         return state
     approaches, no_rows = RowsInDataset(tree["approaches"].to_dataset()), RowsInMemory(np.zeros(0, APPROACH))
     _check_approaches(tree, approaches, stage)
+    if TABLE_LENGTHS not in tree.attrs:  # an earlier release has made it, and plain xarray has opened it
+        warnings.warn(
+            f"{tree.attrs['object']}: these tables do not say how many rows they should have, so a selection of rows "
+            "could pass for a complete result; open it with lovflow.open_results",
+            LovflowWarning,
+            stacklevel=2,
+        )
     return replace(state, approaches=Partitioned((Block(approaches, no_rows, no_rows),)))
 
 

@@ -1,1 +1,1 @@
-"""The variable registry, and Zarr reading and writing."""
+"""Reading and writing a store: its results, its root, its lock, and the workspaces of unfinished objects."""

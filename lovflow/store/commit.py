@@ -15,7 +15,7 @@ from lovflow.store import writing
 from lovflow.store.checked import RESUME
 from lovflow.store.location import OUTDATED
 from lovflow.store.ownership import clear
-from lovflow.store.reading import Entry, check_group
+from lovflow.store.reading import TABLE_LENGTHS, Entry, check_group, table_lengths
 from lovflow.store.workspace import Workspace
 from lovflow.store.writing import Manifest, copy_arrays, copy_group, seal, write_arrays
 from lovflow.tables.datasets import to_dataset
@@ -48,16 +48,17 @@ def write_result(
     workspace.check_writable()
     clear(location, group)
     manifest: Manifest = {}
-    table_attrs, written = {}, 0
+    table_attrs, lengths, written = {}, {"approaches": approach_count}, 0
     for name, table in tables:
         table_attrs[name] = table.attrs
+        lengths |= table_lengths({name: table})
         manifest |= write_arrays(location, group, name, table)
     for rows in _in_whole_chunks(approaches):
         table = to_dataset("approaches", rows)
         table_attrs["approaches"] = table.attrs
         manifest |= write_arrays(location, group, "approaches", table, written, approach_count)
         written += len(rows)
-    seal(location, group, dict(sorted({**attrs, "tables": table_attrs}.items())), manifest)
+    seal(location, group, dict(sorted({**attrs, "tables": table_attrs, TABLE_LENGTHS: lengths}.items())), manifest)
 
 
 def copy_result(workspace: Workspace, entry: Entry, tables: Mapping[str, xr.Dataset]) -> None:

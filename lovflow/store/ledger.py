@@ -17,6 +17,7 @@ from lovflow.store.location import DRAFT, METADATA, OUTDATED, SUMMARY, WORK, Loc
 from lovflow.store.lock import Lock
 from lovflow.store.ownership import check_room, clear
 from lovflow.store.reading import (
+    IN_REVISION,
     Entry,
     check_group,
     check_object,
@@ -30,7 +31,7 @@ from lovflow.store.writing import seal, set_aside, write_root
 from lovflow.tables.codes import Status
 
 _log = logging.getLogger("lovflow")
-_IN_REVISION = "in_revision"  # an attribute of a root that is unfinished, although no run is
+_CAN_RESUME = "can_resume"  # set in a failure whose saved chunks are kept, since more memory may be all that it needs
 
 
 def settings_for(location: Location, settings: Settings, overwrite: bool) -> Settings:
@@ -66,7 +67,7 @@ class Ledger:
         self._successors: dict[str, Collection[str]] = {}  # the names of the objects that take a group's place
         self._was_finished = bool(root and root["finished"])
         # `densify` and the like leave a store unfinished only while they commit, and may finish it when they resume.
-        self._was_in_revision = bool(root and root.get(_IN_REVISION))
+        self._was_in_revision = bool(root and root.get(IN_REVISION))
         self._index_names()
 
     def _index_names(self) -> None:
@@ -85,7 +86,9 @@ class Ledger:
         return hashlib.sha256(json.dumps([*hashes, digested(self.settings)], sort_keys=True).encode()).hexdigest()
 
     def expect(self, name: str, input_sha256: str, detail_sha256: str = "", **more: Any) -> Workspace:
-        """Enter an object. Whatever the store has under that name counts only if it has the same digest.
+        """Record that the store should hold an object's result for this input, and return the object's workspace.
+
+        The digest is a hash of the input and the settings. A stored result counts only if it has the same digest.
 
         Earlier releases left `detail_sha256` out of the digest, and their results stay valid without it.
         """
@@ -108,7 +111,10 @@ class Ledger:
         self._index_names()
 
     def refuse(self, name: str, cause: str, paths: list[str]) -> Workspace:
-        """Enter an input that cannot run. It never takes the place of results that the store has."""
+        """Enter an input that cannot run. It never takes the place of results that the store has.
+
+        Its digest is made from the cause, since there is no usable input to hash.
+        """
         is_taken = "refused_in" not in (self.row_of(name) or {"refused_in": paths})
         return self.expect(f"{name} (refused)" if is_taken else name, cause, refused_in=paths)
 
@@ -141,7 +147,7 @@ class Ledger:
         return check_object(self.location, group, self.objects[group], deep=deep)
 
     def result_of_input(self, group: str) -> Entry | None:
-        """Return an object's entry if the store has a whole result of its present input, which may stand aside."""
+        """Return an object's entry if the store has a whole result of its present input, even under OUTDATED."""
         if self._overwrite:
             return None
         entry = self.entry(group, deep=True)
@@ -170,8 +176,6 @@ class Ledger:
         """
         self._check_lock()
         self.check_room(groups)
-        if self._was_finished and not (groups or self._overwrite or self._begun - set(self.objects)):
-            return
         if self._overwrite and (root := read_root(self.location)):  # out of the index, while still known to be ours
             write_root(self.location, root | {"finished": False}, {}, None)
         for group in self._begun if self._overwrite else self._begun - set(self.objects):
@@ -188,13 +192,14 @@ class Ledger:
             if entry.status in (Status.COMPLETE, Status.OUTDATED) and entry.path == group:
                 set_aside(self.location, group, entry.attrs)
 
-    def record_failure(self, workspace: Workspace, cause: str) -> None:
-        """Store the cause of an object's failure in place of its result."""
+    def record_failure(self, workspace: Workspace, cause: str, *, can_resume: bool = False) -> None:
+        """Store the cause of an object's failure in place of its result. Its saved chunks go, unless it can resume."""
         attrs = {"object": self.objects[workspace.group]["name"], "digest": workspace.digest, "cause": cause}
         self._check_lock()
         clear(self.location, workspace.group)
-        seal(self.location, workspace.group, attrs | {"tables": {}}, {})
-        workspace.discard()
+        seal(self.location, workspace.group, attrs | {"tables": {}} | ({_CAN_RESUME: True} if can_resume else {}), {})
+        if not can_resume:
+            workspace.discard()
 
     def _entries(self) -> list[Entry]:
         self.objects = dict(sorted(self.objects.items()))
@@ -225,7 +230,7 @@ class Ledger:
         if self.settings.asteroids is None:
             attrs["force_model"] = f"{attrs['force_model']}, and 16 asteroids where they matter"
         if in_revision and summary is None:
-            attrs[_IN_REVISION] = True
+            attrs[IN_REVISION] = True
         write_root(self.location, attrs | {"objects": self.objects}, groups, summary)
 
     def publish(self, *, is_run: bool) -> xr.Dataset:
@@ -243,7 +248,7 @@ class Ledger:
             if entry.status == Status.COMPLETE:
                 clear(self.location, f"{entry.group}/{OUTDATED}")
         self._write_root(entries, summary if is_finished else None, in_revision=self._was_in_revision)
-        settled = {entry.group for entry in entries if entry.present.attrs}
+        settled = {entry.group for entry in entries if entry.present.attrs and _CAN_RESUME not in entry.present.attrs}
         for name in self.location.children(WORK) if is_finished else ():
             if DRAFT.fullmatch(name):  # this and the chunks were left by a run that was killed
                 self.location.remove(f"{WORK}/{name}")

@@ -1,5 +1,7 @@
 """Reading a store. Nothing is handed out without checking that it is whole."""
 
+import contextlib
+import json
 import math
 import os
 import warnings
@@ -25,7 +27,8 @@ from lovflow.tables.codes import Status
 from lovflow.tables.datasets import to_dataset
 from lovflow.tables.registry import TABLES, declared
 
-TABLE_LENGTHS = "table_lengths"  # an attribute of a tree in memory, by which the stages notice a selection of rows
+IN_REVISION = "in_revision"  # set in the root if a revision, such as `densify`, has left the store unfinished
+TABLE_LENGTHS = "table_lengths"  # an attribute of a result, by which the stages notice a selection of its rows
 OUTDATED_NOTE = "outdated: these results are those of an earlier input"
 _URGENT_IP = 1e-3  # within a month: from about here, the centres alert observers
 _WORDS = {
@@ -46,11 +49,11 @@ class Entry:
     cause: str
     attrs: dict[str, Any]
     path: str = ""  # of the group with the tables
-    successor: "Entry | None" = None  # of an outdated result: how the present input stands
+    successor: "Entry | None" = None  # for an outdated result, the entry of the new run, which is unfinished or failed
 
     @property
     def present(self) -> "Entry":
-        """Return how the present input stands, which for an outdated object is not its earlier result."""
+        """Return the entry of the object's latest input: this one, or for an outdated result that of the new run."""
         return self.successor or self
 
 
@@ -59,9 +62,19 @@ def is_ranged(attrs: Any) -> bool:
     return bool(attrs.get("method") == "ranging")
 
 
+def _without_index(root: bytes) -> Any:
+    """Parse a root's JSON, or return None if it is broken. It skips the index, which can take 100 MB."""
+    index_at = root.find(b', "consolidated_metadata": {"kind"')
+    for text in ([root[:index_at] + b"}"] if index_at > 0 and root.endswith(b"}}}") else []) + [root]:
+        with contextlib.suppress(ValueError):
+            if isinstance(document := json.loads(text), dict) and "attributes" in document:
+                return document
+    return None
+
+
 def read_root(location: Location) -> dict[str, Any] | None:
     """Return the attributes of the store's root, or None if there is no lovflow store."""
-    document = location.read_json(METADATA)
+    document = _without_index(location.read(METADATA) or b"")
     attrs = document.get("attributes") if isinstance(document, dict) else None
     if not isinstance(attrs, dict) or "lovflow_format" not in attrs:
         return None
@@ -173,7 +186,7 @@ def open_tree(
     wanted = [name for name in entry.attrs["tables"] if names is None or name in names]
     tables = {name: _open_table(location, entry, name, lazy=lazy) for name in wanted}
     attrs = {key: value for key, value in entry.attrs.items() if key not in ("manifest", "tables")}
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs | {TABLE_LENGTHS: table_lengths(tables)}), **tables})
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs={TABLE_LENGTHS: table_lengths(tables)} | attrs), **tables})
 
 
 def with_current_summary(location: Location, entry: Entry) -> Entry:
@@ -216,7 +229,8 @@ class Store:
         faults = [f"{each.name}: {_WORDS[each.status]}: {each.cause}" for each in entries if each.status in _WORDS]
         if not self.attrs["finished"]:
             owner = writer(self.location)
-            faults.append(f"the store is incomplete: {f'{owner} is writing it' if owner else RESUME}")
+            resume = RESUME if self.attrs.get(IN_REVISION) else "repeat its `lovflow run` to finish it"
+            faults.append(f"the store is incomplete: {f'{owner} is writing it' if owner else resume}")
         elif fault := check_group(self.location, SUMMARY, deep=self._deep)[1]:
             faults.append(f"the store is damaged: {fault}; {RESUME}")
         elif any(each.present.status in (Status.NOT_COMPUTED, Status.DAMAGED) for each in entries):

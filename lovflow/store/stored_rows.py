@@ -1,8 +1,8 @@
 """Rows that wait in a store between tasks, and the small handle by which a task reads them.
 
-They are uncompressed Zarr arrays of one chunk each, so the file of a chunk is just the bytes of the array. This module
-writes and reads those files itself. Through Zarr and xarray a table of approaches takes 14 times as long, and a run
-stores some fifty of them.
+They are uncompressed Zarr arrays with a single Zarr chunk each, whose file is just the bytes of the array. This
+module writes and reads those files itself. Through Zarr and xarray a table of approaches takes 14 times as long, and a
+run stores some seventy of them.
 """
 
 import json
@@ -17,7 +17,7 @@ from numpy.lib.format import dtype_to_descr
 from lovflow.errors import StoreError
 from lovflow.store.location import METADATA, Location
 from lovflow.store.writing import group_metadata
-from lovflow.tables.datasets import variable_attrs
+from lovflow.tables.datasets import flag_attrs, variable_attrs
 from lovflow.tables.registry import declared
 from lovflow.tables.rows import Rows, dtype_of_columns
 
@@ -116,7 +116,8 @@ def write_rows(location: Location, key: str, rows: Rows, table: str | None = Non
         files[f"{key}/{METADATA}"] = json.dumps(group_metadata({})).encode()
         for name in rows.dtype.names or ():
             values = np.ascontiguousarray(rows[name], rows.dtype[name].newbyteorder("<"))
-            metadata = _array_metadata(values, str(declared(table).dim), variable_attrs(table, name))
+            attrs = variable_attrs(table, name) | flag_attrs(table, name)
+            metadata = _array_metadata(values, str(declared(table).dim), attrs)
             files[f"{key}/{name}/{METADATA}"], chunks[name] = metadata, values.tobytes()
     elif rows.size:
         values = np.ascontiguousarray(rows).reshape(-1).view(np.uint8)

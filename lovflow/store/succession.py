@@ -64,8 +64,8 @@ def enter(ledger: Ledger, source: Source, start: Orbit | None, inputs: Gathered)
 def reconcile(ledger: Ledger, inputs: Gathered) -> tuple[Gathered, list[tuple[Workspace, str]]]:
     """Withdraw the results that are no longer current and that no input of the same name will replace.
 
-    Return the inputs that are still to be entered, and the withdrawn objects with their causes. A failure that is the
-    cause of an object needs no row of its own.
+    Return the inputs that are still to be entered, and the withdrawn objects with their causes. An unreadable file of a
+    stored object is reported as that object's cause, and gets no row of its own.
     """
     rows = {row["name"]: row for row in ledger.objects.values() if "refused_in" not in row}
     causes: dict[str, list[str]] = {}
@@ -94,7 +94,7 @@ def _spoilt_by(failure: str, rows: dict[str, _Row], inputs: Gathered) -> list[st
         return [failure] if failure in rows and origin.designations and failure not in sources else []
 
     def has_other_input(row: _Row) -> bool:
-        """Astrometry that merely lacks one of its files is no other input: its result would pass for the whole."""
+        """Tell whether the run has another input for the object. What is left of its astrometry does not count."""
         source = sources.get(row["name"])
         if isinstance(source, Astrometry):
             return _file_keys(inputs.origins[source.name]).isdisjoint(row["files"])

@@ -1,6 +1,7 @@
 """Results of earlier releases lack the variables that were added since. They get them as they are read.
 
-The store itself is not changed. What cannot be told from the stored values is NaN, or -1 for a row number.
+The store itself is not changed. What cannot be told from the stored values is NaN. A new variable that is no float
+has no NaN, and so needs a value in `_known`.
 """
 
 from typing import Any

@@ -19,6 +19,13 @@ def variable_attrs(table: str, key: str) -> dict[str, str]:
     return {"time_scale" if key == "time" else "units": variable.units, "description": variable.description}
 
 
+def flag_attrs(table: str, key: str) -> dict[str, Any]:
+    """Return the attributes by which the CF conventions explain a variable's integer codes, if it has any."""
+    if not (codes := declared(table).variables[key].codes):
+        return {}
+    return {"flag_values": [int(code) for code in codes], "flag_meanings": " ".join(map(label, codes))}
+
+
 def described(table: str, key: str, values: Any, **more: Any) -> xr.Variable:
     """Return `values` as the variable `key` of a table, with the registry's dimensions and attributes."""
     dim, variable = declared(table).dim, declared(table).variables[key]
@@ -39,9 +46,8 @@ def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr
     for key in sorted(values, key=list(table.variables).index):
         if codes := table.variables[key].codes:
             labels = [label(code) for code in codes]
-            flags = {"flag_values": [int(code) for code in codes], "flag_meanings": " ".join(labels)}
             variables[key] = described(name, key, np.array(labels, object)[values[key]])
-            variables[f"{key}_code"] = described(name, key, np.asarray(values[key], np.int8), **flags)
+            variables[f"{key}_code"] = described(name, key, np.asarray(values[key], np.int8), **flag_attrs(name, key))
         else:
             variables[key] = described(name, key, values[key])
     return xr.Dataset(variables, attrs={"description": table.description, **attrs}).set_coords(table.coordinates)

@@ -42,6 +42,10 @@ def test_an_object_that_exhausts_the_memory_fails_alone(tmp_path, monkeypatch, c
     assert summary.status.to_series().to_dict() == {"modest": "complete", GREEDY: "failed"}
     assert "ran out of memory, also with no other object running" in summary.cause.sel(object=GREEDY).item()
     assert "It is tried again last, alone" in caplog.text
+    assert list((tmp_path / "s/.work" / GREEDY).glob("*/sample-*")), "its saved chunks are kept"
+    monkeypatch.undo()
+    assert set(run(copies(GREEDY), tmp_path / "s").status.values) == {"complete"}
+    assert not (tmp_path / "s/.work").exists()
 
 
 def test_an_object_that_only_shared_the_memory_succeeds_alone(tmp_path, monkeypatch):
@@ -84,6 +88,22 @@ def test_a_kept_check_leaves_an_interrupted_store_unfinished(tmp_path, tiny_stor
     assert not (store / "2024YR4/outdated").exists()
     with pytest.raises(lovflow.StoreError, match="the store is incomplete"):
         lovflow.risk_list(store)
+
+
+def test_a_repaired_input_gets_its_result_back_even_if_that_run_is_interrupted(tmp_path, monkeypatch):
+    file, store = tmp_path / "orbit.toml", tmp_path / "s"
+    file.write_bytes(YR4.read_bytes())
+    run(file, store)
+    lovflow.monte_carlo(store, samples=100, workers=1, keep=True)
+    before = files_of(store / "2024YR4")
+    file.write_text("")
+    with pytest.raises(lovflow.InputError, match="is now outdated"):
+        run(file, store)
+    file.write_bytes(YR4.read_bytes())
+    monkeypatch.setattr(sweep, "sweep", failing_sweep(OSError()))
+    with pytest.raises(lovflow.StoreError, match="the run stopped"):
+        run([file, *copies(GREEDY)], store)
+    assert before.items() <= files_of(store / "2024YR4").items()
 
 
 class OutageError(Exception):

@@ -107,8 +107,8 @@ def test_the_rows_of_several_objects_are_grouped_by_object(small):
         second, first = np.split(grouped[label].values, 2)
         np.testing.assert_array_equal(first, alone[label])
         np.testing.assert_array_equal(second, alone[label] + first.max() + 1)
-    with pytest.raises(lovflow.InputError, match="rows of a, b; select those of one object"):
-        Request.of(None, None, grouped, None)
+    with pytest.raises(lovflow.InputError, match="2024YR4: the selection has rows of a; select only its own"):
+        lovflow.stages.densify(small, returns=grouped.isel(approach=[-1])).compute()
 
 
 def test_the_table_of_a_store_is_grouped_lazily(tiny_store):

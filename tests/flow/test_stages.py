@@ -84,11 +84,20 @@ def test_a_selection_of_the_approaches_is_refused(small, selection, without):
             stage(tree).compute(scheduler="synchronous")
 
 
-def test_a_selection_is_refused_in_a_tree_that_plain_xarray_has_opened(small_store):
-    plain = xr.open_datatree(small_store, engine="zarr", group="2024YR4").load()
-    for without in ((), ("returns",)):
+def test_a_selection_is_refused_in_a_tree_that_plain_xarray_has_opened(tiny_store):
+    plain = xr.open_datatree(tiny_store, engine="zarr", group="2024YR4").load()
+    first_return = with_table(plain, "approaches", lambda table: table.isel(approach=(table.return_id == 0).values))
+    for tree in (
+        with_table(first_return, "samples", lambda table: table, without=("returns",)),
+        with_table(first_return, "returns", lambda table: table.isel({"return": [0]})),
+    ):
         with pytest.raises(lovflow.InputError, match="`approaches` whole"):
-            stages.group(with_table(plain, "approaches", SELECTIONS["later rows"], without=without)).compute()
+            stages.group(tree).compute()
+    with pytest.raises(lovflow.InputError, match="`minima` whole"):
+        stages.assess(with_table(plain, "minima", lambda table: table.isel(minimum=[]))).compute()
+    del plain.attrs["table_lengths"]  # as in a store of an earlier release
+    with pytest.warns(lovflow.LovflowWarning, match="could pass for a complete result"):
+        stages.group(plain).compute()
 
 
 @pytest.mark.parametrize(("name", "dim"), [("samples", "sample"), ("returns", "return"), ("minima", "minimum")])

@@ -4,8 +4,8 @@ import contextlib
 import os
 import re
 import shutil
-import sys
 from dataclasses import replace
+from unittest import mock
 
 import dask
 import numpy as np
@@ -16,6 +16,7 @@ from distributed.protocol import deserialize_bytes, serialize_bytes
 import lovflow
 from lovflow.flow import executor
 from lovflow.prepare.lov_setup import sampled_lov
+from lovflow.store.location import Location
 from tests.flow.test_failures import GREEDY, copies
 from tests.helpers import ROOT, SMALL, YR4, files_of
 from tests.store.runs import TINY
@@ -58,10 +59,24 @@ def test_a_paused_worker_is_named_and_stops_the_run_in_the_end(tmp_path, monkeyp
     monkeypatch.setattr(executor, "_PAUSED_FOR_GOOD_S", 1.0)
     with (
         workers(1, {"worker.memory.terminate": False}, memory_limit="200MB") as client,
-        pytest.raises(lovflow.StoreError, match=r"all workers stay paused for lack of memory\. Give each worker 2 GB"),
+        pytest.raises(lovflow.StoreError, match=r"its workers stay paused for lack of memory\. Give each worker 2 GB"),
     ):
         lovflow.run(YR4, tmp_path / "s", ADAPTIVE, scheduler=client)
     assert "Dask has paused the worker tcp://127.0.0.1" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("is_busy", "has_tasks", "stops"), [(False, True, True), (True, True, False), (False, False, False)]
+)
+def test_one_paused_worker_stops_the_run_only_if_it_holds_up_all_work(monkeypatch, is_busy, has_tasks, stops):
+    monkeypatch.setattr(executor, "_PAUSED_FOR_GOOD_S", -1.0)
+    roll_call = [
+        executor._WorkerStatus("a", 1, True, has_tasks, False),
+        executor._WorkerStatus("b", 1, False, False, is_busy),
+    ]
+    on = executor._Cluster(mock.Mock(run_on_scheduler=lambda function: roll_call))
+    with pytest.raises(lovflow.StoreError, match="stay paused") if stops else contextlib.nullcontext():
+        assert on.slots() == 2
 
 
 KILLER = """
@@ -81,23 +96,29 @@ def test_an_object_that_kills_its_workers_fails_alone(tmp_path):
     with workers(2, {"scheduler.allowed-failures": 1}, preload=[preload]) as client:
         summary = lovflow.run(copies("one", GREEDY, "other"), tmp_path / "s", TINY, scheduler=client)
     assert summary.status.to_series().to_dict() == {"one": "complete", "other": "complete", GREEDY: "failed"}
-    assert "it killed its workers" in summary.cause.sel(object=GREEDY).item()
+    assert "it lost several workers" in summary.cause.sel(object=GREEDY).item()
 
 
-def _hide(store):
+def _hide():
     """Make this worker look for the store in a folder that does not exist, as one on another machine would."""
-    location = sys.modules["lovflow.store.location"].Location
-    location.path = lambda self, key="", original=location.path: original(self, key).replace(store, os.devnull)
+    Location.path = lambda self, key="": f"{os.devnull}/{key}"
+
+
+def _forbid():
+    """Make this worker lack the right to read the store, as one without credentials would."""
+    Location.path = mock.Mock(side_effect=PermissionError("no credentials"))
 
 
 @pytest.mark.slow
 def test_one_worker_that_cannot_see_the_store_is_found_before_anything_changes(tmp_path, tiny_store):
     store = shutil.copytree(tiny_store, tmp_path / "s")
-    with workers(2, preload=["import lovflow.store.location"]) as client:
-        client.run(_hide, str(store), workers=list(client.nthreads())[:1])
-        with pytest.raises(lovflow.StoreError, match="a worker cannot see"):
-            lovflow.run(ROOT / "catalogs/2024YR4-2025-06.toml", store, TINY, scheduler=client)
-    assert files_of(store) == files_of(tiny_store)
+    with workers(2) as client:
+        for blind in (_hide, _forbid):
+            client.run(blind, workers=list(client.nthreads())[:1])
+            for _ in range(3):  # whichever worker gets the first task
+                with pytest.raises(lovflow.StoreError, match="a worker cannot see"):
+                    lovflow.run(ROOT / "catalogs/2024YR4-2025-06.toml", store, TINY, scheduler=client)
+                assert files_of(store) == files_of(tiny_store)
 
 
 @pytest.mark.slow

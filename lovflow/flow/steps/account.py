@@ -8,8 +8,8 @@ import numpy as np
 
 from lovflow.flow.partitions import Block, Partition, Partitioned
 from lovflow.flow.state import LovState, Progress, Stage
-from lovflow.flow.step import Step
-from lovflow.flow.steps.assessment import is_surface
+from lovflow.flow.step import Step, always
+from lovflow.flow.steps.assessment import leans_on_prior
 from lovflow.orbits.constants import Ints
 from lovflow.orbits.timescales import parse_date
 from lovflow.returns.table import Grouped
@@ -19,7 +19,7 @@ from lovflow.risk.consequences import with_consequences
 from lovflow.risk.dates import MONTH_D
 from lovflow.risk.links import link
 from lovflow.risk.summary import complete_ip, impactor_totals, of_orbit, plain_numbers, rare_ip
-from lovflow.tables.rows import ApproachRow, ApproachRows, ImpactorRows, MinimumRows, Rows
+from lovflow.tables.rows import ApproachRow, ApproachRows, ImpactorRows, Rows
 
 _LARGE_CUT = 0.01  # of the probability; the tips of a default run leave out 6e-7
 _CUT_NOTE = "of the probability lies on orbits that were not searched"
@@ -36,12 +36,8 @@ class Accounted(NamedTuple):
     unsound: Rows
 
 
-def _minima(state: LovState) -> MinimumRows:
-    return state.tables.minima
-
-
-def _account(state: LovState, minima: MinimumRows, partition: Partition) -> Accounted:
-    window = state.approaches.window(partition)
+def _account(state: LovState, plan: object, partition: Partition) -> Accounted:
+    window, minima = state.approaches.window(partition), state.tables.minima
     is_own = partition.holds(window.rows["va_index"])
     minimum_rows = np.flatnonzero(np.isin(minima["approach"], window.first_row + np.flatnonzero(is_own)))
     minima = minima[minimum_rows]
@@ -59,7 +55,7 @@ def _account(state: LovState, minima: MinimumRows, partition: Partition) -> Acco
 def _summary(state: LovState, impactors: ImpactorRows, account: Completeness, violations: int) -> dict[str, Any]:
     """Return the object's numbers in the risk list."""
     lov, mode = state.problem, state.attrs["settings"]["densify"]
-    complete_down_to = np.nan if is_surface(state) else complete_ip(mode, lov.ip_floor, lov.grid)
+    complete_down_to = np.nan if leans_on_prior(state) else complete_ip(mode, lov.ip_floor, lov.grid)
     numbers = impactor_totals(impactors) | {name: getattr(account, name) for name in account._fields[1:]}
     numbers |= of_orbit(state.tables.prepared["orbit"])
     numbers |= {"complete_ip": complete_down_to, "rare_ip": rare_ip(impactors, mode, complete_down_to)}
@@ -78,9 +74,9 @@ def _notes(state: LovState, account: Completeness, violations: list[str]) -> lis
     return notes + violations
 
 
-def _conclude(state: LovState, minima: MinimumRows, outputs: Sequence[Accounted]) -> LovState:
+def _conclude(state: LovState, plan: object, outputs: Sequence[Accounted]) -> LovState:
     """Rate the impactors, link them with their returns, add up the partitions' tallies, and check the result."""
-    lov, tables = state.problem, state.tables
+    lov, tables, minima = state.problem, state.tables, state.tables.minima
     mass_kg, as_of_mjd_tdb = float(tables.prepared["orbit"]["mass_kg"]), parse_date(state.attrs["settings"]["as_of"])
     impactors, returns = with_consequences(tables.impactors, mass_kg, as_of_mjd_tdb), tables.returns.copy()
     hits, start_ids = np.concatenate([each.hits for each in outputs]), np.zeros(len(minima), np.int64)
@@ -99,4 +95,4 @@ def _conclude(state: LovState, minima: MinimumRows, outputs: Sequence[Accounted]
     )
 
 
-ACCOUNT = Step(name="account", plan=_minima, work=_account, output=Accounted, merge=_conclude)
+ACCOUNT = Step(name="account", plan=always, work=_account, output=Accounted, merge=_conclude)

@@ -102,14 +102,14 @@ def _merge_estimates(state: LovState, jobs: Rows, outputs: Sequence[Integrated])
     return replace(_with_findings(state, minima, impactors), progress=replace(state.progress, earlier=None))
 
 
-def is_surface(state: LovState) -> bool:
-    """Tell whether the arc is so short that no line can stand for the orbits that fit it."""
+def leans_on_prior(state: LovState) -> bool:
+    """Tell whether the arc is so short that its fit needed a prior. No line can then stand for the orbits that fit."""
     observations = state.tables.prepared.get("observations")
     return observations is not None and bool(observations.attrs.get("leans_on_prior"))
 
 
 def _blocks_to_count(state: LovState) -> Rows | None:
-    return short_arcs.blocks_to_count() if is_surface(state) else None
+    return short_arcs.blocks_to_count() if leans_on_prior(state) else None
 
 
 def _count(state: LovState, blocks: Rows, partition: Partition) -> Counted:

@@ -1,6 +1,6 @@
 """The three steps that compute new points of the LOV: the paper's densification, scouting and refinement.
 
-Each task stores the approaches of its new points as a table of their own. The step after it, from `insertion.py`,
+The approaches of each task's new points are saved as a table of their own. The step after it, from `insertion.py`,
 inserts them into the partitions of the object's approaches.
 """
 
@@ -55,15 +55,16 @@ def _take_up_request(state: LovState) -> LovState:
     return enter_request(request, reopen(state)) if request else state
 
 
-def _select_returns(state: LovState) -> Selection | None:
+def select_returns(state: LovState) -> Selection | None:
+    """Return the plan of a step that densifies the requested returns, or None if nothing is requested."""
     if (request := state.progress.request) is None:
         return None
-    lov = replace(state.problem, ip_floor=request.ip_floor or 1)
+    lov = replace(state.problem, ip_floor=request.floor)
     return Selection(request, lov, request.marks(state.tables.returns))
 
 
 def _select_if_adaptive(state: LovState) -> Selection | None:
-    selection = _select_returns(state)
+    selection = select_returns(state)
     return selection if selection and selection.request.mode == "adaptive" else None
 
 
@@ -106,8 +107,9 @@ def _refine(state: LovState, selection: Selection, partition: Partition) -> Dens
     return Densified(attempts, Block.of(approaches, partition))
 
 
-def _hold_new_points(state: LovState, plan: object, outputs: Sequence[Densified | Scouted]) -> LovState:
+def hold_new_points(state: LovState, plan: object, outputs: Sequence[Densified | Scouted]) -> LovState:
     """Return the state with a handle to the new points, which the next step inserts."""
+    state.check_inserted()
     attempts = np.concatenate([each.attempts for each in outputs])
     new_points = NewPoints(attempts, Partitioned(tuple(each.approaches for each in outputs)))
     return replace(state, progress=replace(state.progress, new_points=new_points if len(attempts) else None))
@@ -115,16 +117,16 @@ def _hold_new_points(state: LovState, plan: object, outputs: Sequence[Densified 
 
 def _hold_scouts(state: LovState, plan: ScoutingPlan, outputs: Sequence[Scouted]) -> LovState:
     tracks = Partitioned(tuple(each.tracks for each in outputs))
-    return replace(_hold_new_points(state, plan, outputs), tracks=(*state.tracks, tracks))
+    return replace(hold_new_points(state, plan, outputs), tracks=(*state.tracks, tracks))
 
 
 DENSIFY = Step(
     name="densify",
     begin=_take_up_request,
-    plan=_select_returns,
+    plan=select_returns,
     work=_densify,
     output=Densified,
-    merge=_hold_new_points,
+    merge=hold_new_points,
 )
 SCOUT = Step(name="scout", plan=_plan_scouting, work=_scout, output=Scouted, merge=_hold_scouts)
-REFINE = Step(name="refine", plan=_select_if_adaptive, work=_refine, output=Densified, merge=_hold_new_points)
+REFINE = Step(name="refine", plan=_select_if_adaptive, work=_refine, output=Densified, merge=hold_new_points)

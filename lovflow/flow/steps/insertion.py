@@ -2,10 +2,10 @@
 
 The new points change the returns. The paper's points and refinement's split the return that they belong to into parts,
 and the scouts' points open returns of their own. So the plan first makes the new table of returns, and then each task
-stores its partition again, with the new rows in their places and with the new labels. See `lovflow.returns.table`.
+makes its partition again, with the new rows in their places and with the new labels. See `lovflow.returns.table`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -40,8 +40,8 @@ class Insertion(NamedTuple):
 
 class _PartitionRows(NamedTuple):
     stored: ApproachRows
-    new: ApproachRows  # without those that are stored already, or that stand twice
-    taken: ApproachRows  # those of the repeated ones that another return has
+    new: ApproachRows  # the new points to insert: each once, and none that is stored already
+    taken: ApproachRows  # the new points that are left out, because another return has the same approach
 
 
 class _Placed(NamedTuple):
@@ -61,13 +61,15 @@ def _keys(cuts: Cuts | None, rows: ApproachRows) -> Ints:
     return cuts.keys(rows) if cuts else scouting.keys(rows)
 
 
-def _place(state: LovState, new_approaches: Approaches, cuts: Cuts | None, layer: Layer, samples: Floats) -> _Placed:
+def _place(
+    state: LovState, new_approaches: Approaches, cuts: Cuts | None, layer: Layer, swept_sigma: Floats
+) -> _Placed:
     """Find where the new points fall. A return can span many partitions, so this reads them all, one by one."""
     drafts, inserted_before, new_sigma, first_row = [], [], [], 0
     for partition in state.partitions:
         stored, new, _ = _read(state, new_approaches, partition)
         rows = join(APPROACH, [stored, new])
-        drafts.append(table.drafts_of(rows, _keys(cuts, rows), layer, samples))
+        drafts.append(table.drafts_of(rows, _keys(cuts, rows), layer, swept_sigma))
         stored_order, new_order = (pair(each["sigma"], each["mjd_tdb"]) for each in (stored, new))
         inserted_before.append(first_row + np.sort(np.searchsorted(stored_order, new_order, side="right")))
         new_sigma.append(new["sigma"].copy())
@@ -85,7 +87,9 @@ def _plan_splitting(layer: Layer, state: LovState) -> Insertion | None:
         return None
     attempts, new_approaches = state.progress.new_points.attempts.copy(), state.progress.new_points.approaches
     taken = join(APPROACH, [_read(state, new_approaches, partition).taken for partition in state.partitions])
-    attempts["success"] &= ~np.isin(*(pair(rows["return_id"], rows["sigma"]) for rows in (attempts, taken)))
+    attempts["success"] &= ~np.isin(
+        pair(attempts["return_id"], attempts["sigma"]), pair(taken["return_id"], taken["sigma"])
+    )
     cuts = Cuts.of(attempts)
     drafts, inserted_before, _ = _place(state, new_approaches, cuts, layer, state.problem.grid)
     returns = table.appended(state.tables.returns, cuts.parts(drafts, state.tables.returns))
@@ -98,8 +102,8 @@ def _plan_opening(state: LovState) -> Insertion | None:
     if state.progress.new_points is None:
         return None
     (scouts, new_approaches), earlier = state.progress.new_points, state.tables.attempts
-    samples = np.union1d(state.problem.grid, scouts["sigma"])
-    drafts, inserted_before, new_sigma = _place(state, new_approaches, None, Layer.ADAPTIVE, samples)
+    swept_sigma = np.union1d(state.problem.grid, scouts["sigma"])
+    drafts, inserted_before, new_sigma = _place(state, new_approaches, None, Layer.ADAPTIVE, swept_sigma)
     returns = table.appended(state.tables.returns, scouting.admitted(drafts, state.tables.returns))
     scouts = scouts[~np.isin(scouts["sigma"], earlier["sigma"][earlier["kind"] == Attempt.SCOUT])]
     scouts["success"] = False
@@ -129,10 +133,11 @@ def _merge(state: LovState, plan: Insertion, outputs: Sequence[Rewritten]) -> Lo
     )
 
 
-def _insertion(name: str, plan: Callable[[LovState], Insertion | None]) -> Step[SampledLov, Insertion, Rewritten]:
-    return Step(name=name, plan=plan, work=_insert, output=Rewritten, merge=_merge)
+def splitting_insertion(name: str, layer: Layer) -> Step[SampledLov, Insertion, Rewritten]:
+    """Return a step that inserts points which were added to existing returns, and makes new returns of that layer."""
+    return Step(name=name, plan=partial(_plan_splitting, layer), work=_insert, output=Rewritten, merge=_merge)
 
 
-INSERT_DENSIFIED = _insertion("insert_densified", partial(_plan_splitting, Layer.DENSIFICATION))
-INSERT_SCOUTED = _insertion("insert_scouted", _plan_opening)
-INSERT_REFINED = _insertion("insert_refined", partial(_plan_splitting, Layer.ADAPTIVE))
+INSERT_DENSIFIED = splitting_insertion("insert_densified", Layer.DENSIFICATION)
+INSERT_SCOUTED = Step(name="insert_scouted", plan=_plan_opening, work=_insert, output=Rewritten, merge=_merge)
+INSERT_REFINED = splitting_insertion("insert_refined", Layer.ADAPTIVE)

@@ -12,11 +12,11 @@ import numpy as np
 
 from lovflow.flow.partitions import Block, Partition, Partitioned
 from lovflow.flow.state import Progress, RangingState, Stage, Tables
-from lovflow.flow.step import Step
+from lovflow.flow.step import Step, always
 from lovflow.orbits.constants import Floats
 from lovflow.orbits.timescales import parse_date
 from lovflow.ranging import estimates, sampling
-from lovflow.ranging.sampling import PropagatedSamples, RangingProblem
+from lovflow.ranging.sampling import PropagatedSamples
 from lovflow.risk.summary import impactor_totals, of_orbit, plain_numbers
 from lovflow.tables.datasets import to_dataset
 from lovflow.tables.rows import ApproachRow, ApproachRows, RangedRows, SampleRows
@@ -38,12 +38,8 @@ class Sampled(NamedTuple):
         return Sampled(Block.of(approaches), ranged, samples, approaches[approaches["impact"]], impact_states)
 
 
-def _problem(state: RangingState) -> RangingProblem:
-    return state.problem
-
-
-def _sample(is_late: bool, state: RangingState, problem: RangingProblem, partition: Partition) -> Sampled:
-    return Sampled.of(sampling.chunk(problem, partition.number, partition.total, is_late=is_late))
+def _sample(is_late: bool, state: RangingState, plan: object, partition: Partition) -> Sampled:
+    return Sampled.of(sampling.chunk(state.problem, partition.number, partition.total, is_late=is_late))
 
 
 def _append(state: RangingState, outputs: Sequence[Sampled]) -> RangingState:
@@ -55,8 +51,9 @@ def _append(state: RangingState, outputs: Sequence[Sampled]) -> RangingState:
     return replace(state, approaches=Partitioned(blocks), progress=replace(state.progress, ranged=ranged))
 
 
-def _merge_month(state: RangingState, problem: RangingProblem, outputs: Sequence[Sampled]) -> RangingState:
+def _merge_month(state: RangingState, plan: object, outputs: Sequence[Sampled]) -> RangingState:
     """Return the state with the nominal orbit as its first sample, and then those of the month."""
+    problem = state.problem
     point = problem.surface.frame.points(np.array(state.tables.prepared["orbit"]["vector"])[None, :6])[0]
     return _append(state, [Sampled.of(sampling.nominal(problem, point)), *outputs])
 
@@ -87,13 +84,13 @@ def _notes(state: RangingState, satellite_probability: float) -> list[str]:
     return notes
 
 
-def _conclude(state: RangingState, problem: RangingProblem, outputs: Sequence[Sampled]) -> RangingState:
+def _conclude(state: RangingState, plan: object, outputs: Sequence[Sampled]) -> RangingState:
     """Add the later samples, and make the impactors and the summary from both sets."""
     state = _append(state, outputs)
     orbit, (propagated, hits) = state.tables.prepared["orbit"], _weigh(state)
     as_of_mjd_tdb = parse_date(state.attrs["settings"]["as_of"])
     given_mass_kg = float(orbit["mass_kg"]) if orbit.attrs.get("size_is_given") else None
-    impactors, ranged = estimates.impactors(problem, propagated.ranged, hits, as_of_mjd_tdb, given_mass_kg)
+    impactors, ranged = estimates.impactors(state.problem, propagated.ranged, hits, as_of_mjd_tdb, given_mass_kg)
     numbers = impactor_totals(impactors) | totals(state) | {"significant": state.attrs["arc"]["significant"]}
     numbers |= of_orbit(orbit) | {"unresolved_ip": numbers["unresolved_probability"]}
     numbers |= dict.fromkeys(("scattered_probability", "unresolved_intervals", "violations"), 0)
@@ -105,5 +102,5 @@ def _conclude(state: RangingState, problem: RangingProblem, outputs: Sequence[Sa
     )
 
 
-MONTH = Step(name="month", plan=_problem, work=partial(_sample, False), output=Sampled, merge=_merge_month)
-LATER = Step(name="later", plan=_problem, work=partial(_sample, True), output=Sampled, merge=_conclude)
+MONTH = Step(name="month", plan=always, work=partial(_sample, False), output=Sampled, merge=_merge_month)
+LATER = Step(name="later", plan=always, work=partial(_sample, True), output=Sampled, merge=_conclude)

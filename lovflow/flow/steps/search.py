@@ -33,6 +33,7 @@ def sort_by_layer(minima: MinimumRows) -> MinimumRows:
 
 def _begin(state: LovState) -> LovState:
     state.require(Stage.GROUP, by="search")
+    state.check_inserted()
     return reopen(state)
 
 

@@ -1,4 +1,4 @@
-"""The step that propagates the virtual asteroids, and stores their close approaches (section 2.1 of the paper)."""
+"""The step that propagates the virtual asteroids, and finds their close approaches (section 2.1 of the paper)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from lovflow.flow.partitions import Block, Partition, Partitioned
 from lovflow.flow.state import LovState, Progress, Stage, Tables
-from lovflow.flow.step import Step
+from lovflow.flow.step import Step, always
 from lovflow.probing import sweep
 from lovflow.tables.rows import ApproachRow, SampleRows
 
@@ -26,16 +26,13 @@ def drop_findings(state: LovState) -> LovState:
     return replace(state.without_attrs("summary", "densified"), tables=tables, progress=progress)
 
 
-def _samples(state: LovState) -> SampleRows:
-    return state.tables.samples
-
-
-def _sweep(state: LovState, samples: SampleRows, partition: Partition) -> Swept:
-    samples, approaches, tracks = sweep.sweep(state.problem, samples[partition.holds(samples["va_index"])])
+def _sweep(state: LovState, plan: object, partition: Partition) -> Swept:
+    own = state.tables.samples[partition.holds(state.tables.samples["va_index"])]
+    samples, approaches, tracks = sweep.sweep(state.problem, own)
     return Swept(samples, Block.of(approaches, partition), Block.of(tracks, partition))
 
 
-def _merge(state: LovState, samples: SampleRows, outputs: Sequence[Swept]) -> LovState:
+def _merge(state: LovState, plan: object, outputs: Sequence[Swept]) -> LovState:
     return replace(
         state,
         tables=replace(state.tables, samples=np.concatenate([each.samples for each in outputs])),
@@ -45,4 +42,4 @@ def _merge(state: LovState, samples: SampleRows, outputs: Sequence[Swept]) -> Lo
     )
 
 
-SWEEP = Step(name="sweep", begin=drop_findings, plan=_samples, work=_sweep, output=Swept, merge=_merge)
+SWEEP = Step(name="sweep", begin=drop_findings, plan=always, work=_sweep, output=Swept, merge=_merge)
