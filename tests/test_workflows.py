@@ -30,6 +30,7 @@ def script(services):
     return output
 
 
+@pytest.mark.slow
 def test_one_object(script):
     assert "2032-12-22" in script("one_object.py", YR4, 2033)
 

@@ -3,10 +3,11 @@
 import contextlib
 import hashlib
 import json
+import math
 import os
 import re
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -38,6 +39,17 @@ def group_name(name: str, *, with_hash: bool = False) -> str:
     if len(group) <= _LONGEST_GROUP and not with_hash:
         return group
     return f"{group[:80]}=={hashlib.sha256(group.encode()).hexdigest()[:16]}"
+
+
+def _local_sizes(folder: str, depth: float) -> Iterator[tuple[str, int]]:
+    """Yield the path and the size of each file in a folder. fsspec takes five times as long, and a run lists often."""
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
+        for entry in entries:
+            if not entry.is_dir(follow_symlinks=False):
+                with contextlib.suppress(FileNotFoundError):  # a writer has just removed it
+                    yield entry.name, entry.stat().st_size
+            elif depth > 1:
+                yield from ((f"{entry.name}/{path}", size) for path, size in _local_sizes(entry.path, depth - 1))
 
 
 class _RemoteFileSystem:
@@ -163,9 +175,12 @@ class Location:
 
     def write_many(self, files: dict[str, bytes]) -> None:
         """Write some files. A kill can leave them torn, so they must count only once a manifest lists them."""
-        for key in files:
-            self.make_parent(key)
-        if files:
+        if self.is_local:
+            for key, data in files.items():
+                self.make_parent(key)
+                with open(self.path(key), "wb") as file:
+                    file.write(data)
+        elif files:
             self.fs.pipe({self.path(key): data for key, data in files.items()})
 
     def children(self, key: str = "") -> list[str]:
@@ -176,21 +191,30 @@ class Location:
 
     def sizes(self, key: str, depth: int | None = None) -> dict[str, int]:
         """Return the sizes of all files below a folder, by their path within it."""
+        if self.is_local and not os.path.isfile(self.path(key)):
+            return dict(sorted(_local_sizes(self.path(key), depth or math.inf)))
         found = self.fs.find(self.path(key), maxdepth=depth, detail=True)
         return {path[len(self.path(key)) + 1 :]: info["size"] for path, info in found.items()}
 
     def remove(self, key: str) -> None:
-        """Remove one file, and the folders that this leaves empty. WORK stays, since other tasks write in it."""
+        """Remove one file if it is there, and the folders that this leaves empty."""
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
             self.fs.rm_file(self.path(key))
-        with contextlib.suppress(OSError):
-            while self.is_local and (key := key.rpartition("/")[0]) not in ("", WORK):
-                os.rmdir(self.path(key))
+        self._remove_empty_folders([key])
 
     def remove_many(self, keys: list[str]) -> None:
-        """Remove some files. An object store gets them in one request."""
+        """Remove some files, and the folders that this leaves empty. An object store gets them in one request."""
         if self.is_local:
             for key in keys:
-                self.remove(key)
+                with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+                    os.remove(self.path(key))
+            self._remove_empty_folders(keys)
         elif keys:
             self.fs.rm([self.path(key) for key in keys])
+
+    def _remove_empty_folders(self, keys: list[str]) -> None:
+        """Remove the empty folders above some files. WORK stays, since other tasks write in it."""
+        folders = {key[:at] for key in keys for at, letter in enumerate(key) if letter == "/"} - {WORK}
+        for folder in sorted(folders, key=len, reverse=True) if self.is_local else ():
+            with contextlib.suppress(OSError):
+                os.rmdir(self.path(folder))

@@ -148,6 +148,7 @@ def test_bad_places_and_names(tmp_path, small_store):
         ("de422", "--ephemeris=de422", "long"),
     ],
 )
+@pytest.mark.slow
 def test_a_missing_extra_gives_the_install_command(tmp_path, module, option, extra):
     code = f"import sys; sys.modules['{module}'] = None; from lovflow.cli import main; main()"
     done = subprocess.run(

@@ -20,6 +20,7 @@ def advice(text):
     return [shlex.split(each)[1:] for each in re.findall(r"`(lovflow [^`]*)`", text.splitlines()[-1])]
 
 
+@pytest.mark.slow
 def test_following_the_advice_on_completeness_settles_what_was_open(tmp_path, harmless_store):
     store = tmp_path / "my store"
     lovflow.run(YR4, store, lovflow.Settings(**SMALL | {"until": "2065"}))
@@ -77,6 +78,7 @@ def test_time_left():
     ]
 
 
+@pytest.mark.slow
 def test_sigterm_shows_the_cursor_again(tmp_path):
     ours, theirs = pty.openpty()
     words = command("run", ROOT / "catalogs/2000SG344-2002.toml", "--out", tmp_path / "s")

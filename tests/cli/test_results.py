@@ -3,6 +3,8 @@
 import json
 from dataclasses import replace
 
+import pytest
+
 import lovflow
 from tests.helpers import SMALL, YR4, lovflow_cli
 from tests.released.recipe import output_of
@@ -19,6 +21,7 @@ def test_table_summary__selects_the_named_object(tmp_path):
     assert (refused.stdout, "has no object 'nobody'" in refused.stderr) == ("", True)
 
 
+@pytest.mark.slow
 def test_ephemeris__prints_the_times_asked_for(small_store):
     times = ["1900-01-01T00:00:00", "1961-06-30T12:00:00", "1962-01-01T00:00:00", "2017-01-01T00:00:00"]
     text = output_of("ephemeris", small_store, "--station", "500", "--top", 0, "--format", "json", "--at", *times)

@@ -46,6 +46,7 @@ def by_scipy(q_au, e, delay_d, thrust_au_d2=THRUST_AU_D2):
 @pytest.mark.parametrize(
     ("q_au", "e", "delay_d"), [(1.24, 0.64, 35), (0.34, 0.85, -60), (0.9, 1.0, 80), (1.36, 6.1, 10), (0.05, 0.99, 120)]
 )
+@pytest.mark.slow
 def test_delay__displaces_a_comet_as_an_independent_integration_does(q_au, e, delay_d):
     pair = np.array([comet(q_au, e), comet(q_au, e, np.zeros(3))])
     pushed, free = states_at(delayed(delay_d), EPOCH, pair, np.array([END]))[0][:, 0, :3]

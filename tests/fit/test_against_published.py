@@ -96,6 +96,7 @@ def test_precovery__1997xf11(fitted):
 
 
 @pytest.mark.parametrize("name", ["1862.rwo", "2020BX12.rwo", "2016YC8.rwo", "2015DU.rwo"])
+@pytest.mark.slow
 def test_radar_residuals(fitted, name):
     """OrbFit's own, which were computed with A2 for Apollo."""
     fit = fitted(name, model=WITH_ASTEROIDS, solve=("A2",) if name == "1862.rwo" else ())
@@ -104,6 +105,7 @@ def test_radar_residuals(fitted, name):
     assert np.abs((fit.radar.residual - radar["residual"]) / radar["sigma"]).max() < 0.2
 
 
+@pytest.mark.slow
 def test_yarkovsky__apophis_with_radar(fitted):
     """Pérez-Hernández and Benet (2022) have (-2.899 ± 0.025)e-14 from these years."""
     names = "99942_2004_2020.obs", "99942_2020_2021.obs", "99942_2005_2013.jpl.tsv", "99942_2021.jpl.tsv"

@@ -83,6 +83,7 @@ def test_a_rocks_measured_drift_keeps_its_prior():
     [({"AMRAT": 0.02}, 29.0), ({"A1": 5e-9}, 18.0), ({"A1": -5e-9}, 29.0), ({"A3": 5e-9}, 21.0)],
     ids=["sunlight on a small body", "too much for sunlight", "towards the Sun", "out of the plane"],
 )
+@pytest.mark.slow
 def test_each_direction_is_found_under_its_likely_name(nongrav, h_mag):
     truth = replace(APOLLO, nongrav=nongrav, h_mag=h_mag)
     fit = fitted(observed(truth, SEASON, sigma_arcsec=0.05))
@@ -90,6 +91,7 @@ def test_each_direction_is_found_under_its_likely_name(nongrav, h_mag):
     assert sigmas_from(truth, fit) < 4.5
 
 
+@pytest.mark.slow
 def test_a_comet_gets_a_comets_law():
     truth = replace(APOLLO, name="2023A9_b.obs", nongrav={"A1": 3e-8, "A2": 2e-9}, law=WATER_ICE_LAW)
     results = lovflow.stages.sample(observed(truth, SEASON, sigma_arcsec=0.1), lovflow.Settings(**SETTINGS)).compute()
@@ -107,7 +109,7 @@ def test_a_comet_whose_outgassing_is_not_measured_gets_a_warning():
     assert "do not measure its outgassing" in fit.notes[0]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
 def test_an_ordinary_asteroid_gains_no_force(seed):
     fit = fitted(observed(APOLLO, YEARS, seed=seed))
     assert (fit.demanded, fit.notes) == ((), ())

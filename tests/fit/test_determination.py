@@ -98,7 +98,9 @@ def test_fit_orbit__inflates_the_covariance_of_a_poor_fit(month):
     assert "the fit is poor" in tight.notes[0]
 
 
-@pytest.mark.parametrize("row", [0, 4, 15, 29])
+@pytest.mark.parametrize(
+    "row", [0, pytest.param(4, marks=pytest.mark.slow), 15, pytest.param(29, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("error_arcsec", [5, 3600])
 def test_fit_orbit__rejects_an_outlier(month, row, error_arcsec):
     month.records["dec_deg"][row] += error_arcsec / 3600
@@ -113,6 +115,7 @@ def test_fit_orbit__keeps_the_files_selection(month):
     assert np.flatnonzero(~fit_orbit(month, MODEL).used).tolist() == [3]
 
 
+@pytest.mark.slow
 def test_fit_orbit__reports_a_false_precovery():
     astrometry = observe(APOLLO, MODEL, [*nights(-3240), *MONTH])
     astrometry.records["dec_deg"][:3] += 5

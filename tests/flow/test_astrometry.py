@@ -10,10 +10,12 @@ from lovflow import stages
 from tests.fit.synthetic import APOLLO, nights, observe
 from tests.formats import forms
 from tests.helpers import MODEL, SMALL, YR4, lovflow_cli
+from tests.released.recipe import unfit
 
 SETTINGS = lovflow.Settings(**SMALL | {"until": "2033"})
 
 
+@pytest.mark.slow
 def test_a_curved_lov_agrees_with_the_count_around_it(tmp_path):
     truth = lovflow.read(YR4)
     mjd_utc = (60670.3 + np.add.outer([0, 2, 5, 9, 14, 20], np.arange(4) / 48)).ravel()
@@ -46,9 +48,7 @@ def test_too_few_observations_are_an_error_and_no_empty_table(tmp_path):
 
 
 def test_a_fit_that_fails_is_stored_with_its_cause(tmp_path):
-    astrometry = observe(APOLLO, MODEL, nights(0, 1, 2, 3))
-    astrometry.records["dec_deg"] += np.random.default_rng(0).normal(0, 3, 12)
-    summary = lovflow.run(astrometry, tmp_path / "s", SETTINGS)
+    summary = lovflow.run(unfit("unfit"), tmp_path / "s", SETTINGS)
     assert summary.status.item() == "failed"
     assert "internal error" not in summary.cause.item()
     assert np.isnan(summary.ip.item())

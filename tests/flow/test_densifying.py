@@ -89,6 +89,7 @@ def test_it_gives_a_direct_run_with_no_sweep_and_then_goes_deeper(tmp_path, stor
     assert_loses_nothing(lovflow.open_results(store), direct)
 
 
+@pytest.mark.slow
 def test_selected_rows_are_followed_deeper_and_the_rest_stays(store):
     stored = lovflow.open_results(store, lazy=True)
     approaches, earlier = stored["approaches"].to_dataset(), lovflow.open_results(store)

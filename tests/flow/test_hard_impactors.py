@@ -75,7 +75,7 @@ def test_rounding_is_measured_and_is_far_larger_for_bennu(catalogs):
     assert 0 < yr4.rounding_sigma < 1e-9
 
 
-def test_a_stalled_propagation_is_unresolved(tmp_path, monkeypatch):
+def test_a_stalled_propagation_is_unresolved(tmp_path, small_store, monkeypatch):
     """Every orbit that the search adds near the Earth's impactor of 2047 stalls."""
 
     def stalling(self, sigma, *times, own=Checkpoints.from_latest, **more):
@@ -84,7 +84,7 @@ def test_a_stalled_propagation_is_unresolved(tmp_path, monkeypatch):
         return propagation._replace(fate=np.where(stalls, Fate.STALLED, propagation.fate), encounters=kept)
 
     settings = replace(lovflow.Settings(**SMALL), densify="adaptive")
-    before = lovflow.run(YR4, tmp_path / "whole", settings)
+    before = lovflow.risk_list(small_store)
     monkeypatch.setattr(Checkpoints, "from_latest", stalling)
     after, results = lovflow.run(YR4, tmp_path / "s", settings), lovflow.open_results(tmp_path / "s")
     assert after.impactors < before.impactors

@@ -151,6 +151,7 @@ def test_a_run_to_2640(tmp_path, catalogs):
 
 
 @pytest.mark.parametrize(("first", "mode"), [({}, "adaptive"), ({"densify": "paper"}, "paper")])
+@pytest.mark.slow
 def test_the_search_is_adaptive_unless_the_store_has_another_mode(tmp_path, catalogs, first, mode):
     store, coarse = tmp_path / "s", {"ip_star": 1e-5, "max_step": 0.1}
     lovflow.run(YR4, store, lovflow.Settings(as_of="2024", until="2034", **coarse, **first))

@@ -198,6 +198,7 @@ def test_attempts_and_added_points_correspond(small):
     )
 
 
+@pytest.mark.slow
 def test_found_by_is_the_least_densification_that_finds_it(catalogs):
     orbit, settings = (
         lovflow.read(catalogs / "2000SG344-2002.toml"),
@@ -252,6 +253,7 @@ def test_an_impactor_beside_the_lov_has_the_probability_of_a_count(tmp_path):
     assert float(earth.ip) == pytest.approx(float(count.ip), rel=0.2)
 
 
+@pytest.mark.slow
 def test_rebound_engine_runs_the_same_workflow():
     pytest.importorskip("assist")
     settings = replace(SETTINGS, until="2033", points_per_side=8, sigma_max=2)

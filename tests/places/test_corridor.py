@@ -61,6 +61,7 @@ def test_2024_yr4_runs_from_the_pacific_to_south_asia(small, yr4_corridor):
 
 
 @pytest.mark.parametrize("number", [0, 1], ids=["Earth", "Moon"])
+@pytest.mark.slow
 def test_a_count_falls_inside_the_outlines_of_a_thin_corridor(small, yr4_corridor, number):
     line, own = lovflow.corridor(small, 1) if number else yr4_corridor, small["impactors"].isel(impactor=number)
     sites = counted(small, number, 3000, (own.sigma_in.item() - 1e-4, own.sigma_out.item() + 1e-4))
@@ -69,6 +70,7 @@ def test_a_count_falls_inside_the_outlines_of_a_thin_corridor(small, yr4_corrido
     assert (one, three >= 0.99) == (pytest.approx(0.683, abs=0.04), True)
 
 
+@pytest.mark.slow
 def test_a_highly_stretched_impactor_has_its_own_probability(small):
     number = int(small["impactors"].stretching.argmax("impactor"))
     line = lovflow.corridor(small, number)

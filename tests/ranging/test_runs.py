@@ -41,6 +41,7 @@ def test_the_first_tracklet_of_2024_bx1_can_hit(store):
     assert samples.weight.groupby(samples.late).sum().values == pytest.approx([1, 1])
 
 
+@pytest.mark.slow
 def test_every_reader_and_export_works(store, tmp_path):
     assert "No LOV" in output_of("status", store)
     assert json.loads(output_of("risk-list", store, "--format", "json"))[0]["method"] == "ranging"
@@ -96,6 +97,7 @@ def test_the_choice_of_method():
         lovflow.stages.ranging(lovflow.read(YR4))
 
 
+@pytest.mark.slow
 def test_both_methods_agree_on_a_likely_impact(tmp_path):
     by_line = lovflow.run(bx1(7), tmp_path / "s", month_of(bx1(7), method="lov")).ip.item()
     assert ranged(bx1(7)).attrs["summary"]["ip"] == pytest.approx(by_line, rel=0.02)
@@ -110,6 +112,7 @@ def test_what_is_no_tracklet_is_refused(tmp_path, rows, cause):
         lovflow.run(write(tmp_path, forms.obs80(rows)), tmp_path / "s")
 
 
+@pytest.mark.slow
 def test_a_nights_list_is_ranked(tmp_path):
     def slower(factor):
         return [(f"{20.9 + factor * (float(day) - 20.9):.5f}", *rest) for day, *rest in forms.BX1[:3]]

@@ -24,9 +24,9 @@ def observed(name):
 
 
 def unfit(name):
-    """Positions that are degrees away from any one orbit."""
-    astrometry = observe(replace(APOLLO, name=name), MODEL, nights(0, 1, 2, 3))
-    astrometry.records["dec_deg"] += np.random.default_rng(0).normal(0, 3, 12)
+    """Positions that are degrees away from any one orbit. The frozen stores were made with twelve of them."""
+    astrometry = observe(replace(APOLLO, name=name), MODEL, nights(0, 1, 2, per_night=2))
+    astrometry.records["dec_deg"] += np.random.default_rng(0).normal(0, 10, 6)
     return astrometry
 
 

@@ -113,12 +113,14 @@ def test_plot(released, tmp_path, kind):
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_report(released, tmp_path):
     output_of("report", released, "--out", tmp_path / "r.html", error=FAILURE)
     page = (tmp_path / "r.html").read_text()
     assert all(text in page for text in ("9.47e-03", "Residuals of the fit", FAILURE))
 
 
+@pytest.mark.slow
 def test_it_can_be_densified_and_renewed(released, caplog):
     earlier = lovflow.open_results(released, "2024YR4")["impactors"]
     lovflow.densify_store(released, "2024YR4", returns=earlier.return_id[:1], ip_floor=1e-8)

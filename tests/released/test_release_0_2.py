@@ -47,6 +47,7 @@ def test_risk_list_and_plain_xarray(released_0_2):
 
 
 @pytest.mark.parametrize("name", ["2024YR4", "2024BX1"])
+@pytest.mark.slow
 def test_commands_read_it_and_change_nothing(released_0_2, name):
     before, one = files_of(released_0_2), (released_0_2, "--object", name)
     impactors = stored(released_0_2, f"{name}/impactors")

@@ -63,6 +63,7 @@ def test_names_and_options_of_release_0_2():
     assert breaks(RELEASED_0_2["commands"], surface.commands()) == []
 
 
+@pytest.mark.slow
 def test_json_fields_and_tables_of_release_0_2(tmp_path):
     store = write_store_0_2(tmp_path / "s")
     assert breaks(RELEASED_0_2["store"], surface.layout(store)) == []

@@ -43,6 +43,7 @@ def test_any_table_is_lazy_and_whole(store, name):
     assert list(table.data_vars)[: len(in_order)] == in_order
 
 
+@pytest.mark.slow
 def test_exports(store):
     def parquet(*words):
         done = subprocess.run(command(*words, "--format", "parquet"), capture_output=True, check=True)

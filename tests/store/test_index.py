@@ -26,6 +26,7 @@ def test_every_table_reads_whole(tmp_path):
     assert tree["summary"].ip.item() == summary.ip.item() > 0
 
 
+@pytest.mark.slow
 def test_a_table_is_whole_or_absent_at_every_moment(tmp_path, monkeypatch):
     run(YR4, tmp_path / "s")
     copies = moments(monkeypatch, tmp_path / "s", lambda: run(YR4, tmp_path / "s", overwrite=True))

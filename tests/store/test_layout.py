@@ -92,6 +92,7 @@ def test_group_names__are_safe_and_distinct(name, other):
     assert (group == group_name(other)) == (name == other)
 
 
+@pytest.mark.slow
 def test_odd_names_stay_inside_the_store_and_survive(tmp_path, catalogs):
     orbit, store = lovflow.read(catalogs / "2024BX1.toml"), tmp_path / "a [b]*::c" / "s"
     names = ["x", "summary", "zarr.json", "../../up", "Ωμέγα " * 40]

@@ -66,6 +66,7 @@ def test_gdal_reads_a_corridor_that_is_cut_at_the_date_line(tmp_path, start, tow
     assert equal_area.area == pytest.approx(30, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_command_in_each_format(small_store, yr4_corridor):
     collection = json.loads(lovflow_cli("corridor", small_store, "--impactor", 0, "--format", "geojson").stdout)
     kinds = [each["geometry"]["type"] for each in collection["features"]]

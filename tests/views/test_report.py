@@ -33,6 +33,7 @@ def hostile_store(tmp_path_factory, catalogs):
     return store
 
 
+@pytest.mark.slow
 def test_a_hostile_name_stays_text(hostile_store):
     assert cli_json("risk-list", hostile_store)[0]["object"] == HOSTILE
     for name in ("impactors", "risk-list", "status"):
@@ -68,6 +69,7 @@ def in_chromium(page, script, folder):
     return json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
 
 
+@pytest.mark.slow
 def test_the_report_sorts_and_searches_in_chromium(tmp_path, hostile_store):
     script = """{title: document.title, name: document.querySelector("h2").firstChild.textContent.trim(),
       orders: [sorted(5), sorted(5)], found: [found("2024bx"), found("2032-12"), found("nothing"), found("").length],
@@ -83,6 +85,7 @@ def test_the_report_sorts_and_searches_in_chromium(tmp_path, hostile_store):
     assert seen["green"] == "rgb(127, 214, 127)"
 
 
+@pytest.mark.slow
 def test_a_long_list_builds_only_the_page_that_is_asked_for(tmp_path, hostile_store):
     store = Store(hostile_store)
     rows, sections = report.sections_of(store, illustrated=0)

@@ -113,6 +113,7 @@ def test_plots__the_curve_of_a_sparse_return_goes_through_its_impactor(small):
     [(1, (18.0, 27.0), (-20.0, -20.0)), (0.1, (-1.0, 8.0), (-2.0, -2.0))],
     ids=["globe", "region"],
 )
+@pytest.mark.slow
 def test_the_map_has_africa_and_the_atlantic(yr4_corridor, scale, land, sea):
     half = int(128 * scale)
     line = yr4_corridor.isel(waypoint=slice(128 - half, 129 + half)).assign_attrs({"outlines": {}} if scale < 1 else {})
