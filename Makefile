@@ -4,7 +4,8 @@ BIN := $(VENV)/bin
 # Set to a folder of published files to include the tests that read them.
 REFERENCE_DATA ?=
 TESTS ?= tests
-PYTEST = $(BIN)/pytest $(TESTS) -n 2 --dist worksteal $(if $(REFERENCE_DATA),--reference-data="$(REFERENCE_DATA)")
+# The matrices are tiny, and the two test processes have the cores.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(TESTS) -n 2 --dist worksteal $(if $(REFERENCE_DATA),--reference-data="$(REFERENCE_DATA)")
 
 .PHONY: demo test test-newest test-slow lint docs benchmark
 

@@ -16,6 +16,7 @@ from lovflow.tables.rows import IMPACTOR
 from tests.helpers import EPOCH, MODEL, SMALL, YR4, cli_json, lovflow_cli
 
 
+@pytest.mark.slow
 def test_count__agrees_and_depends_on_the_seed_alone(small_store):
     one, two, other = (
         lovflow.monte_carlo(small_store, samples=6000, seed=seed, workers=workers)

@@ -31,6 +31,7 @@ def apart_km(a, b):
     ],
     ids=["Aten", "Apollo", "e=0.83", "e=0.9"],
 )
+@pytest.mark.slow
 def test_century__is_at_least_as_close_to_converged_as_the_default(elements):
     vector, variations = vector_of(elements)[None], np.eye(10)[None, :6]
     start = launch_vectors(MODEL, EPOCH, vector, variations)[0]

@@ -41,6 +41,7 @@ def encounters_of(orbit, until):
         ("2009BD.rwo", ("A2", "AMRAT"), 0.1),
     ],
 )
+@pytest.mark.slow
 def test_residuals(fitted, name, solve, limit_arcsec):
     fit = fitted(name, solve=solve)
     records = fit.astrometry.records

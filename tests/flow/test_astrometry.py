@@ -54,6 +54,7 @@ def test_a_fit_that_fails_is_stored_with_its_cause(tmp_path):
     assert np.isnan(summary.ip.item())
 
 
+@pytest.mark.slow
 def test_a_run_from_standard_input_accounts_for_every_record(tmp_path):
     lines = (
         forms.obs80(technique=" ") + forms.obs80(forms.WRONG, remark="x") + forms.obs80(forms.BX1[:1], technique=" ")

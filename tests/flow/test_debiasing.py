@@ -56,6 +56,7 @@ def test_each_record_gets_its_pixel_catalogue_and_date_once(tmp_path, content):
     )
 
 
+@pytest.mark.slow
 def test_a_run_removes_the_bias(tmp_path, table):
     clean = observe(APOLLO, MODEL, nights(0, 5, 10, 20), seed=None, sigma_arcsec=0.1)
     clean.records["catalog"][::2] = "q"

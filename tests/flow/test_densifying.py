@@ -194,6 +194,7 @@ def test_the_stage_follows_the_settings():
     assert dask.sizeof.sizeof(tree) > tree["approaches"].xi.nbytes * 13
 
 
+@pytest.mark.slow
 def test_checks_are_kept_until_the_result_changes(store):
     count = lovflow.monte_carlo(store, samples=300, workers=1, keep=True)
     output_of("audit", store, "--samples", 100, "--top", 0, "--workers", 1, "--keep")

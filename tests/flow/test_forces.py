@@ -75,6 +75,7 @@ def test_auto_stays_in_six_dimensions_on_a_short_arc_and_solve_has_no_prior(obse
     assert abs(sampled_lov(bound).curve.points(np.zeros(1)).variations[0, 0, 7]) < 0.1 * prior_au_d2(28)
 
 
+@pytest.mark.slow
 def test_without_h_it_says_so(observed):
     tree = prepared(observed, until="2060")
     assert tree.attrs["forces"]["yarkovsky"] == "left_out"

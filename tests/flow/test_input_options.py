@@ -106,6 +106,7 @@ def test_a_size_reaches_the_fitted_orbit_and_the_yarkovsky_prior(arc_file, tmp_p
     assert prior_au_d2("--h-mag", "25")[0] / prior_au_d2("--h-mag", "20")[0] == pytest.approx(10, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_diameter_reaches_the_energy_of_a_ranged_object(tmp_path):
     lovflow.run(bx1(7), tmp_path / "s", month_of(bx1(7), method="ranging"), diameter_m=10)
     impactor = lovflow.read_table(tmp_path / "s", "impactors").iloc[0]

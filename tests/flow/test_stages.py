@@ -156,6 +156,7 @@ def test_chunks_and_workers_change_no_byte(tmp_path, small_store, workers, chunk
     assert files_of(tmp_path / "s") == files_of(small_store)
 
 
+@pytest.mark.slow
 def test_a_table_of_several_zarr_chunks_is_written_partition_by_partition(tmp_path, small, monkeypatch):
     monkeypatch.setattr(writing, "CHUNK_ROWS", 1500)
     lovflow.run(YR4, tmp_path / "s", replace(SETTINGS, densify="adaptive"), workers=1, chunk_size=150)

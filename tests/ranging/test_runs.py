@@ -85,6 +85,7 @@ def test_the_stages_of_the_lov_say_that_there_is_none(store, caplog):
     assert "no LOV to densify" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_choice_of_method():
     def method(astrometry, **settings):
         return begun(astrometry, **settings).attrs["method"]

@@ -59,6 +59,7 @@ def test_risk_list_and_the_failed_object(released):
         lovflow.open_results(released, "unfit")
 
 
+@pytest.mark.slow
 def test_plain_xarray(released):
     """This root's index lacks the tables' arrays, which Zarr takes for empty tables from 3.3 on."""
     tree = xr.open_datatree(released, engine="zarr", consolidated=False)
@@ -135,7 +136,11 @@ def test_it_can_be_densified_and_renewed(released, caplog):
 
 
 @pytest.mark.parametrize(
-    "mend", [lambda store: lovflow.run(YR4, store, SETTINGS), lambda store: output_of("reindex", store)]
+    "mend",
+    [
+        pytest.param(lambda store: lovflow.run(YR4, store, SETTINGS), marks=pytest.mark.slow, id="run"),
+        pytest.param(lambda store: output_of("reindex", store), id="reindex"),
+    ],
 )
 def test_the_index_is_mended(released, mend):
     mend(released)

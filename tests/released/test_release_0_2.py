@@ -79,6 +79,7 @@ def test_the_same_inputs_are_not_computed_again(released_0_2, caplog):
     assert {name: files_of(released_0_2 / name) for name in OBJECTS} == before
 
 
+@pytest.mark.slow
 def test_it_can_be_densified_and_renewed(released_0_2):
     earlier = lovflow.open_results(released_0_2, "2024YR4")["impactors"]
     lovflow.densify_store(released_0_2, "2024YR4", returns=earlier.return_id[:1], ip_floor=1e-8)
