@@ -241,7 +241,7 @@ def keys(approaches: ApproachRows) -> Ints:
     return np.where(approaches["shower"] == NO_RETURN, (interval << 32) + approaches["return_id"], NO_KEY)
 
 
-def admitted(drafts: Drafts, known: ReturnRows) -> ReturnRows:
+def admit_returns(drafts: Drafts, known: ReturnRows) -> ReturnRows:
     """Return the scouts' returns, ready to be appended to the `known` ones: each has a shower, and no parent."""
     returns = drafts.returns.copy()
     returns["parent_id"], returns["shower"] = NO_RETURN, _showers(known, returns)

@@ -16,7 +16,7 @@ _USUAL_SHARE, _MISSED_SHARE = 0.05, 0.7
 _ODDS = 100.0  # the likelihood ratio by which a run must favour the second share, allowing for where it could start
 
 
-def _likeliest_stretch(is_rejected: Mask) -> slice | None:
+def _likeliest_span(is_rejected: Mask) -> slice | None:
     """Return the run of nights, in time order, that the orbit most clearly misses, if there is one."""
     log_odds = np.log(np.where(is_rejected, _MISSED_SHARE / _USUAL_SHARE, (1 - _MISSED_SHARE) / (1 - _USUAL_SHARE)))
     total = np.concatenate([[0], np.cumsum(log_odds)])
@@ -47,8 +47,8 @@ def on_clustered_rejections(stations: NDArray[np.str_], mjd_tdb: Floats, used: M
     counts = np.bincount(night)
     in_time_order = np.argsort(np.bincount(night, mjd_tdb) / counts, kind="stable")
     is_rejected = 2 * np.bincount(night, used) <= counts
-    if stretch := _likeliest_stretch(is_rejected[in_time_order]):
-        within = np.isin(night, in_time_order[stretch])
+    if span := _likeliest_span(is_rejected[in_time_order]):
+        within = np.isin(night, in_time_order[span])
         notes.append(
             f"the rejections cluster in time, with {(~used[within]).sum()} of the {within.sum()} observations of "
             f"{dates(mjd_tdb[within])}, so the orbit may be wrong by more than its uncertainty: {CAUSES}"

@@ -78,7 +78,7 @@ def _runs(groups: Sequence[Delayed], chunks: Sequence[Delayed]) -> tuple[Delayed
     """Find the runs of consecutive points in each group, across all chunks. Return them, and each point's run."""
     pairs = list(zip(groups, chunks, strict=True))
     own = [node("runs", lambda group, points: showers.runs_of(group, points.rows["va_index"]), *each) for each in pairs]
-    runs = node("stitch", lambda *parts: showers.stitched(np.concatenate(parts)), *own)
+    runs = node("stitch", lambda *parts: showers.stitch(np.concatenate(parts)), *own)
     return runs, [
         node(
             "number", lambda runs, group, points: showers.run_numbers(runs, group, points.rows["va_index"]), runs, *each

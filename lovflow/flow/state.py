@@ -82,7 +82,7 @@ class Progress:
 
 @dataclass(frozen=True, eq=False)
 class State(Generic[Problem]):
-    """One object between two steps. In a run it holds only handles to the approaches and the tracks, not their rows."""
+    """An object between two steps. In a run it holds only handles to the approaches and the tracks, not their rows."""
 
     problem: Problem  # all that a worker needs to propagate any of the object's orbits
     attrs: Mapping[str, Any]  # the attributes of the result

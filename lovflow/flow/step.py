@@ -22,7 +22,7 @@ _FIRST_EDGE, _LAST_EDGE = f"_first{EDGE}", f"_last{EDGE}"
 
 @dataclass(frozen=True, kw_only=True)
 class Step(Generic[Problem, Shared, Out]):
-    """One step of the method: a task that plans, a task for each partition that works, and a task that merges.
+    """A step of the method: a task that plans, a task for each partition that works, and a task that merges.
 
     None of its functions changes its arguments or writes to the store. `apply` saves what `work` returns.
 

@@ -69,13 +69,13 @@ class Checkpoints:
             self._keep(rows)
         missing = np.unique(nodes[self._places[nodes, CHECKPOINTS] == _UNKNOWN])
         is_scout = self._is_scout[missing]
-        for own, propagate in ((missing[~is_scout], self._swept), (missing[is_scout], self.scouted)):
+        for own, propagate in ((missing[~is_scout], self._sweep_tracks), (missing[is_scout], self.scouted)):
             if len(own):
                 self._places[own, CHECKPOINTS] = 0  # stays 0 if the orbit ends before any checkpoint
                 self._keep(track_rows(self.lov, self._sigma[own], propagate(self._sigma[own]).tracks))
         return self._places[nodes]
 
-    def _swept(self, sigma: Floats) -> Propagation:
+    def _sweep_tracks(self, sigma: Floats) -> Propagation:
         """Propagate orbits from the epoch as the sweep does, but only for their tracks."""
         return self.lov.from_epoch(sigma, start_mjd_tdb=np.inf, tracked=True)
 

@@ -46,7 +46,7 @@ def pair(major: Floats | Ints, minor: Floats | Ints) -> Rows:
     return major + 1j * minor
 
 
-def stitched(runs: Rows) -> Rows:
+def stitch(runs: Rows) -> Rows:
     """Sort runs, and join those of one group that overlap or follow one another without a gap."""
     runs = runs[np.lexsort((runs["first"], runs["group"]))]
     # The highest index reached by each run or an earlier one of its group.
@@ -62,7 +62,7 @@ def stitched(runs: Rows) -> Rows:
 
 def runs_of(group: Ints, va_index: Floats | Ints) -> Rows:
     """Return the sorted runs that some points form within their groups."""
-    return stitched(make_rows(RUN, len(group), group=group, first=va_index, last=va_index))
+    return stitch(make_rows(RUN, len(group), group=group, first=va_index, last=va_index))
 
 
 def run_numbers(runs: Rows, group: Ints, va_index: Floats | Ints) -> Ints:

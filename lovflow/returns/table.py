@@ -4,7 +4,7 @@ A return that is densified (section 4 of the paper) stays in the table, and its 
 
 A return can cross many partitions, and no task has all of its points. So new returns are made in three steps. First
 each point gets the *key* of its new return, which needs only the small tables. Then each partition summarises its own
-points of each key as `Drafts`, and those of all partitions are `combined`. Finally a key's rank among all keys gives
+points of each key as `Drafts`, and those of all partitions are `combine`. Finally a key's rank among all keys gives
 its points their `return_id`.
 """
 
@@ -66,7 +66,7 @@ def along_returns(approaches: ApproachRows, label: str = "return_id") -> Ints:
     return rows[np.lexsort((approaches["sigma"][rows], approaches[label][rows]))]
 
 
-def combined(drafts: Sequence[Drafts]) -> Drafts:
+def combine(drafts: Sequence[Drafts]) -> Drafts:
     """Merge drafts into one row for each key, which covers all the points of that key."""
     keys, parts = map(np.concatenate, zip(*drafts, strict=True))
     order = np.argsort(keys, kind="stable")
@@ -100,10 +100,10 @@ def drafts_of(approaches: ApproachRows, keys: Ints, layer: Layer, samples: Float
         origin=layer,
         **{name: points[name] for name in ("mjd_tdb", "shower", "body")},
     )
-    return combined([Drafts(keys[keys != NO_KEY], each)])
+    return combine([Drafts(keys[keys != NO_KEY], each)])
 
 
-def appended(returns: ReturnRows, new: ReturnRows) -> ReturnRows:
+def append_returns(returns: ReturnRows, new: ReturnRows) -> ReturnRows:
     """Return the table with the new returns appended and numbered, and their parents marked as densified."""
     returns = np.concatenate([returns, new])
     returns["return_id"] = np.arange(len(returns))
@@ -111,7 +111,7 @@ def appended(returns: ReturnRows, new: ReturnRows) -> ReturnRows:
     return returns
 
 
-def relabelled(approaches: ApproachRows, keys: Ints, new_keys: Ints, returns: ReturnRows, layer: Layer) -> ApproachRows:
+def relabel(approaches: ApproachRows, keys: Ints, new_keys: Ints, returns: ReturnRows, layer: Layer) -> ApproachRows:
     """Return a copy of the approaches in which those with a key are moved to their new return of `layer`.
 
     The new returns are the last rows of `returns`, and `new_keys` are their sorted keys.

@@ -46,7 +46,7 @@ class Candidate(NamedTuple):
     """A minimum to assess, and the interval of σ around it in which the LOV hits. The interval is NaN for a miss."""
 
     found: Point
-    stretch: SigmaInterval
+    sigma_interval: SigmaInterval
     centre: float  # the σ at which to look for the representative
     spacing: float  # the step in σ between the virtual asteroids there
     least_ip: float = 0.0  # if the LOV misses and the linear model gives less, no hit is looked for beside it
@@ -97,32 +97,32 @@ def _is_thin(point: Point, strip: Strip) -> bool:
     return bool(moves_little or (renames_sigma and width < _THIN_SHARE * (strip.focused_radius - abs(strip.offset))))
 
 
-def _at_rims(point: Point, stretch: SigmaInterval) -> Probing[list[Point]]:
+def _at_rims(point: Point, sigma_interval: SigmaInterval) -> Probing[list[Point]]:
     """Propagate the orbits at both ends of an interval of σ, and return the exact points of those that have one."""
     ends = yield [
         probe_passage(sigma, point, later_d=mjd_tdb - point.mjd_tdb)
-        for sigma, mjd_tdb in zip(stretch[:2], stretch[2:4], strict=True)
+        for sigma, mjd_tdb in zip(sigma_interval[:2], sigma_interval[2:4], strict=True)
     ]
     return [end for end in ends if end]
 
 
-def _is_steady(rims: list[Point], stretch: SigmaInterval) -> bool:
+def _is_steady(rims: list[Point], sigma_interval: SigmaInterval) -> bool:
     """Return whether the lines beside the LOV hit over as long an interval of σ as the LOV does.
 
     This is judged by how a lateral step moves the interval's two ends, the `rims`. A thin impactor can fail the test
     near a fold, whose tip a lateral step moves by many radii along the trace.
     """
-    if len(rims) < 2 or math.isinf(stretch.bend):
+    if len(rims) < 2 or math.isinf(sigma_interval.bend):
         return False
     outward = (end.detail.jacobian @ (end.xi, end.zeta) for end in rims)
     first, last = (-rates[1:] / (rates[0] or TINY) for rates in outward)
-    return bool(np.linalg.norm(last - first) < _STEADY_SHARE * (stretch.sigma_out - stretch.sigma_in))
+    return bool(np.linalg.norm(last - first) < _STEADY_SHARE * (sigma_interval.sigma_out - sigma_interval.sigma_in))
 
 
-def _rim_to_rim(stretch: SigmaInterval, rounding_sigma: float) -> Estimate:
+def _rim_to_rim(sigma_interval: SigmaInterval, rounding_sigma: float) -> Estimate:
     """Return the probability of an interval of σ, with bounds for the tolerance of its ends and for rounding."""
-    ip = float(probability_between(stretch.sigma_in, stretch.sigma_out))
-    length = stretch.sigma_out - stretch.sigma_in + TINY
+    ip = float(probability_between(sigma_interval.sigma_in, sigma_interval.sigma_out))
+    length = sigma_interval.sigma_out - sigma_interval.sigma_in + TINY
     margin = _RIM_ERROR * min(ip, 1 - ip) + ip * _ROUNDING_ERRORS * rounding_sigma / length
     return Estimate(ip, max(0.0, ip - margin), min(1.0, ip + margin))
 
@@ -135,35 +135,37 @@ def _outlined(point: Point, candidate: Candidate, conditions: Conditions) -> Pro
     sides = zip((-1, 1), conditions.sigma_limits, strict=True)
     first, last = yield from together(march(point, side, limit, candidate.spacing) for side, limit in sides)
     outline = SigmaInterval(first.point.sigma, last.point.sigma, first.point.mjd_tdb, last.point.mjd_tdb)
-    return outline.joined(candidate.stretch), first.gave_up or last.gave_up
+    return outline.joined(candidate.sigma_interval), first.gave_up or last.gave_up
 
 
 def _first_figure(
-    point: Point, exact: Point | None, stretch: SigmaInterval, conditions: Conditions
+    point: Point, exact: Point | None, sigma_interval: SigmaInterval, conditions: Conditions
 ) -> tuple[Integral, Estimate, bool]:
     """Make a first estimate of the probability of an interval that hits at `point`, with no more propagation.
 
     Return the method, the estimate, and whether the impactor is thin. Rounding spoils the difference of two σ, but not
     the tangent. So for a rough trace the length in σ is taken as the chord divided by the stretching.
     """
-    is_rough = conditions.is_rough(stretch.sigma_out - stretch.sigma_in) and stretch.bend < STRAIGHT_SHARE
+    is_rough = (
+        conditions.is_rough(sigma_interval.sigma_out - sigma_interval.sigma_in) and sigma_interval.bend < STRAIGHT_SHARE
+    )
     is_thin = _is_thin(point, Strip.about(point, exact)) if exact else True
     if is_thin and not is_rough:
-        return Integral.RIM_TO_RIM, _rim_to_rim(stretch, conditions.rounding_sigma), True
+        return Integral.RIM_TO_RIM, _rim_to_rim(sigma_interval, conditions.rounding_sigma), True
     if exact:
         return Integral.LINEARISED, Estimate(Strip.about(point, exact).probability()), is_thin
     centre, half = point.sigma + point.to_minimum, point.to_chord_end
     return Integral.LINEARISED, Estimate(float(probability_between(centre - half, centre + half))), True
 
 
-def _can_sample(found: Point, stretch: SigmaInterval, rounding_sigma: float) -> bool:
+def _can_sample(found: Point, sigma_interval: SigmaInterval, rounding_sigma: float) -> bool:
     """Return whether rounding is small enough for the impactor to be sampled.
 
     A straight line needs only one point near the target, but a bent one needs points that keep their order.
     """
-    if stretch.bend < STRAIGHT_SHARE:
+    if sigma_interval.bend < STRAIGHT_SHARE:
         return bool(rounding_sigma * found.lov_stretching < TRUSTED_RADII)
-    return rounding_sigma < _ORDERED_SHARE * (stretch.sigma_out - stretch.sigma_in)
+    return rounding_sigma < _ORDERED_SHARE * (sigma_interval.sigma_out - sigma_interval.sigma_in)
 
 
 def _of_hit(candidate: Candidate, conditions: Conditions) -> Probing[Verdict]:
@@ -172,28 +174,28 @@ def _of_hit(candidate: Candidate, conditions: Conditions) -> Probing[Verdict]:
     The search has hit, so the verdict is always an impactor. This looks for its representative, estimates its
     probability, and decides whether that must be sampled later.
     """
-    found, stretch, rounding_sigma = candidate.found, candidate.stretch, conditions.rounding_sigma
-    is_rough = conditions.is_rough(stretch.sigma_out - stretch.sigma_in)
-    hit = exact = yield from on_lov(found, stretch, candidate.centre, rounding_sigma)
+    found, sigma_interval, rounding_sigma = candidate.found, candidate.sigma_interval, conditions.rounding_sigma
+    is_rough = conditions.is_rough(sigma_interval.sigma_out - sigma_interval.sigma_in)
+    hit = exact = yield from on_lov(found, sigma_interval, candidate.centre, rounding_sigma)
     if exact and not exact.impact:  # a smooth LOV that grazes may miss by a hair
         hit = None if is_rough else (yield from beside_lov(exact)).hit
     point = exact if exact and exact.impact else found
-    integral, estimate, is_thin = _first_figure(point, exact, stretch, conditions)
+    integral, estimate, is_thin = _first_figure(point, exact, sigma_interval, conditions)
     if gave_up := not estimate.ip > 0:  # the estimate is NaN, or the chord is too short for floating point
-        integral, estimate = Integral.RIM_TO_RIM, Estimate(_rim_to_rim(stretch, rounding_sigma).ip)
+        integral, estimate = Integral.RIM_TO_RIM, Estimate(_rim_to_rim(sigma_interval, rounding_sigma).ip)
 
     is_worth_it = estimate.ip >= (conditions.doubted_ip if is_thin else conditions.sampled_ip)
-    if exact and is_worth_it and _can_sample(found, stretch, rounding_sigma):
-        rims = (yield from _at_rims(exact, stretch)) if is_thin and not is_rough else []
+    if exact and is_worth_it and _can_sample(found, sigma_interval, rounding_sigma):
+        rims = (yield from _at_rims(exact, sigma_interval)) if is_thin and not is_rough else []
         # At the tip of a fold the width can lie along the tangent, where it is mistaken for a shear. The points at the
         # rims reveal it.
         is_thin &= all(Strip.about(end).width <= _THIN_SHARE * end.focused_radius for end in rims)
-        if not (is_thin and (estimate.ip > _CERTAIN_IP or _is_steady(rims, stretch))):
+        if not (is_thin and (estimate.ip > _CERTAIN_IP or _is_steady(rims, sigma_interval))):
             integral = Integral.IMPORTANCE_SAMPLING
         if not is_thin and not is_rough:
-            stretch, gave_up = yield from _outlined(exact, candidate, conditions)
-    stretch = stretch.joined(SigmaInterval(point.sigma, point.sigma, point.mjd_tdb, point.mjd_tdb))
-    return Verdict(Outcome.IMPACTOR, gave_up, Impactor(point, exact, hit, stretch, integral, estimate))
+            sigma_interval, gave_up = yield from _outlined(exact, candidate, conditions)
+    sigma_interval = sigma_interval.joined(SigmaInterval(point.sigma, point.sigma, point.mjd_tdb, point.mjd_tdb))
+    return Verdict(Outcome.IMPACTOR, gave_up, Impactor(point, exact, hit, sigma_interval, integral, estimate))
 
 
 def _of_near_miss(candidate: Candidate, conditions: Conditions) -> Probing[Verdict]:
@@ -232,12 +234,12 @@ def _of_near_miss(candidate: Candidate, conditions: Conditions) -> Probing[Verdi
     integral = Integral.IMPORTANCE_SAMPLING if can_sample and ip >= conditions.sampled_ip else Integral.LINEARISED
     if is_rough:  # with so much rounding, `march` would only wander
         centre = exact.sigma + exact.to_minimum
-        stretch = SigmaInterval(centre - half_length, centre + half_length, exact.mjd_tdb, exact.mjd_tdb, 0.0)
-        stretch = stretch.joined(SigmaInterval(exact.sigma, exact.sigma, exact.mjd_tdb, exact.mjd_tdb))
+        sigma_interval = SigmaInterval(centre - half_length, centre + half_length, exact.mjd_tdb, exact.mjd_tdb, 0.0)
+        sigma_interval = sigma_interval.joined(SigmaInterval(exact.sigma, exact.sigma, exact.mjd_tdb, exact.mjd_tdb))
     else:
-        stretch, has_no_end = yield from _outlined(exact, candidate, conditions)
+        sigma_interval, has_no_end = yield from _outlined(exact, candidate, conditions)
         gave_up = gave_up or has_no_end
-    return Verdict(Outcome.IMPACTOR, gave_up, Impactor(exact, exact, hit, stretch, integral, Estimate(ip)))
+    return Verdict(Outcome.IMPACTOR, gave_up, Impactor(exact, exact, hit, sigma_interval, integral, Estimate(ip)))
 
 
 def assess_candidate(candidate: Candidate, conditions: Conditions) -> Probing[Verdict]:
@@ -262,9 +264,9 @@ def assess(lov: SampledLov, jobs: Rows) -> tuple[ImpactorRows, Rows]:
     Return the IMPACTOR rows that were found, and a VERDICT row for each candidate.
     """
     rows, conditions = jobs["row"], Conditions.of(lov)
-    stretches = map(SigmaInterval, *(rows[name].tolist() for name in SigmaInterval._fields))
+    sigma_intervals = map(SigmaInterval, *(rows[name].tolist() for name in SigmaInterval._fields))
     numbers = (jobs["centre"], lov.spacing_at(rows["sigma"]), jobs["least_ip"])
-    each = map(Candidate, Point.each(rows), stretches, *(column.tolist() for column in numbers))
+    each = map(Candidate, Point.each(rows), sigma_intervals, *(column.tolist() for column in numbers))
     verdicts = run((assess_candidate(candidate, conditions) for candidate in each), exact_tracer(lov))
     outcomes = np.array([verdict.outcome for verdict in verdicts], int)
     impactors = join(IMPACTOR, [impactor_row(lov, verdict.impactor) for verdict in verdicts if verdict.impactor])

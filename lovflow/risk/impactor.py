@@ -29,7 +29,7 @@ class Impactor(NamedTuple):
     point: Point  # the LOV's nearest point to the target
     exact: Point | None  # a point with all partials, at or near that one
     hit: Point | None  # the representative; None if no orbit hits from the epoch
-    stretch: SigmaInterval
+    sigma_interval: SigmaInterval
     integral: Integral  # IMPORTANCE_SAMPLING here means that the sampling is still to be done
     estimate: Estimate
 
@@ -46,7 +46,7 @@ def impactor_row(lov: SampledLov, impactor: Impactor) -> ImpactorRows:
         _, least_width, _, minor = principal_axes(exact.detail.jacobian)
         fields["sigma_imp"] = max(0.0, abs(minor @ (point.xi, point.zeta)) - point.focused_radius) / least_width
     fields |= {name: getattr(point, name) for name in ("sigma", "xi", "zeta", "distance", "lov_stretching")}
-    fields |= impactor.stretch._asdict() | impactor.estimate._asdict()
+    fields |= impactor.sigma_interval._asdict() | impactor.estimate._asdict()
     return make_rows(
         IMPACTOR,
         1,

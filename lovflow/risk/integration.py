@@ -51,18 +51,20 @@ def _sample(job: np.void, found: Point, dimension: int, conditions: Conditions) 
     Carlo instead.
     """
     row = job["row"]
-    stretch, hit = SigmaInterval._make(row[name].item() for name in SigmaInterval._fields), None
+    sigma_interval, hit = SigmaInterval._make(row[name].item() for name in SigmaInterval._fields), None
     if row["confirmed"]:
         lateral, later_d = row["lateral"][: dimension - 1], row["mjd_tdb"] - found.mjd_tdb
         (hit,) = yield [probe_passage(row["representative_sigma"], found, lateral, later_d)]
     is_on_lov = row["representative_sigma"] == row["sigma"] and not row["lateral"].any()
-    middle = hit if hit and is_on_lov else (yield from at_sigma(found, stretch, row["sigma"]))
+    middle = hit if hit and is_on_lov else (yield from at_sigma(found, sigma_interval, row["sigma"]))
     if not middle:
         return Estimate(np.nan)
 
     guides, is_rough = None, conditions.is_rough(2 * middle.focused_radius / (middle.lov_stretching + TINY))
-    if not (is_rough and stretch.bend < STRAIGHT_SHARE):
-        before, after = yield from together(walk(middle, goal) for goal in (stretch.sigma_in, stretch.sigma_out))
+    if not (is_rough and sigma_interval.bend < STRAIGHT_SHARE):
+        before, after = yield from together(
+            walk(middle, goal) for goal in (sigma_interval.sigma_in, sigma_interval.sigma_out)
+        )
         guides = [*before[::-1], middle, *after]
         if row["ip"] >= COMMON_IP and job["is_alone"] and not is_straight_between(guides):
             first, last = map(float, span_mjd_tdb(row, PASSAGE_D))

@@ -38,7 +38,7 @@ _ADAPTIVE_DEPTH = 0.01
 _JOB = np.dtype([("va_index", "f8"), ("minimum", "i4"), ("centre", "f8"), ("least_ip", "f8"), ("row", MINIMUM)])
 
 
-def _stretches(rows: Rows) -> list[SigmaInterval]:
+def _sigma_intervals(rows: Rows) -> list[SigmaInterval]:
     """Return the interval of σ of each row of `minima` or `impactors`."""
     return list(map(SigmaInterval, *(rows[name].tolist() for name in SigmaInterval._fields)))
 
@@ -69,7 +69,7 @@ def _is_one_passage(a: Point, own: SigmaInterval, b: Point, other: SigmaInterval
     return any(abs(_time_at(at, sigmas[0], times[0]) - _time_at(at, sigmas[1], times[1])) < passage_d for at in overlap)
 
 
-def connected(points: list[Point], stretches: list[SigmaInterval], rounding_sigma: float) -> list[Ints]:
+def connected(points: list[Point], sigma_intervals: list[SigmaInterval], rounding_sigma: float) -> list[Ints]:
     """Group intervals of σ into impactors, and return the indices of each group.
 
     `points` are the intervals' minima. Two intervals are linked if they are on the same body and passage, and either
@@ -77,11 +77,11 @@ def connected(points: list[Point], stretches: list[SigmaInterval], rounding_sigm
     """
     gap, links = _ROUNDING_GAP * rounding_sigma, [(index, index) for index in range(len(points))]
     active: list[int] = []
-    for new in sorted(range(len(points)), key=lambda index: stretches[index].sigma_in):
-        a, own = points[new], stretches[new]
-        active = [old for old in active if stretches[old].sigma_out + gap >= own.sigma_in]
+    for new in sorted(range(len(points)), key=lambda index: sigma_intervals[index].sigma_in):
+        a, own = points[new], sigma_intervals[new]
+        active = [old for old in active if sigma_intervals[old].sigma_out + gap >= own.sigma_in]
         for old in active:
-            b, other = points[old], stretches[old]
+            b, other = points[old], sigma_intervals[old]
             meets = other.sigma_out >= own.sigma_in or tangent_change(a, b) < _SAME_TANGENT_SHARE
             if a.body == b.body and meets and _is_one_passage(a, own, b, other):
                 links.append((old, new))
@@ -95,8 +95,8 @@ def connected(points: list[Point], stretches: list[SigmaInterval], rounding_sigm
 
 def _hull(leader: SigmaInterval, members: Rows) -> SigmaInterval:
     """Return the smallest interval of σ that holds `leader` and the intervals of all `members`."""
-    for stretch in _stretches(members):
-        leader = leader.joined(stretch)
+    for sigma_interval in _sigma_intervals(members):
+        leader = leader.joined(sigma_interval)
     return leader
 
 
@@ -106,8 +106,8 @@ def _is_more(union: SigmaInterval, part: SigmaInterval, rounding_sigma: float) -
     return union.sigma_out - union.sigma_in > allowed
 
 
-def _set_stretch(rows: Rows, row: int, stretch: SigmaInterval) -> None:
-    for name, value in stretch._asdict().items():
+def _set_sigma_interval(rows: Rows, row: int, sigma_interval: SigmaInterval) -> None:
+    for name, value in sigma_interval._asdict().items():
         rows[name][row] = value
 
 
@@ -118,7 +118,7 @@ def _groups_of_hits(minima: MinimumRows, rounding_sigma: float) -> list[Ints]:
     """
     hits = np.flatnonzero(minima["impact"])
     rows = minima[hits]
-    groups = connected(Point.each(rows), _stretches(rows), rounding_sigma)
+    groups = connected(Point.each(rows), _sigma_intervals(rows), rounding_sigma)
     rank = np.argsort(np.lexsort((-probability_between(rows["sigma_in"], rows["sigma_out"]), rows["origin"])))
     return [hits[group[np.argsort(rank[group])]] for group in groups]
 
@@ -155,10 +155,10 @@ def candidates(lov: SampledLov, minima: MinimumRows, ip_floor: Floats | float) -
     wanted[_leaders_of_misses(minima)[1]] = True
     for group in _groups_of_hits(minima, lov.rounding_sigma):
         wanted[group[0]] = True
-        (own,) = _stretches(minima[group[:1]])
+        (own,) = _sigma_intervals(minima[group[:1]])
         union = _hull(own, minima[group])
         if _is_more(union, own, lov.rounding_sigma):
-            _set_stretch(rows, group[0], union._replace(bend=np.inf))
+            _set_sigma_interval(rows, group[0], union._replace(bend=np.inf))
     at = np.flatnonzero(wanted)
     va_index = index_at(lov.grid, rows["sigma"][at])
     least_ip = np.where(rows["origin"] == Layer.ADAPTIVE, _ADAPTIVE_DEPTH * ip_floor, 0.0)[at]
@@ -176,7 +176,7 @@ def _join(members: ImpactorRows, minima: MinimumRows, conditions: Conditions) ->
     on_lov = probability_between(*(minima[name][members["minimum"]] for name in ("sigma_in", "sigma_out")))
     leader = np.lexsort((np.where(is_crossed, -on_lov, members["chi"].round(1)), ~is_crossed))[0]
     joined = members[[leader]]
-    (own,) = _stretches(joined)
+    (own,) = _sigma_intervals(joined)
     union = _hull(own, members)
     joined["found_by"] = members["found_by"].min()
     if _is_more(union, own, conditions.rounding_sigma) or is_crossed.sum() > 1:
@@ -184,7 +184,7 @@ def _join(members: ImpactorRows, minima: MinimumRows, conditions: Conditions) ->
         joined["ip_low"] = joined["ip_high"] = np.nan
         joined["integral"] = Integral.IMPORTANCE_SAMPLING if ip >= conditions.sampled_ip else Integral.LINEARISED
         union = union._replace(bend=np.nan)
-    _set_stretch(joined, 0, union)
+    _set_sigma_interval(joined, 0, union)
     return joined
 
 
@@ -211,7 +211,7 @@ def settle(
     assessed[misses] = assessed[leaders]
     for group in _groups_of_hits(minima, lov.rounding_sigma):
         assessed[group] = row = assessed[group[0]]
-        _set_stretch(impactors, row, _hull(_stretches(impactors[row : row + 1])[0], minima[group]))
+        _set_sigma_interval(impactors, row, _hull(_sigma_intervals(impactors[row : row + 1])[0], minima[group]))
 
     found = minima[impactors["minimum"]]
     is_inside = (impactors["sigma_in"] <= found["sigma"]) & (found["sigma"] <= impactors["sigma_out"])
@@ -220,7 +220,7 @@ def settle(
         found[name] = np.where(is_inside, found[name], impactors[end])
     # Take the speed from the middle of the interval, since its first orbits may be captured.
     found["v_infinity_km_s"] = impactors["v_infinity_km_s"]
-    groups = connected(Point.each(found), _stretches(impactors), lov.rounding_sigma)
+    groups = connected(Point.each(found), _sigma_intervals(impactors), lov.rounding_sigma)
     listed = np.concatenate([impactors[:0], *(_join(impactors[each], minima, Conditions.of(lov)) for each in groups)])
     order, number = np.argsort(listed["mjd_tdb"], kind="stable"), np.zeros(len(impactors), int)
     for place, index in enumerate(order):

@@ -36,33 +36,35 @@ def nearest(points: list[Point]) -> Point:
     return min(points, key=lambda point: (not point.impact, point.distance))
 
 
-def at_sigma(found: Point, stretch: SigmaInterval, sigma: float) -> Probing[Answer]:
+def at_sigma(found: Point, sigma_interval: SigmaInterval, sigma: float) -> Probing[Answer]:
     """Propagate the LOV's orbit at any σ of an interval, and return its point.
 
     `found` is a known point of that interval. Its time and those of the interval's ends say when to look.
     """
-    times = stretch.in_mjd_tdb, found.mjd_tdb, stretch.out_mjd_tdb
+    times = sigma_interval.in_mjd_tdb, found.mjd_tdb, sigma_interval.out_mjd_tdb
     if found.is_captured and not found.impact:  # an orbit hits only once, but misses on many passages
-        times = (float(np.interp(sigma, sorted((stretch.sigma_in, found.sigma, stretch.sigma_out)), times)),) * 3
+        times = (
+            float(np.interp(sigma, sorted((sigma_interval.sigma_in, found.sigma, sigma_interval.sigma_out)), times)),
+        ) * 3
     (point,) = yield [Probe(sigma, found.body, min(times), max(times), found.passage_d, found.is_captured)]
     return point
 
 
-def on_lov(found: Point, stretch: SigmaInterval, centre: float, rounding_sigma: float) -> Probing[Point | None]:
+def on_lov(found: Point, sigma_interval: SigmaInterval, centre: float, rounding_sigma: float) -> Probing[Point | None]:
     """Look for an orbit that hits from the epoch in an interval of σ that the search found, trying its `centre` first.
 
     If none hits, return the nearest point that was seen, or None. Rounding shifts each orbit along the trace by about
     `rounding_sigma`, anew for every σ. Where that exceeds the interval, no iteration converges, and all that can be
     done is to try orbits about the centre until one hits.
     """
-    first = yield from at_sigma(found, stretch, centre)
+    first = yield from at_sigma(found, sigma_interval, centre)
     if first and first.impact:
         return first
     # A stored point that hit is among these, and hits again.
     sigmas = [found.sigma, *([first.sigma + first.to_minimum] if first else [])]
     seen = [point for point in [first, *(yield [probe_passage(sigma, found) for sigma in sigmas])] if point]
 
-    length = max(stretch.sigma_out - stretch.sigma_in, 2 * found.to_chord_end)
+    length = max(sigma_interval.sigma_out - sigma_interval.sigma_in, 2 * found.to_chord_end)
     expected_tries = 1 + math.sqrt(2 * math.pi) * rounding_sigma / length
     for tried in range(0, int(3 * expected_tries) + 1 if 3 * expected_tries <= _MOST_TRIES else 1, _BATCH):
         if any(point.impact for point in seen):

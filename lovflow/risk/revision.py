@@ -46,7 +46,7 @@ def can_assess(minima: MinimumRows) -> bool:
     return not (len(minima) and np.isnan(minima["xi"]).all())
 
 
-def reopened(minima: MinimumRows) -> MinimumRows:
+def reopen_minima(minima: MinimumRows) -> MinimumRows:
     """Return a copy of the minima in which those that led to an impactor are candidates again, with no impactor."""
     rows = minima.copy()
     rows["outcome"][rows["impactor"] != NO_IMPACTOR], rows["impactor"] = Outcome.CANDIDATE, NO_IMPACTOR
@@ -77,7 +77,7 @@ def _is_near(impactors: ImpactorRows, minima: MinimumRows) -> Mask:
     return is_near
 
 
-def divided(earlier: Findings, found: MinimumRows) -> tuple[MinimumRows, Findings]:
+def choose_minima(earlier: Findings, found: MinimumRows) -> tuple[MinimumRows, Findings]:
     """Return the minima that need assessing, and the earlier findings that stay as they are.
 
     The minima to assess are the newly `found` ones, and the earlier ones of any impactor that is near a new candidate
@@ -92,10 +92,10 @@ def divided(earlier: Findings, found: MinimumRows) -> tuple[MinimumRows, Finding
     is_open |= np.isin(np.arange(len(impactors)), minima["impactor"][is_replaced])
     comes_back = np.append(is_open, False)[minima["impactor"]] & ~is_replaced
     kept = earlier.take(np.flatnonzero(~is_replaced & ~comes_back), np.flatnonzero(~is_open))
-    return np.concatenate([found, reopened(minima[comes_back])]), kept
+    return np.concatenate([found, reopen_minima(minima[comes_back])]), kept
 
 
-def joined(new: Findings, kept: Findings) -> Findings:
+def join_findings(new: Findings, kept: Findings) -> Findings:
     """Concatenate the new and the kept findings, with the impactors in time order and all references renumbered."""
     minima, impactors = (np.concatenate(pair) for pair in zip(new, kept, strict=True))
     minima["impactor"][len(new.minima) :] += len(new.impactors) * (kept.minima["impactor"] != NO_IMPACTOR)

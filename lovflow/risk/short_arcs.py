@@ -71,8 +71,10 @@ def _excess(lov: SampledLov, hits: Rows, listed: ImpactorRows) -> ImpactorRows:
     (hit,) = exact_tracer(lov)([Probe(sigma, likeliest["body"], *times, PASSAGE_D, False, np.array(lateral))])
     if not hit:
         raise ArithmeticError("an orbit that hit does not hit again")
-    stretch = SigmaInterval(hits["sigma"].min(), hits["sigma"].max(), hits["mjd_tdb"].min(), hits["mjd_tdb"].max())
-    row = impactor_row(lov, Impactor(hit, hit, hit, stretch, Integral.IMPORTANCE_SAMPLING, Estimate(*estimate)))
+    sigma_interval = SigmaInterval(
+        hits["sigma"].min(), hits["sigma"].max(), hits["mjd_tdb"].min(), hits["mjd_tdb"].max()
+    )
+    row = impactor_row(lov, Impactor(hit, hit, hit, sigma_interval, Integral.IMPORTANCE_SAMPLING, Estimate(*estimate)))
     row["found_by"], row["minimum"], row["return_id"], row["sigma_imp"] = Layer.COUNT, NO_MINIMUM, NO_RETURN, np.nan
     return row
 

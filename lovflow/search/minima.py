@@ -74,7 +74,7 @@ class SigmaInterval(NamedTuple):
 class Found(NamedTuple):
     """The result of one search: its best point, how it ended, and the number of propagations that it took.
 
-    For a hit, `stretch` is the interval of σ around it.
+    For a hit, `sigma_interval` is the interval of σ around it.
     """
 
     point: Point
@@ -82,7 +82,7 @@ class Found(NamedTuple):
     outcome: Outcome
     trials: int
     gave_up: bool = False
-    stretch: SigmaInterval = SigmaInterval()
+    sigma_interval: SigmaInterval = SigmaInterval()
 
 
 def _nearer(a: Point, b: Point) -> Point:
@@ -188,7 +188,9 @@ def interval_minimum(a: Point, b: Point, limits: Limits, method: Method) -> Prob
     return found
 
 
-def _with_stretch(hit: Found, first: Point, last: Point, grid: Floats, limits: tuple[float, float]) -> Probing[Found]:
+def _add_sigma_interval(
+    hit: Found, first: Point, last: Point, grid: Floats, limits: tuple[float, float]
+) -> Probing[Found]:
     """Return the hit with its interval of σ, found by following the LOV outward from the first and last known hits.
 
     On either side the LOV is followed no farther than the next virtual asteroid. If that one hits too, it has an
@@ -203,8 +205,10 @@ def _with_stretch(hit: Found, first: Point, last: Point, grid: Floats, limits: t
     point, bend = hit.point, math.inf
     if down.is_on_rim and up.is_on_rim:
         bend = max(tangent_change(point, end.last_hit) for end in (down, up))
-    stretch = SigmaInterval(down.sigma, up.sigma, down.last_hit.mjd_tdb, up.last_hit.mjd_tdb, bend)
-    return hit._replace(outcome=Outcome.CANDIDATE, trials=hit.trials + down.trials + up.trials, stretch=stretch)
+    sigma_interval = SigmaInterval(down.sigma, up.sigma, down.last_hit.mjd_tdb, up.last_hit.mjd_tdb, bend)
+    return hit._replace(
+        outcome=Outcome.CANDIDATE, trials=hit.trials + down.trials + up.trials, sigma_interval=sigma_interval
+    )
 
 
 class Piece(NamedTuple):
@@ -235,14 +239,14 @@ def _minima(piece: Piece) -> Probing[list[Found]]:
     return (yield from newton(a, sigma_limit, limits))
 
 
-def _minima_and_stretches(piece: Piece, grid: Floats, limits: tuple[float, float]) -> Probing[list[Found]]:
+def _minima_and_sigma_intervals(piece: Piece, grid: Floats, limits: tuple[float, float]) -> Probing[list[Found]]:
     """Find the minima of one piece, give each hit its interval of σ, and mark the near misses as candidates."""
     found = yield from _minima(piece)
     for index, each in enumerate(found):
         each = each._replace(gave_up=each.outcome == Outcome.UNRESOLVED)
         if each.point.impact:
             ends = (piece.a, piece.b) if piece.shape == Shape.IMPACTING_RUN else (each.point, each.point)
-            each = yield from _with_stretch(each, *ends, grid, limits)
+            each = yield from _add_sigma_interval(each, *ends, grid, limits)
         elif each.point.distance < each.point.focused_radius + piece.limits.margin:
             each = each._replace(outcome=Outcome.CANDIDATE)
         found[index] = each
@@ -255,7 +259,7 @@ def search_piece(piece: Piece, grid: Floats, sigma_limits: tuple[float, float]) 
     A candidate hits, or passes so near that orbits beside the LOV could hit. If a propagation failed, all results are
     marked `gave_up`, and those that are not candidates become unresolved.
     """
-    found, has_failed = yield from watched(_minima_and_stretches(piece, grid, sigma_limits))
+    found, has_failed = yield from watched(_minima_and_sigma_intervals(piece, grid, sigma_limits))
     if has_failed:
         outcomes = (each.outcome if each.outcome == Outcome.CANDIDATE else Outcome.UNRESOLVED for each in found)
         found = [each._replace(outcome=outcome, gave_up=True) for each, outcome in zip(found, outcomes, strict=True)]
@@ -292,6 +296,6 @@ def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float
         **{name: owner[name] for name in ("return_id", "approach", "origin", "shape")},
         **{name: [getattr(each, name) for each in found] for name in ("method", "outcome", "trials", "gave_up")},
         **{name: [getattr(each.point, name) for each in found] for name in of_point},
-        **{name: [getattr(each.stretch, name) for each in found] for name in SigmaInterval._fields},
+        **{name: [getattr(each.sigma_interval, name) for each in found] for name in SigmaInterval._fields},
     )
     return minima

@@ -33,6 +33,7 @@ def test_help_loads_no_numerical_library():
     )
 
 
+@pytest.mark.slow
 def test_reading_a_store_does_not_even_load_the_compiler(tmp_path, small_store):
     commands = [[name, str(small_store)] for name in ("impactors", "status", "risk-list")]
     commands += [

@@ -21,6 +21,7 @@ def output_of(code, folder=ROOT, **env):
     return json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_works_with_nowhere_to_cache(tmp_path):
     (tmp_path / "file").touch()
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "file/cache"), "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
@@ -47,6 +48,7 @@ def test_the_cache_never_gives_older_or_damaged_code(tmp_path):
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="other processors always have it")
+@pytest.mark.slow
 def test_a_processor_without_fused_multiply_add_calls_no_library_for_it(tmp_path):
     env = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_CPU_NAME": "generic"}
     np.testing.assert_allclose(output_of(MOON, **env), body_states(MODEL, "Moon", [EPOCH]), rtol=1e-13)

@@ -150,6 +150,7 @@ def test_fit_orbit__start_keeps_its_parameters(month):
     assert fit.notes[0].startswith("A2 is held")
 
 
+@pytest.mark.slow
 def test_fit_orbit__wrong_start_is_set_aside():
     fit = fit_orbit(observe(APOLLO, MODEL, DECADES), MODEL, start=with_elements(3, 0.1, 5, 0, 0, 0))
     assert "starting orbit" in fit.notes[0]

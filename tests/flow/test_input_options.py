@@ -79,6 +79,7 @@ def test_observed_until_is_refused_where_it_leaves_nothing_to_fit(arc, source, c
         lovflow.run(source or arc, tmp_path / "s", lovflow.Settings(**QUICK, observed_until="2020"))
 
 
+@pytest.mark.slow
 def test_a_diameter_reaches_the_energy_and_the_scales(tmp_path):
     found = []
     for diameter_m in (60, 120):  # the same store, so the second must replace the first

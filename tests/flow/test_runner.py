@@ -60,6 +60,7 @@ def test_an_error_inside_one_object_is_stored_as_its_cause(tmp_path, folder, mon
     assert set(lovflow.run(folder, tmp_path / "s", QUICK).status.values) == {"complete"}
 
 
+@pytest.mark.slow
 def test_running_again_computes_only_what_changed(tmp_path, folder, catalogs):
     store = tmp_path / "s"
     lovflow.run(folder, store, QUICK)

@@ -107,6 +107,7 @@ def test_ranging_against_new_samples(monkeypatch):
         assert lovflow.corridor(results).outlines == {}
 
 
+@pytest.mark.slow
 def test_a_corridor_that_does_not_have_the_listed_probability_says_so(small):
     tree = small.copy()
     tree["impactors"] = small["impactors"].to_dataset().assign(ip=lambda table: 2 * table.ip)

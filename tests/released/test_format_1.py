@@ -27,96 +27,97 @@ FAILURE = "unfit: the fit does not converge"
 
 @pytest.mark.parametrize("lazy", [False, True])
 @pytest.mark.parametrize("name", OBJECTS)
-def test_open_results(released, name, lazy):
-    results = lovflow.open_results(released, name, lazy=lazy)
+def test_open_results(frozen, name, lazy):
+    results = lovflow.open_results(frozen, name, lazy=lazy)
     assert set(results.children) >= OBJECTS[name]
     for table in OBJECTS[name]:
-        assert_holds(results[table], released, f"{name}/{table}")
+        assert_holds(results[table], frozen, f"{name}/{table}")
     assert results["impactors"].body.values.tolist() == ["Earth", "Moon"]
     assert "adaptive" in results["approaches"].origin.values
     assert (results.attrs["object"], results.attrs["settings"]["until"]) == (name, "2045-01-01")
 
 
-def test_later_variables_are_filled_in_as_it_is_read(released):
-    before, results = files_of(released), lovflow.open_results(released, "2024YR4")
+def test_later_variables_are_filled_in_as_it_is_read(frozen):
+    before, results = files_of(frozen), lovflow.open_results(frozen, "2024YR4")
     impactors, summary = results["impactors"], results.attrs["summary"]
     assert impactors.confirmed.all()
     assert not impactors.past.any()
     assert impactors.ip_low.isnull().all()
     assert (summary["past_ip"], summary["violations"]) == (0, None)
-    assert "impactors from 2025-01-13 to 2045-01-01" in output_of("impactors", released, "--object", "2024YR4")
-    audit = lovflow.audit(released, "2024YR4", samples=500, top=1)
+    assert "impactors from 2025-01-13 to 2045-01-01" in output_of("impactors", frozen, "--object", "2024YR4")
+    audit = lovflow.audit(frozen, "2024YR4", samples=500, top=1)
     assert (audit["recall"].recall[0], audit["recounts"].verdict.item()) == (1, "agrees")
-    assert files_of(released) == before
+    assert files_of(frozen) == before
 
 
-def test_risk_list_and_the_failed_object(released):
-    summary = lovflow.risk_list(released)
-    assert_holds(summary, released, "summary")
+def test_risk_list_and_the_failed_object(frozen):
+    summary = lovflow.risk_list(frozen)
+    assert_holds(summary, frozen, "summary")
     assert summary.status.values.tolist() == ["complete", "complete", "failed"]
     assert summary.ip.values[0] == pytest.approx(9.468e-3, rel=1e-4)
     with pytest.raises(lovflow.StoreError, match=FAILURE):
-        lovflow.open_results(released, "unfit")
+        lovflow.open_results(frozen, "unfit")
 
 
 @pytest.mark.slow
-def test_plain_xarray(released):
+def test_plain_xarray(frozen):
     """This root's index lacks the tables' arrays, which Zarr takes for empty tables from 3.3 on."""
-    tree = xr.open_datatree(released, engine="zarr", consolidated=False)
+    tree = xr.open_datatree(frozen, engine="zarr", consolidated=False)
     for group in GROUPS:
-        assert_holds(xr.open_zarr(released, group=group, consolidated=False), released, group)
-        assert_holds(tree[group], released, group)
+        assert_holds(xr.open_zarr(frozen, group=group, consolidated=False), frozen, group)
+        assert_holds(tree[group], frozen, group)
     assert tree["unfit"].attrs["cause"].startswith(FAILURE)
 
 
-def test_status_and_risk_list_commands(released):
-    before = files_of(released)
-    done = lovflow_cli("status", released, status=1)
+def test_status_and_risk_list_commands(frozen):
+    before = files_of(frozen)
+    done = lovflow_cli("status", frozen, status=1)
     assert all(f"{name}: complete" in done.stdout for name in OBJECTS)
     assert FAILURE in done.stderr
-    assert "Virtual asteroids: " in output_of("status", released, "--object", "observed")
-    assert "9.47e-03" in output_of("risk-list", released, error=FAILURE)
-    rows = json.loads(output_of("risk-list", released, "--format", "json", error=FAILURE))
-    assert_rows(rows, stored(released, "summary"))
-    assert files_of(released) == before
+    assert "Virtual asteroids: " in output_of("status", frozen, "--object", "observed")
+    assert "9.47e-03" in output_of("risk-list", frozen, error=FAILURE)
+    rows = json.loads(output_of("risk-list", frozen, "--format", "json", error=FAILURE))
+    assert_rows(rows, stored(frozen, "summary"))
+    assert files_of(frozen) == before
 
 
 @pytest.mark.parametrize("name", OBJECTS)
 @pytest.mark.parametrize("table", ["impactors", "approaches"])
-def test_listing_commands(released, name, table):
-    words, arrays = (table, released, "--object", name, "--format"), stored(released, f"{name}/{table}")
+def test_listing_commands(frozen, name, table):
+    words, arrays = (table, frozen, "--object", name, "--format"), stored(frozen, f"{name}/{table}")
     assert_rows(json.loads(output_of(*words, "json")), arrays)
     rows = csv.DictReader(io.StringIO(output_of(*words, "csv")))
     assert [float(row["sigma"]) for row in rows] == arrays["sigma"].tolist()
     assert "2032-12-22" in output_of(*words, "table")
 
 
-def test_the_risk_layout_and_compare(released, tmp_path):
-    (tmp_path / "t.risk").write_text(output_of("impactors", released, "--object", "2024YR4", "--format", "risk"))
+def test_the_risk_layout_and_compare(frozen, tmp_path):
+    (tmp_path / "t.risk").write_text(output_of("impactors", frozen, "--object", "2024YR4", "--format", "risk"))
     assert "9.47E-3" in (tmp_path / "t.risk").read_text()
-    assert "1 matched, 0 ours only, 0 theirs only" in output_of("compare", released, tmp_path / "t.risk")
+    assert "1 matched, 0 ours only, 0 theirs only" in output_of("compare", frozen, tmp_path / "t.risk")
 
 
 @pytest.mark.parametrize("name", OBJECTS)
-def test_export_and_montecarlo(released, tmp_path, name):
-    impactors = stored(released, f"{name}/impactors")
-    output_of("export", released, "--object", name, "--impactor", 1, "--out", tmp_path / "hit.toml")
+def test_export_and_montecarlo(frozen, tmp_path, name):
+    impactors = stored(frozen, f"{name}/impactors")
+    output_of("export", frozen, "--object", name, "--impactor", 1, "--out", tmp_path / "hit.toml")
     np.testing.assert_array_equal(lovflow.read(tmp_path / "hit.toml").vector[:6], impactors["state"][1])
     words = "--object", name, "--samples", 2000, "--workers", 1, "--format", "json"
-    earth = json.loads(output_of("montecarlo", released, *words))[0]
+    earth = json.loads(output_of("montecarlo", frozen, *words))[0]
     assert (earth["lov_ip"], earth["verdict"]) == (impactors["ip"][0], "agrees")
     assert earth["hits"] > 0
 
 
 @pytest.mark.parametrize("kind", ["impactors", "approaches", "plane", "densification", "residuals", "completeness"])
-def test_plot(released, tmp_path, kind):
-    output_of("plot", released, kind, "--object", "observed", "--out", tmp_path / "p.png")
+@pytest.mark.slow
+def test_plot(frozen, tmp_path, kind):
+    output_of("plot", frozen, kind, "--object", "observed", "--out", tmp_path / "p.png")
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.slow
-def test_report(released, tmp_path):
-    output_of("report", released, "--out", tmp_path / "r.html", error=FAILURE)
+def test_report(frozen, tmp_path):
+    output_of("report", frozen, "--out", tmp_path / "r.html", error=FAILURE)
     page = (tmp_path / "r.html").read_text()
     assert all(text in page for text in ("9.47e-03", "Residuals of the fit", FAILURE))
 

@@ -17,12 +17,13 @@ def effort(request, monkeypatch):
         monkeypatch.setattr(importance, "_EFFORTS", importance._EFFORTS[-1:])
 
 
-def groups(*stretches, rounding_sigma=0.0):
+def groups(*sigma_intervals, rounding_sigma=0.0):
     """Each stretch is its two ends, and whatever differs from an Earth impact on a rising trace."""
     usual = Point(0, 9e4, 0, 0, 0, 1e6, 2, 6.0, True, 1)
-    points = [usual._replace(sigma=low, **changes) for low, _, changes in stretches]
+    points = [usual._replace(sigma=low, **changes) for low, _, changes in sigma_intervals]
     ends = [
-        SigmaInterval(*each[:2], point.mjd_tdb, point.mjd_tdb) for each, point in zip(stretches, points, strict=True)
+        SigmaInterval(*each[:2], point.mjd_tdb, point.mjd_tdb)
+        for each, point in zip(sigma_intervals, points, strict=True)
     ]
     return sorted(group.tolist() for group in connected(points, ends, rounding_sigma))
 
@@ -34,9 +35,9 @@ def test_stretches_are_joined_by_sigma_and_never_by_date():
 
 
 def test_rounding_joins_what_has_one_tangent_but_not_the_arms_of_a_fold():
-    stretches = (1, 1.001, {}), (1.003, 1.004, {}), (1.005, 1.006, {"dzeta_dsigma": -1e6})
-    assert groups(*stretches, rounding_sigma=1e-3) == [[0, 1], [2]]
-    assert groups(*stretches) == [[0], [1], [2]]
+    sigma_intervals = (1, 1.001, {}), (1.003, 1.004, {}), (1.005, 1.006, {"dzeta_dsigma": -1e6})
+    assert groups(*sigma_intervals, rounding_sigma=1e-3) == [[0, 1], [2]]
+    assert groups(*sigma_intervals) == [[0], [1], [2]]
 
 
 def test_the_passages_of_a_captured_orbit_stay_apart():

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lovflow.probing.point import PASSAGE_D
-from lovflow.risk.revision import Findings, can_assess, divided, joined, reopened
+from lovflow.risk.revision import Findings, can_assess, choose_minima, join_findings, reopen_minima
 from lovflow.tables.codes import Outcome, Shape, Target
 from lovflow.tables.rows import IMPACTOR, MINIMUM, NO_IMPACTOR, NO_MINIMUM, join, make_rows
 
@@ -67,8 +67,8 @@ def test_take__clears_a_reference_to_a_row_that_is_left_out(earlier):
     assert links(earlier.take(np.array([1, 3]), np.array([0]))) == ({2: 10, 4: None}, {10: None})
 
 
-def test_reopened__makes_candidates_of_just_those_minima_that_led_to_an_impactor(earlier):
-    rows = reopened(earlier.minima)
+def test_reopen_minima__makes_candidates_of_just_those_minima_that_led_to_an_impactor(earlier):
+    rows = reopen_minima(earlier.minima)
     assert rows["outcome"].tolist() == [Outcome.CANDIDATE, Outcome.CANDIDATE, Outcome.MISS, Outcome.CANDIDATE]
     assert (rows["impactor"] == NO_IMPACTOR).all()
 
@@ -90,8 +90,8 @@ def test_can_assess__refuses_only_minima_of_which_none_has_a_place(xi, expected)
     ],
     ids=["later", "sooner", "other body", "no candidate", "part of a piece", "a point and not the piece"],
 )
-def test_divided__keeps_everything_if_the_new_minimum_is_unrelated(earlier, found):
-    to_assess, kept = divided(earlier, found)
+def test_choose_minima__keeps_everything_if_the_new_minimum_is_unrelated(earlier, found):
+    to_assess, kept = choose_minima(earlier, found)
     assert to_assess["sigma"].tolist() == [5]
     assert links(kept) == links(earlier)
 
@@ -101,28 +101,28 @@ def test_divided__keeps_everything_if_the_new_minimum_is_unrelated(earlier, foun
     [minimum(5, DAY + 1.9 * PASSAGE_D), minimum(5, DAY - 1.9 * PASSAGE_D), minimum(5, DAY + 99, in_mjd_tdb=DAY)],
     ids=["later", "sooner", "near at one end"],
 )
-def test_divided__reopens_an_impactor_near_a_new_candidate_with_all_its_minima(earlier, found):
-    to_assess, kept = divided(earlier, found)
+def test_choose_minima__reopens_an_impactor_near_a_new_candidate_with_all_its_minima(earlier, found):
+    to_assess, kept = choose_minima(earlier, found)
     assert to_assess[["sigma", "outcome", "impactor"]].tolist() == [(each, Outcome.CANDIDATE, -1) for each in (5, 1, 2)]
     assert links(kept) == ({3: None, 4: 20}, {20: 4})
 
 
-def test_divided__replaces_the_minima_of_a_piece_that_was_searched_again(earlier):
+def test_choose_minima__replaces_the_minima_of_a_piece_that_was_searched_again(earlier):
     found = join(MINIMUM, [minimum(5, outcome=Outcome.MISS, piece=1), minimum(6, outcome=Outcome.MISS, piece=3)])
-    to_assess, kept = divided(earlier, found)
+    to_assess, kept = choose_minima(earlier, found)
     assert to_assess["sigma"].tolist() == [5, 6, 2]
     assert links(kept) == ({4: 20}, {20: 4})
 
 
 @pytest.mark.parametrize("minima", [[], [minimum(1, outcome=Outcome.MISS)]])
-def test_divided__drops_an_impactor_of_the_count(minima):
-    to_assess, kept = divided(findings(minima, [impactor(10, DAY, NO_MINIMUM)]), minimum(5, YEAR_LATER))
+def test_choose_minima__drops_an_impactor_of_the_count(minima):
+    to_assess, kept = choose_minima(findings(minima, [impactor(10, DAY, NO_MINIMUM)]), minimum(5, YEAR_LATER))
     assert (to_assess["sigma"].tolist(), len(kept.minima), len(kept.impactors)) == ([5], len(minima), 0)
 
 
-def test_joined__puts_the_impactors_in_time_order_and_keeps_the_references(earlier):
+def test_join_findings__puts_the_impactors_in_time_order_and_keeps_the_references(earlier):
     minima = [minimum(5, outcome=Outcome.MISS), minimum(6, DAY + 99, Outcome.IMPACTOR, 0)]
-    both = joined(findings(minima, [impactor(30, DAY + 99, 1)]), earlier)
+    both = join_findings(findings(minima, [impactor(30, DAY + 99, 1)]), earlier)
     assert both.impactors["sigma"].tolist() == [10, 30, 20]
     assert links(both) == ({1: 10, 2: 10, 3: None, 4: 20, 5: None, 6: 30}, {10: 1, 20: 4, 30: 6})
 
@@ -144,7 +144,7 @@ def test_each_earlier_impactor_is_either_kept_whole_or_assessed_again(old, new):
     earlier, searched_again = findings(minima, impactors), {piece for *_, piece in new}
     found = [minimum(50 + number, day, outcome, piece=piece) for number, (day, outcome, piece) in enumerate(new)]
 
-    to_assess, kept = divided(earlier, join(MINIMUM, found))
+    to_assess, kept = choose_minima(earlier, join(MINIMUM, found))
     (owner_of, minimum_of), (kept_owner_of, kept_minimum_of) = links(earlier), links(kept)
     survivors = (set(owner_of) - searched_again) | {50 + number for number in range(len(new))}
     assert sorted([*to_assess["sigma"], *kept.minima["sigma"]]) == sorted(survivors)
@@ -161,6 +161,6 @@ def test_each_earlier_impactor_is_either_kept_whole_or_assessed_again(old, new):
     to_assess["impactor"] = np.arange(len(to_assess))
     made = [impactor(200 + number, day, number) for number, day in enumerate(to_assess["mjd_tdb"])]
     assessed = findings([to_assess], made)
-    both = joined(assessed, kept)
+    both = join_findings(assessed, kept)
     assert links(both) == tuple(one | other for one, other in zip(links(assessed), links(kept), strict=True))
     assert (np.diff(both.impactors["mjd_tdb"]) >= 0).all()

@@ -34,8 +34,8 @@ def searched(trace, a, b=None, limit=math.nan, layer=Layer.SWEEP):
     return trace.run(search_piece(Piece(shape, layer, a, b, a, limit, LIMITS), GRID, (-5, 5)))
 
 
-def stretches(found):
-    return sorted(each.stretch[:2] for each in found if each.point.impact)
+def sigma_intervals(found):
+    return sorted(each.sigma_interval[:2] for each in found if each.point.impact)
 
 
 def line(xi=1.0, at=0.37 * STEP):
@@ -72,7 +72,7 @@ def test_interval__is_searched_by_the_papers_method_out_to_both_rims(layer, meth
     (found,) = searched(line(), 0, STEP, layer=layer)
     half = math.sqrt(RADIUS**2 - 1) / 3e6
     assert (found.method, found.outcome) == (method, Outcome.CANDIDATE)
-    assert found.stretch[:2] == pytest.approx((0.37 * STEP - half, 0.37 * STEP + half), abs=half / 100)
+    assert found.sigma_interval[:2] == pytest.approx((0.37 * STEP - half, 0.37 * STEP + half), abs=half / 100)
 
 
 def test_regula_falsi__is_not_held_up_by_a_stale_end():
@@ -107,26 +107,26 @@ def test_fold__has_both_crossings_found(tip_zeta, at):
     crossings = [(at * STEP + side * math.sqrt(tip_zeta / 5e9)) for side in (-1, 1)]
     trace = fold(tip_zeta, at * STEP)
     if shape_of(trace(0), trace(STEP)) == Shape.INTERRUPTED_MINIMUM:
-        found = stretches(searched(trace, 0, STEP))
+        found = sigma_intervals(searched(trace, 0, STEP))
         assert all(any(low < sigma < high for low, high in found) for sigma in crossings)
 
 
 def test_fold__that_turns_back_short_is_no_impactor():
     found = searched(fold(-3.2), 0, STEP)
-    assert not stretches(found)
+    assert not sigma_intervals(found)
     assert min(each.point.distance for each in found) == pytest.approx(math.hypot(3.2, 1.045), abs=0.05)
 
 
 def test_fold__whose_tip_is_inside_is_one_stretch():
     half = math.sqrt(math.sqrt(RADIUS**2 - 1.045**2) / 5e9)
-    assert stretches(searched(fold(0), 0, STEP))[0] == pytest.approx(
+    assert sigma_intervals(searched(fold(0), 0, STEP))[0] == pytest.approx(
         (0.45 * STEP - half, 0.45 * STEP + half), abs=half / 100
     )
 
 
 def test_newton__finds_an_impactor_from_a_singleton_and_keeps_its_bounds():
     trace = Trace(lambda sigma: 1, lambda sigma: 2000 * np.sinh(2e3 * (sigma - 0.6 * STEP)))
-    assert len(stretches(searched(trace, 0, limit=STEP))) == 1
+    assert len(sigma_intervals(searched(trace, 0, limit=STEP))) == 1
     assert all(0 < sigma < STEP for sigma in trace.asked)
 
 
@@ -144,7 +144,7 @@ def test_rim__is_the_end_of_the_curve_when_the_whole_lov_hits():
     trace = Trace(lambda sigma: 1, lambda sigma: 1e-3 * sigma)
     hits = Piece(Shape.IMPACTING_RUN, Layer.SWEEP, trace(-2), trace(2), trace(0), math.nan, LIMITS)
     (found,) = trace.run(search_piece(hits, GRID, (-5, 5)))
-    assert found.stretch[:2] == (-5, 5)
+    assert found.sigma_interval[:2] == (-5, 5)
 
 
 @given(st.floats(-3, 3), st.floats(0.05, 2), st.floats(0, 0.3), st.integers(0, 99))

@@ -50,6 +50,7 @@ def test_the_index_of_a_large_store_is_valid_zarr(tmp_path):
     assert xr.open_zarr(tmp_path / "s", group="2024YR4/impactors").ip.max() > 0
 
 
+@pytest.mark.slow
 def test_broken_metadata_stays_out_of_the_index(tmp_path, catalogs):
     store = tmp_path / "s"
     run(YR4, store)

@@ -88,6 +88,7 @@ def test_a_kill_at_any_moment_leaves_a_result(store, first, monkeypatch, fails):
     assert (states[0], states[-1]) == (True, fails)
 
 
+@pytest.mark.slow
 def test_every_command_shows_it_and_says_so(tmp_path, outdated, first):
     done = lovflow_cli("impactors", outdated, status=1)
     assert done.stdout.startswith(f"{NAME} (outdated), as of ")

@@ -36,7 +36,7 @@ def store(tmp_path, tiny_store):
     return shutil.copytree(tiny_store, tmp_path / "s")
 
 
-@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.parametrize("overwrite", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_users_files_stay_and_so_does_the_input(tmp_path, store, catalogs, overwrite):
     inputs = {
         "2023DZ2/orbit.toml": (catalogs / "2023DZ2.toml").read_bytes(),

@@ -108,6 +108,7 @@ def test_a_corrected_last_observed_is_stored_without_computing(tmp_path, folder,
     assert files_of(store) == files_of(tmp_path / "clean")
 
 
+@pytest.mark.slow
 def test_names_that_differ_in_case_get_folders_that_differ_in_more(tmp_path):
     store, names = tmp_path / "s", ["P22aXy", "P22axy"]
     orbits = [replace(lovflow.read(YR4), name=name) for name in names]

@@ -61,7 +61,7 @@ def _choose_minima(state: LovState) -> LovState:
     if not revision.can_assess(tables.minima):
         raise InputError("assess needs the tables as search leaves them")
     earlier = state.progress.earlier or Findings(np.zeros(0, MINIMUM), np.zeros(0, IMPACTOR))
-    minima, kept = revision.divided(earlier, revision.reopened(tables.minima))
+    minima, kept = revision.choose_minima(earlier, revision.reopen_minima(tables.minima))
     return replace(
         state.without_attrs("summary"),
         tables=Tables(tables.prepared, tables.samples, tables.returns, tables.attempts, sort_by_layer(minima)),
@@ -98,7 +98,7 @@ def _merge_estimates(state: LovState, jobs: Rows, outputs: Sequence[Integrated])
     estimates = np.concatenate([each.estimates for each in outputs])
     impactors, minima = integration.with_estimates(state.tables.impactors, state.tables.minima, estimates)
     if state.progress.earlier:
-        minima, impactors = revision.joined(Findings(minima, impactors), state.progress.earlier)
+        minima, impactors = revision.join_findings(Findings(minima, impactors), state.progress.earlier)
     return replace(_with_findings(state, minima, impactors), progress=replace(state.progress, earlier=None))
 
 

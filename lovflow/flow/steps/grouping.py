@@ -61,13 +61,13 @@ def _write_labels(state: LovState, labels: Labels, partition: Partition) -> Labe
 
 
 def _merge(state: LovState, labels: Labels, outputs: Sequence[Labelled]) -> LovState:
-    returns = table.combined([table.Drafts(each.return_ids, each.returns) for each in outputs]).returns
+    returns = table.combine([table.Drafts(each.return_ids, each.returns) for each in outputs]).returns
     returns["parent_id"] = NO_RETURN
     settings = state.attrs["settings"]
     planned_densify = state.progress.planned_densify or settings["densify"]
     return replace(
         state.with_attrs(settings=settings | {"densify": "off"}),
-        tables=replace(state.tables, returns=table.appended(np.zeros(0, RETURN), returns)),
+        tables=replace(state.tables, returns=table.append_returns(np.zeros(0, RETURN), returns)),
         approaches=Partitioned(tuple(each.approaches for each in outputs)),
         progress=replace(state.progress, stage=Stage.GROUP, planned_densify=planned_densify),
     )

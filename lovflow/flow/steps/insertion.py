@@ -74,7 +74,7 @@ def _place(
         inserted_before.append(first_row + np.sort(np.searchsorted(stored_order, new_order, side="right")))
         new_sigma.append(new["sigma"].copy())
         first_row += len(stored)
-    return _Placed(table.combined(drafts), np.concatenate(inserted_before), np.concatenate(new_sigma))
+    return _Placed(table.combine(drafts), np.concatenate(inserted_before), np.concatenate(new_sigma))
 
 
 def _plan_splitting(layer: Layer, state: LovState) -> Insertion | None:
@@ -92,7 +92,7 @@ def _plan_splitting(layer: Layer, state: LovState) -> Insertion | None:
     )
     cuts = Cuts.of(attempts)
     drafts, inserted_before, _ = _place(state, new_approaches, cuts, layer, state.problem.grid)
-    returns = table.appended(state.tables.returns, cuts.parts(drafts, state.tables.returns))
+    returns = table.append_returns(state.tables.returns, cuts.parts(drafts, state.tables.returns))
     attempts = np.append(state.tables.attempts, attempts)
     return Insertion(new_approaches, layer, cuts, drafts.keys, returns, attempts, inserted_before)
 
@@ -104,7 +104,7 @@ def _plan_opening(state: LovState) -> Insertion | None:
     (scouts, new_approaches), earlier = state.progress.new_points, state.tables.attempts
     swept_sigma = np.union1d(state.problem.grid, scouts["sigma"])
     drafts, inserted_before, new_sigma = _place(state, new_approaches, None, Layer.ADAPTIVE, swept_sigma)
-    returns = table.appended(state.tables.returns, scouting.admitted(drafts, state.tables.returns))
+    returns = table.append_returns(state.tables.returns, scouting.admit_returns(drafts, state.tables.returns))
     scouts = scouts[~np.isin(scouts["sigma"], earlier["sigma"][earlier["kind"] == Attempt.SCOUT])]
     scouts["success"] = False
     attempts = np.append(earlier, scouts)
@@ -116,7 +116,7 @@ def _insert(state: LovState, plan: Insertion, partition: Partition) -> Rewritten
     stored, new, _ = _read(state, plan.new_approaches, partition)
     rows = join(APPROACH, [stored, new])
     rows = rows.take(table.table_order(rows))
-    rows = table.relabelled(rows, _keys(plan.cuts, rows), plan.new_keys, plan.returns, plan.layer)
+    rows = table.relabel(rows, _keys(plan.cuts, rows), plan.new_keys, plan.returns, plan.layer)
     return Rewritten(Block.of(rows, partition))
 
 
