@@ -51,5 +51,6 @@ benchmark: $(VENV)/.all
 	$(BIN)/pip install --quiet --prefer-binary --editable '.[benchmark]'
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/against_release.py $(if $(REFERENCE_DATA),--astrometry="$(REFERENCE_DATA)/astrometry")
+	$(BIN)/python benchmarks/against_release.py --commit 21ae268 --mode adaptive
 	$(BIN)/python benchmarks/short_arcs.py
 	$(BIN)/python benchmarks/scaling.py
