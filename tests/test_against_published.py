@@ -68,6 +68,7 @@ def test_2024_yr4_from_esas_files(run, reference_data, ending):
     )
 
 
+@pytest.mark.slow
 def test_2024_yr4_in_june_threatens_the_moon_alone(run, catalogs):
     results = run(catalogs / "2024YR4-2025-06.toml", until="2033")
     assert ip(results, "2032-12-22", "Moon") == pytest.approx(4.15e-2, rel=0.1)
@@ -86,6 +87,7 @@ def test_apophis_in_2029(run, catalogs, name, mjd_tdb, distance_km, asteroids, t
     assert float(closest.mjd_tdb) == pytest.approx(mjd_tdb, abs=2 / 86400)
 
 
+@pytest.mark.slow
 def test_2024_bx1_falls_near_berlin(run, catalogs):
     hit = on(run(catalogs / "2024BX1.toml")).isel(impactor=0)
     assert hit.ip == 1

@@ -48,11 +48,11 @@ Results = xr.DataTree | Delayed
 _GATHER = "gather_"  # begins the name of a stage's last task, and is followed by the number of partitions
 
 
-class _Unchosen(int):
+class _DefaultChunks(int):
     """A default that gives way to the number of partitions of the stage before, and still reads as a number."""
 
 
-_CHUNKS = _Unchosen(8)
+_CHUNKS = _DefaultChunks(8)
 
 
 def _check_chunks(chunks: int) -> None:
@@ -90,7 +90,7 @@ def _stage(
     else:
         tree = results if isinstance(results, Delayed) else node("given", lambda: results)
         state, partitions = node("open", partial(from_tree, up_to=up_to), tree), None
-    if partitions is None or not (isinstance(chunks, _Unchosen) or chunks == partitions):
+    if partitions is None or not (isinstance(chunks, _DefaultChunks) or chunks == partitions):
         partitions = int(chunks)
         steps = steps if up_to == Stage.SAMPLE else [PARTITION, *steps]
     if request is not None:

@@ -33,6 +33,7 @@ def test_stretches_are_measured_and_looked_up(small_store, small):
     np.testing.assert_allclose(one["recounts"].ip, one["recounts"].listed_ip, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_a_missed_impactor_is_named(tmp_path):
     """An LOV cut at 0.7 sigma has the Moon, and stops short of the Earth."""
     lovflow.run(YR4, tmp_path / "s", replace(TO_2033, sigma_max=0.7))

@@ -47,6 +47,7 @@ def test_a_drift_far_beyond_a_rocks_is_solved_for_and_predicts_later_observation
 @pytest.mark.parametrize(
     ("settings", "solved"), [({"yarkovsky": "off"}, ()), ({"yarkovsky": "prior"}, ("A2",)), ({"solve": "A3"}, ("A3",))]
 )
+@pytest.mark.slow
 def test_forces_that_the_user_chose_stay_and_give_a_warning(dark_comet, settings, solved):
     fit = fitted(dark_comet, **{"yarkovsky": "off"} | settings)
     assert (fit.orbit.solved, fit.demanded) == (solved, ())
@@ -71,6 +72,7 @@ def test_a_blunder_with_great_leverage_does_not_hide_a_force():
     assert (found.least_sigmas > 10, np.flatnonzero(found.is_blunder).tolist()) == (True, [0])
 
 
+@pytest.mark.slow
 def test_a_rocks_measured_drift_keeps_its_prior():
     fit = fitted(observed(replace(APOLLO, nongrav={"A2": 8e-14}), YEARS, sigma_arcsec=0.005))
     assert (fit.demanded, fit.drift.treatment) == ((), "prior")

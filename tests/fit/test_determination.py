@@ -133,6 +133,7 @@ def test_fit_orbit__solves_for_a2():
     assert sigmas_from(DRIFTING, fit) < 5
 
 
+@pytest.mark.slow
 def test_fit_orbit__hints_at_a_missing_force():
     astrometry = observe(replace(APOLLO, nongrav={"A2": -3e-13}), MODEL, DECADES, sigma_arcsec=0.1)
     assert "the observations demand A2 = -3.0" in fit_orbit(astrometry, MODEL).notes[-1]

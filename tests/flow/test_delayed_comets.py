@@ -20,6 +20,7 @@ def test_an_orbit_without_a_delay_keeps_the_hash_of_release_0_2():
     assert input_sha256(replace(comet, law=distance_law(*WATER_ICE_LAW, delay_d=30.0))) != input_sha256(comet)
 
 
+@pytest.mark.slow
 def test_the_delay_is_stored_and_exported(tmp_path):
     law = distance_law(*WATER_ICE_LAW, delay_d=35.0)
     comet = replace(lovflow.read(YR4), nongrav={"A1": 1e-12}, law=law)

@@ -117,6 +117,7 @@ def test_densifying_an_adaptive_result_again_stores_nothing_twice(small):
     assert set() < earlier < later
 
 
+@pytest.mark.slow
 def test_the_command_between_two_dates(store, swept):
     text = lovflow_cli("densify", store, "--between", 2088, 2090, "--workers", 1).stdout
     assert "Densified further (adaptive, down to IP 1e-05): all returns between 2088 and 2090." in text

@@ -24,6 +24,7 @@ def results_of(source, store, **settings):
     return results
 
 
+@pytest.mark.slow
 def test_an_impactor_at_the_tip_of_the_lov_has_its_own_probability(tmp_path):
     results = results_of(YR4, tmp_path / "s", **SMALL | {"until": "2033", "ip_star": 1e-7}, sigma_max=1.06)
     assert results.attrs["summary"]["ip"] == pytest.approx(9.47e-3, rel=0.01)

@@ -11,6 +11,7 @@ def run(store, **changes):
     return lovflow.run(YR4, store, lovflow.Settings(**SMALL | changes))
 
 
+@pytest.mark.slow
 def test_a_past_impactor_stays_listed_and_is_summed_apart(tmp_path, small):
     store = tmp_path / "s"
     summary, rows = run(store, as_of="2035").isel(object=0), cli_json("impactors", store)

@@ -28,6 +28,7 @@ def stamps(store, group):
     return {path: path.stat().st_mtime_ns for path in (store / group).rglob("*")}
 
 
+@pytest.mark.slow
 def test_a_folder_gives_a_risk_list_in_which_a_bad_object_fails_alone(tmp_path, folder):
     (folder / "broken.toml").write_text(YR4.read_text()[:400])
     (folder / "late.toml").write_text(write_toml(replace(lovflow.read(YR4), name="late", epoch_mjd_tdb=70000.0)))

@@ -47,6 +47,7 @@ def result_of(source, tmp_path, settings):
     return lovflow.open_results(tmp_path / "s")
 
 
+@pytest.mark.slow
 def test_2024_yr4_runs_from_the_pacific_to_south_asia(small, yr4_corridor):
     line = yr4_corridor
     assert away_km(line, 10, -105)[0] < 100

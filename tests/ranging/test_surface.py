@@ -31,6 +31,7 @@ def tracklet():
     return ranged(bx1(3))
 
 
+@pytest.mark.slow
 def test_the_probability_is_that_of_a_blind_count(tracklet):
     """Orbits fall evenly on a box of range rates and ln(range), with no ladder, no cells and no refinement."""
     problem, random = ranging_problem(tracklet), np.random.default_rng(1)

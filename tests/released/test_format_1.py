@@ -139,10 +139,11 @@ def test_it_can_be_densified_and_renewed(released, caplog):
 @pytest.mark.parametrize(
     "mend",
     [
-        pytest.param(lambda store: lovflow.run(YR4, store, SETTINGS), marks=pytest.mark.slow, id="run"),
+        pytest.param(lambda store: lovflow.run(YR4, store, SETTINGS), id="run"),
         pytest.param(lambda store: output_of("reindex", store), id="reindex"),
     ],
 )
+@pytest.mark.slow
 def test_the_index_is_mended(released, mend):
     mend(released)
     tree, root = xr.open_datatree(released, engine="zarr"), zarr.open_group(released, mode="r")
@@ -154,6 +155,7 @@ def test_the_index_is_mended(released, mend):
         np.testing.assert_array_equal(tree["summary"][name].values.astype(listed.dtype), listed, name)
 
 
+@pytest.mark.slow
 def test_a_further_run_adds_an_object(released, catalogs):
     before = {key: data for key, data in files_of(released).items() if key.split("/")[0] in (*OBJECTS, "unfit")}
     summary = lovflow.run(catalogs / "2024BX1.toml", released, SETTINGS)

@@ -80,6 +80,7 @@ def test_the_only_file_is_truncated_and_then_repaired(folder, store):
     assert (files_of(store), native.tally["calls"]) == (before, calls)
 
 
+@pytest.mark.slow
 def test_a_second_file_of_an_object_leaves_no_stale_row(tmp_path, folder, store):
     write(folder, orbit_text(h_mag=20.0), "feb.toml")
     assert statuses(folder, store) == {f"{NAME}_jan.toml": "complete", f"{NAME}_feb.toml": "complete"}

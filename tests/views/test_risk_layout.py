@@ -33,6 +33,7 @@ def test_from_an_orbit(small_store, small):
     assert footer[:2] == ("0", "0")
 
 
+@pytest.mark.slow
 def test_from_observations_with_an_outlier_and_radar(tmp_path):
     astrometry = with_radar("2024YR4")
     astrometry.records["dec_deg"][9] += 0.01
