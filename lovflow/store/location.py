@@ -200,7 +200,8 @@ class Location:
         """Remove one file if it is there, and the folders that this leaves empty."""
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
             self.fs.rm_file(self.path(key))
-        self._remove_empty_folders([key])
+            # If there was no such file, an empty folder above it may be one that another task is about to fill.
+            self._remove_empty_folders([key])
 
     def remove_many(self, keys: list[str]) -> None:
         """Remove some files, and the folders that this leaves empty. An object store gets them in one request."""

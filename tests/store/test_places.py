@@ -73,3 +73,9 @@ def test_notes_in_a_folder_of_input_are_skipped(tmp_path):
         assert run(tmp_path / "in", tmp_path / "s").status.values.tolist() == ["complete"]
     with pytest.raises(lovflow.InputError, match="not recognised"):
         run(tmp_path / "in/README.txt", tmp_path / "s")
+
+
+def test_removing_a_missing_file_leaves_the_folder_that_another_task_has_just_made(tmp_path):
+    (tmp_path / ".work/object/digest").mkdir(parents=True)
+    Location.of(tmp_path).remove(".work/object/digest/sweep-0-of-2/zarr.json")
+    assert (tmp_path / ".work/object/digest").is_dir()
