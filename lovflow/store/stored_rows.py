@@ -16,7 +16,7 @@ from numpy.lib.format import dtype_to_descr
 
 from lovflow.errors import StoreError
 from lovflow.store.location import METADATA, Location
-from lovflow.store.writing import group_metadata
+from lovflow.store.writing import group_file
 from lovflow.tables.datasets import flag_attrs, variable_attrs
 from lovflow.tables.registry import declared
 from lovflow.tables.rows import Rows, dtype_of_columns
@@ -113,7 +113,7 @@ def write_rows(location: Location, key: str, rows: Rows, table: str | None = Non
     files: dict[str, Any] = {}
     chunks: dict[str, Any] = {}
     if rows.size and table:
-        files[f"{key}/{METADATA}"] = json.dumps(group_metadata({})).encode()
+        files[f"{key}/{METADATA}"] = group_file({})
         for name in rows.dtype.names or ():
             values = np.ascontiguousarray(rows[name], rows.dtype[name].newbyteorder("<"))
             attrs = variable_attrs(table, name) | flag_attrs(table, name)

@@ -4,7 +4,6 @@ What one task has computed is a *chunk*: a Zarr group named like `sweep-3-of-8`,
 The group's own metadata is written last and lists the checksums, so a torn or damaged chunk is never used.
 """
 
-import json
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -15,7 +14,7 @@ from lovflow.errors import StoreError
 from lovflow.store.location import METADATA, WORK, Location
 from lovflow.store.lock import Lock
 from lovflow.store.stored_rows import StoredRows, write_rows
-from lovflow.store.writing import group_metadata
+from lovflow.store.writing import group_file
 from lovflow.tables.rows import APPROACH, Rows
 
 EDGE = "_edge"  # ends the name of an array that only repeats a few rows of another, for the neighbouring partitions
@@ -78,7 +77,7 @@ class Workspace:
             is_table = rows.dtype == APPROACH and not name.endswith(EDGE)
             saved[name] = write_rows(self.location, f"{key}/{name}", rows, "approaches" if is_table else None)
         listed = {name: rows.to_json() for name, rows in saved.items()}
-        self.location.write(f"{key}/{METADATA}", json.dumps(group_metadata({"rows": listed})).encode())
+        self.location.write(f"{key}/{METADATA}", group_file({"rows": listed}))
         return saved
 
     def finished(self) -> Counter[tuple[str, int]]:

@@ -20,13 +20,18 @@ Manifest = dict[str, list[int]]  # the size and the checksum of each file
 _FILL = {"f": np.nan, "i": 0, "b": False, "M": np.datetime64("NaT", "ms")}
 
 
-def group_metadata(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+def _group(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Return the content of the `zarr.json` of a group with these attributes."""
     return {"zarr_format": 3, "node_type": "group", "attributes": dict(attrs)}
 
 
 def _json(document: Any) -> bytes:
     return json.dumps(document, allow_nan=False).encode()
+
+
+def group_file(attrs: Mapping[Any, Any]) -> bytes:
+    """Return the file `zarr.json` of a group with these attributes."""
+    return _json(_group(attrs))
 
 
 def _array_files(dataset: xr.Dataset, first: int, length: int | None) -> dict[str, bytes]:
@@ -78,9 +83,9 @@ def seal(location: Location, group: str, attrs: Mapping[Any, Any], manifest: Man
 
     A reader finds a table only through its metadata, so it never sees one whose arrays are still being written.
     """
-    heads = {f"{table}/{METADATA}": _json(group_metadata(own)) for table, own in attrs.get("tables", {}).items()}
+    heads = {f"{table}/{METADATA}": group_file(own) for table, own in attrs.get("tables", {}).items()}
     attrs = {**attrs, "manifest": dict(sorted((manifest | _put(location, group, heads)).items()))}
-    location.write(f"{group}/{METADATA}", _json(group_metadata(attrs)))
+    location.write(f"{group}/{METADATA}", group_file(attrs))
     return attrs
 
 
@@ -126,9 +131,7 @@ def _index(location: Location, groups: Mapping[str, Mapping[str, Any]]) -> dict[
     for group, attrs in groups.items():
         nodes = {key: check for key, check in attrs["manifest"].items() if key.endswith(METADATA)}
         if (files := _read_back(location, group, nodes)) is not None:
-            index[group] = group_metadata(
-                {key: value for key, value in attrs.items() if key not in ("manifest", "tables")}
-            )
+            index[group] = _group({key: value for key, value in attrs.items() if key not in ("manifest", "tables")})
             index |= {f"{group}/{key.rpartition('/')[0]}": json.loads(data) for key, data in files.items()}
     return {"kind": "inline", "must_understand": False, "metadata": index}
 
@@ -144,9 +147,7 @@ def write_root(
         clear(location, SUMMARY)
         manifest = _put(location, SUMMARY, _array_files(summary, 0, None))
         groups = {SUMMARY: seal(location, SUMMARY, summary.attrs, manifest), **groups}
-    root = group_metadata({"lovflow_format": FORMAT_VERSION, **attrs}) | {
-        "consolidated_metadata": _index(location, groups)
-    }
+    root = _group({"lovflow_format": FORMAT_VERSION, **attrs}) | {"consolidated_metadata": _index(location, groups)}
     location.write(METADATA, _json(root))
     if summary is None:  # an earlier run's risk list would pass for this one's
         clear(location, SUMMARY)

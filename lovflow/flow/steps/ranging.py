@@ -66,10 +66,15 @@ def _weigh(state: RangingState) -> tuple[PropagatedSamples, estimates.Hits]:
     return propagated, estimates.hits_of(state.problem, propagated)
 
 
-def totals(state: RangingState) -> dict[str, float]:
-    """Return the probabilities of the samples so far. They bound nothing if the surface may lack orbits that fit."""
+def _totals(state: RangingState, propagated: PropagatedSamples, hits: estimates.Hits) -> dict[str, float]:
+    """Return the probabilities of weighed samples. They bound nothing if the surface may lack orbits that fit."""
     unknown = () if state.tables.prepared["surface"].attrs["is_whole"] else _BOUNDS
-    return estimates.totals(*_weigh(state)) | dict.fromkeys(unknown, np.nan)
+    return estimates.totals(propagated, hits) | dict.fromkeys(unknown, np.nan)
+
+
+def totals(state: RangingState) -> dict[str, float]:
+    """Return the probabilities of the samples so far."""
+    return _totals(state, *_weigh(state))
 
 
 def _notes(state: RangingState, satellite_probability: float) -> list[str]:
@@ -91,7 +96,8 @@ def _conclude(state: RangingState, plan: object, outputs: Sequence[Sampled]) -> 
     as_of_mjd_tdb = parse_date(state.attrs["settings"]["as_of"])
     given_mass_kg = float(orbit["mass_kg"]) if orbit.attrs.get("size_is_given") else None
     impactors, ranged = estimates.impactors(state.problem, propagated.ranged, hits, as_of_mjd_tdb, given_mass_kg)
-    numbers = impactor_totals(impactors) | totals(state) | {"significant": state.attrs["arc"]["significant"]}
+    numbers = impactor_totals(impactors) | _totals(state, propagated, hits)
+    numbers["significant"] = state.attrs["arc"]["significant"]
     numbers |= of_orbit(orbit) | {"unresolved_ip": numbers["unresolved_probability"]}
     numbers |= dict.fromkeys(("scattered_probability", "unresolved_intervals", "violations"), 0)
     prepared = {**state.tables.prepared, "ranging": to_dataset("ranging", ranged)}
