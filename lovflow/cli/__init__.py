@@ -10,7 +10,8 @@ import typer
 
 from lovflow.cli import checks, compute, fetch, observing, pictures, places, results
 from lovflow.cli.run_help import GroupedCommand
-from lovflow.errors import InputError, LovflowError
+from lovflow.errors import InputError, LovflowError, LovflowWarning
+from lovflow.wording import for_command_line
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -43,7 +44,15 @@ def _options(
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    typer.echo(f"warning: {message}", err=True)
+    text = for_command_line(str(message)) if isinstance(message, LovflowWarning) else message
+    typer.echo(f"warning: {text}", err=True)
+
+
+class _LogFormatter(logging.Formatter):
+    """Name the command line's options in a line of the log, and leave its traceback as it is."""
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return for_command_line(super().formatMessage(record))
 
 
 def main() -> None:
@@ -51,7 +60,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and Dask already uses the cores
     warnings.showwarning = _show_warning
     log = logging.getLogger("lovflow")
-    log.addHandler(logging.StreamHandler())
+    handler = logging.StreamHandler()
+    handler.setFormatter(_LogFormatter())
+    log.addHandler(handler)
     log.setLevel(os.environ.get("LOVFLOW_LOG", "INFO"))
     log.propagate = False
     try:
@@ -59,6 +70,6 @@ def main() -> None:
     except (LovflowError, OSError) as error:
         from lovflow.formats.text import printable
 
-        for line in str(error).split("\n"):
+        for line in for_command_line(str(error)).split("\n"):
             typer.echo(f"error: {printable(line)}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
