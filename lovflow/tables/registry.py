@@ -13,6 +13,7 @@ from lovflow.tables.codes import Attempt, Integral, Layer, Method, Outcome, Shap
 class Variable(NamedTuple):
     """The declaration of one variable of a table."""
 
+    long_name: str  # a noun phrase of at most 30 characters, which labels an axis in xarray's plots
     units: str
     description: str
     codes: type[IntEnum] | None = None  # stored as text, and as an integer under `<name>_code`
@@ -39,50 +40,61 @@ _TEXT = "text"
 _VECTOR = ("slot",)
 
 
-def _integer(description: str) -> Variable:
-    return Variable("1", description, kind="i4")
+def _integer(long_name: str, description: str) -> Variable:
+    return Variable(long_name, "1", description, kind="i4")
 
 
-def _flag(description: str) -> Variable:
-    return Variable("1", description, kind="?")
+def _flag(long_name: str, description: str) -> Variable:
+    return Variable(long_name, "1", description, kind="?")
 
 
 _COMMON = {
-    "va_index": Variable("1", "place on the LOV as a real index; the virtual asteroids are 1, 2, ..."),
-    "sigma": Variable("1", "LOV parameter"),
-    "mjd_tdb": Variable(_MJD, "time of record"),
-    "time": Variable("UTC", "the date of mjd_tdb, to the millisecond"),
-    "body": Variable("1", "target", Target),
-    "origin": Variable("1", "layer that made it", Layer),
-    "shower": _integer("number of the shower"),
-    "return_id": _integer("row of `returns`; -1 for none"),
-    "outcome": Variable("1", "how it ended", Outcome),
-    "xi": Variable(_RADII, "ξ of the LOV point on the target plane, across the body's motion"),
-    "zeta": Variable(_RADII, "ζ of the LOV point on the target plane, against the body's motion"),
-    "stretching": Variable(_PER_SIGMA, "semi-major axis of the one-sigma ellipse on the target plane"),
-    "lov_stretching": Variable(_PER_SIGMA, "length of the trace's derivative along the LOV"),
-    "width": Variable(_RADII, "semi-minor axis of the one-sigma ellipse on the target plane"),
-    "distance": Variable(_RADII, "of the LOV point from the centre of the target plane"),
-    "focused_radius": Variable(_RADII, "radius of the impact cross section on the target plane"),
-    "v_infinity_km_s": Variable("km/s", "speed at infinity relative to the body; 0 when captured"),
-    "sigma_in": Variable("1", "where the impactor's stretch of the LOV begins"),
-    "sigma_out": Variable("1", "where the impactor's stretch of the LOV ends"),
-    "in_mjd_tdb": Variable(_MJD, "when the LOV's orbit at sigma_in arrives"),
-    "out_mjd_tdb": Variable(_MJD, "when the LOV's orbit at sigma_out arrives"),
-    "bend": Variable(
-        "1",
-        "share by which the trace's tangent changes between a hit and the rims; infinite if a stretch of hits "
-        "does not end on the rim, and NaN for other stretches",
+    "va_index": Variable(
+        "virtual asteroid index", "1", "place on the LOV as a real index; the virtual asteroids are 1, 2, ..."
     ),
-    "dxi_dsigma": Variable(_PER_SIGMA, "derivative of ξ along the LOV"),
-    "dzeta_dsigma": Variable(_PER_SIGMA, "derivative of ζ along the LOV"),
-    "impact": _flag("whether the orbit hits; the time is then that of meeting the body's sphere"),
-    "gave_up": _flag("whether the work on it met a cap, a stalled propagation or a NaN"),
-    "epoch_mjd_tdb": Variable(_MJD, "epoch of the orbit"),
-    "range_au": Variable("au", "from the observer at the epoch"),
-    "range_rate_km_s": Variable("km/s", "the rate of that; positive when receding"),
-    "region": _integer("number of the separate region of orbits that fit, by rising range"),
-    "diameter_km": Variable("km", "as given, or from H at an albedo of 0.154"),
+    "sigma": Variable("LOV parameter σ", "1", "place along the LOV, in standard deviations from the nominal"),
+    "mjd_tdb": Variable("time as MJD", _MJD, "time of record"),
+    "time": Variable("date", "UTC", "the date of mjd_tdb, to the millisecond"),
+    "body": Variable("target body", "1", "the body that is approached or hit", Target),
+    "origin": Variable("layer of origin", "1", "the layer of the search that made the row", Layer),
+    "shower": _integer("shower number", "number of the shower"),
+    "return_id": _integer("return number", "row of `returns`; -1 for none"),
+    "outcome": Variable("outcome", "1", "how the work on it ended", Outcome),
+    "xi": Variable("target-plane ξ", _RADII, "ξ of the LOV point on the target plane, across the body's motion"),
+    "zeta": Variable("target-plane ζ", _RADII, "ζ of the LOV point on the target plane, against the body's motion"),
+    "stretching": Variable("stretching", _PER_SIGMA, "semi-major axis of the one-sigma ellipse on the target plane"),
+    "lov_stretching": Variable(
+        "stretching along the LOV", _PER_SIGMA, "length of the trace's derivative along the LOV"
+    ),
+    "width": Variable(
+        "width on the target plane", _RADII, "semi-minor axis of the one-sigma ellipse on the target plane"
+    ),
+    "distance": Variable(
+        "distance on the target plane", _RADII, "distance of the LOV point from the centre of the target plane"
+    ),
+    "focused_radius": Variable("focused radius", _RADII, "radius of the impact cross section on the target plane"),
+    "v_infinity_km_s": Variable("speed at infinity", "km/s", "speed at infinity relative to the body; 0 when captured"),
+    "sigma_in": Variable("start of the σ interval", "1", "σ at which the impactor's interval of the LOV begins"),
+    "sigma_out": Variable("end of the σ interval", "1", "σ at which the impactor's interval of the LOV ends"),
+    "in_mjd_tdb": Variable("arrival time at interval start", _MJD, "time at which the LOV's orbit at sigma_in arrives"),
+    "out_mjd_tdb": Variable("arrival time at interval end", _MJD, "time at which the LOV's orbit at sigma_out arrives"),
+    "bend": Variable(
+        "bend of the trace",
+        "1",
+        "share by which the trace's tangent changes between a hit and the rims; infinite if an interval of hits does "
+        "not end on the rim, and NaN for other intervals",
+    ),
+    "dxi_dsigma": Variable("derivative dξ/dσ", _PER_SIGMA, "derivative of ξ along the LOV"),
+    "dzeta_dsigma": Variable("derivative dζ/dσ", _PER_SIGMA, "derivative of ζ along the LOV"),
+    "impact": _flag("impact flag", "whether the orbit hits; the time is then that of meeting the body's sphere"),
+    "gave_up": _flag("gave-up flag", "whether the work on it met a cap, a stalled propagation or a NaN"),
+    "epoch_mjd_tdb": Variable("epoch", _MJD, "epoch of the orbit"),
+    "range_au": Variable("range", "au", "distance from the observer at the epoch"),
+    "range_rate_km_s": Variable(
+        "range rate", "km/s", "rate of change of the range at the epoch; positive when receding"
+    ),
+    "region": _integer("region number", "number of the separate region of orbits that fit, by rising range"),
+    "diameter_km": Variable("diameter", "km", "diameter as given, or from H at an albedo of 0.154"),
 }
 
 
@@ -106,33 +118,77 @@ TABLES = {
         None,
         "",
         "epoch_mjd_tdb diameter_km",
-        elements=Variable("au, day, degree", "heliocentric elements of the attribute element_set", dims=("element",)),
-        covariance=Variable("those of the values", "of the elements and the attribute solved", dims=("row", "column")),
-        covariance_repair=Variable("1", "size of the negative eigenvalue of the correlation that was flipped, or 0"),
-        vector=Variable("au, au/day, au/day², m²/kg", "heliocentric ICRF state, A1, A2, A3, AMRAT", dims=_VECTOR),
-        h_mag=Variable("magnitude", "absolute magnitude"),
-        mass_kg=Variable("kg", "as given, or from the diameter at 2600 kg/m³"),
-        scattering_mjd_tdb=Variable(_MJD, "encounter that gives the LOV its direction; NaN for the weak direction"),
-        curve_origin=Variable("as the attribute curve_coordinates", "the nominal", dims=_VECTOR),
-        curve_sigma=Variable("1", "LOV parameter of the spline's nodes", dims=("node",)),
-        curve_offsets=Variable("as curve_origin", "the nodes, less the nominal", dims=("node", "slot")),
-        curve_across=Variable("as curve_origin", "one-sigma steps across the LOV", dims=("node", "across", "slot")),
-        curve_excess_chi2=Variable("1", "χ² at the nodes, less the nominal's and less σ²", dims=("node",)),
+        elements=Variable(
+            "orbital elements",
+            "au, day, degree",
+            "heliocentric elements, of the set that the attribute element_set names",
+            dims=("element",),
+        ),
+        covariance=Variable(
+            "covariance",
+            "those of the values",
+            "covariance of the elements and of the parameters that the attribute solved names",
+            dims=("row", "column"),
+        ),
+        covariance_repair=Variable(
+            "size of the covariance repair",
+            "1",
+            "size of the negative eigenvalue of the correlation that was flipped, or 0",
+        ),
+        vector=Variable(
+            "state and force parameters",
+            "au, au/day, au/day², m²/kg",
+            "heliocentric ICRF state, A1, A2, A3, AMRAT",
+            dims=_VECTOR,
+        ),
+        h_mag=Variable("absolute magnitude H", "magnitude", "absolute magnitude"),
+        mass_kg=Variable("mass", "kg", "mass as given, or from the diameter at 2600 kg/m³"),
+        scattering_mjd_tdb=Variable(
+            "time of scattering encounter",
+            _MJD,
+            "time of the encounter that gives the LOV its direction; NaN for the weak direction",
+        ),
+        curve_origin=Variable(
+            "origin of the LOV",
+            "as the attribute curve_coordinates",
+            "the nominal orbit, in the coordinates of the LOV's curve",
+            dims=_VECTOR,
+        ),
+        curve_sigma=Variable("σ of the spline node", "1", "LOV parameter of the spline's nodes", dims=("node",)),
+        curve_offsets=Variable(
+            "offset of the spline node",
+            "as curve_origin",
+            "the spline's nodes minus the nominal",
+            dims=("node", "slot"),
+        ),
+        curve_across=Variable(
+            "step across the LOV", "as curve_origin", "one-sigma steps across the LOV", dims=("node", "across", "slot")
+        ),
+        curve_excess_chi2=Variable(
+            "excess χ² of the spline node",
+            "1",
+            "χ² at the spline's nodes, minus the nominal's χ² and minus σ²",
+            dims=("node",),
+        ),
     ),
     "observations": _table(
         "The astrometry and its residuals, for an orbit that lovflow fitted.",
         "observation",
         "time station",
         "mjd_tdb",
-        station=Variable(_TEXT, "MPC observatory code"),
-        ra_deg=Variable("degree", "right ascension as reported, ICRF"),
-        dec_deg=Variable("degree", "declination as reported, ICRF"),
-        magnitude=Variable("magnitude", "as reported"),
-        residual_arcsec=Variable("arcsec", "observed - bias - computed: RA cos(dec), then dec", dims=("axis",)),
-        sigma_arcsec=Variable("arcsec", "uncertainty that the fit used", dims=("axis",)),
-        bias_arcsec=Variable("arcsec", "star-catalogue bias, from the file or from --debias", dims=("axis",)),
-        chi=Variable("1", "length of the residual in sigmas"),
-        used=_flag("whether the observation is in the fit"),
+        station=Variable("observatory", _TEXT, "MPC observatory code"),
+        ra_deg=Variable("right ascension", "degree", "right ascension as reported, ICRF"),
+        dec_deg=Variable("declination", "degree", "declination as reported, ICRF"),
+        magnitude=Variable("apparent magnitude", "magnitude", "apparent magnitude as reported"),
+        residual_arcsec=Variable(
+            "astrometric residual", "arcsec", "observed - bias - computed: RA cos(dec), then dec", dims=("axis",)
+        ),
+        sigma_arcsec=Variable("astrometric uncertainty", "arcsec", "uncertainty that the fit used", dims=("axis",)),
+        bias_arcsec=Variable(
+            "star-catalogue bias", "arcsec", "star-catalogue bias, from the file or from --debias", dims=("axis",)
+        ),
+        chi=Variable("normalised residual χ", "1", "length of the residual in sigmas"),
+        used=_flag("use in the fit", "whether the observation is in the fit"),
     ),
     "radar": _table(
         "The radar measurements of a fitted orbit, if it has any. A delay is given as half the round trip, and a "
@@ -140,29 +196,44 @@ TABLES = {
         "echo",
         "time transmitter receiver",
         "",
-        mjd_tdb=Variable(_MJD, "time of reception"),
-        transmitter=Variable(_TEXT, "MPC observatory code"),
-        receiver=Variable(_TEXT, "MPC observatory code"),
-        is_delay=_flag("whether it is a delay, and not a Doppler shift"),
-        is_surface=_flag("whether it refers to the echo's peak, and not to the centre of mass"),
-        observed_km=Variable("km", "the delay as reported; 1 km is 6.671 µs of round trip"),
-        residual_km=Variable("km", "observed - computed; NaN if it cannot be fitted"),
-        sigma_km=Variable("km", "uncertainty that the fit used"),
-        observed_km_d=Variable("km/day", "the Doppler shift as reported; positive when receding"),
-        residual_km_d=Variable("km/day", "observed - computed; NaN if it cannot be fitted"),
-        sigma_km_d=Variable("km/day", "uncertainty that the fit used"),
-        chi=Variable("1", "size of the residual in sigmas"),
-        used=_flag("whether it is in the fit"),
+        mjd_tdb=Variable("time of reception", _MJD, "time of reception"),
+        transmitter=Variable("transmitter", _TEXT, "MPC observatory code of the transmitter"),
+        receiver=Variable("receiver", _TEXT, "MPC observatory code of the receiver"),
+        is_delay=_flag("delay flag", "whether the measurement is a delay, and not a Doppler shift"),
+        is_surface=_flag(
+            "surface-echo flag", "whether the measurement refers to the echo's peak, and not to the centre of mass"
+        ),
+        observed_km=Variable("observed delay", "km", "the delay as reported; 1 km is 6.671 µs of round trip"),
+        residual_km=Variable("delay residual", "km", "observed - computed delay; NaN if it cannot be fitted"),
+        sigma_km=Variable("delay uncertainty", "km", "uncertainty of the delay that the fit used"),
+        observed_km_d=Variable(
+            "observed Doppler shift", "km/day", "the Doppler shift as reported; positive when receding"
+        ),
+        residual_km_d=Variable(
+            "Doppler residual", "km/day", "observed - computed Doppler shift; NaN if it cannot be fitted"
+        ),
+        sigma_km_d=Variable("Doppler uncertainty", "km/day", "uncertainty of the Doppler shift that the fit used"),
+        chi=Variable("normalised residual χ", "1", "size of the residual in sigmas"),
+        used=_flag("use in the fit", "whether the measurement is in the fit"),
     ),
     "sightings": _table(
         "For ranging: the observations that are used, as all that is needed to judge an orbit by them.",
         "sighting",
         "time",
         "mjd_tdb",
-        observer=Variable("au, au/day", "barycentric ICRF state", dims=("component",)),
-        direction=Variable("1", "the observed unit vector, ICRF", dims=("xyz",)),
-        bias_arcsec=Variable("arcsec", "as in `observations`", dims=("axis",)),
-        whitening=Variable("1/arcsec", "2 × 2, by rows: turns a residual into sigmas", dims=("element_of_matrix",)),
+        observer=Variable(
+            "observer's state", "au, au/day", "the observer's barycentric ICRF state", dims=("component",)
+        ),
+        direction=Variable("observed direction", "1", "the observed unit vector, ICRF", dims=("xyz",)),
+        bias_arcsec=Variable(
+            "star-catalogue bias", "arcsec", "star-catalogue bias, as in `observations`", dims=("axis",)
+        ),
+        whitening=Variable(
+            "whitening matrix",
+            "1/arcsec",
+            "the 2 × 2 matrix, by rows, that turns a residual into sigmas",
+            dims=("element_of_matrix",),
+        ),
     ),
     "surface": _table(
         "For ranging: the grid over range and range rate, range by range. Its attributes have the `prior`, and "
@@ -171,75 +242,115 @@ TABLES = {
         "",
         "range_au range_rate_km_s region",
         angles=Variable(
-            "rad, rad/day", "those that fit best: east and north of the observation, and rates", dims=("angle",)
+            "best-fitting angles and rates",
+            "rad, rad/day",
+            "the angles that fit best, east and north of the observation, and their rates",
+            dims=("angle",),
         ),
-        chi2=Variable("1", "χ² with those angles"),
-        allowed=_flag("whether the prior is above zero"),
-        least_distance_km=Variable("km", "from the Earth in the first month; 0 for an impact, and NaN if not followed"),
+        chi2=Variable("χ² of the fit", "1", "χ² of the orbit with the angles that fit best"),
+        allowed=_flag("allowed-by-prior flag", "whether the prior is above zero"),
+        least_distance_km=Variable(
+            "least distance from the Earth",
+            "km",
+            "least distance from the Earth in the first month; 0 for an impact, and NaN if the orbit was not followed",
+        ),
     ),
     "ranging": _table(
         "For ranging: the weighted orbits, row for row with `samples`. The first is the nominal, and has no weight.",
         "sample",
         "va_index",
         "range_au range_rate_km_s region",
-        late=_flag("whether it is of the set that speaks for the time after the first month"),
-        weight=Variable("1", "probability; it sums to 1 in each of the two sets"),
-        chi2=Variable("1", "χ², less that of the best node"),
-        h_mag=Variable("magnitude", "the absolute magnitude that the object would have on this orbit"),
-        state=Variable("au, au/day", "at the epoch, heliocentric ICRF", dims=("component",)),
-        satellite=_flag("whether it is bound to the Earth; it then counts apart, and is followed for the month alone"),
-        least_distance_km=Variable("km", "the least of the range and its approaches to the Earth; 0 for an impact"),
-        impactor=_integer("row of `impactors` to which its weight counts; -1 for none"),
-        gave_up=_flag("whether the fit of its angles did not converge"),
+        late=_flag(
+            "late-set flag", "whether the orbit belongs to the set that stands for the time after the first month"
+        ),
+        weight=Variable("probability weight", "1", "probability of the orbit; it sums to 1 in each of the two sets"),
+        chi2=Variable("χ² above the best node", "1", "χ² of the orbit, minus that of the best node"),
+        h_mag=Variable(
+            "absolute magnitude H", "magnitude", "the absolute magnitude that the object would have on this orbit"
+        ),
+        state=Variable("state at the epoch", "au, au/day", "heliocentric ICRF state at the epoch", dims=("component",)),
+        satellite=_flag(
+            "Earth-satellite flag",
+            "whether the orbit is bound to the Earth; it is then counted separately, and followed only for the first "
+            "month",
+        ),
+        least_distance_km=Variable(
+            "least distance from the Earth",
+            "km",
+            "the least of the range and the distances of the orbit's approaches to the Earth; 0 for an impact",
+        ),
+        impactor=_integer("impactor number", "row of `impactors` to which the orbit's weight counts; -1 for none"),
+        gave_up=_flag("gave-up flag", "whether the fit of the orbit's angles did not converge"),
     ),
     "samples": _table(
         "The virtual asteroids.",
         "sample",
         "va_index sigma",
         "",
-        fate=Variable("1", "how the propagation ended", Fate),
-        end_mjd_tdb=Variable(_MJD, "when it ended"),
-        captures=_integer("number of approaches at which the orbit was bound to the Earth"),
-        drift_au=Variable("au per sigma", "the most that neighbours move ahead or behind, as at an Earth crossing"),
+        fate=Variable("fate", "1", "how the propagation ended", Fate),
+        end_mjd_tdb=Variable("end of the propagation", _MJD, "time at which the propagation ended"),
+        captures=_integer("number of captures", "number of approaches at which the orbit was bound to the Earth"),
+        drift_au=Variable(
+            "drift of neighbours",
+            "au per sigma",
+            "the most that neighbouring orbits move ahead or behind, as at an Earth crossing",
+        ),
     ),
     "approaches": _table(
         "Every minimum of distance of the virtual asteroids, and the points that densification added.",
         "approach",
         "va_index sigma time body shower return_id origin",
         "mjd_tdb xi zeta stretching width focused_radius v_infinity_km_s",
-        distance_km=Variable("km", "from the body's centre; for an impact, of the two-body pericentre"),
+        distance_km=Variable(
+            "distance from body's centre",
+            "km",
+            "distance from the body's centre; for an impact, that of the two-body pericentre",
+        ),
         **{name: _COMMON[name] for name in ("impact", "dxi_dsigma", "dzeta_dsigma")},
-        moid=Variable(_RADII, "local least distance between the orbit and the Earth's orbit"),
-        sweep_return_id=_integer("the return before any densification; -1 for an added point"),
-        paper_return_id=_integer("the return after the paper's densification; -1 for an adaptive point"),
-        interval_shape=Variable("1", "class of the interval to the next point of the return", Shape),
-        interval_outcome=Variable("1", "outcome of that interval", Outcome),
+        moid=Variable("local MOID", _RADII, "local least distance between the orbit and the Earth's orbit"),
+        sweep_return_id=_integer(
+            "return number after the sweep", "the return before any densification; -1 for an added point"
+        ),
+        paper_return_id=_integer(
+            "return number, paper's rule", "the return after the paper's densification; -1 for an adaptive point"
+        ),
+        interval_shape=Variable(
+            "class of the next interval", "1", "class of the interval to the next point of the return", Shape
+        ),
+        interval_outcome=Variable(
+            "outcome of the next interval", "1", "outcome of the interval to the next point of the return", Outcome
+        ),
     ),
     "returns": _table(
         "The returns. One that was densified stays listed, and its parts follow.",
         "return",
         "return_id time body shower origin",
         "outcome",
-        mjd_tdb=Variable(_MJD, "of the earliest point"),
-        parent_id=_integer("the return that it is a part of; -1 for none"),
-        points=_integer("number of points"),
-        first_va_index=Variable("1", "index of the first point"),
-        last_va_index=Variable("1", "index of the last point"),
-        sigma_before=Variable("1", "the nearest computed σ before the first point"),
-        sigma_after=Variable("1", "the nearest computed σ after the last point"),
-        least_distance_km=Variable("km", "of its points from the body's centre"),
-        impactor=_integer("row of the likeliest of `impactors` that it leads to; -1 for none"),
+        mjd_tdb=Variable("time of the earliest point", _MJD, "time of the return's earliest point"),
+        parent_id=_integer("parent return number", "the return that this one is a part of; -1 for none"),
+        points=_integer("number of points", "number of points in the return"),
+        first_va_index=Variable("index of the first point", "1", "va_index of the return's first point"),
+        last_va_index=Variable("index of the last point", "1", "va_index of the return's last point"),
+        sigma_before=Variable("σ before the first point", "1", "the nearest computed σ before the first point"),
+        sigma_after=Variable("σ after the last point", "1", "the nearest computed σ after the last point"),
+        least_distance_km=Variable(
+            "least distance", "km", "least distance of the return's points from the body's centre"
+        ),
+        impactor=_integer(
+            "impactor number", "row of the likeliest of `impactors` that the return leads to; -1 for none"
+        ),
     ),
     "attempts": _table(
         "Every point that densification tried to add.",
         "attempt",
         "va_index sigma return_id origin",
         "",
-        kind=Variable("1", "the rule that chose the point", Attempt),
-        k=Variable("1", "the exponent of the paper's second attempt, or 0", kind="i1"),
+        kind=Variable("kind of attempt", "1", "the rule that chose the point", Attempt),
+        k=Variable("exponent k", "1", "the exponent of the paper's second attempt, or 0", kind="i1"),
         success=_flag(
+            "success flag",
             "whether the point was added, which it is not if it lies off the target plane or another return has it; "
-            "for a scout, whether it opened a return"
+            "for a scout, whether it opened a return",
         ),
         gave_up=_COMMON["gave_up"],
     ),
@@ -248,13 +359,15 @@ TABLES = {
         "minimum",
         "sigma time body return_id origin",
         "mjd_tdb outcome distance lov_stretching focused_radius v_infinity_km_s sigma_in sigma_out",
-        approach=_integer("row of `approaches` at which the piece starts"),
-        shape=Variable("1", "class of the piece", Shape),
-        method=Variable("1", "method that ended the search", Method),
-        sigma_from=Variable("1", "lower end of the piece"),
-        sigma_to=Variable("1", "upper end of the piece"),
-        trials=_integer("number of propagations"),
-        impactor=_integer("row of `impactors` that it leads to, also as a duplicate; -1 for none"),
+        approach=_integer("starting approach", "row of `approaches` at which the searched piece of the return starts"),
+        shape=Variable("class of the piece", "1", "class of the searched piece", Shape),
+        method=Variable("search method", "1", "method that ended the search", Method),
+        sigma_from=Variable("lower σ of the piece", "1", "σ at the lower end of the searched piece"),
+        sigma_to=Variable("upper σ of the piece", "1", "σ at the upper end of the searched piece"),
+        trials=_integer("number of propagations", "number of propagations that the search took"),
+        impactor=_integer(
+            "impactor number", "row of `impactors` that the minimum leads to, also as a duplicate; -1 for none"
+        ),
         **{
             name: _COMMON[name]
             for name in (
@@ -276,33 +389,77 @@ TABLES = {
         "time body sigma va_index return_id found_by",
         "xi zeta distance width stretching lov_stretching focused_radius v_infinity_km_s "
         "sigma_in sigma_out epoch_mjd_tdb",
-        return_id=_integer("the return, after all densification, that has the nearest of its points; -1 if counted"),
-        mjd_tdb=Variable(_MJD, "when the representative meets the WGS84 ellipsoid, or the Moon's sphere"),
-        found_by=Variable("1", "the first layer that finds it", Layer),
-        ip=Variable("1", "impact probability"),
-        integral=Variable("1", "how the probability was computed", Integral),
-        sigma_imp=Variable("1", "widths by which the LOV passes outside the cross section; 0 if it hits"),
-        chi=Variable("1", "distance of the representative from the nominal, in sigmas"),
-        minimum=_integer("row of `minima` that led to it; -1 if it was found by the count"),
-        speed_km_s=Variable("km/s", "at impact, relative to the body's centre"),
-        energy_mt=Variable("Mt", "kinetic energy at impact"),
-        palermo=Variable("1", "Palermo scale; NaN for the Moon, before as_of, or without a size"),
-        torino=Variable("1", "Torino scale; NaN for the Moon, before as_of, beyond a century, or without a size"),
-        latitude_deg=Variable("degree", "geodetic latitude at the ground, without air"),
-        longitude_deg=Variable("degree", "east longitude at the ground, taking UT1 as UTC"),
-        entry_mjd_tdb=Variable(_MJD, "at a height of 100 km"),
-        entry_latitude_deg=Variable("degree", "geodetic latitude at a height of 100 km"),
-        entry_longitude_deg=Variable("degree", "east longitude at a height of 100 km"),
-        entry_angle_deg=Variable("degree", "of the geocentric velocity below the horizontal, at 100 km"),
-        state=Variable("au, au/day", "the representative at the epoch, heliocentric ICRF", dims=("component",)),
-        nongrav=Variable("au/day², m²/kg", "the representative's A1, A2, A3 and AMRAT", dims=("parameter",)),
-        representative_sigma=Variable("1", "the representative's place along the LOV"),
-        lateral=Variable("1", "the representative's place across the LOV, in steps of curve_across", dims=("across",)),
-        impact_state=Variable("au, au/day", "ICRF, relative to the body, on its sphere", dims=("component",)),
-        ip_low=Variable("1", "lower end of the 95 % interval of the integration's error; NaN if it is linearised"),
-        ip_high=Variable("1", "upper end of that interval"),
-        confirmed=_flag("whether the representative hits from the epoch; if not, it has no place on the ground"),
-        past=_flag("whether it comes before as_of"),
+        return_id=_integer(
+            "return number",
+            "the return, after all densification, with the point nearest to the impactor; -1 if it was found by the "
+            "count",
+        ),
+        mjd_tdb=Variable(
+            "time of impact", _MJD, "time at which the representative meets the WGS84 ellipsoid, or the Moon's sphere"
+        ),
+        found_by=Variable("layer that finds it", "1", "the first layer that finds the impactor", Layer),
+        ip=Variable("impact probability", "1", "impact probability"),
+        integral=Variable("method of integration", "1", "how the probability was computed", Integral),
+        sigma_imp=Variable(
+            "lateral miss in widths",
+            "1",
+            "number of widths by which the LOV passes outside the cross section; 0 if it hits",
+        ),
+        chi=Variable("distance χ from the nominal", "1", "distance of the representative from the nominal, in sigmas"),
+        minimum=_integer("minimum number", "row of `minima` that led to the impactor; -1 if it was found by the count"),
+        speed_km_s=Variable("impact speed", "km/s", "speed at impact, relative to the body's centre"),
+        energy_mt=Variable("impact energy", "Mt", "kinetic energy at impact"),
+        palermo=Variable("Palermo scale", "1", "Palermo scale; NaN for the Moon, before as_of, or without a size"),
+        torino=Variable(
+            "Torino scale", "1", "Torino scale; NaN for the Moon, before as_of, beyond a century, or without a size"
+        ),
+        latitude_deg=Variable("impact latitude", "degree", "geodetic latitude at the ground, without air"),
+        longitude_deg=Variable("impact longitude", "degree", "east longitude at the ground, taking UT1 as UTC"),
+        entry_mjd_tdb=Variable("time of entry", _MJD, "time at which the representative passes a height of 100 km"),
+        entry_latitude_deg=Variable("entry latitude", "degree", "geodetic latitude at a height of 100 km"),
+        entry_longitude_deg=Variable("entry longitude", "degree", "east longitude at a height of 100 km"),
+        entry_angle_deg=Variable(
+            "entry angle", "degree", "angle of the geocentric velocity below the horizontal, at a height of 100 km"
+        ),
+        state=Variable(
+            "state at the epoch",
+            "au, au/day",
+            "the representative's heliocentric ICRF state at the epoch",
+            dims=("component",),
+        ),
+        nongrav=Variable(
+            "non-gravitational parameters",
+            "au/day², m²/kg",
+            "the representative's A1, A2, A3 and AMRAT",
+            dims=("parameter",),
+        ),
+        representative_sigma=Variable("σ of the representative", "1", "the representative's place along the LOV"),
+        lateral=Variable(
+            "place across the LOV",
+            "1",
+            "the representative's place across the LOV, in steps of curve_across",
+            dims=("across",),
+        ),
+        impact_state=Variable(
+            "state at impact",
+            "au, au/day",
+            "the representative's ICRF state relative to the body, on the body's sphere",
+            dims=("component",),
+        ),
+        ip_low=Variable(
+            "lower bound of the probability",
+            "1",
+            "lower end of the 95 % interval of `ip`, from the integration's error; NaN if the integral is linearised",
+        ),
+        ip_high=Variable(
+            "upper bound of the probability",
+            "1",
+            "upper end of the 95 % interval of `ip`, from the integration's error",
+        ),
+        confirmed=_flag(
+            "confirmation flag", "whether the representative hits from the epoch; if not, it has no place on the ground"
+        ),
+        past=_flag("past-impact flag", "whether the impact comes before as_of"),
         **{name: _COMMON[name] for name in ("in_mjd_tdb", "out_mjd_tdb", "bend")},
     ),
     "completeness": _table(
@@ -310,9 +467,11 @@ TABLES = {
         "entry",
         "body outcome",
         "",
-        returns=_integer("number of returns"),
-        intervals=_integer("number of intervals"),
-        probability=Variable("1", "LOV probability that lies in at least one of those intervals"),
+        returns=_integer("number of returns", "number of returns with this outcome"),
+        intervals=_integer("number of intervals", "number of intervals with this outcome"),
+        probability=Variable(
+            "LOV probability", "1", "LOV probability that lies in at least one interval with this outcome"
+        ),
     ),
     "summary": _table(
         "The risk list, at the top of the store: one row per object. Those with an `imminent_ip` of 1e-3 or more come "
@@ -320,43 +479,104 @@ TABLES = {
         "object",
         "object",
         "diameter_km",
-        object=Variable(_TEXT, "name"),
-        group=Variable(_TEXT, "the object's group in the store"),
-        status=Variable("1", "the other values are NaN unless this is complete", Status),
-        cause=Variable(_TEXT, "why the object is not complete"),
-        impactors=Variable("1", "number of Earth impactors"),
-        ip=Variable("1", "cumulative Earth impact probability, with that of the past"),
-        ip_max=Variable("1", "largest Earth impact probability"),
-        palermo=Variable("1", "cumulative Palermo scale"),
-        palermo_max=Variable("1", "largest Palermo value"),
-        torino_max=Variable("1", "largest Torino value"),
-        mjd_tdb=Variable(_MJD, "of the likeliest Earth impactor"),
+        object=Variable("object", _TEXT, "name of the object"),
+        group=Variable("group in the store", _TEXT, "the object's group in the store"),
+        status=Variable(
+            "status", "1", "state of the object's result; the other values are NaN unless it is complete", Status
+        ),
+        cause=Variable("cause of the status", _TEXT, "why the object is not complete"),
+        impactors=Variable("number of Earth impactors", "1", "number of Earth impactors"),
+        ip=Variable(
+            "cumulative impact probability",
+            "1",
+            "cumulative Earth impact probability, including that of impactors before as_of",
+        ),
+        ip_max=Variable("largest impact probability", "1", "largest Earth impact probability"),
+        palermo=Variable("cumulative Palermo scale", "1", "cumulative Palermo scale"),
+        palermo_max=Variable("largest Palermo value", "1", "largest Palermo value"),
+        torino_max=Variable("largest Torino value", "1", "largest Torino value"),
+        mjd_tdb=Variable("time of the likeliest impact", _MJD, "time of the likeliest Earth impactor"),
         time=_COMMON["time"],
-        moon_impactors=Variable("1", "number of Moon impactors"),
-        moon_ip=Variable("1", "cumulative Moon impact probability"),
-        unresolved_probability=Variable("1", "LOV probability in intervals that could come close and stay unresolved"),
-        cut_probability=Variable("1", "LOV probability beyond the tips, in cut branches, or next to a failed orbit"),
-        scattered_probability=Variable("1", "LOV probability between neighbours that drift a target plane apart"),
-        unresolved_intervals=Variable("1", "number of the intervals that make up unresolved_probability"),
-        past_impactors=Variable("1", "those of `impactors` that come before as_of"),
-        past_ip=Variable("1", "their share of `ip`"),
-        moon_past_impactors=Variable("1", "those of `moon_impactors` that come before as_of"),
-        moon_past_ip=Variable("1", "their share of `moon_ip`"),
-        coming_mjd_tdb=Variable(_MJD, "of the likeliest Earth impactor from as_of on"),
-        epoch_mjd_tdb=Variable(_MJD, "epoch of the orbit, at which the search starts"),
-        complete_ip=Variable("1", "probability down to which the search looks; NaN if no line can stand for the orbit"),
-        unconfirmed=Variable("1", "number of impactors whose representative does not hit from the epoch"),
-        method=Variable(_TEXT, "`lov` or `ranging`"),
-        imminent_ip=Variable("1", "Earth impact probability within 30 days of the last observation; NaN for an orbit"),
-        imminent_ip_high=Variable("1", "by ranging: the upper end of its 95 % interval, also where nothing hits"),
-        ip_high=Variable("1", "by ranging: the same for `ip`"),
-        significant=Variable("1", "1 if the arc is over 30 minutes long or is seen to curve, else 0; NaN for an orbit"),
-        satellite_probability=Variable("1", "by ranging: that the object is bound to the Earth"),
-        satellite_ip=Variable("1", "by ranging: that it is so and hits within the month, which `ip` leaves out"),
-        violations=Variable("1", "number of the run's checks of itself that failed; `notes` says which"),
-        unresolved_ip=Variable("1", "the impact probability that what is unresolved could hide, if it all led to hits"),
-        rare_ip=Variable("1", "estimated probability of the impactors that are too rare to be listed; NaN for ranging"),
-        diameter_guessed=Variable("1", "1 if the diameter comes from H alone, else 0"),
+        moon_impactors=Variable("number of Moon impactors", "1", "number of Moon impactors"),
+        moon_ip=Variable("Moon impact probability", "1", "cumulative Moon impact probability"),
+        unresolved_probability=Variable(
+            "unresolved LOV probability", "1", "LOV probability in intervals that could come close and stay unresolved"
+        ),
+        cut_probability=Variable(
+            "cut-off LOV probability",
+            "1",
+            "LOV probability beyond the tips, in cut branches, or next to a failed orbit",
+        ),
+        scattered_probability=Variable(
+            "scattered LOV probability", "1", "LOV probability between neighbours that drift a target plane apart"
+        ),
+        unresolved_intervals=Variable(
+            "number of unresolved intervals", "1", "number of the intervals that make up unresolved_probability"
+        ),
+        past_impactors=Variable(
+            "number of past Earth impactors", "1", "number of the Earth impactors that come before as_of"
+        ),
+        past_ip=Variable("past Earth impact probability", "1", "the part of `ip` that comes before as_of"),
+        moon_past_impactors=Variable(
+            "number of past Moon impactors", "1", "number of the Moon impactors that come before as_of"
+        ),
+        moon_past_ip=Variable("past Moon impact probability", "1", "the part of `moon_ip` that comes before as_of"),
+        coming_mjd_tdb=Variable(
+            "likeliest coming impact time", _MJD, "time of the likeliest Earth impactor from as_of on"
+        ),
+        epoch_mjd_tdb=Variable("epoch", _MJD, "epoch of the orbit, at which the search starts"),
+        complete_ip=Variable(
+            "completeness limit",
+            "1",
+            "probability down to which the search looks; NaN if no line can stand for the orbit",
+        ),
+        unconfirmed=Variable(
+            "unconfirmed impactors", "1", "number of impactors whose representative does not hit from the epoch"
+        ),
+        method=Variable("method", _TEXT, "the method of the search: `lov` or `ranging`"),
+        imminent_ip=Variable(
+            "30-day impact probability",
+            "1",
+            "Earth impact probability within 30 days of the last observation; NaN for an orbit",
+        ),
+        imminent_ip_high=Variable(
+            "30-day probability, upper end",
+            "1",
+            "for ranging, the upper end of the 95 % interval of `imminent_ip`, also where nothing hits",
+        ),
+        ip_high=Variable(
+            "upper bound of the probability",
+            "1",
+            "for ranging, the upper end of the 95 % interval of `ip`, also where nothing hits",
+        ),
+        significant=Variable(
+            "significant-arc flag",
+            "1",
+            "1 if the arc is over 30 minutes long or is seen to curve, else 0; NaN for an orbit",
+        ),
+        satellite_probability=Variable(
+            "Earth-satellite probability", "1", "for ranging, the probability that the object is bound to the Earth"
+        ),
+        satellite_ip=Variable(
+            "satellite impact probability",
+            "1",
+            "for ranging, the probability that the object is bound to the Earth and hits within the month; `ip` "
+            "leaves it out",
+        ),
+        violations=Variable(
+            "number of failed self-checks", "1", "number of the run's checks of itself that failed; `notes` says which"
+        ),
+        unresolved_ip=Variable(
+            "unresolved impact probability",
+            "1",
+            "impact probability that the unresolved intervals could hide, if they all led to hits",
+        ),
+        rare_ip=Variable(
+            "probability of rare impactors",
+            "1",
+            "estimated probability of the impactors that are too rare to be listed; NaN for ranging",
+        ),
+        diameter_guessed=Variable("guessed-diameter flag", "1", "1 if the diameter comes from H alone, else 0"),
     ),
 }
 
@@ -367,15 +587,22 @@ TABLES["montecarlo"] = _table(
     "date",
     "time body",
     "",
-    mjd_tdb=Variable(_MJD, "median of the hits, or else that of the likeliest impactor"),
-    hits=Variable("1", "number of random orbits that hit"),
-    ip=Variable("1", "hits over samples"),
-    ip_low=Variable("1", "lower end of the 95 % interval"),
-    ip_high=Variable("1", "upper end of the 95 % interval; for no hits, the 95 % upper bound"),
-    impactors=Variable("1", "number of the listed impactors"),
-    lov_ip=Variable("1", "their probability"),
+    mjd_tdb=Variable("time of impact", _MJD, "median time of the hits, or else the time of the likeliest impactor"),
+    hits=Variable("number of hits", "1", "number of random orbits that hit"),
+    ip=Variable("counted impact probability", "1", "number of hits divided by the number of samples"),
+    ip_low=Variable("lower bound of the probability", "1", "lower end of the 95 % interval of `ip`"),
+    ip_high=Variable(
+        "upper bound of the probability",
+        "1",
+        "upper end of the 95 % interval of `ip`; for no hits, the 95 % upper bound",
+    ),
+    impactors=Variable("number of listed impactors", "1", "number of the listed impactors"),
+    lov_ip=Variable("listed impact probability", "1", "total probability of the listed impactors"),
     verdict=Variable(
-        _TEXT, "`agrees` within 20 % or three sigma of the count, `differs`, or `missing` from the search"
+        "verdict",
+        _TEXT,
+        "whether the listed probability `agrees` with the count within 20 % or three sigma, `differs`, or is "
+        "`missing` from the search",
     ),
 )
 TABLES["verification"] = _table(
@@ -383,50 +610,68 @@ TABLES["verification"] = _table(
     "impactor",
     "impactor time body sigma",
     "mjd_tdb",
-    impactor=Variable("1", "row of `impactors`"),
+    impactor=Variable("impactor number", "1", "row of `impactors`"),
     ip=TABLES["impactors"].variables["ip"],
-    confirmed=_flag("whether it hits under the other integrator"),
-    sigma_shift=Variable("1", "how far along the LOV the representative had to move for that"),
-    time_shift_s=Variable("s", "how much later it then hits"),
-    propagations=Variable("1", "number of propagations with the other integrator"),
+    confirmed=_flag("confirmation flag", "whether the representative hits under the other integrator"),
+    sigma_shift=Variable(
+        "shift in σ", "1", "how far along the LOV the representative had to move to hit under the other integrator"
+    ),
+    time_shift_s=Variable(
+        "shift of the impact time", "s", "how much later the representative hits under the other integrator"
+    ),
+    propagations=Variable("number of propagations", "1", "number of propagations with the other integrator"),
 )
 TABLES["recall"] = _table(
     "What `audit` returns, first table: the share of the stretches that it met which the store lists.",
     "threshold",
     "threshold",
     "",
-    threshold=Variable("1", "the probability above which stretches are counted"),
-    stretches=_integer("number of the stretches that the audit met"),
-    listed=_integer("those of them that lie in a listed impactor"),
-    recall=Variable("1", "listed over stretches; NaN if there are none"),
-    recall_low=Variable("1", "lower end of the 95 % interval"),
-    recall_high=Variable("1", "upper end of the 95 % interval"),
-    existing=Variable("1", "estimated number of all stretches, since one shorter than a step is met only by chance"),
-    weighted_recall=Variable("1", "estimated share of those that is listed"),
+    threshold=Variable("probability threshold", "1", "the probability above which stretches are counted"),
+    stretches=_integer("number of stretches met", "number of the stretches that the audit met"),
+    listed=_integer("number of stretches listed", "number of the stretches met that lie in a listed impactor"),
+    recall=Variable("recall", "1", "`listed` divided by `stretches`; NaN if the audit met none"),
+    recall_low=Variable("lower bound of the recall", "1", "lower end of the 95 % interval of `recall`"),
+    recall_high=Variable("upper bound of the recall", "1", "upper end of the 95 % interval of `recall`"),
+    existing=Variable(
+        "estimated number of stretches",
+        "1",
+        "estimated number of all stretches, since one shorter than a step is met only by chance",
+    ),
+    weighted_recall=Variable("weighted recall", "1", "estimated share of all existing stretches that is listed"),
 )
 TABLES["stretches"] = _table(
-    "What `audit` returns, second table: every stretch of the LOV on which its orbits hit.",
+    "What `audit` returns, second table: every stretch, which is an interval of σ in which its orbits hit.",
     "stretch",
     "time body sigma",
     "mjd_tdb",
-    sigma_in=Variable("1", "where the hits begin"),
-    sigma_out=Variable("1", "where they end"),
-    probability=Variable("1", "of the σ that hit"),
-    hits=_integer("number of the audit's equally spaced orbits in it"),
-    impactor=_integer("row of `impactors` that holds it; -1 if the search missed it"),
+    sigma_in=Variable("start of the σ interval", "1", "σ at which the hits begin"),
+    sigma_out=Variable("end of the σ interval", "1", "σ at which the hits end"),
+    probability=Variable("probability of the interval", "1", "probability of the values of σ that hit"),
+    hits=_integer("number of hits", "number of the audit's equally spaced orbits in the interval"),
+    impactor=_integer("impactor number", "row of `impactors` that holds the interval; -1 if the search missed it"),
 )
 TABLES["recounts"] = _table(
     "What `audit` returns, third table: the likeliest impactors, counted anew by importance sampling.",
     "impactor",
     "impactor time body sigma",
     "mjd_tdb",
-    impactor=_integer("row of `impactors`"),
-    impactors=_integer("number of the listed impactors of that date that the count takes in, since they lie so close"),
-    listed_ip=Variable("1", "their listed probability"),
-    ip=Variable("1", "the counted probability"),
-    ip_error=Variable("1", "its standard error; NaN if the count is unresolved"),
-    hits=_integer("number of orbits that hit"),
-    verdict=Variable(_TEXT, "`agrees` within 10 % and three standard errors, `differs`, or `unresolved`"),
+    impactor=_integer("impactor number", "row of `impactors`"),
+    impactors=_integer(
+        "number of listed impactors",
+        "number of the listed impactors of that date that the count takes in, since they lie so close",
+    ),
+    listed_ip=Variable(
+        "listed impact probability", "1", "total listed probability of the impactors that the count takes in"
+    ),
+    ip=Variable("counted impact probability", "1", "impact probability as counted by importance sampling"),
+    ip_error=Variable("standard error of the count", "1", "standard error of `ip`; NaN if the count is unresolved"),
+    hits=_integer("number of hits", "number of orbits that hit"),
+    verdict=Variable(
+        "verdict",
+        _TEXT,
+        "whether the listed probability `agrees` with the count within 10 % and three standard errors, `differs`, or "
+        "is `unresolved`",
+    ),
 )
 TABLES["ephemeris"] = _table(
     "What `ephemeris` returns: for each time, the object and then each impactor alone. Places are astrometric, in the "
@@ -434,56 +679,98 @@ TABLES["ephemeris"] = _table(
     "place",
     "time impactor",
     "",
-    mjd_tdb=Variable(_MJD, "time of observation"),
-    impactor=_integer("row of `impactors`; -1 for the object as a whole"),
-    ip=Variable("1", "the impactor's probability; NaN for the object"),
-    ra_deg=Variable("degree", "right ascension of the nominal or the representative; for ranging, of the middle orbit"),
-    dec_deg=Variable("degree", "its declination"),
-    rate_arcsec_min=Variable("arcsec/minute", "its motion on the sky"),
-    direction_deg=Variable("degree", "the direction of that motion"),
-    range_au=Variable("au", "its distance from the station"),
-    v_mag=Variable("magnitude", "its brightness, for G = 0.15"),
-    sigma_major_arcsec=Variable("arcsec", "RMS offset of the orbits along their long axis; NaN for fewer than ten"),
-    sigma_minor_arcsec=Variable("arcsec", "the same across it"),
-    axis_deg=Variable("degree", "the direction of the long axis"),
-    radius_95_arcsec=Variable("arcsec", "of the circle about the place that holds 95 % of the probability"),
-    radius_997_arcsec=Variable("arcsec", "the same for 99.7 %"),
-    altitude_deg=Variable("degree", "above the horizon, without air; NaN at the Earth's centre"),
-    sun_altitude_deg=Variable("degree", "the Sun's"),
-    elongation_deg=Variable("degree", "from the Sun"),
-    flying=Variable("1", "share of the probability that has not hit anything yet; the other values are of that"),
+    mjd_tdb=Variable("time of observation", _MJD, "time of observation"),
+    impactor=_integer("impactor number", "row of `impactors`; -1 for the object as a whole"),
+    ip=Variable("impact probability", "1", "the impactor's probability; NaN for the object"),
+    ra_deg=Variable(
+        "right ascension",
+        "degree",
+        "right ascension of the nominal or the representative; for ranging, of the middle orbit",
+    ),
+    dec_deg=Variable(
+        "declination", "degree", "declination of the nominal or the representative; for ranging, of the middle orbit"
+    ),
+    rate_arcsec_min=Variable("rate of motion", "arcsec/minute", "rate of the motion on the sky"),
+    direction_deg=Variable("direction of motion", "degree", "direction of the motion on the sky"),
+    range_au=Variable("range", "au", "distance from the station"),
+    v_mag=Variable("apparent magnitude V", "magnitude", "apparent magnitude, for G = 0.15"),
+    sigma_major_arcsec=Variable(
+        "uncertainty, long axis", "arcsec", "RMS offset of the orbits along their long axis; NaN for fewer than ten"
+    ),
+    sigma_minor_arcsec=Variable(
+        "uncertainty, short axis", "arcsec", "RMS offset of the orbits across their long axis; NaN for fewer than ten"
+    ),
+    axis_deg=Variable("direction of the long axis", "degree", "direction of the long axis of the orbits on the sky"),
+    radius_95_arcsec=Variable(
+        "radius that holds 95 %", "arcsec", "radius of the circle about the place that holds 95 % of the probability"
+    ),
+    radius_997_arcsec=Variable(
+        "radius that holds 99.7 %",
+        "arcsec",
+        "radius of the circle about the place that holds 99.7 % of the probability",
+    ),
+    altitude_deg=Variable("altitude", "degree", "altitude above the horizon, without air; NaN at the Earth's centre"),
+    sun_altitude_deg=Variable(
+        "altitude of the Sun", "degree", "the Sun's altitude above the horizon, without air; NaN at the Earth's centre"
+    ),
+    elongation_deg=Variable("solar elongation", "degree", "angle on the sky from the Sun"),
+    flying=Variable(
+        "share still in flight",
+        "1",
+        "share of the probability that has not hit anything yet; the other values describe only that share",
+    ),
 )
 TABLES["corridor"] = _table(
     "What `corridor` returns: the points of an impactor's centre line, in order.",
     "waypoint",
     "time",
     "",
-    mjd_tdb=Variable(_MJD, "when the orbit passes the height that was asked for"),
-    part=_integer("number of the piece of the line, which can leave the body and come back"),
-    sigma=Variable("1", "LOV parameter of the orbit; NaN for ranging"),
-    latitude_deg=Variable("degree", "geodetic on WGS84, or selenographic"),
-    longitude_deg=Variable("degree", "east, from -180 to 180"),
-    speed_km_s=Variable("km/s", "relative to the body's centre"),
-    entry_angle_deg=Variable("degree", "of that velocity below the horizontal"),
-    width_km=Variable("km", "standard deviation across the line; NaN if it is not known"),
-    ip=Variable("1", "the part of the impactor's probability that lies nearest to this point, along the line"),
-    cumulative_ip=Variable("1", "the sum of that up to this point"),
+    mjd_tdb=Variable("time at the given height", _MJD, "time at which the orbit passes the height that was asked for"),
+    part=_integer("part of the line", "number of the piece of the line, which can leave the body and come back"),
+    sigma=Variable("LOV parameter σ", "1", "LOV parameter of the orbit; NaN for ranging"),
+    latitude_deg=Variable("latitude", "degree", "geodetic latitude on WGS84, or selenographic latitude"),
+    longitude_deg=Variable("longitude", "degree", "east longitude, from -180 to 180"),
+    speed_km_s=Variable("speed", "km/s", "speed relative to the body's centre"),
+    entry_angle_deg=Variable(
+        "entry angle", "degree", "angle below the horizontal of the velocity relative to the body's centre"
+    ),
+    width_km=Variable("width of the corridor", "km", "standard deviation across the line; NaN if it is not known"),
+    ip=Variable(
+        "impact probability at point",
+        "1",
+        "the part of the impactor's probability that lies nearest to this point, along the line",
+    ),
+    cumulative_ip=Variable("cumulative impact probability", "1", "sum of `ip` along the line up to this point"),
 )
 TABLES["keyholes"] = _table(
     "What `keyholes` returns: where each later impactor crosses the Earth's target plane at one encounter.",
     "keyhole",
     "impactor time body",
     "sigma",
-    impactor=_integer("row of `impactors`"),
-    mjd_tdb=Variable(_MJD, "of the impact"),
+    impactor=_integer("impactor number", "row of `impactors`"),
+    mjd_tdb=Variable("time of impact", _MJD, "time of the impact"),
     ip=TABLES["impactors"].variables["ip"],
-    xi_km=Variable("km", "ξ of the representative at the encounter"),
-    zeta_km=Variable("km", "its ζ"),
-    width_km=Variable("km", "between the traces of the two ends of its stretch of the LOV; NaN for ranging"),
-    distance_km=Variable("km", "the representative's least distance from the Earth's centre"),
-    encounter_mjd_tdb=Variable(_MJD, "when it is there"),
-    resonance=Variable(_TEXT, "`h:k` if it is back after h revolutions in k years, or `none`"),
-    via_mjd_tdb=Variable(_MJD, "the next pass within 0.01 au, to which the resonance then leads; NaN if there is none"),
+    xi_km=Variable("target-plane ξ", "km", "ξ of the representative at the encounter"),
+    zeta_km=Variable("target-plane ζ", "km", "ζ of the representative at the encounter"),
+    width_km=Variable(
+        "width of the keyhole",
+        "km",
+        "distance between the traces of the two ends of the impactor's interval of σ; NaN for ranging",
+    ),
+    distance_km=Variable(
+        "distance at the encounter", "km", "the representative's least distance from the Earth's centre"
+    ),
+    encounter_mjd_tdb=Variable(
+        "time of the encounter", _MJD, "time of the representative's least distance at the encounter"
+    ),
+    resonance=Variable(
+        "resonance", _TEXT, "`h:k` if the representative is back after h revolutions in k years, or `none`"
+    ),
+    via_mjd_tdb=Variable(
+        "time of the next close pass",
+        _MJD,
+        "time of the next pass within 0.01 au, to which the resonance then leads; NaN if there is none",
+    ),
 )
 
 
@@ -501,7 +788,12 @@ def declared(name: str) -> Table:
 
 def manual_page() -> str:
     """Return the text of docs/variables.md, which lists every table and variable."""
-    lines = ["# The store's variables", "", "Made from `lovflow/tables/registry.py` by `make docs`."]
+    lines = [
+        "# The store's variables",
+        "",
+        "Made from `lovflow/tables/registry.py` by `make docs`. The long name is the attribute `long_name`, with which",
+        "xarray labels the axes of its plots. The meaning is the attribute `description`.",
+    ]
     for name, table in TABLES.items():
         along = f" Dimension: `{table.dim}`. Coordinates are in bold." if table.dim else ""
         lines += [
@@ -510,13 +802,12 @@ def manual_page() -> str:
             "",
             table.description + along,
             "",
-            "| Variable | Units | Meaning |",
-            "|---|---|---|",
+            "| Variable | Long name | Units | Meaning |",
+            "|---|---|---|---|",
         ]
         for key, variable in table.variables.items():
             shown = f"**`{key}`**" if key in table.coordinates else f"`{key}`"
             values = f": {', '.join(f'`{label(code)}`' for code in variable.codes if code)}" if variable.codes else ""
-            lines.append(
-                f"| {shown} | {'' if variable.units == '1' else variable.units} | {variable.description}{values} |"
-            )
+            units = "" if variable.units == "1" else variable.units
+            lines.append(f"| {shown} | {variable.long_name} | {units} | {variable.description}{values} |")
     return "\n".join(lines) + "\n"
