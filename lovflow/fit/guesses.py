@@ -19,7 +19,8 @@ def gauss(arc: Arc) -> Floats:
     """Return up to three states (k, 6) at the second of three observations, one for each root of Gauss's equation."""
     observer, times_d = arc.observer_au - arc.sun_au, arc.mjd_tdb[[0, 2]] - arc.mjd_tdb[1]
     span_d = times_d[1] - times_d[0]
-    if times_d.prod() >= 0 or abs(np.linalg.det(arc.direction)) < 1e-18:
+    # The determinant is that of the very matrix that is solved below, since its transpose's rounds differently.
+    if times_d.prod() >= 0 or abs(np.linalg.det(arc.direction.T)) < 1e-18:
         return np.empty((0, 6))
     # The middle position is c₁ r₁ + c₃ r₃, with c = chord + bulge / r³.
     chord = np.array([times_d[1], -times_d[0]]) / span_d
