@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from lovflow.wording import for_command_line
+
 
 class Source(StrEnum):
     JPL = "jpl"
@@ -40,7 +42,7 @@ def fetch(
         if isinstance(outcome, Path):
             typer.echo(outcome)
         else:
-            typer.echo(f"failed: {outcome.cause}", err=True)
+            typer.echo(f"failed: {for_command_line(outcome.cause)}", err=True)
 
     if (names and risk_list) or not (names or risk_list or debias):
         raise InputError('give either a name, like "2017 WT28", or --risk-list; or --debias')

@@ -93,15 +93,15 @@ def check_dates(model: ForceModel, **mjd_tdb: float) -> None:
                 date = utc_date(mjd) if abs(mjd) < 1e8 else f"MJD {mjd:g}"
                 raise InputError(
                     f"the {name} {date} is outside {what}, which serves {utc_date(first + MARGIN_D + 1)} to "
-                    f"{utc_date(last - MARGIN_D)}. {_remedy(model) if each is planets else 'Pass --no-asteroids'}"
+                    f"{utc_date(last - MARGIN_D)}. {_remedy(model) if each is planets else 'Pass `asteroids=False`'}"
                 )
 
 
 def _remedy(model: ForceModel) -> str:
-    longest = "get de441.bsp, which JPL publishes with its planetary ephemerides, and pass it with --ephemeris"
+    longest = "get de441.bsp, which JPL publishes with its planetary ephemerides, and pass it with `ephemeris`"
     if model.ephemeris == de422.NAME:
         return f"For other dates {longest}"
-    return f"Up to the year 2999, pass --ephemeris de422 ({de422.INSTALL}). Beyond that, {longest}"
+    return f'Up to the year 2999, pass `ephemeris="de422"` ({de422.INSTALL}). Beyond that, {longest}'
 
 
 def planet_records(model: ForceModel, first_mjd: float, last_mjd: float) -> dict[Body, spk.Records]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lovflow.fit.determination import Fit
+from lovflow.wording import for_command_line
 
 
 def account(fit: Fit) -> dict[str, Any]:
@@ -27,5 +28,7 @@ def account(fit: Fit) -> dict[str, Any]:
     return {
         "read": used + sum(each.records for each in left_out),
         "used": used,
-        "left_out": [each._asdict() | {"places": list(each.places)} for each in left_out],
+        "left_out": [
+            each._asdict() | {"reason": for_command_line(each.reason), "places": list(each.places)} for each in left_out
+        ],
     }

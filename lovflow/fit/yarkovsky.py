@@ -20,6 +20,7 @@ from lovflow.fit.problem import Problem
 from lovflow.orbits import size
 from lovflow.orbits.constants import Floats
 from lovflow.orbits.solution import A2_SLOT, VECTOR_SIZE, Orbit
+from lovflow.wording import for_command_line
 
 Mode = Literal["auto", "prior", "off"]
 
@@ -68,13 +69,13 @@ def _decide(name: str, mode: Mode, prior: float | None, shift_of: Callable[[floa
     if mode == "off":
         return Drift("left_out", "left out, by --yarkovsky off")
     if prior is None and mode == "prior":
-        raise InputError(f"{name}: --yarkovsky prior needs the object's size, and the input gives no H; {remedy}")
+        raise InputError(f'{name}: `yarkovsky="prior"` needs the object\'s size, and the input gives no H; {remedy}')
     if prior is None:
         if shift_of(prior_au_d2(_SMALL_H_MAG) or 0) < MATTERS_SIGMAS:
             return Drift("negligible", "negligible even for a body of a few metres")
         warning = (
             "the Yarkovsky effect is left out, since the input gives no H to scale it. For a small body it would move "
-            f"an encounter by much of its uncertainty, so impactors may be missing; {remedy}"
+            f"an encounter by much of its uncertainty, so impactors may be missing; {for_command_line(remedy)}"
         )
         return Drift("left_out", "left out for lack of H", warning=warning)
     with_prior = f"A2 has the prior 0 ± {prior:.1e} au/day²"
@@ -108,7 +109,7 @@ def drift_of_fit(
         solution = Solution(problem.model, problem.epoch_mjd_tdb, vector, problem.in_vector(root.T), until_mjd_tdb)
         return shift_sigmas(solution, problem.model, other)
 
-    return _decide(name, mode, prior, shift_of, "give magnitudes, --h-mag or --diameter-m, or --solve A2")
+    return _decide(name, mode, prior, shift_of, 'give magnitudes, `h_mag` or `diameter_m`, or `solve="A2"`')
 
 
 def solution_of(orbit: Orbit, model: ForceModel, until_mjd_tdb: float) -> Solution:
@@ -133,7 +134,7 @@ def with_drift(orbit: Orbit, model: ForceModel, mode: Mode, until_mjd_tdb: float
         return shift_sigmas(solution_of(orbit, model, until_mjd_tdb), model, other)
 
     prior = prior_au_d2(orbit.h_mag, orbit.diameter_km, orbit.mass_kg)
-    drift = _decide(orbit.name, mode, prior, shift_of, "pass --h-mag or --diameter-m, and --yarkovsky prior")
+    drift = _decide(orbit.name, mode, prior, shift_of, 'pass `h_mag` or `diameter_m`, and `yarkovsky="prior"`')
     if drift.treatment != "prior":
         return orbit, drift
     if mode == "auto":

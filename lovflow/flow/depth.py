@@ -27,7 +27,7 @@ def _check_request(request: Request, state: LovState) -> None:
         raise InputError(f"{name} has no return {unknown[0]}; its {len(returns)} returns are numbered from 0")
     if last <= state.problem.curve.epoch_mjd_tdb or first >= state.problem.until_mjd_tdb:
         until = state.attrs["settings"]["until"]
-        raise InputError(f"{name}: --between lies outside its search, from the orbit's epoch to {until}")
+        raise InputError(f"{name}: `between` lies outside its search, from the orbit's epoch to {until}")
     if request.returns and not request.marks(returns).any():
         raise InputError(f"{name}: none of those returns lies between those dates")
 

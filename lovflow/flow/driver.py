@@ -41,14 +41,14 @@ class Execution(NamedTuple):
 
 
 def _cause(error: BaseException) -> str:
-    """Return the cause of an object's failure, as the store keeps it."""
+    """Return the cause of an object's failure, for the store or for an error's message."""
     if isinstance(error, InputError | FitError):
         return str(error)
     if is_out_of_memory(error):
         what = (
             "ran out of memory" if isinstance(error, MemoryError) else "lost several workers, most likely by its memory"
         )
-        advice = "run it again on workers with more memory, or with a smaller --chunk-size"
+        advice = "run it again on workers with more memory, or with a smaller `chunk_size`"
         return f"it {what}, also with no other object running; {advice}"
     return f"internal error: {type(error).__name__}: {error}"
 

@@ -261,9 +261,9 @@ def executor(workers: int | None = None, scheduler: Any = None, *, processes: bo
     import the main module again.
     """
     if workers is not None and scheduler is not None:
-        raise InputError("give either --workers or --scheduler, not both")
+        raise InputError("give either `workers` or `scheduler`, not both")
     if workers is not None and not 1 <= workers <= 4096:
-        raise InputError(f"--workers must lie between 1 and 4096, and is {workers}")
+        raise InputError(f"`workers` must lie between 1 and 4096, and is {workers}")
     if isinstance(scheduler, Executor):
         yield scheduler
         return

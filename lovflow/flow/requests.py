@@ -2,7 +2,7 @@
 
 import operator
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from lovflow.errors import InputError
 from lovflow.flow.grouping import STORED_RETURN_ID
 from lovflow.orbits.constants import Mask
 from lovflow.orbits.timescales import parse_date
+from lovflow.prepare.setting_values import check_choice
 from lovflow.prepare.settings import DensifyMode, Settings
 from lovflow.returns.showers import SHOWER_SPAN_D
 from lovflow.returns.table import roots
@@ -52,7 +53,8 @@ class Request(NamedTuple):
     @staticmethod
     def of(mode: DensifyMode | None, ip_floor: float | None, returns: Any, between: Any) -> "Request":
         """Check a user's values and return their request. `returns` are numbers, or rows that have `return_id`."""
-        Settings(densify=mode or "off", ip_floor=ip_floor)
+        check_choice(mode or "off", "mode", get_args(DensifyMode))
+        Settings(ip_floor=ip_floor)
         objects: set[str] = set()
         if returns is not None:
             ids, objects = _selected(returns)
@@ -63,7 +65,7 @@ class Request(NamedTuple):
         if between is not None:
             between = [str(each) for each in between]
             if len(between) != 2 or not parse_date(between[0]) < parse_date(between[1]):
-                raise InputError(f"--between needs two dates, the earlier first, and has {' '.join(between)}")
+                raise InputError(f"`between` needs two dates, the earlier first, and has {' '.join(between)}")
         return Request(mode, ip_floor, returns, between, frozenset(objects))
 
     def to_attrs(self) -> dict[str, Any]:

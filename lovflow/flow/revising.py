@@ -46,7 +46,7 @@ def _densify(workspace: Workspace, entry: Entry, request: Request, partitions: i
 def _densifying_job(ledger: Ledger, entry: Entry, request: Request) -> Job | None:
     """Return the job that densifies a result, or None if it has no LOV or is that deep already."""
     if is_ranged(entry.attrs):
-        _log.info("%s has no LOV to densify. For more depth, run it into a new store with more --samples.", entry.name)
+        _log.info("%s has no LOV to densify. For more depth, run it into a new store with more `samples`.", entry.name)
         return None
     state = from_tree(open_tree(ledger.location, entry, ("orbit", "samples", "returns")))
     if (resolved := resolve_request(request, state)) is None:
@@ -90,9 +90,32 @@ def densify_store(
 ) -> xr.Dataset:
     """Add points to stored results, search again and update their impactors, with no new sweep.
 
-    It does so for the named object, or for all that are complete. `mode`, `ip_floor`, `returns` and `between` are those
-    of `lovflow.stages.densify`, and the others those of `lovflow.run`. No impactor is lost. The earlier results stay
-    until the new ones are whole, and the same call resumes after an interruption.
+    No impactor is lost. The earlier results stay until the new ones are whole, and the same call resumes after an
+    interruption. An object that is that deep already, or that was computed by ranging, stays as it is.
+
+    Parameters
+    ----------
+    store
+        A folder or an fsspec URL that `lovflow.run` wrote.
+    name
+        The object to densify. By default all complete objects are densified.
+    mode
+        Either ``"paper"`` for the paper's densification, or ``"adaptive"``, which finds more.
+    ip_floor
+        The probability down to which to look, if that is lower than the result's own.
+    returns
+        The returns to densify, all of one object. They are numbers, or selected rows of any table that has
+        ``return_id``. By default all returns are densified.
+    between
+        Two UTC dates, the earlier first. Only the returns between them are densified.
+    workers, scheduler
+        The number of local workers (default: all cores), or a cluster as an address or a ``distributed.Client``.
+    processes
+        Whether local workers may be processes instead of threads, as in `lovflow.run`.
+    chunk_size
+        The number of virtual asteroids for each task. Like the workers, it has no effect on the result.
+    progress
+        Whether to show progress on standard error.
 
     Returns
     -------
@@ -105,6 +128,20 @@ def densify_store(
         Before any work, for a bad selection or a store that is in use.
     StoreError
         If there is no whole result to densify, or the work had to stop.
+
+    Examples
+    --------
+    This runs a coarse search with no densification, and then densifies the returns of one year. The result records
+    that request.
+
+    >>> import lovflow
+    >>> settings = lovflow.Settings(as_of="2025-02-01", until="2033", points_per_side=10, densify="off")
+    >>> risk = lovflow.run("catalogs/2024YR4-2025-01.toml", "coarse.zarr", settings)
+    >>> risk = lovflow.densify_store("coarse.zarr", between=("2032", "2033"))
+    >>> print(f"IP {risk['ip'].item():.4f}")
+    IP 0.0095
+    >>> lovflow.open_results("coarse.zarr").attrs["densified"][0]["between"]
+    ['2032', '2033']
     """
     request = Request.of(mode, ip_floor, returns, between)
     how = Execution(workers, scheduler, processes, chunk_size, progress)

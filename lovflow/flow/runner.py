@@ -105,7 +105,7 @@ def _plan(inputs: Gathered, start: Orbit | None, renew: bool, ledger: Ledger) ->
         _log.info("%d of %d objects are already in the store.", stored, len(inputs.sources))
     if old:
         _log.warning(
-            "An earlier lovflow computed %s. Results may have been corrected since; see --renew.", some_names(old)
+            "An earlier lovflow computed %s. Results may have been corrected since; see `renew`.", some_names(old)
         )
     return Plan(jobs, refused + [(ledger.refuse(name, cause, inputs.paths), cause) for name, cause in inputs.failures])
 
@@ -150,29 +150,31 @@ def run(
     """Find the virtual impactors of orbits or astrometry, and keep all results in a store.
 
     On an existing store, only what is missing, damaged, failed or has a new input is computed. The result of
-    an earlier input stays, with the status `outdated`, until the new one is whole.
+    an earlier input stays, with the status ``outdated``, until the new one is whole.
 
     Parameters
     ----------
     inputs
-        Files, folders of files, or what `lovflow.read` returns.
+        Files, folders of files, DataFrames with ADES's columns, or what `lovflow.read` returns.
     store
-        A folder or an fsspec URL.
+        The Zarr store to write, as a folder or an fsspec URL.
+    settings
+        Everything else that decides the result. The default is ``Settings()``, which searches the next century.
     start
         An orbit, or its file, from which to fit the astrometry of a single object.
     workers, scheduler
-        The number of local workers (default: all cores), or a cluster as an address or a `distributed.Client`.
+        The number of local workers (default: all cores), or a cluster as an address or a ``distributed.Client``.
     processes
-        Let local workers be processes instead of threads, if they are more than four or have a long list. A script
+        Whether local workers are processes instead of threads, if they are more than four or have a long list. A script
         then needs a main guard.
     chunk_size
-        Virtual asteroids for each task. Like the workers, it has no effect on the result.
+        The number of virtual asteroids for each task. Like the workers, it has no effect on the result.
     overwrite
-        Discard the store's results first. Files that lovflow did not write stay.
+        Whether to discard the store's results first. Files that lovflow did not write stay.
     progress
-        Show progress on standard error.
+        Whether to show progress on standard error.
     renew
-        Compute anew the objects that an earlier release computed, with the store's settings.
+        Whether to compute anew the objects that an earlier release computed, with the store's settings.
     diameter_m, h_mag
         The measured diameter and the absolute magnitude of a single object, in place of what its input gives. They are
         part of the input, so other values compute the object anew.
@@ -180,7 +182,7 @@ def run(
     Returns
     -------
     xarray.Dataset
-        The risk list. An object that failed is in it with its `status` and `cause`.
+        The risk list. An object that failed is in it with its ``status`` and ``cause``.
 
     Raises
     ------
@@ -188,6 +190,17 @@ def run(
         Before any work, for bad settings, no usable input, or a store that is in use or has other settings.
     StoreError
         If the run had to stop, as on a full disk. Finished chunks are kept.
+
+    Examples
+    --------
+    A coarse search of eight years is enough to find the impactor that 2024 YR4 had in January 2025.
+
+    >>> import lovflow
+    >>> settings = lovflow.Settings(as_of="2025-02-01", until="2033", points_per_side=10)
+    >>> risk = lovflow.run("catalogs/2024YR4-2025-01.toml", "yr4.zarr", settings)
+    >>> row = risk.sel(object="2024YR4")
+    >>> print(f"{row['status'].item()}: {row['impactors'].item():.0f} impactor, IP {row['ip'].item():.4f}")
+    complete: 1 impactor, IP 0.0095
     """
     how, location = Execution(workers, scheduler, processes, chunk_size, progress), Location.of(store)
     with _outdating_if_unusable(location, overwrite):

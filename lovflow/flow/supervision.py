@@ -30,7 +30,7 @@ _MOST_PARTITIONS = 128  # Dask takes a time to build a graph that grows with the
 
 def check_chunk_size(chunk_size: int | None) -> None:
     if chunk_size is not None and chunk_size < 1:
-        raise InputError(f"--chunk-size must be at least 1, and is {chunk_size}")
+        raise InputError(f"`chunk_size` must be at least 1, and is {chunk_size}")
 
 
 def _partitions(job: Job, chunk_size: int | None, slots_each: float) -> int:

@@ -77,4 +77,4 @@ def read_bias_table(path: str) -> BiasTable:
     try:
         return parse_bias_table(decode(unpacked(read_bytes(Path(path)))))
     except InputError as error:
-        raise InputError(f"--debias {path}: {error} ({_REMEDY})") from None
+        raise InputError(f"`debias` {path}: {error} ({_REMEDY})") from None

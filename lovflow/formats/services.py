@@ -73,10 +73,46 @@ def fetch(
     overwrite: bool = False,
     services: Services | None = None,
 ) -> Path:
-    """Save one object's orbit or astrometry in `folder`. A reply that lovflow cannot use is never saved.
+    """Download one object's orbit or astrometry from JPL, ESA or the MPC, and save it as a file that lovflow reads.
 
-    Raises `InputError` for an unknown or ambiguous name, an unusable reply or an existing file, and
-    `ServiceError` if the service cannot be reached or keeps failing.
+    A reply that lovflow cannot use is never saved.
+
+    Parameters
+    ----------
+    name
+        The object's designation, like ``"2017 WT28"`` or ``"99942"``.
+    folder
+        The folder to save in. It is created if it is missing.
+    source
+        The centre to ask: ``"jpl"``, ``"esa"`` or ``"mpc"``.
+    what
+        Either ``"orbit"`` or ``"astrometry"``. Astrometry comes only from ESA and the MPC.
+    overwrite
+        Whether to replace the file if it exists.
+    services
+        The addresses, time-outs and retries to use. By default lovflow asks the centres' own addresses, or those in the
+        environment variables ``LOVFLOW_JPL_URL``, ``LOVFLOW_ESA_URL`` and ``LOVFLOW_MPC_URL``.
+
+    Returns
+    -------
+    pathlib.Path
+        The saved file, which is named after the object.
+
+    Raises
+    ------
+    InputError
+        For an unknown or ambiguous name, an unusable reply, or a file that exists.
+    LovflowError
+        If the service cannot be reached or keeps failing, or if the file cannot be written.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> path = lovflow.fetch("2017 WT28", "orbits")
+    >>> path.as_posix()
+    'orbits/2017WT28.json'
+    >>> lovflow.read(path).name
+    '2017WT28'
     """
     name = normalise_catalogued(name)
     path = _path(name, Path(folder), source, what)
@@ -153,7 +189,7 @@ def fetch_risk_list(
 
 def _refuse_to_replace(path: Path, overwrite: bool) -> None:
     if os.path.lexists(path) and not overwrite:
-        raise InputError(f"{path} exists; give --overwrite to replace it")
+        raise InputError(f"{path} exists; give `overwrite=True` to replace it")
 
 
 def _suffix(source: str, what: str) -> str:

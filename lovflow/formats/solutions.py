@@ -45,7 +45,7 @@ def orbit_of(name: str, absence: str, *, covariance: Floats | None, **arguments:
     """
     if covariance is not None:
         return Orbit(name, covariance=covariance, **arguments)
-    error = NoCovarianceError(f"{name}: {absence}. The file can still serve as --orbit, to start a fit of observations")
+    error = NoCovarianceError(f"{name}: {absence}. The file can still serve as `start`, to start a fit of observations")
     error.start = Orbit(name, covariance=np.eye(6 + len(arguments.get("solved", ()))), **arguments)
     raise error
 
@@ -53,7 +53,7 @@ def orbit_of(name: str, absence: str, *, covariance: Floats | None, **arguments:
 def several_without_covariance(what: str, count: int) -> InputError:
     """Return one error for a whole catalogue, in place of one for each of its objects."""
     return InputError(
-        f"{what} have no covariance, and the file holds {count} orbits. A file with only one can serve as --orbit, "
+        f"{what} have no covariance, and the file holds {count} orbits. A file with only one can serve as `start`, "
         "to start a fit of observations"
     )
 

@@ -80,24 +80,56 @@ WATER_ICE_LAW = DistanceLaw(0.1112620426, 2.808, 2.15, 5.093, 4.6142)
 
 @dataclass(frozen=True, eq=False)
 class Orbit:
-    """An orbit solution. It is checked when it is made, and raises `InputError` if it cannot be used.
+    """An orbit solution holds six elements at an epoch, their covariance, and what is known of the object's size.
 
-    Attributes
+    `lovflow.read` makes one from a file, and `lovflow.run` takes one as its input. An orbit is checked when it is made.
+
+    Parameters
     ----------
     name
-        The designation, unpacked and without blanks: ``2024YR4``, ``99942``.
-    element_set, elements
-        Six heliocentric elements in au, days and degrees; see `lovflow.orbits.elements`.
+        The designation, unpacked and without blanks, like ``"2024YR4"`` or ``"99942"``.
+    epoch_mjd_tdb
+        The epoch of the elements, as a modified Julian date in TDB.
+    element_set
+        The kind of the elements. All but ``"icrf"`` refer to the ecliptic of J2000.
+
+        - ``"keplerian"``: a, e, i, Ω, ω and the mean anomaly.
+        - ``"cometary"``: q, e, i, Ω, ω and the time of perihelion, as a modified Julian date in TDB.
+        - ``"equinoctial"``: a, e sin ϖ, e cos ϖ, tan(i/2) sin Ω, tan(i/2) cos Ω and the mean longitude.
+        - ``"cartesian"``: the position and the velocity.
+        - ``"icrf"``: the position and the velocity on the equatorial axes of the ICRF.
+    elements
+        The six heliocentric elements, in au, days and degrees.
     covariance
         The covariance of the elements followed by the parameters in `solved`, in the units of their values.
+    solved
+        The names of the non-gravitational parameters that have a row in the covariance, like ``("A2",)``.
     nongrav
-        Values of any of A1, A2, A3 (au/day²) and AMRAT (m²/kg). Those not in `solved` are fixed.
+        The values of any of A1, A2, A3 (au/day²) and AMRAT (m²/kg). Those that are not in `solved` are fixed.
+    law
+        The function of the distance from the Sun that scales A1, A2 and A3. The default is the inverse square.
     h_mag, diameter_km, mass_kg
         The size, from which the impact energy comes. The mass is used if given, then the diameter, and then H.
     credit
         Who published the solution.
     last_observed
-        The UTC date of the last observation in the fit, like ``2025-01-20``, if it is known.
+        The UTC date of the last observation in the fit, like ``"2025-01-20"``, if it is known.
+
+    Raises
+    ------
+    InputError
+        If the elements describe no orbit, a parameter has no model, or the covariance is not positive definite.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> import numpy as np
+    >>> elements = [1.5, 0.4, 5.0, 80.0, 120.0, 10.0]
+    >>> orbit = lovflow.Orbit("Example", 60700.0, "keplerian", elements, np.eye(6) * 1e-12, h_mag=22.0)
+    >>> orbit.parameter_names
+    ('a_au', 'e', 'i_deg', 'node_deg', 'peri_deg', 'mean_anomaly_deg')
+    >>> print(f"{np.linalg.norm(orbit.vector[:3]):.3f} au from the Sun")
+    0.925 au from the Sun
     """
 
     name: str
@@ -204,6 +236,26 @@ class Orbit:
         return max(0.0, -float(np.linalg.eigvalsh(self._correlation())[0]))
 
     def elements_as(self, element_set: ElementSet) -> Floats:
+        """Return the orbit's six elements in an element set, at the same epoch.
+
+        Parameters
+        ----------
+        element_set
+            One of ``"keplerian"``, ``"cometary"``, ``"equinoctial"``, ``"cartesian"`` and ``"icrf"``.
+
+        Returns
+        -------
+        numpy.ndarray
+            The elements in au, days and degrees, in the order that `Orbit` describes.
+
+        Examples
+        --------
+        >>> import lovflow
+        >>> orbit = lovflow.read("catalogs/2024YR4-2025-01.toml")
+        >>> q_au, e, i_deg = orbit.elements_as("cometary")[:3]
+        >>> print(f"q = {q_au:.4f} au, e = {e:.4f}, i = {i_deg:.2f} degrees")
+        q = 0.8515 au, e = 0.6616, i = 3.41 degrees
+        """
         if element_set == self.element_set:
             return self.elements.copy()
         return from_icrf(element_set, self.vector[:6], self.epoch_mjd_tdb)
@@ -213,6 +265,27 @@ class Orbit:
 
         L is converted between element sets, because converting the covariance itself would lose its thinnest directions
         to rounding.
+
+        Parameters
+        ----------
+        element_set
+            One of ``"keplerian"``, ``"cometary"``, ``"equinoctial"``, ``"cartesian"`` and ``"icrf"``.
+
+        Returns
+        -------
+        numpy.ndarray
+            A square matrix, with a row for each element and then one for each parameter in `solved`. It is not
+            triangular.
+
+        Examples
+        --------
+        >>> import lovflow
+        >>> import numpy as np
+        >>> orbit = lovflow.read("catalogs/2024YR4-2025-01.toml")
+        >>> root = orbit.covariance_root("icrf")
+        >>> km_per_au = 149_597_870.7
+        >>> print(f"The position is uncertain by {np.linalg.norm(root[:3]) * km_per_au:.0f} km.")
+        The position is uncertain by 681 km.
         """
         values, vectors = np.linalg.eigh(self._correlation())
         root = np.sqrt(np.diag(self.covariance))[:, None] * vectors * np.sqrt(np.abs(values))
@@ -223,7 +296,30 @@ class Orbit:
         return root
 
     def converted(self, element_set: ElementSet) -> "Orbit":
-        """Return the same solution, with its covariance, in another element set."""
+        """Return the same solution, with its covariance, in another element set.
+
+        Parameters
+        ----------
+        element_set
+            One of ``"keplerian"``, ``"cometary"``, ``"equinoctial"``, ``"cartesian"`` and ``"icrf"``.
+
+        Returns
+        -------
+        Orbit
+            The solution at the same epoch. Its covariance is mapped linearly.
+
+        Raises
+        ------
+        InputError
+            If the orbit is unbound and the element set cannot describe that.
+
+        Examples
+        --------
+        >>> import lovflow
+        >>> orbit = lovflow.read("catalogs/2024YR4-2025-01.toml")
+        >>> orbit.converted("cometary").parameter_names
+        ('q_au', 'e', 'i_deg', 'node_deg', 'peri_deg', 'perihelion_mjd_tdb')
+        """
         if element_set == self.element_set:
             return self
         elements = self.elements_as(element_set)

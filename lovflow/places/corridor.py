@@ -191,7 +191,7 @@ def of_samples(goal: Goal, epoch_mjd_tdb: float, samples: RangedRows) -> Corrido
     """
     rows, sites = goal.sites(epoch_mjd_tdb, np.pad(samples["state"], ((0, 0), (0, VECTOR_SIZE - 6))))
     if not len(rows):
-        raise LovflowError("none of its samples hits again; compute the object anew, with run --overwrite")
+        raise LovflowError("none of its samples hits again; compute the object anew, with `run(overwrite=True)`")
     places, weight = _places(sites), samples["weight"][rows]
     order = _in_order(places, weight, sites.mjd_tdb)
     groups = np.split(order, _cuts(weight[order]))

@@ -151,7 +151,7 @@ def sheaf_of(lov: SampledLov, impactor: np.void, before_mjd_tdb: float) -> Sheaf
     )
     (hit,) = exact_tracer(lov)([Probe(sigma, impactor["body"], time, time, PASSAGE_D, False, base)])
     if not hit:
-        raise LovflowError("its representative does not come back; compute the object anew, with run --overwrite")
+        raise LovflowError("its representative does not come back; compute the object anew, with `run(overwrite=True)`")
     (low, high), epoch_mjd_tdb = _limits(lov, impactor, hit), max(before_mjd_tdb, lov.curve.epoch_mjd_tdb)
     turn, is_common = _turn(hit), bool(impactor["ip"] >= COMMON_IP)
     if is_common and high - low > _LONG_SIGMA and turn[0, 0] < _OWN_SHARE:

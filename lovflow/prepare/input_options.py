@@ -9,7 +9,7 @@ from lovflow.errors import InputError
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
 from lovflow.orbits.timescales import parse_date, reported_to_tdb
-from lovflow.prepare.setting_values import check_range, option, real, station_sigmas
+from lovflow.prepare.setting_values import check_range, real, station_sigmas
 from lovflow.prepare.settings import Settings
 from lovflow.prepare.sources import Source
 
@@ -33,14 +33,14 @@ def with_size(sources: Sequence[Source], diameter_m: float | None, h_mag: float 
     for name, value in sizes.items():
         check_range(value, name, *_SIZE_RANGES[name])
         if len(sources) != 1:
-            raise InputError(f"{option(name)} needs exactly one object as the input, and there are {len(sources)}")
+            raise InputError(f"`{name}` needs exactly one object as the input, and there are {len(sources)}")
     (source,) = sources
     changes: dict[str, Any] = {"h_mag": sizes["h_mag"]} if "h_mag" in sizes else {}
     if "diameter_m" in sizes:
         changes["diameter_km"] = sizes["diameter_m"] / 1000
         changes |= {"mass_kg": None} if isinstance(source, Orbit) else {}
     elif isinstance(source, Orbit) and (source.diameter_km or source.mass_kg):
-        _log.warning("%s: the orbit's file gives a size, which counts before --h-mag; see --diameter-m", source.name)
+        _log.warning("%s: the orbit's file gives a size, which counts before `h_mag`; see `diameter_m`", source.name)
     return [replace(source, **changes)]
 
 
@@ -51,7 +51,7 @@ def until_date(source: Source, settings: Settings) -> Source:
     end_mjd_tdb = parse_date(settings.observed_until) - _SAME_TIME_D
     is_late = reported_to_tdb(source.records["mjd_utc"]) >= end_mjd_tdb
     is_radar_late = reported_to_tdb(source.radar["mjd_utc"]) >= end_mjd_tdb
-    reason = f"after --observed-until {settings.observed_until}"
+    reason = f'after `observed_until="{settings.observed_until}"`'
     left_out = (
         *source.left_out,
         *source.listed_as(reason, is_late, of_radar=False),
@@ -64,4 +64,4 @@ def warn_of_absent_stations(sources: Sequence[Source], settings: Settings) -> No
     """Log a warning for each code of `station_sigma` that no observation has, since it is probably mistyped."""
     for code in station_sigmas(settings.station_sigma):
         if not any(isinstance(each, Astrometry) and (each.records["station"] == code).any() for each in sources):
-            _log.warning("--station-sigma %s has no effect, since no observation is from that station.", code)
+            _log.warning("`station_sigma` %s has no effect, since no observation is from that station.", code)

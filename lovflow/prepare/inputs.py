@@ -55,7 +55,7 @@ def gather(inputs: Input | Iterable[Input]) -> Gathered:
 def screen(gathered: Gathered, settings: Settings, start: Orbit | None) -> Gathered:
     """Return the inputs with each object that cannot run with these settings moved to the failures."""
     if start is not None and not (len(gathered.sources) == 1 and isinstance(gathered.sources[0], Astrometry)):
-        raise InputError("--orbit needs the observations of exactly one object as the input")
+        raise InputError("`start` needs the observations of exactly one object as the input")
     sources, failures = [], list(gathered.failures)
     for source in gathered.sources:
         try:
@@ -76,10 +76,31 @@ def _or_refuse(gathered: Gathered) -> Gathered:
 
 
 def read(*paths: str | os.PathLike[str] | pd.DataFrame) -> Source:
-    """Read one object: an orbit from a file, or astrometry from files and from DataFrames with ADES's columns.
+    """Read one object's orbit from a file, or its astrometry from files and DataFrames.
 
-    A file's format is recognised from its content. Raises `InputError` if an input is unusable, or if the inputs hold
-    more than one object.
+    A file's format is recognised from its content, whatever its name.
+
+    Parameters
+    ----------
+    *paths
+        Files, folders of files, or DataFrames with ADES's columns. The observations of several are merged.
+
+    Returns
+    -------
+    Orbit or Astrometry
+        The object, which `lovflow.run` and `lovflow.stages.sample` take as their input.
+
+    Raises
+    ------
+    InputError
+        If an input is unusable, or if the inputs hold more than one object.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> orbit = lovflow.read("catalogs/2024YR4-2025-01.toml")
+    >>> orbit.name, orbit.element_set, orbit.h_mag
+    ('2024YR4', 'keplerian', 23.876)
     """
     (source, *others), failures, *_ = gather(paths)
     if failures:

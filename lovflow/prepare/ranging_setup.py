@@ -23,6 +23,7 @@ from lovflow.ranging.tracklet import SEEN_CHI2, tracklet_of
 from lovflow.risk.weighted import from_the_middle
 from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import NODE, SIGHTING
+from lovflow.wording import for_command_line
 
 PROBLEM_TABLES = ("orbit", "sightings", "surface")
 MOST_OBSERVATIONS = 2000  # each is computed for tens of thousands of orbits, so more would take minutes
@@ -47,7 +48,7 @@ def check_arc(astrometry: Astrometry, settings: Settings) -> None:
     """
     records = astrometry.records[eligible_of(astrometry)]
     if settings.method == "ranging" and (obstacle := _obstacle(astrometry)):
-        raise InputError(f"{astrometry.name}: ranging {obstacle}; use --method lov")
+        raise InputError(f'{astrometry.name}: ranging {obstacle}; use `method="lov"`')
     is_one_night = np.ptp(records["mjd_utc"]) < _ONE_NIGHT_D
     if line_option(settings) or not is_one_night:
         return
@@ -144,10 +145,10 @@ def ranging_for(fit: Fit, settings: Settings, doubt: str | None) -> tuple[Ranged
     """
     if settings.method == "ranging":
         if not _fits(ranged := _ranged(fit, settings), fit):
-            raise FitError(f"{fit.orbit.name}: no orbit fits under ranging's prior, {PRIOR}; use --method lov")
+            raise FitError(f'{fit.orbit.name}: no orbit fits under ranging\'s prior, {PRIOR}; use `method="lov"`')
         return ranged, "by --method ranging"
     if option := line_option(settings):
-        return None, f"by {option}"
+        return None, f"by {for_command_line(option)}"
     if obstacle := _obstacle(fit.astrometry):
         return None, f"since ranging {obstacle}"
     if fit.demanded:

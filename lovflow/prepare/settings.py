@@ -18,7 +18,7 @@ from lovflow.orbits.constants import Floats
 from lovflow.orbits.solution import NONGRAV_NAMES, DistanceLaw, Law
 from lovflow.orbits.timescales import mjd_to_datetime, parse_date, tdb_to_utc
 from lovflow.prepare.limits import RANGES
-from lovflow.prepare.setting_values import check_range, flag, option, real, station_sigmas, texts, whole
+from lovflow.prepare.setting_values import check_choice, check_range, flag, real, station_sigmas, texts, whole
 
 DensifyMode = Literal["paper", "adaptive", "off"]
 
@@ -63,33 +63,39 @@ def _canonical(date: Any, name: str) -> str:
     try:
         moment = mjd_to_datetime(tdb_to_utc(parse_date(str(date))))
     except InputError as error:
-        raise InputError(f"{option(name)}: {error}") from None
+        raise InputError(f"`{name}`: {error}") from None
     return str(moment).removesuffix(".000").removesuffix("T00:00:00")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Everything but the input that decides a result. The names are those of the options of ``lovflow run``.
+    """The settings hold everything but the input that decides a result.
 
-    Attributes
+    Their names are those of the options of ``lovflow run``. They are checked when they are made, and cannot be changed
+    afterwards. Where `as_of`, `until`, `asteroids`, `asteroid_file`, `yarkovsky` or `method` is None, a run on an
+    existing store takes the store's value.
+
+    Parameters
     ----------
     as_of, until
         UTC dates, like ``"2120"`` or ``"2120-06-30"``. `as_of` is the present, by default today: the Palermo scale
         counts from it, and an impactor before it is past. `until` is the horizon, by default 100 years after `as_of`.
     ip_star, sigma_max, max_step
-        The parameters of the sampling that is uniform in probability: the generic completeness IP*, the LOV's half
-        length in σ, and the longest step in σ.
+        The parameters of the sampling that is uniform in probability: the generic completeness ``IP*``, the LOV's
+        half length in σ, and the longest step in σ.
     points_per_side
         If given, the LOV is sampled with equal steps in σ instead, with this many points on each side of the nominal.
     densify, delta, k_max
-        The mode of densification, and the paper's two constants for it. By default the mode is ``"adaptive"``, but a
-        run on an existing store keeps the store's mode.
+        The mode of densification, which is ``"adaptive"``, ``"paper"`` or ``"off"``, and the paper's two constants for
+        it. By default the mode is ``"adaptive"``, but a run on an existing store keeps the store's mode.
     ip_floor
         Adaptive densification stops where no impactor above this probability can lie. The default is `ip_star`.
+    engine
+        The integrator: ``"native"``, or ``"rebound"``, which is the slow reference.
     asteroids, asteroid_file
         Whether the forces include 16 perturbing asteroids. By default they do for each object where that matters.
         lovflow integrates their paths itself, unless `asteroid_file` is their SPK file, or is ``"jpl"`` for the file
-        that the package extra `asteroids` installs.
+        that the package extra ``asteroids`` installs.
     ephemeris
         A planetary SPK file to use in place of DE440, several that follow one another, or ``"de422"``.
     lov, coordinates, scaled
@@ -119,8 +125,21 @@ class Settings:
     observed_until
         A UTC date or time. Only the observations before it are fitted.
 
-    Where `as_of`, `until`, `asteroids`, `asteroid_file`, `yarkovsky` or `method` is None, a run on an existing store
-    takes the store's.
+    Raises
+    ------
+    InputError
+        If a value is of the wrong kind or out of range, or if two settings contradict each other.
+
+    Examples
+    --------
+    Each value is converted to one standard form, so that equal settings compare equal.
+
+    >>> import lovflow
+    >>> settings = lovflow.Settings(until="2050", ip_star=1e-6, solve="a2")
+    >>> settings.until, settings.solve
+    ('2050-01-01', ('A2',))
+    >>> settings == lovflow.Settings(until="2050-01-01", ip_star=1e-6, solve=["A2"])
+    True
     """
 
     as_of: str | None = None
@@ -157,9 +176,8 @@ class Settings:
             if (value := getattr(self, name)) is not None or name not in _MAY_BE_NONE:
                 object.__setattr__(self, name, convert(value, name))
         for name, allowed in _CHOICES.items():
-            value = getattr(self, name)
-            if not ((isinstance(value, str) and value in allowed) or (value is None and name in _INHERITED)):
-                raise InputError(f"{option(name)} must be one of {', '.join(allowed)}, not {value!r}")
+            if (value := getattr(self, name)) is not None or name not in _INHERITED:
+                check_choice(value, name, allowed)
         for name, (low, high) in RANGES.items():
             if (value := getattr(self, name)) is not None:
                 check_range(value, name, low, high)
@@ -170,42 +188,42 @@ class Settings:
         }
         solve = {name.upper() for name in texts(self.solve, "solve")}
         if unknown := solve - set(NONGRAV_NAMES):
-            raise InputError(f"--solve: {', '.join(sorted(unknown))} has no model; use {', '.join(NONGRAV_NAMES)}")
+            raise InputError(f"`solve`: {', '.join(sorted(unknown))} has no model; use {', '.join(NONGRAV_NAMES)}")
         tidy["solve"] = tuple(sorted(solve))
         sigmas = sorted(station_sigmas(self.station_sigma).items())
         tidy["station_sigma"] = tuple(f"{code}={sigma_arcsec!r}" for code, sigma_arcsec in sigmas)
         for name, keyword in (("asteroid_file", JPL_ASTEROIDS), ("debias", None)):
             if (path := getattr(self, name)) is not None:
-                tidy[name] = _absolute(path, keyword)
+                tidy[name] = _absolute(path, name, keyword)
         tidy["ephemeris"] = _ephemeris(self.ephemeris)
         if self.asteroid_file is not None:
             if self.asteroids is False:
-                raise InputError("--asteroid-file contradicts --no-asteroids")
+                raise InputError("`asteroid_file` contradicts `asteroids=False`")
             tidy["asteroids"] = True
         if self.lov == "nonlinear" and "direction" in tidy:
-            raise InputError("--direction DATE needs a linear LOV")
+            raise InputError("`direction=DATE` needs a linear LOV")
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
         if self.method == "ranging" and (other := line_option(self)):
-            raise InputError(f"--method ranging contradicts {other}, which needs the LOV")
+            raise InputError(f'`method="ranging"` contradicts {other}, which needs the LOV')
 
 
 def line_option(settings: Settings) -> str | None:
-    """Return the first option in the settings that requires the LOV method, or None if there is none."""
+    """Return the first setting that requires the LOV method, as a message names it, or None if there is none."""
     asked = {
-        "--method lov": settings.method == "lov",
-        f"--lov {settings.lov}": settings.lov != "auto",
-        "--direction": settings.direction != "auto",
-        "--solve": bool(settings.solve),
-        "--yarkovsky prior": settings.yarkovsky == "prior",
+        '`method="lov"`': settings.method == "lov",
+        f'`lov="{settings.lov}"`': settings.lov != "auto",
+        "`direction`": settings.direction != "auto",
+        "`solve`": bool(settings.solve),
+        '`yarkovsky="prior"`': settings.yarkovsky == "prior",
     }
     return next((name for name, is_asked in asked.items() if is_asked), None)
 
 
-def _absolute(path: Any, keyword: str | None) -> str:
+def _absolute(path: Any, name: str, keyword: str | None) -> str:
     """Return a file's absolute path, or `keyword` if that word was given in place of a path."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"the settings need the name of a file in place of {path!r}")
+        raise InputError(f"`{name}` needs the name of a file in place of {path!r}")
     return keyword if keyword and str(path).lower() == keyword else os.path.abspath(path)
 
 
@@ -215,7 +233,7 @@ def _ephemeris(given: Any) -> str | tuple[str, ...] | None:
     A single file becomes a string even if it is given in a list, so that equal settings compare equal.
     """
     paths = given if isinstance(given, list | tuple) else [given] * (given is not None)
-    parts = tuple(dict.fromkeys(_absolute(path, de422.NAME) for path in paths))
+    parts = tuple(dict.fromkeys(_absolute(path, "ephemeris", de422.NAME) for path in paths))
     if de422.NAME in parts:  # DE422 is not joined with other files, so only the last one given counts
         return parts[-1]
     return parts if len(parts) > 1 else next(iter(parts), None)
@@ -262,6 +280,13 @@ def _shown(value: Any) -> str:
     return ", ".join(value) if isinstance(value, tuple) else str(value)
 
 
+def _change(name: str, earlier: Any, now: Any) -> str:
+    """Describe for a message how a setting differs from the store's."""
+    if name == "scaled":  # its option says the opposite, so only the name with its value can be translated
+        return f"`scaled={earlier}` (now `scaled={now}`)"
+    return f"`{name}` {_shown(earlier)} (now {_shown(now)})"
+
+
 def continuing(settings: Settings, stored: dict[str, Any], store: str) -> Settings:
     """Return the settings for a further run on a store, taking the store's value for inherited ones that are unset.
 
@@ -274,14 +299,14 @@ def continuing(settings: Settings, stored: dict[str, Any], store: str) -> Settin
         unset.remove("asteroid_file")
     settings = replace(settings, **{name: getattr(earlier, name) for name in unset})
     changes = [
-        f"{option(name)} {_shown(getattr(earlier, name))} (now {_shown(getattr(settings, name))})"
+        _change(name, getattr(earlier, name), getattr(settings, name))
         for name in (field.name for field in fields(Settings))
         if getattr(earlier, name) != getattr(settings, name)
     ]
     if changes:
         raise InputError(
             f"{store} was made with other settings: {', '.join(changes)}. "
-            "Use the same settings, another store, or --overwrite"
+            "Use the same settings, another store, or `overwrite=True`"
         )
     return settings
 

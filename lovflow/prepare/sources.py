@@ -67,13 +67,13 @@ def _hashed(field: str, values: NDArray[Any]) -> bytes:
     return values.tobytes()
 
 
-def _option_for_observations(settings: Settings) -> str | None:
-    """Return the first option in the settings that needs observations as the input, or None if there is none."""
+def _setting_for_observations(settings: Settings) -> str | None:
+    """Return the first setting that needs observations as the input, as a message names it, or None."""
     asked = {
-        "--solve": bool(settings.solve),
-        "--lov nonlinear": settings.lov == "nonlinear",
-        "--method ranging": settings.method == "ranging",
-        "--observed-until": settings.observed_until is not None,
+        "`solve`": bool(settings.solve),
+        '`lov="nonlinear"`': settings.lov == "nonlinear",
+        '`method="ranging"`': settings.method == "ranging",
+        "`observed_until`": settings.observed_until is not None,
     }
     return next((name for name, is_asked in asked.items() if is_asked), None)
 
@@ -86,8 +86,8 @@ def check_source(source: Source, settings: Settings) -> None:
         times = np.append(source.records["mjd_utc"], source.radar["mjd_utc"])
         first, last = utc_to_tdb([times.min(), times.max()]).tolist()
         what = "observation of"
-    elif option := _option_for_observations(settings):
-        raise InputError(f"{source.name}: {option} needs the observations, and the input is an orbit")
+    elif setting := _setting_for_observations(settings):
+        raise InputError(f"{source.name}: {setting} needs the observations, and the input is an orbit")
     else:
         first = last = source.epoch_mjd_tdb
         what = "epoch"

@@ -29,6 +29,7 @@ from lovflow.store.reading import (
 from lovflow.store.workspace import Workspace, discard
 from lovflow.store.writing import seal, set_aside, write_root
 from lovflow.tables.codes import Status
+from lovflow.wording import for_command_line
 
 _log = logging.getLogger("lovflow")
 _CAN_RESUME = "can_resume"  # set in a failure whose saved chunks are kept, since more memory may be all that it needs
@@ -41,11 +42,11 @@ def settings_for(location: Location, settings: Settings, overwrite: bool) -> Set
         return dated(settings) if overwrite else continuing(settings, root["settings"], location.url)
     children = set(location.children()) - {WORK}
     if location.fs.isfile(location.path()):
-        raise InputError(f"{location.url} is a file, not a store; choose another --out")
+        raise InputError(f"{location.url} is a file, not a store; choose another `store`")
     if children and check_group(location, SUMMARY, deep=False)[0] is None:
-        raise InputError(f"{location.url} exists and is not a lovflow store; choose another --out")
+        raise InputError(f"{location.url} exists and is not a lovflow store; choose another `store`")
     if children and not overwrite:
-        raise InputError(f"{location.url} has lost its {METADATA}, and with it its settings; use --overwrite")
+        raise InputError(f"{location.url} has lost its {METADATA}, and with it its settings; use `overwrite=True`")
     return dated(settings)
 
 
@@ -116,7 +117,7 @@ class Ledger:
         Its digest is made from the cause, since there is no usable input to hash.
         """
         is_taken = "refused_in" not in (self.row_of(name) or {"refused_in": paths})
-        return self.expect(f"{name} (refused)" if is_taken else name, cause, refused_in=paths)
+        return self.expect(f"{name} (refused)" if is_taken else name, for_command_line(cause), refused_in=paths)
 
     def withdraw(self, name: str, cause: str, successors: Collection[str] = ()) -> Workspace:
         """Enter that an object's result is no longer current, so that it will stand aside as outdated.
@@ -124,11 +125,11 @@ class Ledger:
         An object with `successors` leaves the store when the run ends with all of those complete.
         """
         group = self._groups[name]
-        row = self.objects[group]
-        self.objects[group] = row | {"digest": self._digest(cause), "withdrawn": row.get("withdrawn", row["digest"])}
+        row, digest = self.objects[group], self._digest(for_command_line(cause))
+        self.objects[group] = row | {"digest": digest, "withdrawn": row.get("withdrawn", row["digest"])}
         if successors:
             self._successors[group] = successors
-        return Workspace(self.location, group, self._digest(cause), self.lock)
+        return Workspace(self.location, group, digest, self.lock)
 
     def _drop_succeeded(self) -> None:
         """Remove each withdrawn object whose successors are all complete."""
@@ -193,7 +194,11 @@ class Ledger:
                 set_aside(self.location, group, entry.attrs)
 
     def record_failure(self, workspace: Workspace, cause: str, *, can_resume: bool = False) -> None:
-        """Store the cause of an object's failure in place of its result. Its saved chunks go, unless it can resume."""
+        """Store the cause of an object's failure in place of its result. Its saved chunks go, unless it can resume.
+
+        The cause is stored in the command line's wording, whoever writes it, and digests are made from that wording.
+        """
+        cause = for_command_line(cause)
         attrs = {"object": self.objects[workspace.group]["name"], "digest": workspace.digest, "cause": cause}
         self._check_lock()
         clear(self.location, workspace.group)

@@ -76,4 +76,4 @@ def check_room(location: Location, group: str, *, is_begun: bool) -> None:
     for key in sorted(set(keys) - set(_own(location, group, keys) if is_begun else ())):
         if key in _nodes(group) or _has_our_name(group, key):
             path = f"{location.url}/{group}/{key}".rstrip("/")
-            raise InputError(f"{path} is not lovflow's, and lies where results belong; move it, or use another --out")
+            raise InputError(f"{path} is not lovflow's, and lies where results belong; move it, or use another `store`")

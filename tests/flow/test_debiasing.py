@@ -88,7 +88,7 @@ def test_a_run_removes_the_bias(tmp_path, table):
 def test_a_missing_or_damaged_table_stops_the_run_before_any_work(tmp_path, content, cause):
     if content:
         (tmp_path / "t").write_bytes(content)
-    with pytest.raises(lovflow.InputError, match=f"--debias {tmp_path / 't'}: .*{cause}.*lovflow fetch --debias"):
+    with pytest.raises(lovflow.InputError, match=f"`debias` {tmp_path / 't'}: .*{cause}.*lovflow fetch --debias"):
         lovflow.run(observe(APOLLO, MODEL, nights(0, 5)), tmp_path / "s", lovflow.Settings(debias=str(tmp_path / "t")))
     assert not (tmp_path / "s").exists()
 

@@ -136,7 +136,7 @@ def test_the_command_between_two_dates(store, swept):
         ({"between": ("2090", "2080")}, "the earlier first"),
         ({"between": ("2100", "2110")}, "outside its search"),
         ({"between": ("2080", "2081"), "returns": [0]}, "none of those returns"),
-        ({"ip_floor": 0}, "--ip-floor"),
+        ({"ip_floor": 0}, "`ip_floor`"),
         ({"name": "Eros"}, "no object 'Eros'"),
     ],
 )

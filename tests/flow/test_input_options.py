@@ -51,7 +51,7 @@ def test_usual_residuals_give_no_warning(tmp_path):
 
 def test_a_station_that_no_observation_has_gives_a_warning(arc_file, caplog):
     lovflow.stages.sample(lovflow.read(arc_file), lovflow.Settings(station_sigma={"J59": 0.1}))
-    assert "--station-sigma J59 has no effect" in caplog.text
+    assert "`station_sigma` J59 has no effect" in caplog.text
 
 
 def test_observed_until_gives_the_fit_of_the_shorter_file(arc, arc_file, tmp_path):
@@ -72,7 +72,7 @@ def test_observations_after_as_of_give_a_warning_that_names_the_option(arc, tmp_
 
 
 @pytest.mark.parametrize(
-    ("source", "cause"), [(None, "too few observations.*18 after --observed-until"), (YR4, "needs the observations")]
+    ("source", "cause"), [(None, "too few observations.*18 after `observed_until"), (YR4, "needs the observations")]
 )
 def test_observed_until_is_refused_where_it_leaves_nothing_to_fit(arc, source, cause, tmp_path):
     with pytest.raises(lovflow.InputError, match=cause):

@@ -82,7 +82,7 @@ def test_other_settings_are_refused_unless_overwriting_is_asked_for(tmp_path, ca
     lovflow.run(YR4, store, QUICK)
     (store / "notes.txt").write_text("mine")
     before = files_of(store)
-    with pytest.raises(lovflow.InputError, match=r"--until 2034-01-01 \(now 2040-01-01\), --densify paper \(now off\)"):
+    with pytest.raises(lovflow.InputError, match=r"`until` 2034-01-01 \(now 2040-01-01\), `densify` paper \(now off\)"):
         lovflow.run(YR4, store, replace(QUICK, until="2040", densify="off"))
     assert files_of(store) == before
     summary = lovflow.run(catalogs / "2024BX1.toml", store, replace(QUICK, until="2040"), overwrite=True)
@@ -102,11 +102,11 @@ def test_what_is_not_a_store_is_never_touched(tmp_path, overwrite):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"ip_star": 0}, "--ip-star must lie between"),
-        ({"sigma_max": float("nan")}, "--sigma-max must lie between"),
+        ({"ip_star": 0}, "`ip_star` must lie between"),
+        ({"sigma_max": float("nan")}, "`sigma_max` must lie between"),
         ({"ip_star": 1e-11}, "500,001 virtual asteroids"),
-        ({"densify": "more"}, "--densify must be one of"),
-        ({"until": "soon"}, "--until: 'soon' is not a date"),
+        ({"densify": "more"}, "`densify` must be one of"),
+        ({"until": "soon"}, "`until`: 'soon' is not a date"),
         ({"until": "2880"}, "outside the ephemeris.*de441.bsp"),
         ({"until": "2020"}, "is not after the epoch"),
         ({"lov": "nonlinear"}, "needs the observations"),
@@ -162,5 +162,5 @@ def test_the_search_is_adaptive_unless_the_store_has_another_mode(tmp_path, cata
     lovflow_cli("run", YR4, catalogs / "2023DZ2.toml", "--out", store, "--ip-star", 1e-5, "--max-step", 0.1)
     assert stamps(store, "2024YR4") == untouched
     assert lovflow.open_results(store, "2023DZ2").attrs["settings"]["densify"] == mode
-    with pytest.raises(lovflow.InputError, match=f"--densify {mode} "):
+    with pytest.raises(lovflow.InputError, match=f"`densify` {mode} "):
         lovflow.run(YR4, store, lovflow.Settings(densify="adaptive" if first else "paper", **coarse))

@@ -127,7 +127,7 @@ def test_fetch__gives_up(mock, tmp_path, reply, settings, cause, count):
 def test_fetch__overwrites_only_when_asked_and_only_with_a_good_reply(mock, tmp_path):
     path = samples.write(tmp_path, "mine", "2031AB12.json")
     mock.reply(SBDB, Reply(PAGE), ORBIT)
-    for overwrite, cause in ((False, "exists; give --overwrite"), (True, "web page")):
+    for overwrite, cause in ((False, "exists; give `overwrite=True`"), (True, "web page")):
         with pytest.raises(InputError, match=cause):
             fetch("2031 AB12", tmp_path, overwrite=overwrite, services=mock.services())
         assert path.read_text() == "mine"

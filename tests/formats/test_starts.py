@@ -77,7 +77,7 @@ def test_a_start_has_all_but_the_covariance(tmp_path, form):
 
 @pytest.mark.parametrize("form", PAIRS)
 def test_a_run_refuses_it_and_names_the_option(tmp_path, form):
-    with pytest.raises(InputError, match=r"input\.txt: 2031AB12: .*covariance.* can still serve as --orbit"):
+    with pytest.raises(InputError, match=r"input\.txt: 2031AB12: .*covariance.* can still serve as `start`"):
         read_file(write(tmp_path, PAIRS[form][1]))
 
 
