@@ -15,6 +15,7 @@ from lovflow.places.arrivals import Goal
 from lovflow.places.outlines import SHARES
 from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.risk.impact_site import HIGHEST_KM
+from lovflow.store.asking import ResultOrStore, result_of, row_number
 from lovflow.store.reading import is_ranged
 from lovflow.tables.codes import Target
 from lovflow.tables.datasets import to_dataset, to_rows
@@ -35,7 +36,7 @@ def _notes(found: corridors.Corridor, ip: float) -> list[str]:
     if not found.outlines:
         notes.append(
             f"the outlines are unresolved, since fewer than {corridors.FEWEST_FOR_OUTLINES} samples hit. After the "
-            "first month, a run with more --samples gives more"
+            "first month, a run that draws more samples gives more"
         )
     if not ip / _SAME_IP < found.sampled_ip < ip * _SAME_IP:
         notes.append(
@@ -50,9 +51,9 @@ def quiet_corridor(results: xr.DataTree, impactor: int | None, height_km: float)
     name, number = results.attrs["object"], impactor_number(results, impactor)
     row = to_rows(results["impactors"], IMPACTOR)[number]
     if not 0 <= height_km <= HIGHEST_KM:
-        raise InputError(f"--height-km must lie between 0 and {HIGHEST_KM:g}, and is {height_km:g}")
+        raise InputError(f"`height_km` must lie between 0 and {HIGHEST_KM:g}, and is {height_km:g}")
     if height_km and row["body"] == Target.MOON:
-        raise InputError(f"{name}: impactor {number} hits the Moon, which has no air to enter; leave out --height-km")
+        raise InputError(f"{name}: impactor {number} hits the Moon, which has no air to enter; leave out `height_km`")
     if not row["confirmed"]:
         raise InputError(f"{name}: impactor {number} is narrower than the integrator's rounding, and so has no place")
     lov = sampled_lov(results)
@@ -73,19 +74,49 @@ def quiet_corridor(results: xr.DataTree, impactor: int | None, height_km: float)
     return to_dataset("corridor", found.waypoints, **attrs)
 
 
-def corridor(results: xr.DataTree, impactor: int | None = None, *, height_km: float = 0.0) -> xr.Dataset:
+def corridor(
+    results: ResultOrStore, impactor: int | None = None, *, name: str | None = None, height_km: float = 0.0
+) -> xr.Dataset:
     """Compute where an impactor meets the ground, or a height above it.
 
-    `impactor` is a row of the table `impactors`, by default the likeliest.
+    Parameters
+    ----------
+    results
+        An object's result, as `lovflow.open_results` or the computed `lovflow.stages` give it, or the path of a store.
+    impactor
+        The impactor's number, which the command line shows as #. The default is the likeliest.
+    name
+        The object in the store. It is not needed for a result, or for a store of one object.
+    height_km
+        The height above the ground, up to 150 km. Fireballs begin at about 100 km. It must be 0 for the Moon.
 
     Returns
     -------
     xarray.Dataset
-        The centre line from rim to rim, whose `ip` sums to the impactor's. The attribute `outlines` has, under 1 and 3,
-        GeoJSON geometries that hold 68.27 % and 99.73 % of that probability. Anything unresolved is listed in the
-        attribute `notes`, and is also issued as a `LovflowWarning`.
+        The centre line from rim to rim, whose ``ip`` sums to the impactor's. The attribute ``outlines`` has, under 1
+        and 3, GeoJSON geometries that hold 68.27 % and 99.73 % of that probability. Anything unresolved is listed in
+        the attribute ``notes``, and is also issued as a `lovflow.LovflowWarning`.
+
+    Raises
+    ------
+    InputError
+        If the object has no such impactor, if the impactor is not ``confirmed``, or if the height is out of range.
+    StoreError
+        If the store has no whole result of the object.
+
+    Examples
+    --------
+    The corridor of 2024 YR4 ran from the eastern Pacific to South Asia.
+
+    >>> import lovflow
+    >>> line = lovflow.corridor("results.zarr", name="2024 YR4")
+    >>> line.attrs["body"], line.attrs["date"]
+    ('Earth', '2032-12-22')
+    >>> print(f"{line.longitude_deg.min():.0f} to {line.longitude_deg.max():.0f} degrees east")
+    -105 to 95 degrees east
     """
-    line = quiet_corridor(results, impactor, height_km)
+    impactor = row_number("impactor", impactor)
+    line = quiet_corridor(result_of(results, name, TABLES), impactor, height_km)
     for note in line.notes:
         warnings.warn(f"{line.attrs['object']}: {note}", LovflowWarning, stacklevel=2)
     return line

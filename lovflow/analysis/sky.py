@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import os
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -20,7 +19,8 @@ from lovflow.formats.text import located
 from lovflow.orbits.constants import Floats
 from lovflow.orbits.timescales import mjd_to_datetime, parse_date, tdb_to_utc
 from lovflow.risk.weighted import weighted_quantile
-from lovflow.store.reading import Store, is_ranged
+from lovflow.store.asking import ResultOrStore, result_of
+from lovflow.store.reading import is_ranged
 from lovflow.tables.datasets import to_dataset
 from lovflow.tables.registry import TABLES
 from lovflow.tables.rows import NO_IMPACTOR
@@ -34,11 +34,13 @@ _FOLLOW_UP_D = 1 / 24  # how long after a tracklet's last observation another te
 Time = str | datetime.datetime | np.datetime64
 
 
-def _station_at(cloud: Cloud, code: str, times: list[Time]) -> Station:
-    """Check the UTC times that the user gave, and return the observer with that MPC code at those times."""
+def _station_at(cloud: Cloud, code: str, times: list[Time], argument: str) -> Station:
+    """Check the UTC times that the user gave as `argument`, and return the observer with that MPC code at them."""
     if not 1 <= len(times) <= MOST_TIMES:
-        raise InputError(f"--at needs between 1 and {MOST_TIMES} times, like 2024-01-20T22:30, and has {len(times)}")
-    with located("--at"):
+        raise InputError(
+            f"`{argument}` needs between 1 and {MOST_TIMES} times, like 2024-01-20T22:30, and has {len(times)}"
+        )
+    with located(f"`{argument}`"):
         mjd_tdb = np.array(
             [parse_date(each.isoformat() if isinstance(each, datetime.date) else str(each)) for each in times]
         )
@@ -113,7 +115,7 @@ def _place(cloud: Cloud, sky: Sky, station: Station, time: int) -> dict[str, flo
 
 
 def ephemeris(
-    store: str | os.PathLike[str],
+    store: ResultOrStore,
     station: str,
     times: Time | Iterable[Time],
     name: str | None = None,
@@ -124,19 +126,45 @@ def ephemeris(
 
     Parameters
     ----------
+    store
+        An object's result, as `lovflow.open_results` or the computed `lovflow.stages` give it, or the path of a store.
     station
-        The MPC's code; ``"500"`` is the Earth's centre.
+        The MPC's code of the observer; ``"500"`` is the Earth's centre.
     times
-        In UTC, like ``"2024-01-20T22:30"``; at most 500.
+        One time or up to 500, in UTC. Each is text like ``"2024-01-20T22:30"``, a ``datetime`` or a ``datetime64``.
+    name
+        The object in the store. It is not needed for a result, or for a store of one object.
     top
-        How many of the likeliest impactors to include. The attribute `left_out` counts the others.
+        How many of the likeliest impactors to include.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each time a row of the whole object, whose ``impactor`` is -1, and a row for each impactor that is included.
+        The attribute ``left_out`` counts the other impactors.
+
+    Raises
+    ------
+    InputError
+        If the station is unknown or has no fixed site, or if a time is no date or lies outside the ephemeris.
+    StoreError
+        If the store has no whole result of the object.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> places = lovflow.ephemeris("results.zarr", "G96", "2025-03-01T06:00", top=1)
+    >>> places.impactor.values.tolist()
+    [-1, 0]
+    >>> whole = places.isel(place=0)
+    >>> print(f"RA {whole.ra_deg:.2f}, Dec {whole.dec_deg:+.2f}, V {whole.v_mag:.1f}")
+    RA 122.07, Dec +13.70, V 25.2
     """
     if top < 0:
-        raise InputError(f"--top must not be negative, and is {top}")
-    opened = Store(store)
-    tree = opened.tree(opened.one(name), CLOUD_TABLES)
+        raise InputError(f"`top` must not be negative, and is {top}")
+    tree = result_of(store, name, CLOUD_TABLES)
     whole, ip = cloud_of(tree), np.array(tree["impactors"]["ip"])
-    observer = _station_at(whole, station, [times] if isinstance(times, Time) else list(times))
+    observer = _station_at(whole, station, [times] if isinstance(times, Time) else list(times), "times")
     rows: list[dict[str, Any]] = []
     for impactor in (NO_IMPACTOR, *np.argsort(-ip, kind="stable")[:top].tolist()):
         cloud = whole if impactor == NO_IMPACTOR else cloud_of(tree, impactor)
@@ -181,7 +209,7 @@ def view_of(results: xr.DataTree, station: str | None, time: Time | None) -> Vie
     """Compute where a station sees the orbits that fit, and those of the likeliest impactors, at one time."""
     usual_station, usual_time = _usual_view(results)
     whole, station = cloud_of(results), (station or usual_station).strip().upper()
-    observer = _station_at(whole, station, [time or usual_time])
+    observer = _station_at(whole, station, [time or usual_time], "time")
     when = str(mjd_to_datetime(tdb_to_utc(observer.arc.mjd_tdb[0])))[:16].replace("T", " ")
     fitting = _seen(whole, observer).direction[:, 0]
     if (middle := _middle_of(whole, fitting)) is None:

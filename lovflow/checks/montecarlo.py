@@ -1,6 +1,5 @@
 """An independent check of the probabilities: count the impacts among random orbits."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,8 @@ from lovflow.orbits.constants import Floats
 from lovflow.probing.point import PASSAGE_D
 from lovflow.risk.counts import count_interval
 from lovflow.risk.dates import SAME_DATE_D, cluster_dates
-from lovflow.store.reading import Store, is_ranged
+from lovflow.store.asking import ResultOrStore, result_to_check
+from lovflow.store.reading import is_ranged
 from lovflow.tables.codes import Target
 from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR
@@ -22,6 +22,14 @@ from lovflow.tables.rows import IMPACTOR
 MAX_SAMPLES = 100_000_000  # takes one core about a day, for a horizon of a century
 # Probabilities agree if they are this close, or if the LOV's lies within the count's three-sigma interval.
 _AGREEMENT, _THREE_SIGMA = 0.2, 0.9973
+
+
+def check_sampling(samples: int, seed: int) -> None:
+    """Raise `InputError` if the number of orbits or the seed of a count is out of range."""
+    if not 1 <= samples <= MAX_SAMPLES:
+        raise InputError(f"`samples` must lie between 1 and {MAX_SAMPLES:,}, and is {samples}")
+    if seed < 0:
+        raise InputError(f"`seed` must not be negative, and is {seed}")
 
 
 def _compare(bodies: Any, mjd_tdb: Floats, tree: xr.DataTree, samples: int) -> dict[str, Any]:
@@ -60,7 +68,7 @@ def _compare(bodies: Any, mjd_tdb: Floats, tree: xr.DataTree, samples: int) -> d
 
 
 def monte_carlo(
-    store: str | os.PathLike[str],
+    store: ResultOrStore,
     name: str | None = None,
     *,
     samples: int = 100_000,
@@ -72,23 +80,52 @@ def monte_carlo(
 ) -> xr.Dataset:
     """Count impacts among orbits drawn from an object's full covariance, and compare the count with its impactors.
 
-    The draws follow the stored LOV where it is curved, or the surface of ranging. The same seed gives the same count
-    on any workers, which are chosen as in `lovflow.run`. `keep` adds it to the store, as the table `kept_montecarlo`.
+    The draws follow the stored LOV where it is curved, or the surface of ranging.
+
+    Parameters
+    ----------
+    store
+        An object's result, as `lovflow.open_results` or the computed `lovflow.stages` give it, or the path of a store.
+    name
+        The object in the store. It is not needed for a result, or for a store of one object.
+    samples
+        The number of random orbits. A count resolves probabilities down to a few times its inverse.
+    seed
+        The seed of the draws. The same seed gives the same count.
+    workers, scheduler, processes
+        Where the work runs, as in `lovflow.run`. They have no effect on the answer.
+    keep
+        Also add the count to the store, as the table ``kept_montecarlo``.
+        This needs a store, and is refused for a result.
 
     Returns
     -------
     xarray.Dataset
-        For each body a total, which has no date, and then a row for each date with hits or impactors. The
-        attributes hold the seed, the number of samples, and how many of them were `lost` to the count.
+        For each body a total, which has no date, and then a row for each date with hits or impactors. The attributes
+        hold the seed, the number of samples, and how many of them were ``lost`` to the count.
+
+    Raises
+    ------
+    InputError
+        Before any work, if an argument is out of range or `keep` is set without a store.
+    StoreError
+        If the store has no whole result of the object.
+
+    Examples
+    --------
+    A thousand orbits are enough for a rough check of the total for the Earth, which is about 1 %.
+
+    >>> import lovflow
+    >>> total = lovflow.monte_carlo("results.zarr", samples=1000).isel(date=0)
+    >>> print(f"{total.body.item()}: listed {total.lov_ip:.3f}, and the count {total.verdict.item()}")
+    Earth: listed 0.009, and the count agrees
     """
-    if not 1 <= samples <= MAX_SAMPLES or seed < 0:
-        raise InputError(f"--samples must lie between 1 and {MAX_SAMPLES:,}, and --seed must not be negative")
-    opened = Store(store)
-    tree = opened.tree(entry := opened.one(name), TABLES)
+    check_sampling(samples, seed)
+    tree, kept_in = result_to_check(store, name, TABLES, keep=keep)
     with executor(workers, scheduler, processes=processes) as on:
         bodies, mjd_tdb, lost = plain_count(on, tree, samples, seed)
     attrs = {"object": tree.attrs["object"], "samples": samples, "seed": seed, "lost": lost}
     count = to_dataset("montecarlo", _compare(bodies, mjd_tdb, tree, samples), **attrs)
-    if keep:
-        revising.keep(store, entry, {"montecarlo": count})
+    if kept_in:
+        revising.keep(*kept_in, {"montecarlo": count})
     return count

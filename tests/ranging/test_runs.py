@@ -148,7 +148,7 @@ def test_ephemeris__command(store):
     assert output_of(*words).count("impactor 0") == 2
     after = json.loads(output_of(*words, "--format", "json"))[-1]
     assert (after["flying"], after["ra_deg"]) == (0, None)
-    for station, time, cause in (("C51", "2024", "no fixed site"), ("K88", "noon", "--at: 'noon' is not a date")):
+    for station, time, cause in (("C51", "2024", "no fixed site"), ("K88", "noon", "`times`: 'noon' is not")):
         with pytest.raises(lovflow.InputError, match=cause):
             lovflow.ephemeris(store, station, time)
 

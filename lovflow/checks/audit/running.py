@@ -1,6 +1,5 @@
 """Runs the audit as Dask graphs, and builds its tables."""
 
-import os
 from functools import partial
 from typing import Any
 
@@ -10,7 +9,7 @@ import xarray as xr
 from lovflow.checks.audit import ranged, recall
 from lovflow.checks.audit.estimate import Recount, recount
 from lovflow.checks.audit.recall import Impacts
-from lovflow.checks.montecarlo import MAX_SAMPLES
+from lovflow.checks.montecarlo import check_sampling
 from lovflow.checks.plain_count import TABLES, plain_count
 from lovflow.errors import InputError
 from lovflow.flow import revising
@@ -20,7 +19,8 @@ from lovflow.orbits.constants import Ints
 from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.counts import count_interval
-from lovflow.store.reading import Store, is_ranged
+from lovflow.store.asking import ResultOrStore, result_to_check
+from lovflow.store.reading import is_ranged
 from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR, NO_IMPACTOR, ImpactorRows, Rows, join
 
@@ -106,7 +106,7 @@ def _of_lov(
 
 
 def audit(
-    store: str | os.PathLike[str],
+    store: ResultOrStore,
     name: str | None = None,
     *,
     samples: int = DEFAULT_SAMPLES,
@@ -120,23 +120,57 @@ def audit(
 ) -> xr.DataTree:
     """Measure by brute force which share of an object's impactors is listed, and count the likeliest ones anew.
 
-    `samples` orbits are put on the LOV at equal steps of probability, shifted by the `seed`. The `top` likeliest
-    impactors among those of at least `min_ip` are counted anew; given neither, the likeliest 10. Workers are chosen as
-    in `lovflow.run`, and have no effect on the result. `keep` adds the tables to the store, with `kept_` before
-    their names. A result of ranging has no LOV, and is audited by a plain count of `samples` orbits on its surface.
+    Orbits are put on the LOV at equal steps of probability. A result of ranging has no LOV, and is audited by a plain
+    count of orbits on its surface.
+
+    Parameters
+    ----------
+    store
+        An object's result, as `lovflow.open_results` or the computed `lovflow.stages` give it, or the path of a store.
+    name
+        The object in the store. It is not needed for a result, or for a store of one object.
+    samples
+        The number of orbits. An impactor that is likelier than its inverse is sure to be met.
+    seed
+        The seed that shifts the orbits along the LOV. The same seed gives the same audit.
+    min_ip
+        Count anew only the impactors that are at least this likely.
+    top
+        Count anew only this many of the likeliest impactors. Given neither this nor `min_ip`, it is 10.
+    workers, scheduler, processes
+        Where the work runs, as in `lovflow.run`. They have no effect on the answer.
+    keep
+        Also add the tables to the store, with ``kept_`` before their names.
+        This needs a store, and is refused for a result.
 
     Returns
     -------
     xarray.DataTree
-        The tables `recall`, `stretches` and `recounts`. The attributes hold the seed, the number of samples, and how
-        many of them were `lost` to the count.
+        The tables ``recall``, ``stretches`` and ``recounts``. The attributes hold the seed, the number of samples, and
+        how many of them were ``lost`` to the count.
+
+    Raises
+    ------
+    InputError
+        Before any work, if an argument is out of range or `keep` is set without a store.
+    StoreError
+        If the store has no whole result of the object.
+
+    Examples
+    --------
+    A short audit meets the two wide impactors of 2032, in their order along the LOV. Both are listed.
+
+    >>> import lovflow
+    >>> audited = lovflow.audit("results.zarr", samples=500, top=0)
+    >>> audited["stretches"].impactor.values.tolist()
+    [1, 0]
+    >>> audited["recall"].recall.values[0].item()
+    1.0
     """
-    if not 1 <= samples <= MAX_SAMPLES or seed < 0:
-        raise InputError(f"--samples must lie between 1 and {MAX_SAMPLES:,}, and --seed must not be negative")
+    check_sampling(samples, seed)
     if top is not None and top < 0:
-        raise InputError(f"--top must not be negative, and is {top}")
-    opened = Store(store)
-    tree = opened.tree(entry := opened.one(name), TABLES)
+        raise InputError(f"`top` must not be negative, and is {top}")
+    tree, kept_in = result_to_check(store, name, TABLES, keep=keep)
     impactors = to_rows(tree["impactors"], IMPACTOR)
     likeliest = np.argsort(-impactors["ip"], kind="stable")
     numbers = likeliest[impactors["ip"][likeliest] >= (min_ip or 0)]
@@ -155,6 +189,6 @@ def audit(
     }
     attrs = {"object": tree.attrs["object"], "samples": samples, "seed": seed, "lost": lost}
     datasets = {table: to_dataset(table, columns) for table, columns in tables.items()}
-    if keep:
-        revising.keep(store, entry, {table: each.assign_attrs(attrs) for table, each in datasets.items()})
+    if kept_in:
+        revising.keep(*kept_in, {table: each.assign_attrs(attrs) for table, each in datasets.items()})
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **datasets})

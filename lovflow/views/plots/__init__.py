@@ -1,6 +1,6 @@
-"""Pictures of results. Each function takes what `lovflow.open_results` gives, and returns a Matplotlib figure.
+"""Pictures of results. Each function takes a result, or a store and a name, and returns a Matplotlib figure.
 
-With `ax`, it draws into the caller's axes: one, or as many as the picture has panels.
+With ``ax``, it draws into the caller's axes: one, or as many as the picture has panels.
 """
 
 from lovflow.views.plots.clouds import ranging, sky

@@ -14,6 +14,7 @@ from lovflow.orbits.constants import Floats
 from lovflow.orbits.timescales import utc_date
 from lovflow.probing.point import PASSAGE_D
 from lovflow.risk.dates import span_mjd_tdb
+from lovflow.store.asking import ResultOrStore, result_of
 from lovflow.store.reading import is_ranged
 from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import APPROACH, IMPACTOR, NO_IMPACTOR, NODE, RANGED
@@ -43,14 +44,53 @@ def _draw_sky(axes: Axes, fitting: Floats, hitting: Floats, corners: Floats) -> 
     )
 
 
-def sky(results: xr.DataTree, station: str | None = None, time: str | None = None, *, ax: Panels = None) -> Figure:
-    """Draw the orbits that fit as a station sees them at a UTC time, and mark those of the likeliest impactors.
+def sky(
+    results: ResultOrStore,
+    station: str | None = None,
+    time: str | None = None,
+    *,
+    name: str | None = None,
+    ax: Panels = None,
+) -> Figure:
+    """Draw the orbits that fit as a station sees them at one time, and mark those of the likeliest impactors.
 
-    The default is the Earth's centre at `as_of`. For ranging it is the last station, an hour after its observation.
+    Parameters
+    ----------
+    results
+        An object's result, as `lovflow.open_results` or the computed `lovflow.stages` give it, or the path of a store.
+    station
+        The MPC's code of the observer. The default is the Earth's centre, and for ranging the last station.
+    time
+        The time in UTC, like ``"2024-01-20T22:30"``. The default is the run's ``as_of``, and for ranging an hour after
+        the last observation.
+    name
+        The object in the store. It is not needed for a result, or for a store of one object.
+    ax
+        Two Matplotlib axes to draw in, or one to leave out the close-up of the orbits that hit.
+        By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the picture.
+
+    Raises
+    ------
+    InputError
+        If the station is unknown or has no fixed site, or if the time is no date or lies outside the ephemeris.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> figure = lovflow.plots.sky("results.zarr", "G96", "2025-03-01T06:00")
+    >>> figure.get_suptitle()
+    '2024YR4: from station G96, 2025-03-01 06:00 UTC'
     """
     # Imported late, since it propagates orbits and so loads the compiler, which most pictures do not need.
+    from lovflow.analysis.clouds import TABLES
     from lovflow.analysis.sky import view_of
 
+    results = result_of(results, name, TABLES)
     station, when, centre_deg, fitting, hitting = view_of(results, station, time)
     title = f"{name_of(results)}: from station {station}, {when} UTC"
     if not len(fitting):
@@ -67,10 +107,48 @@ def sky(results: xr.DataTree, station: str | None = None, time: str | None = Non
     return figure
 
 
-def ranging(results: xr.DataTree, *, ax: Panels = None) -> Figure:
-    """Draw the probability density over range and range rate, and mark the samples that hit."""
+def ranging(results: ResultOrStore, *, name: str | None = None, ax: Panels = None) -> Figure:
+    r"""Draw the probability density over range and range rate, and mark the samples that hit.
+
+    Parameters
+    ----------
+    results
+        An object's result, as `lovflow.open_results` or the computed `lovflow.stages` give it, or the path of a store.
+    name
+        The object in the store. It is not needed for a result, or for a store of one object.
+    ax
+        The Matplotlib axes to draw in. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the picture.
+
+    Raises
+    ------
+    InputError
+        If the object was not computed by ranging.
+
+    Examples
+    --------
+    These are the first three positions of 2024 BX1, which fell near Berlin three hours later.
+
+    >>> import lovflow
+    >>> from pathlib import Path
+    >>> lines = [
+    ...     "     K24B01X  C2024 01 20.90865 07 46 28.66 +45 23 28.3          18.0 GV     K88",
+    ...     "     K24B01X  C2024 01 20.90990 07 46 27.75 +45 23 54.2          18.0 GV     K88",
+    ...     "     K24B01X  C2024 01 20.91115 07 46 26.73 +45 24 20.2          18.1 GV     K88",
+    ... ]
+    >>> _ = Path("bx1.obs").write_text("\n".join(lines))
+    >>> settings = lovflow.Settings(as_of="2024-01-20", until="2024-02-20")
+    >>> results = lovflow.stages.ranging(lovflow.read("bx1.obs"), settings).compute()
+    >>> lovflow.plots.ranging(results).get_suptitle()
+    '2024BX1: the orbits that fit, by range and range rate'
+    """
+    results = result_of(results, name, ("surface", "ranging"))
     if not is_ranged(results.attrs):
-        raise InputError(f"{results.attrs['object']} was not computed by ranging; run it with --method ranging")
+        raise InputError(f'{results.attrs["object"]} was not computed by ranging; run it with `method="ranging"`')
     nodes = to_rows(results["surface"], NODE).reshape(-1, results["surface"].attrs["nodes_per_range"])
     samples = to_rows(results["ranging"], RANGED)
     figure, (axes,) = canvas(f"{name_of(results)}: the orbits that fit, by range and range rate", ax, height=4.8)

@@ -10,6 +10,7 @@ from lovflow.orbits.constants import EARTH_RADIUS_KM
 from lovflow.probing.point import TINY, Point
 from lovflow.returns.prospects import density
 from lovflow.returns.showers import SHOWER_SPAN_D
+from lovflow.store.asking import ResultOrStore, result_of
 from lovflow.tables.codes import Layer, Target
 from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import APPROACH, ApproachRows
@@ -96,11 +97,42 @@ def draw_keyholes(results: xr.DataTree, found: xr.Dataset, ax: Panels = None) ->
     return figure
 
 
-def keyholes(results: xr.DataTree, *, encounter: str | None = None, ax: Panels = None) -> Figure:
+def keyholes(
+    results: ResultOrStore, *, name: str | None = None, encounter: str | None = None, ax: Panels = None
+) -> Figure:
     """Draw an encounter's target plane with the later impactors' keyholes, and the LOV's density beside it.
 
-    `encounter` is as in `lovflow.keyholes`. If `ax` is a single axes, only the plane is drawn.
-    """
-    from lovflow.analysis.keyholes import keyholes as find
+    Parameters
+    ----------
+    results
+        An object's result, as `lovflow.open_results` or the computed `lovflow.stages` give it, or the path of a store.
+    name
+        The object in the store. It is not needed for a result, or for a store of one object.
+    encounter
+        A year, or a UTC date within 45 days of the encounter. By default it is the one at which the most impactors
+        have their closest earlier pass.
+    ax
+        Two Matplotlib axes to draw in, or one for the plane alone.
+        By default a new figure is made.
 
-    return draw_keyholes(results, find(results, encounter), ax)
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the picture.
+
+    Raises
+    ------
+    InputError
+        If `encounter` is no date, or if the impactors pass the Earth only at other dates.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> figure = lovflow.plots.keyholes("results.zarr", encounter="2032")
+    >>> figure.get_suptitle()
+    '2024YR4: keyholes at the encounter of 2032-12-22'
+    """
+    from lovflow.analysis import keyholes as analysis
+
+    results = result_of(results, name, (*analysis.TABLES, "approaches"))
+    return draw_keyholes(results, analysis.keyholes(results, encounter), ax)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from lovflow.errors import InputError
 from lovflow.orbits.constants import Floats, Mask
+from lovflow.store.asking import ResultOrStore, result_of
 from lovflow.views.plots.style import BLUE, GREEN, GREY, ORANGE, Panels, canvas, legend, name_of, year
 
 _SHORT_ARC_D = 1000  # up to this length, time is shown in days
@@ -42,11 +43,51 @@ def _radar(axes: Axes, time: Floats, radar: xr.Dataset) -> None:
         )
 
 
-def residuals(results: xr.DataTree, *, ax: Panels = None) -> Figure:
-    """Draw the fit's residuals in right ascension, in declination, and of any radar measurements.
+def residuals(results: ResultOrStore, *, name: str | None = None, ax: Panels = None) -> Figure:
+    r"""Draw the fit's residuals in right ascension, in declination, and of any radar measurements.
 
-    If `ax` is a single axes, the first two share it and the radar is left out.
+    Parameters
+    ----------
+    results
+        An object's result, as `lovflow.open_results` or the computed `lovflow.stages` give it, or the path of a store.
+        The first stage, `lovflow.stages.sample`, is enough for this picture.
+    name
+        The object in the store. It is not needed for a result, or for a store of one object.
+    ax
+        Two Matplotlib axes to draw in, or three if there is radar. In a single axes the two angles share the panel, and
+        the radar is left out. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the picture.
+
+    Raises
+    ------
+    InputError
+        If the object was run from an orbit, and so has no observations.
+
+    Examples
+    --------
+    This fits the first six positions of 2024 BX1.
+
+    >>> import lovflow
+    >>> from pathlib import Path
+    >>> lines = [
+    ...     "     K24B01X  C2024 01 20.90865 07 46 28.66 +45 23 28.3          18.0 GV     K88",
+    ...     "     K24B01X  C2024 01 20.90990 07 46 27.75 +45 23 54.2          18.0 GV     K88",
+    ...     "     K24B01X  C2024 01 20.91115 07 46 26.73 +45 24 20.2          18.1 GV     K88",
+    ...     "     K24B01X  C2024 01 20.92280 07 46 15.97 +45 28 33.3          17.7 GV     K88",
+    ...     "     K24B01X  C2024 01 20.92409 07 46 14.62 +45 29 02.5          17.8 GV     K88",
+    ...     "     K24B01X  C2024 01 20.92538 07 46 13.17 +45 29 32.4          17.8 GV     K88",
+    ... ]
+    >>> _ = Path("bx1.obs").write_text("\n".join(lines))
+    >>> settings = lovflow.Settings(as_of="2024-01-20", until="2024-02-20")
+    >>> fitted = lovflow.stages.sample(lovflow.read("bx1.obs"), settings).compute()
+    >>> lovflow.plots.residuals(fitted).get_suptitle()
+    '2024BX1: residuals, normalised RMS 0...'
     """
+    results = result_of(results, name, ("observations", "radar"))
     if "observations" not in results.children:
         raise InputError(f"{results.attrs['object']} was run from an orbit, so there are no residuals")
     table, has_radar = results["observations"].to_dataset(), "radar" in results.children

@@ -14,6 +14,7 @@ from matplotlib.path import Path
 
 from lovflow.orbits.constants import EARTH_RADIUS_KM, MOON_RADIUS_KM, Floats
 from lovflow.places.outlines import SHARES, Chart, degrees_of, directions
+from lovflow.store.asking import ResultOrStore, result_of, row_number
 from lovflow.views.corridor_listing import title
 from lovflow.views.geography import centre_line
 from lovflow.views.plots import atlas, basemap
@@ -153,13 +154,51 @@ def draw_corridor(line: xr.Dataset, name: str, ax: Panels = None) -> Figure:
     return figure
 
 
-def corridor(results: xr.DataTree, *, impactor: int | None = None, height_km: float = 0.0, ax: Panels = None) -> Figure:
-    """Draw an impactor's corridor on a map, by default the likeliest impactor's. This needs the extra `map`.
+def corridor(
+    results: ResultOrStore,
+    *,
+    name: str | None = None,
+    impactor: int | None = None,
+    height_km: float = 0.0,
+    ax: Panels = None,
+) -> Figure:
+    """Draw an impactor's corridor on a map. This needs the extra ``map``.
 
-    `ax` may have any of Cartopy's projections. On plain axes the coordinates are longitude and latitude.
+    Parameters
+    ----------
+    results
+        An object's result, as `lovflow.open_results` or the computed `lovflow.stages` give it, or the path of a store.
+    name
+        The object in the store. It is not needed for a result, or for a store of one object.
+    impactor
+        The impactor's number, which the command line shows as #. The default is the likeliest.
+    height_km
+        The height above the ground, up to 150 km. Fireballs begin at about 100 km. It must be 0 for the Moon.
+    ax
+        The Matplotlib axes to draw in, which may have any of Cartopy's projections. On plain axes the coordinates are
+        longitude and latitude. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the picture.
+
+    Raises
+    ------
+    InputError
+        If the extra is not installed, or if `lovflow.corridor` refuses the impactor or the height.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> figure = lovflow.plots.corridor("results.zarr", height_km=100)
+    >>> print(figure.get_suptitle())
+    2024YR4: impactor 0, 2032-12-22, IP 9...e-03, at a height of 100 km
     """
     # Imported late, since it propagates orbits and so loads the compiler, which most pictures do not need.
     from lovflow.analysis import corridors
 
     atlas.check_installed()
+    impactor = row_number("impactor", impactor)
+    results = result_of(results, name, corridors.TABLES)
     return draw_corridor(corridors.corridor(results, impactor, height_km=height_km), name_of(results), ax)

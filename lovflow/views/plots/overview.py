@@ -1,5 +1,6 @@
 """Pictures of all of an object's results."""
 
+import os
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -9,8 +10,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from lovflow.dynamics.model import EARTH, TARGET_PLANE_AU
+from lovflow.errors import InputError
 from lovflow.orbits.constants import AU_KM, EARTH_RADIUS_KM
 from lovflow.orbits.timescales import parse_date
+from lovflow.store.asking import ResultOrStore, all_results_of, result_of
 from lovflow.store.reading import is_ranged
 from lovflow.views.plots.style import GREY, LAYER_COLOURS, RED, Panels, canvas, legend, name_of, say, year
 
@@ -41,8 +44,32 @@ def _along(results: xr.DataTree, table: xr.Dataset) -> np.ndarray:
     return samples.range_au.values[np.searchsorted(samples.va_index.values, table.va_index.values)]
 
 
-def impactors(results: xr.DataTree, *, ax: Panels = None) -> Figure:
-    """Plot each virtual impactor's probability against its date."""
+def impactors(results: ResultOrStore, *, name: str | None = None, ax: Panels = None) -> Figure:
+    """Plot each virtual impactor's probability against its date.
+
+    Parameters
+    ----------
+    results
+        An object's result, as `lovflow.open_results` or the computed `lovflow.stages` give it, or the path of a store.
+    name
+        The object in the store. It is not needed for a result, or for a store of one object.
+    ax
+        The Matplotlib axes to draw in. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the picture.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> figure = lovflow.plots.impactors("results.zarr")
+    >>> figure.get_suptitle()
+    '2024YR4: virtual impactors'
+    >>> figure.savefig("impactors.png")
+    """
+    results = result_of(results, name, ("orbit", "impactors"))
     table, ip_star = results["impactors"].to_dataset(), _ip_star(results)
     figure, (axes,) = canvas(f"{name_of(results)}: virtual impactors", ax)
     size = 42 if table.sizes["impactor"] < 100 else 14
@@ -70,8 +97,35 @@ def impactors(results: xr.DataTree, *, ax: Panels = None) -> Figure:
     return figure
 
 
-def approaches(results: xr.DataTree, *, ax: Panels = None) -> Figure:
-    """Plot the virtual asteroids' Earth approaches by date and σ, or for ranging by date and range."""
+def approaches(results: ResultOrStore, *, name: str | None = None, ax: Panels = None) -> Figure:
+    """Plot the virtual asteroids' Earth approaches by date and σ, or for ranging by date and range.
+
+    Parameters
+    ----------
+    results
+        An object's result, as `lovflow.open_results` or the computed `lovflow.stages` give it, or the path of a store.
+    name
+        The object in the store. It is not needed for a result, or for a store of one object.
+    ax
+        The Matplotlib axes to draw in. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the picture.
+
+    Examples
+    --------
+    This draws into axes of your own.
+
+    >>> import lovflow
+    >>> from matplotlib.figure import Figure
+    >>> axes = Figure().subplots()
+    >>> figure = lovflow.plots.approaches("results.zarr", ax=axes)
+    >>> axes.get_title()
+    '2024YR4: close approaches to the Earth'
+    """
+    results = result_of(results, name, ("orbit", "samples", "approaches", "impactors", "ranging", "surface"))
     table, found = results["approaches"].to_dataset(), results["impactors"].to_dataset()
     rows = np.flatnonzero((table.body == "Earth") & (table.origin == "sweep"))
     rows = rows[:: len(rows) // _MOST_POINTS + 1]
@@ -134,19 +188,53 @@ def _earth(results: Sequence[xr.DataTree], layers: list[str]) -> np.ndarray:
     return np.concatenate([each.ip.values[(each.body == "Earth") & np.isin(each.found_by, layers)] for each in tables])
 
 
-def completeness(*results: xr.DataTree, reference: Sequence[xr.DataTree] = (), ax: Panels = None) -> Figure:
+def completeness(
+    *results: ResultOrStore,
+    name: str | None = None,
+    reference: Sequence[ResultOrStore] | ResultOrStore = (),
+    ax: Panels = None,
+) -> Figure:
     """Draw a histogram of the Earth impactors of one or more objects, with a line for each level of densification.
 
-    `reference` holds denser runs of the same objects, which are drawn as a further line.
+    Parameters
+    ----------
+    *results
+        Objects' results, as `lovflow.open_results` or the computed `lovflow.stages` give them, or the paths of stores.
+    name
+        The object to take from each store. By default a store gives all of its complete objects, with a warning if it
+        has others.
+    reference
+        Denser runs of the same objects, as results or stores. They are drawn as a further line.
+    ax
+        The Matplotlib axes to draw in. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the picture.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> figure = lovflow.plots.completeness("results.zarr")
+    >>> figure.get_suptitle()
+    '2024YR4: impactors by probability'
     """
-    settings, layers, modes = results[0].attrs["settings"], list(LAYER_COLOURS), ["off", "paper", "adaptive"]
+    if not results:
+        raise InputError("the picture needs at least one result or store")
+    trees, denser = list[xr.DataTree](), list[xr.DataTree]()
+    references = [reference] if isinstance(reference, xr.DataTree | str | os.PathLike) else reference
+    for opened, given in ((trees, results), (denser, references)):
+        for each in given:
+            opened += all_results_of(each, name, ("impactors",))
+    settings, layers, modes = trees[0].attrs["settings"], list(LAYER_COLOURS), ["off", "paper", "adaptive"]
     series = {
-        f"densify {mode}": _earth(results, layers[: depth + 1])
+        f"densify {mode}": _earth(trees, layers[: depth + 1])
         for depth, mode in enumerate(modes[: modes.index(settings["densify"]) + 1])
     }
-    if ranged := [each for each in results if is_ranged(each.attrs)]:
-        series = (series if len(ranged) < len(results) else {}) | {"ranging": _earth(ranged, ["ranging"])}
-    if reference:
-        series[f"IP* = {reference[0].attrs['settings']['ip_star']:g}"] = _earth(reference, layers)
-    subject = name_of(results[0]) if len(results) == 1 else f"{len(results)} objects"
-    return _histogram(f"{subject}: impactors by probability", series, _ip_star(results[0]), ax)
+    if ranged := [each for each in trees if is_ranged(each.attrs)]:
+        series = (series if len(ranged) < len(trees) else {}) | {"ranging": _earth(ranged, ["ranging"])}
+    if denser:
+        series[f"IP* = {denser[0].attrs['settings']['ip_star']:g}"] = _earth(denser, layers)
+    subject = name_of(trees[0]) if len(trees) == 1 else f"{len(trees)} objects"
+    return _histogram(f"{subject}: impactors by probability", series, _ip_star(trees[0]), ax)

@@ -18,6 +18,7 @@ from lovflow.orbits.timescales import utc_date
 from lovflow.probing.point import TINY, Point
 from lovflow.returns.geometry import is_simple
 from lovflow.returns.table import LABELS, roots
+from lovflow.store.asking import ResultOrStore, result_of, row_number
 from lovflow.store.reading import is_ranged
 from lovflow.tables.codes import Attempt, Layer, Outcome
 from lovflow.tables.datasets import to_rows
@@ -46,6 +47,7 @@ from lovflow.views.plots.style import (
     say,
 )
 
+_TABLES = ("returns", "approaches", "attempts", "minima", "impactors")
 _ZOOM_RADII = 4.0
 _MOST_LABELS = 5
 # The cubic between two points is evaluated at these fractions of the interval. They crowd towards its ends, because the
@@ -185,14 +187,52 @@ def _draw_points(axes: Axes, family: Family) -> None:
 
 
 def plane(
-    results: xr.DataTree, *, impactor: int | None = None, return_id: int | None = None, ax: Panels = None
+    results: ResultOrStore,
+    *,
+    name: str | None = None,
+    impactor: int | None = None,
+    return_id: int | None = None,
+    ax: Panels = None,
 ) -> Figure:
     """Draw a return on its target plane, both whole and in a close-up of the cross section.
 
     Dotted lines join neighbours between which the trace is unresolved. The default is the return of the likeliest
-    impactor, or else the closest return. If `ax` is a single axes, only the close-up is drawn. Ranging has no returns,
-    so for it the picture shows the samples around an impactor.
+    impactor, or else the closest return. Ranging has no returns, so for it the picture shows the samples around an
+    impactor.
+
+    Parameters
+    ----------
+    results
+        An object's result, as `lovflow.open_results` or the computed `lovflow.stages` give it, or the path of a store.
+    name
+        The object in the store. It is not needed for a result, or for a store of one object.
+    impactor
+        Draw the return of the impactor with this number, which the command line shows as #.
+    return_id
+        Draw this return, if no `impactor` is given.
+    ax
+        Two Matplotlib axes to draw in, or one for the close-up alone. Ranging takes one.
+        By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the picture.
+
+    Raises
+    ------
+    InputError
+        If the object has no such impactor or return, or if the impactor was found without a return.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> figure = lovflow.plots.plane("results.zarr", impactor=1)
+    >>> figure.get_suptitle()
+    '2024YR4: return ..., with impactor 1 on the Moon, 2032-12-22'
     """
+    impactor, return_id = row_number("impactor", impactor), row_number("return_id", return_id)
+    results = result_of(results, name, (*_TABLES, "ranging"))
     if is_ranged(results.attrs) and return_id is None:
         return samples_on_plane(results, impactor, ax)
     family = _family(results, impactor, return_id, densified=False)
@@ -232,12 +272,49 @@ def plane(
 
 
 def densification(
-    results: xr.DataTree, *, impactor: int | None = None, return_id: int | None = None, ax: Panels = None
+    results: ResultOrStore,
+    *,
+    name: str | None = None,
+    impactor: int | None = None,
+    return_id: int | None = None,
+    ax: Panels = None,
 ) -> Figure:
     """Draw the paper's diagram of the indices along the LOV that densification tried for one return.
 
     The default is the return of the likeliest impactor that densification found, or else another short return.
+
+    Parameters
+    ----------
+    results
+        An object's result, as `lovflow.open_results` or the computed `lovflow.stages` give it, or the path of a store.
+    name
+        The object in the store. It is not needed for a result, or for a store of one object.
+    impactor
+        Draw the return of the impactor with this number, which the command line shows as #.
+    return_id
+        Draw this return, if no `impactor` is given.
+    ax
+        The Matplotlib axes to draw in. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the picture.
+
+    Raises
+    ------
+    InputError
+        If the object has no such impactor or return, or if the impactor was found without a return.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> figure = lovflow.plots.densification("results.zarr", impactor=2)
+    >>> figure.get_suptitle()
+    '2024YR4: return ..., with impactor 2 on the Earth, 2039-12-23'
     """
+    impactor, return_id = row_number("impactor", impactor), row_number("return_id", return_id)
+    results = result_of(results, name, _TABLES)
     family = _family(results, impactor, return_id, densified=True)
     figure, (axes,) = canvas(family.title if family else f"{name_of(results)}: densification", ax, height=2.3)
     axes.set(yticks=[], ylim=(-1, 1.6))
