@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 # Set to a folder of published files to include the tests that read them.
 REFERENCE_DATA ?=
 TESTS ?= tests
+SITE := build/site
 # The matrices are tiny, and the two test processes have the cores.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(TESTS) -n 2 --dist worksteal $(if $(REFERENCE_DATA),--reference-data="$(REFERENCE_DATA)")
 
@@ -19,8 +20,12 @@ $(VENV)/.test: $(VENV)/.base
 	$(BIN)/pip install --quiet --editable '.[rebound]' || echo "ASSIST did not build, so its tests will be skipped."
 	touch $@
 
-$(VENV)/.all: $(VENV)/.test
-	$(BIN)/pip install --quiet --editable '.[rebound,asteroids,long]'
+$(VENV)/.docs: $(VENV)/.base
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	touch $@
+
+$(VENV)/.all: $(VENV)/.test $(VENV)/.docs
+	$(BIN)/pip install --quiet --editable '.[rebound,asteroids,long,notebook]'
 	touch $@
 
 demo: $(VENV)/.base
@@ -44,8 +49,12 @@ lint: $(VENV)/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: $(VENV)/.base
+# The site is built anew each time, because Sphinx repeats no warning about a page that it has already read.
+docs: $(VENV)/.docs
 	$(BIN)/python -X utf8 -c "from lovflow.tables.registry import manual_page; print(manual_page(), end='')" > docs/variables.md
+	rm -rf $(SITE) build/doctrees
+	$(BIN)/sphinx-build -W --keep-going -q -c docs -d build/doctrees . $(SITE)
+	@echo "The site is at $(SITE)/index.html"
 
 benchmark: $(VENV)/.all
 	$(BIN)/pip install --quiet --prefer-binary --editable '.[benchmark]'
