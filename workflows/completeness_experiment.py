@@ -1,16 +1,16 @@
 """The experiment that the paper leaves open: what does densification do for completeness?
 
-    python workflows/completeness_experiment.py FILE... --out FOLDER
+    python workflows/completeness_experiment.py FILE... [--out FOLDER] [--scheduler ADDRESS]
 
 Each object is run with adaptive densification, and audited by brute force. An impactor's `found_by` tells whether the
 run would have listed it with less densification. It prints tables and draws the histogram. Run it again to resume.
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from _common import connected, new_parser, run_script
 from scipy.stats import binomtest
 
 import lovflow
@@ -71,32 +71,30 @@ def report(runs: list[tuple[xr.DataTree, xr.DataTree]], folder: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = new_parser(__doc__, out="completeness_experiment")
     parser.add_argument("files", nargs="+", type=Path, help="one orbit or set of observations in each")
-    parser.add_argument("--out", type=Path, required=True, help="folder for the stores and completeness.png")
     parser.add_argument("--until", nargs="+", default=["2120"], help="one horizon, or one for each file")
     parser.add_argument("--samples", nargs="+", type=int, default=[200_000], help="the audit's orbits, likewise")
     parser.add_argument("--ip-star", type=float, default=1e-7)
     parser.add_argument("--min-ip", type=float, default=1e-6, help="count anew all impactors above this")
-    parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     if {len(options.until), len(options.samples)} - {1, len(options.files)}:
         parser.error("--until and --samples take one value, or one for each file")
 
-    options.out.mkdir(parents=True, exist_ok=True)
     runs, count = [], len(options.files)
     each = (np.resize(values, count).tolist() for values in (options.until, options.samples))
-    for file, until, samples in zip(options.files, *each, strict=True):
-        store = options.out / f"{file.name}-adaptive.zarr"
-        settings = lovflow.Settings(until=until, ip_star=options.ip_star, densify="adaptive")
-        lovflow.run(file, store, settings, workers=options.workers, progress=True)
-        audit = lovflow.audit(store, samples=samples, min_ip=options.min_ip, workers=options.workers)
-        runs.append((lovflow.open_results(store, lazy=True), audit))
+    for file in options.files:
+        lovflow.read(file)  # a bad file is reported now, and not after hours of work on the others
+    with connected(options.scheduler) as client:
+        where = {"workers": options.workers, "scheduler": client}
+        for file, until, samples in zip(options.files, *each, strict=True):
+            store = options.out / f"{file.name}-adaptive.zarr"
+            settings = lovflow.Settings(until=until, ip_star=options.ip_star, densify="adaptive")
+            lovflow.run(file, store, settings, progress=True, **where)
+            audit = lovflow.audit(store, samples=samples, min_ip=options.min_ip, **where)
+            runs.append((lovflow.open_results(store, lazy=True), audit))
     report(runs, options.out)
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except lovflow.LovflowError as error:
-        raise SystemExit(f"error: {error}") from None
+    run_script(main)

@@ -1,21 +1,21 @@
 """The three objects of Del Vigna, Guerra and Valsecchi (2020), with the paper's settings and beside its figures.
 
-    python workflows/paper_objects.py 2017WT28 --out FOLDER
-    python workflows/paper_objects.py 2008JL3 --out FOLDER
-    python workflows/paper_objects.py 1950DA --out FOLDER
+    python workflows/paper_objects.py 2017WT28 [--out FOLDER] [--scheduler ADDRESS]
+    python workflows/paper_objects.py 2008JL3 [--out FOLDER] [--scheduler ADDRESS]
+    python workflows/paper_objects.py 1950DA [--out FOLDER] [--scheduler ADDRESS]
 
 The astrometry is fetched from ESA's NEOCC, unless files are given, and is cut to the arc that the paper had. For each
 of the paper's impactors it draws the target plane, and the diagram if the return was densified. 1950DA needs the
 extra `long`, or --ephemeris.
 """
 
-import argparse
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from _common import connected, new_parser, run_script
 
 import lovflow
 
@@ -120,14 +120,12 @@ def print_beside(case: Case, store: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = new_parser(__doc__, out="paper_objects")
     parser.add_argument("case", choices=CASES)
     parser.add_argument("files", nargs="*", type=Path, help="astrometry or an orbit; for 1950DA, an orbit with A2")
-    parser.add_argument("--out", type=Path, required=True, help="folder for the data, the store and the pictures")
     parser.add_argument("--until", help="another horizon than the paper's")
     parser.add_argument("--ephemeris", help="a planetary SPK file")
     parser.add_argument("--asteroids", action="store_true", help="add the 16 asteroids even where they do not matter")
-    parser.add_argument("--workers", type=int)
     options = parser.parse_args()
 
     case, store = CASES[options.case], options.out / f"{options.case}.zarr"
@@ -144,12 +142,10 @@ def main() -> None:
         if settings.lov == "nonlinear":
             print("The input is an orbit, so the LOV is straight. The paper's curved one needs the astrometry.")
         settings = replace(settings, lov="linear", solve=())
-    lovflow.run(source, store, settings, workers=options.workers, progress=True)
+    with connected(options.scheduler) as client:
+        lovflow.run(source, store, settings, workers=options.workers, scheduler=client, progress=True)
     print_beside(case, store)
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except lovflow.LovflowError as error:
-        raise SystemExit(f"error: {error}") from None
+    run_script(main)

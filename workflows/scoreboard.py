@@ -1,6 +1,6 @@
 """lovflow beside ESA and JPL, and those beside each other.
 
-    python workflows/scoreboard.py FOLDER... --esa TABLE --sentry TABLE --out FOLDER
+    python workflows/scoreboard.py FOLDER... --esa TABLE --sentry TABLE [--out FOLDER] [--scheduler ADDRESS]
 
 The tables hold each centre's impactors of all objects. Every object in them is run for which a folder has input, in
 files whose names begin with its designation. Astrometry is preferred to an orbit. Run it again to resume.
@@ -14,9 +14,10 @@ import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from _common import connected, new_parser, run_script
 
 import lovflow
 from lovflow.formats.risk_tables import RiskTable, read_risk_tables
@@ -46,6 +47,15 @@ class Risk(NamedTuple):
         return float(self.ip[(self.mjd >= date.mjd[0] - SAME_DATE_D) & (self.mjd <= date.mjd[-1] + SAME_DATE_D)].sum())
 
 
+class Entry(NamedTuple):
+    """An object of the scoreboard, with its input and the list of each centre that has one."""
+
+    name: str
+    source: object
+    esa: Risk | None
+    jpl: Risk | None
+
+
 def published(table: RiskTable | None) -> Risk | None:
     """A table does not say where its search ended. The end of the year of its last impactor stands for that."""
     if table is None:
@@ -72,9 +82,9 @@ def source_of(name: str, folders: list[Path]) -> object | None:
     return lovflow.read(*observed) if observed else max(orbits, key=lambda orbit: orbit.epoch_mjd_tdb, default=None)
 
 
-def ours(source: object, store: Path, settings: lovflow.Settings, workers: int | None) -> tuple[Risk, str]:
+def ours(source: object, store: Path, settings: lovflow.Settings, where: dict[str, Any]) -> tuple[Risk, str]:
     """Our list from --as-of on, and how the Yarkovsky effect was treated."""
-    lovflow.run(source, store, settings, workers=workers, progress=True)
+    lovflow.run(source, store, settings, progress=True, **where)
     results = lovflow.open_results(store, lazy=True)
     table = results["impactors"].to_dataset()[["mjd_tdb", "ip", "past"]].load()
     rows = ((table.body == "Earth") & ~table.past).values
@@ -114,47 +124,51 @@ def print_row(title: str, counts: np.ndarray, ratios: list[float], *, has_both: 
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folders", nargs="+", type=Path, help="of astrometry and orbits")
-    parser.add_argument("--esa", type=Path, required=True)
-    parser.add_argument("--sentry", type=Path, required=True)
-    parser.add_argument("--out", type=Path, required=True, help="folder for the stores")
-    parser.add_argument("--as-of", default="2026-02-01", help="the date of the tables")
-    parser.add_argument("--only", nargs="+", metavar="NAME", help="run these objects alone")
-    parser.add_argument("--skip", nargs="+", metavar="NAME", default=[], help="leave these objects out")
-    parser.add_argument("--densify", default=lovflow.Settings().densify, choices=["paper", "adaptive", "off"])
-    parser.add_argument("--without-prior", action="store_true", help="where A2 has its prior, also run without it")
-    parser.add_argument("--workers", type=int)
-    options = parser.parse_args()
-    esa_tables, jpl_tables = read_risk_tables(options.esa), read_risk_tables(options.sentry)
-    options.out.mkdir(parents=True, exist_ok=True)
-
+def print_scoreboard(entries: list[Entry], options: argparse.Namespace, where: dict[str, Any]) -> None:
+    """Run each object and print its row, and then the totals. `where` holds the `workers` and `scheduler` of a run."""
     print(
         "| Object | Likely dates of both | we have | ESA's dates | we have | JPL has | JPL's dates | we have | ESA has",
         end="",
     )
     print(f" | IP: we / ESA | we / JPL | ESA / JPL |\n|---|{'--:|' * 11}")
     total = np.zeros(8, int)
-    for name in options.only or sorted({*esa_tables, *jpl_tables} - set(options.skip)):
-        esa, jpl = published(esa_tables.get(name)), published(jpl_tables.get(name))
-        if not (esa or jpl) or (source := source_of(name, options.folders)) is None:
-            continue
+    for name, source, esa, jpl in entries:
         until = MJD_ZERO + int(min(each.end_mjd for each in (esa, jpl) if each))
         ephemeris = "de422" if until > DE440_END else None
         settings = lovflow.Settings(as_of=options.as_of, until=str(until), densify=options.densify, ephemeris=ephemeris)
-        us, treatment = ours(source, options.out / f"{name}.zarr", settings, options.workers)
+        us, treatment = ours(source, options.out / f"{name}.zarr", settings, where)
         counts, ratios = score(us, esa, jpl)
         total += counts * bool(esa and jpl)
         print_row(name, counts, ratios, has_both=bool(esa and jpl))
         if options.without_prior and treatment == "prior":
-            us, _ = ours(source, options.out / f"{name}-off.zarr", replace(settings, yarkovsky="off"), options.workers)
+            us, _ = ours(source, options.out / f"{name}-off.zarr", replace(settings, yarkovsky="off"), where)
             print_row("the same, `--yarkovsky off`", *score(us, esa, jpl), has_both=bool(esa and jpl))
     print_row("all that both list", total, [np.nan] * 3)
 
 
+def main() -> None:
+    parser = new_parser(__doc__, out="scoreboard")
+    parser.add_argument("folders", nargs="+", type=Path, help="of astrometry and orbits")
+    parser.add_argument("--esa", type=Path, required=True, help="ESA's table of impactors")
+    parser.add_argument("--sentry", type=Path, required=True, help="JPL's table of impactors")
+    parser.add_argument("--as-of", default="2026-02-01", help="the date of the tables")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="run these objects alone")
+    parser.add_argument("--skip", nargs="+", metavar="NAME", default=[], help="leave these objects out")
+    parser.add_argument("--densify", default=lovflow.Settings().densify, choices=["paper", "adaptive", "off"])
+    parser.add_argument("--without-prior", action="store_true", help="where A2 has its prior, also run without it")
+    options = parser.parse_args()
+    esa_tables, jpl_tables = read_risk_tables(options.esa), read_risk_tables(options.sentry)
+    entries = [
+        Entry(name, source, published(esa_tables.get(name)), published(jpl_tables.get(name)))
+        for name in options.only or sorted({*esa_tables, *jpl_tables} - set(options.skip))
+        if (name in esa_tables or name in jpl_tables) and (source := source_of(name, options.folders)) is not None
+    ]
+    if not entries:
+        folders = ", ".join(map(str, options.folders))
+        raise lovflow.InputError(f"no chosen object of the tables has a readable file in {folders}")
+    with connected(options.scheduler) as client:
+        print_scoreboard(entries, options, {"workers": options.workers, "scheduler": client})
+
+
 if __name__ == "__main__":
-    try:
-        main()
-    except lovflow.LovflowError as error:
-        raise SystemExit(f"error: {error}") from None
+    run_script(main)
