@@ -16,39 +16,42 @@ if TYPE_CHECKING:
     from lovflow.checks.audit.running import audit
     from lovflow.checks.montecarlo import monte_carlo
     from lovflow.checks.verification import verify
-    from lovflow.flow import stages
-    from lovflow.flow.grouping import group_approaches
     from lovflow.flow.revising import densify_store
     from lovflow.flow.runner import run
     from lovflow.formats.services import fetch
+    from lovflow.interface import stages
+    from lovflow.interface.accessor import TableAccessor
+    from lovflow.interface.grouping import group_approaches
+    from lovflow.interface.opening import open_results, open_table, read_table, risk_list
+    from lovflow.interface.saving import save
     from lovflow.orbits.solution import Orbit
     from lovflow.prepare.inputs import read
     from lovflow.prepare.settings import Settings
-    from lovflow.store.across import open_table, read_table
-    from lovflow.store.reading import open_results, risk_list
     from lovflow.views import plots
 
 _HOMES = {
     "Orbit": "orbits.solution",
     "Settings": "prepare.settings",
+    "TableAccessor": "interface.accessor",
     "audit": "checks.audit.running",
     "corridor": "analysis.corridors",
     "densify_store": "flow.revising",
     "ephemeris": "analysis.sky",
     "fetch": "formats.services",
-    "group_approaches": "flow.grouping",
+    "group_approaches": "interface.grouping",
     "keyholes": "analysis.keyholes",
     "monte_carlo": "checks.montecarlo",
-    "open_results": "store.reading",
-    "open_table": "store.across",
+    "open_results": "interface.opening",
+    "open_table": "interface.opening",
     "read": "prepare.inputs",
-    "read_table": "store.across",
+    "read_table": "interface.opening",
     "representative": "analysis.exports",
-    "risk_list": "store.reading",
+    "risk_list": "interface.opening",
     "run": "flow.runner",
+    "save": "interface.saving",
     "verify": "checks.verification",
 }
-_MODULES = {"plots": "views.plots", "stages": "flow.stages"}
+_MODULES = {"plots": "views.plots", "stages": "interface.stages"}
 
 __all__ = [
     "FitError",
@@ -58,6 +61,7 @@ __all__ = [
     "Orbit",
     "Settings",
     "StoreError",
+    "TableAccessor",
     "audit",
     "corridor",
     "densify_store",
@@ -74,12 +78,15 @@ __all__ = [
     "representative",
     "risk_list",
     "run",
+    "save",
     "stages",
     "verify",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES or name in _HOMES:
+        importlib.import_module("lovflow.interface.accessor")  # which gives `.lov` to whatever table is returned
     if name in _MODULES:
         return importlib.import_module(f"lovflow.{_MODULES[name]}")
     if name in _HOMES:

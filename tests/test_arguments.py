@@ -145,11 +145,22 @@ def test_a_result_must_have_the_tables_that_are_needed(tiny):
     assert lovflow.representative(partial, name="2024 yr4").name == "2024YR4"
 
 
-def test_a_selection_of_impactors_is_refused_and_one_of_approaches_is_drawn(small):
-    impactors = small["impactors"].to_dataset().assign_coords(impactor=np.arange(small["impactors"].sizes["impactor"]))
-    for rows, fault in (([1], r"has 1 of its \d+ rows"), (slice(None, None, -1), "has its rows in another order")):
+def test_a_selection_of_impactors_is_drawn_or_renumbered_or_refused(small):
+    impactors = small["impactors"].to_dataset()
+    for rows, fault in (
+        ([1], r"has 1 of its \d+ rows"),
+        (np.arange(len(impactors.ip))[::-1], "has its rows in another order"),
+    ):
+        selected = with_table(small, "impactors", impactors.isel(impactor=rows))
         with pytest.raises(InputError, match=f"the table impactors {fault}"):
-            lovflow.representative(with_table(small, "impactors", impactors.isel(impactor=rows)), 0)
+            lovflow.monte_carlo(selected)
+        with pytest.warns(lovflow.LovflowWarning, match=f"{fault}.*not the one that the command line shows"):
+            np.testing.assert_array_equal(lovflow.representative(selected, 0).vector[:6], impactors.state[rows][0])
+    moon = plots.impactors(with_table(small, "impactors", impactors.sel(body="Moon")))
+    assert sum(len(each.get_offsets()) for each in moon.axes[0].collections) == 1
+
+
+def test_a_selection_of_approaches_is_drawn(small):
     approaches = small["approaches"].to_dataset()
     rows = np.flatnonzero((approaches.body.values == "Earth") & (approaches.origin.values == "sweep"))[:7]
     figure = plots.approaches(with_table(small, "approaches", approaches.isel(approach=rows)))

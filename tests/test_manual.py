@@ -40,12 +40,11 @@ def test_python_blocks(page, tmp_path, monkeypatch, small_store):
         assert empty <= {"unresolved"}, "a recipe selects nothing"  # the example's search leaves nothing unresolved
 
 
-def test_the_recipes_by_time_work_with_no_approach_and_no_impactor(harmless_store):
+def test_the_recipes_that_do_not_group_work_with_no_approach_and_no_impactor(harmless_store):
     tables = {name: each.to_dataset() for name, each in lovflow.open_results(harmless_store).children.items()}
-    blocks = BLOCK.findall((ROOT / "docs/store.md").read_text("utf-8"))
-    for block in (each for each in blocks if "slice(" in each or ".dt.year" in each):
-        exec(block, tables)
-    assert tables["by_time"].sizes["approach"] == tables["hits"].sizes["impactor"] == 0
+    exec(next(each for each in BLOCK.findall((ROOT / "docs/store.md").read_text("utf-8")) if "nominal" in each), tables)
+    assert tables["nominal"].sizes["approach"] == 0
+    assert tables["impactors"].lov.to_dataframe().groupby("body").ip.sum().empty
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -110,18 +110,21 @@ def table(
     ] = TableFormat.csv,
 ) -> None:
     """Write any table of all objects, with a row for each of its rows."""
-    from lovflow.store.across import flat, joined
-    from lovflow.views.records import frame_records
+    from lovflow.store.across import joined
+    from lovflow.store.reading import Reading
+    from lovflow.tables.columns import columns_of, flattened, to_frame
+    from lovflow.views.records import column_records
 
     if which == "summary":
         return _summary(store, name, Format(form))
     with complete_objects(store, name) as (opened, entries):
         if entries:
-            frame = flat(joined(opened, entries, which), which)
+            whole = joined(opened, entries, which, Reading.LAZY)
             if form == Format.PARQUET:
-                typer.echo(frame.to_parquet(index=False), nl=False)
+                typer.echo(to_frame(whole).to_parquet(index=False), nl=False)
             else:
-                emit(frame_records(frame), form, "", frame.columns)
+                columns = flattened(columns_of(whole))
+                emit(column_records(columns), form, "", columns)
 
 
 def reindex(store: StoreArgument) -> None:

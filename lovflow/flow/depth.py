@@ -13,10 +13,17 @@ from lovflow.errors import InputError
 from lovflow.flow.requests import Request
 from lovflow.flow.state import LovState, Stage, Tables
 from lovflow.orbits.constants import Floats
+from lovflow.prepare.settings import Settings
 from lovflow.risk.revision import Findings, can_assess
 from lovflow.store.reading import some_names
 
 _MODES = ("off", "paper", "adaptive")  # each includes those before it
+
+
+def is_as_deep(own: Settings, other: Settings) -> bool:
+    """Tell whether some settings densify at least as far as others."""
+    has_mode = _MODES.index(own.densify) >= _MODES.index(other.densify)
+    return has_mode and (own.ip_floor or own.ip_star) <= (other.ip_floor or other.ip_star)
 
 
 def _check_request(request: Request, state: LovState) -> None:

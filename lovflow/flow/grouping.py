@@ -1,28 +1,25 @@
-"""`lovflow.group_approaches`: showers and returns of any selection of approaches (section 2.1 of the paper).
+"""The showers and returns of any selection of approaches (section 2.1 of the paper), for `lovflow.group_approaches`.
 
-A user's rows can be in any order and in any chunks, so the labels are found chunk by chunk, as a Dask graph.
+A user's rows can be in any order and in any chunks, so lazy labels are found chunk by chunk, as a Dask graph.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 import pandas as pd
-import xarray as xr
 from dask.delayed import Delayed
 
-from lovflow.errors import InputError
 from lovflow.flow.graph import node
 from lovflow.orbits.constants import Floats, Ints, Mask
 from lovflow.returns import showers
 from lovflow.tables.codes import Target
-from lovflow.tables.datasets import described
 from lovflow.tables.rows import NO_RETURN, Rows, make_rows
 
 STORED_RETURN_ID = "stored_return_id"
+LABELS = ("shower", "return_id")
 _POINT = np.dtype([("va_index", "f8"), ("mjd_tdb", "f8"), ("body", "i1"), ("object", "i4")])
 _Target = tuple[str, int]  # an object's name and a body's code. Showers are numbered in the order of these
 
@@ -123,47 +120,25 @@ def _unmasked(numbers: Ints, va_index: Floats, mjd_tdb: Floats) -> Any:
     return full
 
 
-def group_approaches(approaches: xr.Dataset) -> xr.Dataset:
-    """Label approaches by shower and return, lazily.
+def lazy_labels(arrays: Sequence[Any], lengths: tuple[int, ...]) -> dict[str, da.Array]:
+    """Return each row's shower and return as Dask arrays, with chunks of these lengths.
 
-    Parameters
-    ----------
-    approaches
-        The table `approaches` or any selection of its rows, in any order and with any chunks. It needs `va_index`,
-        `mjd_tdb`, and `body_code` or `body`. If it has `object`, as from `lovflow.open_table`, each object gets
-        showers and returns of its own, numbered in the order of the objects' names.
-
-    Returns
-    -------
-    xarray.Dataset
-        The same with the coordinates `shower` and `return_id` as Dask arrays. Nothing is computed. They count from 0
-        within the selection, and a row that `where` has masked gets -1. A return ends where a virtual asteroid is
-        missing. For all rows of one object's sweep they are those of the store: its `shower` and `sweep_return_id`. The
-        earlier `return_id` stays as `stored_return_id`, by which `densify` goes when it is given such rows.
+    `arrays` are NumPy's or Dask's. They hold `va_index`, `mjd_tdb`, the body's code or text, and the object's name.
     """
-    approaches = approaches.to_dataset() if isinstance(approaches, xr.DataTree) else approaches
-    names = "va_index", "mjd_tdb", "body_code" if "body_code" in approaches.variables else "body"
-    if missing := [name for name in names if name not in approaches.variables]:
-        raise InputError(f"grouping needs the variable {' and '.join(missing)}, which these approaches lack")
-    if len(sizes := dict(approaches["mjd_tdb"].sizes)) != 1:
-        raise InputError(f"grouping needs rows along one dimension, and mjd_tdb has {len(sizes)}")
-    (lengths,) = approaches["mjd_tdb"].chunks or (tuple(sizes.values()),)
-    lengths = tuple(each for each in lengths if each) or (0,)
-    objects = approaches.variables.get("object", xr.Variable((), ""))
-    variables = *(approaches[name].variable for name in names), objects
-    arrays = (variable.set_dims(sizes).data if any(lengths) else np.zeros(0) for variable in variables)
     columns = (da.asarray(each).rechunk((lengths,)) for each in arrays)
-    blocks = list(zip(*(column.to_delayed() for column in columns), strict=True))
-    coordinates: dict[str, Any] = {}
-    if "return_id" in approaches.variables and STORED_RETURN_ID not in approaches.variables:
-        coordinates[STORED_RETURN_ID] = approaches["return_id"].variable
-    for name, numbers in zip(
-        ("shower", "return_id"), _labels([node("points", _points, *each) for each in blocks]), strict=True
-    ):
-        as_array = partial(da.from_delayed, dtype=np.int32)
+    blocks, labels = list(zip(*(column.to_delayed() for column in columns), strict=True)), {}
+    for name, numbers in zip(LABELS, _labels([node("points", _points, *each) for each in blocks]), strict=True):
         parts = [
-            as_array(node(name, _unmasked, own, *block[:2]), (length,))
+            da.from_delayed(node(name, _unmasked, own, *block[:2]), (length,), dtype=np.int32)
             for own, block, length in zip(numbers, blocks, lengths, strict=True)
         ]
-        coordinates[name] = (*sizes, da.concatenate(parts), described("approaches", name, np.zeros(0)).attrs)
-    return approaches.assign_coords(coordinates)
+        labels[name] = da.concatenate(parts)
+    return labels
+
+
+def labels_in_memory(va_index: Floats, mjd_tdb: Floats, body: Any, name: Any) -> dict[str, Any]:
+    """Return the same labels as `lazy_labels`, at once and without Dask."""
+    points = _points(va_index, mjd_tdb, body, name)
+    shower = _showers(_shower_starts(_times(points)), points)
+    return_id = showers.label_returns(shower, points.rows["va_index"], points.rows["mjd_tdb"])
+    return {key: _unmasked(each, va_index, mjd_tdb) for key, each in zip(LABELS, (shower, return_id), strict=True)}

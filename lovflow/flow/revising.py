@@ -23,7 +23,7 @@ from lovflow.flow.steps.search import SEARCH
 from lovflow.flow.trees import from_tree
 from lovflow.prepare.settings import DensifyMode, check_run
 from lovflow.store.ledger import Ledger
-from lovflow.store.reading import Entry, Store, is_ranged, open_tree
+from lovflow.store.reading import Entry, Reading, Store, is_ranged, open_tree
 from lovflow.store.workspace import Workspace
 from lovflow.tables.codes import Status
 from lovflow.tables.registry import KEPT
@@ -33,7 +33,7 @@ _STEPS = (PARTITION, *DENSIFICATION, SEARCH, *ASSESSMENT)
 
 
 def _open_state(workspace: Workspace, entry: Entry, request: Request) -> LovState:
-    return from_tree(open_tree(workspace.location, entry, lazy=True)).with_request(request)
+    return from_tree(open_tree(workspace.location, entry, reading=Reading.LAZY)).with_request(request)
 
 
 def _densify(workspace: Workspace, entry: Entry, request: Request, partitions: int) -> Graphs:

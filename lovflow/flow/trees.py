@@ -69,8 +69,8 @@ def to_tree(state: State[Any]) -> xr.DataTree:
 
 def _not_whole(tree: xr.DataTree, table: str) -> InputError:
     return InputError(
-        f"{tree.attrs['object']}: the stages need the table `{table}` whole and in its own order, since they would "
-        "take what is missing for harmless. To densify a part, select it with returns= or between="
+        f"{tree.attrs['object']}: the table `{table}` is needed whole and in its own order, since what is missing "
+        "would be taken for harmless. To densify a part, select it with `returns` or `between`"
     )
 
 
@@ -149,6 +149,16 @@ def from_tree(tree: xr.DataTree, up_to: Stage = Stage.ASSESS) -> LovState:
             stacklevel=2,
         )
     return replace(state, approaches=Partitioned((Block(approaches, no_rows, no_rows),)))
+
+
+def check_whole(tree: xr.DataTree) -> None:
+    """Raise `InputError` if a finished result has lost a table or rows, or has its rows in another order."""
+    lengths = table_lengths({name: table.to_dataset() for name, table in tree.children.items()})
+    for name, length in tree.attrs.get(TABLE_LENGTHS, {}).items():
+        if lengths.get(name) != length:
+            raise _not_whole(tree, name)
+    if not is_ranged(tree.attrs):
+        from_tree(tree)
 
 
 def from_ranging_tree(tree: xr.DataTree) -> RangingState:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,14 @@ _WANTED = "pass an object's result, as lovflow.open_results gives it, or the pat
 _OF_RANGING, _OF_ASTROMETRY = ("sightings", "surface", "ranging"), ("observations", "radar")
 # Rows of these tables are found by their position, or are weighted as a whole. A selection would give wrong answers.
 _NEEDED_WHOLE = ("impactors", "returns", "samples", *_OF_RANGING)
+
+
+class Selection(Enum):
+    """What a function does with a tree whose table `impactors` has lost rows, or has them in another order."""
+
+    REFUSED = "it needs them all"
+    RENUMBERED = "it numbers them by their place in the selection, and says so in a warning"
+    ACCEPTED = "it uses no number of an impactor"
 
 
 def _check_is_result(given: object) -> None:
@@ -61,7 +70,7 @@ def _check_has(tree: xr.DataTree, tables: Sequence[str]) -> None:
         )
 
 
-def _check_whole(tree: xr.DataTree, tables: Sequence[str]) -> None:
+def _check_whole(tree: xr.DataTree, tables: Sequence[str], selection: Selection) -> None:
     """Raise `InputError` if one of these tables is needed whole, and has lost rows or has them in another order."""
     needed = {table: tree[table].to_dataset() for table in tables if table in _NEEDED_WHOLE and table in tree.children}
     for table, length in table_lengths(needed).items():
@@ -71,19 +80,24 @@ def _check_whole(tree: xr.DataTree, tables: Sequence[str]) -> None:
             and "impactor" in numbers
             and not np.array_equal(numbers["impactor"].values, np.arange(length))
         )
-        if length != whole or is_reordered:
-            fault = f"{length} of its {whole} rows" if length != whole else "its rows in another order"
+        if (length == whole and not is_reordered) or (table == "impactors" and selection == Selection.ACCEPTED):
+            continue
+        fault = f"{length} of its {whole} rows" if length != whole else "its rows in another order"
+        fault = f"{tree.attrs['object']}: the table {table} has {fault}"
+        # Ranging's samples refer to the impactors by number, and would be matched with the wrong ones.
+        if table != "impactors" or selection == Selection.REFUSED or is_ranged(tree.attrs):
             raise InputError(
-                f"{tree.attrs['object']}: the table {table} has {fault}, so rows would be taken for others; "
-                "pass the result as it was opened or computed"
+                f"{fault}, so rows would be taken for others; pass the result as it was opened or computed"
             )
+        remark = "so an impactor's number is here its place in that table, and not the one that the command line shows"
+        warnings.warn(f"{fault}, {remark}", LovflowWarning, stacklevel=6)
 
 
-def _of_tree(tree: xr.DataTree, name: str | None, tables: Sequence[str] | None) -> xr.DataTree:
+def _of_tree(tree: xr.DataTree, name: str | None, tables: Sequence[str] | None, selection: Selection) -> xr.DataTree:
     _check_is_result(tree)
     _check_name(tree, name)
     _check_has(tree, ("orbit", "samples", "impactors") if tables is None else tables)
-    _check_whole(tree, _NEEDED_WHOLE if tables is None else tables)
+    _check_whole(tree, _NEEDED_WHOLE if tables is None else tables, selection)
     if tables is None:
         return tree
     loaded = {
@@ -92,11 +106,13 @@ def _of_tree(tree: xr.DataTree, name: str | None, tables: Sequence[str] | None) 
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=tree.attrs), **loaded})
 
 
-def _open(results: ResultOrStore, name: str | None, tables: Sequence[str] | None) -> tuple[xr.DataTree, Entry | None]:
+def _open(
+    results: ResultOrStore, name: str | None, tables: Sequence[str] | None, selection: Selection
+) -> tuple[xr.DataTree, Entry | None]:
     if not isinstance(name, str | None):
         raise InputError(f"`name` must be an object's name as text, like '2024YR4' or '99942', and is {name!r}")
     if not isinstance(results, str | os.PathLike):
-        return _of_tree(results, name, tables), None
+        return _of_tree(results, name, tables, selection), None
     opened = Store(results)
     entry = opened.with_result(name)
     if entry.status == Status.OUTDATED:  # the level is that of the user's call of the public function
@@ -104,17 +120,22 @@ def _open(results: ResultOrStore, name: str | None, tables: Sequence[str] | None
     return opened.tree(entry, None if tables is None else tuple(tables)), entry
 
 
-def result_of(results: ResultOrStore, name: str | None, tables: Sequence[str] | None = None) -> xr.DataTree:
+def result_of(
+    results: ResultOrStore,
+    name: str | None,
+    tables: Sequence[str] | None = None,
+    selection: Selection = Selection.REFUSED,
+) -> xr.DataTree:
     """Return the result that the user means: the given tree, or that of the object `name` in the given store.
 
     `tables` names the tables that the caller needs. The tree that is returned has only those, in memory, and leaves out
     any that such an object never has. Without `tables` the result must have passed `assess`; a given tree is then
     returned as it is, and may be lazy.
 
-    It raises `InputError` for anything that is not one object's whole result. An outdated result in a store comes with
-    a `LovflowWarning`.
+    It raises `InputError` for anything that is not one object's whole result, except as `selection` allows. An outdated
+    result in a store comes with a `LovflowWarning`.
     """
-    return _open(results, name, tables)[0]
+    return _open(results, name, tables, selection)[0]
 
 
 def result_to_check(
@@ -124,7 +145,7 @@ def result_to_check(
 
     A tree belongs to no store, so `keep` is refused for it here, before the check has taken its time.
     """
-    tree, entry = _open(results, name, tables)
+    tree, entry = _open(results, name, tables, Selection.REFUSED)
     if not keep:
         return tree, None
     if entry is None or isinstance(results, xr.DataTree):
@@ -139,7 +160,7 @@ def all_results_of(results: ResultOrStore, name: str | None, tables: Sequence[st
     """
     opened = Store(results) if isinstance(results, str | os.PathLike) and name is None else None
     if opened is None or len(opened.attrs["objects"]) == 1:
-        return [_open(results, name, tables)[0]]
+        return [_open(results, name, tables, Selection.ACCEPTED)[0]]
     complete = [entry for entry in opened.entries if entry.status == Status.COMPLETE]
     faults = "; ".join(opened.faults(opened.entries))
     if not complete:

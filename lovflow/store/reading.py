@@ -1,13 +1,15 @@
 """Reading a store. Nothing is handed out without checking that it is whole."""
 
 import contextlib
+import hashlib
 import json
 import math
 import os
 import warnings
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from enum import Enum
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +26,7 @@ from lovflow.store.upgrade import SUMMARY_SOURCES, is_older, upgraded_summary, u
 from lovflow.store.workspace import Workspace
 from lovflow.store.writing import FORMAT_VERSION
 from lovflow.tables.codes import Status
-from lovflow.tables.datasets import to_dataset
+from lovflow.tables.datasets import label_names, to_dataset, with_declared_attrs
 from lovflow.tables.registry import TABLES, declared
 
 IN_REVISION = "in_revision"  # set in the root if a revision, such as `densify`, has left the store unfinished
@@ -162,16 +164,46 @@ def _in_order(table: xr.Dataset, name: str) -> xr.Dataset:
     return xr.Dataset({key: table.variables[key] for key in keys}, table.coords, table.attrs)
 
 
-def _open_table(location: Location, entry: Entry, name: str, *, lazy: bool) -> xr.Dataset:
+class Reading(Enum):
+    """When the variables of a table are read."""
+
+    ALL = "at once"
+    LAZY = "by Dask"
+    LABELS = "the labels of the rows at once, and the others by Dask"
+    ON_USE = "when they are first used, without Dask"
+
+
+def _with_dask(table: xr.Dataset, name: str, entry: Entry, files: CheckedStore) -> xr.Dataset:
+    """Return a table that is not read yet with Dask arrays, whose chunks are those of Zarr."""
+    # The checksums are part of the arrays' names, so that Dask never takes one result's chunks for another's.
+    token = hashlib.sha256(json.dumps([files.location.url, entry.path, name, files.manifest]).encode()).hexdigest()
+    stored = {dim: size for each in table.variables.values() for dim, size in _zarr_chunks(each).items()}
+    return table.chunk({dim: size for dim, size in stored.items() if dim in table.dims}, token=token)
+
+
+def _zarr_chunks(variable: xr.Variable) -> dict[str, int]:
+    return dict(variable.encoding.get("preferred_chunks", {}))
+
+
+def _open_table(location: Location, entry: Entry, name: str, reading: Reading) -> xr.Dataset:
     """Open one table of a result. Whenever its files are read, they are those of that result or raise `StoreError`."""
     files = CheckedStore(location, entry.name, entry.path, entry.attrs["manifest"])
     try:
-        dataset = xr.open_zarr(files, group=name, consolidated=False, zarr_format=3, chunks={} if lazy else None)
-        dataset = dataset if lazy else dataset.load()
+        table = xr.open_zarr(files, group=name, consolidated=False, zarr_format=3, chunks=None)
+        if not set(declared(name).variables) <= set(table.variables):
+            table = upgraded_table(name, table, entry.attrs["settings"])
+        table = with_declared_attrs(_in_order(table, name), name)
+        if reading == Reading.ALL:
+            return table.load()
+        if reading == Reading.ON_USE:
+            return table
+        lazy = _with_dask(table, name, entry, files)
+        if reading == Reading.LAZY:
+            return lazy
+        labels = {key: table.variables[key].compute() for key in label_names(name) if key not in table.xindexes}
+        return lazy.assign_coords(labels)
     except (ValueError, RuntimeError, KeyError) as error:  # the manifest itself is wrong
         raise StoreError(f"{entry.name}: damaged: {entry.path}/{name} cannot be read ({error}); {RESUME}") from None
-    is_current = set(declared(name).variables) <= set(dataset.variables)
-    return _in_order(dataset if is_current else upgraded_table(name, dataset, entry.attrs["settings"]), name)
 
 
 def table_lengths(tables: Mapping[str, xr.Dataset]) -> dict[str, int]:
@@ -180,11 +212,11 @@ def table_lengths(tables: Mapping[str, xr.Dataset]) -> dict[str, int]:
 
 
 def open_tree(
-    location: Location, entry: Entry, names: tuple[str, ...] | None = None, *, lazy: bool = False
+    location: Location, entry: Entry, names: tuple[str, ...] | None = None, *, reading: Reading = Reading.ALL
 ) -> xr.DataTree:
     """Return a result's attributes and tables: all of them, or those of the named ones that it has."""
     wanted = [name for name in entry.attrs["tables"] if names is None or name in names]
-    tables = {name: _open_table(location, entry, name, lazy=lazy) for name in wanted}
+    tables = {name: _open_table(location, entry, name, reading) for name in wanted}
     attrs = {key: value for key, value in entry.attrs.items() if key not in ("manifest", "tables")}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs={TABLE_LENGTHS: table_lengths(tables)} | attrs), **tables})
 
@@ -244,12 +276,11 @@ class Store:
         if name is None:
             return self.entries
         groups = {expected["name"]: group for group, expected in self.attrs["objects"].items()}
-        alike = [each for each in groups if spelling(each) == spelling(name)]  # an earlier release's may differ
-        if (group := groups.get(name) or groups.get(normalise(name))) is None and len(alike) != 1:
+        if len(alike := matching_names(name, groups)) != 1:
             # One object in several files has the name of each file after its own.
             alike = alike or [each for each in groups if spelling(each.partition("_")[0]) == spelling(name)]
             raise InputError(f"{self.location.url} has no object {name!r}; it has {some_names(alike or list(groups))}")
-        return [self._entry(group or groups[alike[0]])]
+        return [self._entry(groups[alike[0]])]
 
     def one(self, name: str | None) -> Entry:
         """Return the entry of the named object, or of the only one. An outdated result comes with a warning."""
@@ -268,58 +299,21 @@ class Store:
             raise StoreError("; ".join(self.faults([entry])))
         return entry
 
-    def table(self, entry: Entry, name: str, *, lazy: bool = False) -> xr.Dataset:
-        return _open_table(self.location, entry, name, lazy=lazy)
+    def table(self, entry: Entry, name: str, *, reading: Reading = Reading.ALL) -> xr.Dataset:
+        return _open_table(self.location, entry, name, reading)
 
-    def tree(self, entry: Entry, tables: tuple[str, ...] | None = None, *, lazy: bool = False) -> xr.DataTree:
-        return open_tree(self.location, entry, tables, lazy=lazy)
+    def tree(
+        self, entry: Entry, tables: tuple[str, ...] | None = None, *, reading: Reading = Reading.ALL
+    ) -> xr.DataTree:
+        return open_tree(self.location, entry, tables, reading=reading)
+
+
+def matching_names(name: str, stored: Collection[str]) -> list[str]:
+    """Return the stored names that a user's name of an object can mean. One that is spelt the same is the only one."""
+    exact = [each for each in (name, normalise(name)) if each in stored]
+    return exact[:1] or [each for each in stored if spelling(each) == spelling(name)]
 
 
 def some_names(names: list[str]) -> str:
     """Return the first few names for a message, with the number of the others."""
     return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
-
-
-def open_results(
-    store: str | os.PathLike[str], name: str | None = None, *, lazy: bool = False, outdated: bool = False
-) -> xr.DataTree:
-    """Return one object's tables, checked to be complete.
-
-    Parameters
-    ----------
-    name
-        The object; not needed if the store has only one.
-    lazy
-        Give Dask arrays instead of reading the tables. If a run replaces the result before they are computed, they
-        give the values that were opened, or raise `StoreError`.
-    outdated
-        Accept the result of an earlier input, where the present one failed or is unfinished. Such a tree has the
-        attribute `outdated`.
-
-    Raises
-    ------
-    StoreError
-        If the object failed, or is unfinished, damaged or outdated.
-    """
-    opened = Store(store)
-    entry = opened.with_result(name)
-    if entry.status == Status.OUTDATED and not outdated:
-        raise StoreError("; ".join([*opened.faults([entry]), "pass outdated=True to read the earlier result"]))
-    return opened.tree(entry, lazy=lazy)
-
-
-def risk_list(store: str | os.PathLike[str]) -> xr.Dataset:
-    """Return a table with one row for each object, by falling Palermo value.
-
-    An object that failed is listed with its cause, and so is one that is `outdated` because its new input failed.
-    Neither has numbers.
-
-    Raises
-    ------
-    StoreError
-        If the store is unfinished or damaged.
-    """
-    opened = Store(store)
-    if faults := opened.faults([entry for entry in opened.entries if entry.present.status != Status.FAILED]):
-        raise StoreError("; ".join(faults))
-    return summarise(opened.entries)

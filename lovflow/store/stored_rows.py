@@ -17,7 +17,7 @@ from numpy.lib.format import dtype_to_descr
 from lovflow.errors import StoreError
 from lovflow.store.location import METADATA, Location
 from lovflow.store.writing import group_file
-from lovflow.tables.datasets import flag_attrs, variable_attrs
+from lovflow.tables.datasets import flag_attrs, stored_attrs, variable_attrs
 from lovflow.tables.registry import declared
 from lovflow.tables.rows import Rows, dtype_of_columns
 
@@ -116,7 +116,7 @@ def write_rows(location: Location, key: str, rows: Rows, table: str | None = Non
         files[f"{key}/{METADATA}"] = group_file({})
         for name in rows.dtype.names or ():
             values = np.ascontiguousarray(rows[name], rows.dtype[name].newbyteorder("<"))
-            attrs = variable_attrs(table, name) | flag_attrs(table, name)
+            attrs = stored_attrs(variable_attrs(table, name)) | flag_attrs(table, name)
             metadata = _array_metadata(values, str(declared(table).dim), attrs)
             files[f"{key}/{name}/{METADATA}"], chunks[name] = metadata, values.tobytes()
     elif rows.size:

@@ -28,7 +28,8 @@ def _known(name: str, table: xr.Dataset, as_of_mjd_tdb: float) -> dict[str, Any]
     """Return the values of those missing variables that follow from the stored ones."""
     if name == "impactors":
         times = table["mjd_tdb"].data
-        return {"confirmed": True, "past": times < as_of_mjd_tdb, "in_mjd_tdb": times, "out_mjd_tdb": times}
+        known = {"impactor": np.arange(len(times)), "confirmed": True, "past": times < as_of_mjd_tdb}
+        return known | {"in_mjd_tdb": times, "out_mjd_tdb": times}
     if name == "minima":
         gave_up = table["outcome_code"].data == Outcome.UNRESOLVED
         return {"impactor": NO_IMPACTOR, "impact": ~np.isnan(table["sigma_in"].data), "gave_up": gave_up}
@@ -42,7 +43,7 @@ def upgraded_table(name: str, table: xr.Dataset, settings: dict[str, Any]) -> xr
         if key not in table.variables:
             values = known.get(key, np.nan) + np.zeros(table.sizes[declared.dim], variable.kind)
             table[key] = described(name, key, values.astype(variable.kind))
-    if name == "impactors":  # that release gave a Torino value to the past too
+    if name == "impactors":  # release 0.1.0 gave a Torino value to the past too
         table["torino"] = table["torino"].where(~table["past"])
     return table
 

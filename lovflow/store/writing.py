@@ -12,6 +12,7 @@ from zarr.codecs import ZstdCodec
 
 from lovflow.store.location import METADATA, OUTDATED, SUMMARY, Location
 from lovflow.store.ownership import clear
+from lovflow.tables.datasets import stored_attrs
 
 FORMAT_VERSION = 1
 CHUNK_ROWS = 1 << 16  # half a megabyte of floats
@@ -47,7 +48,7 @@ def _array_files(dataset: xr.Dataset, first: int, length: int | None) -> dict[st
     for name, variable in dataset.variables.items():
         values, is_text = variable.values, variable.dtype.kind in "OUT"
         shape = values.shape if length is None else (length, *values.shape[1:])
-        attrs = {key: value for key, value in variable.attrs.items() if key != "coordinates"}
+        attrs = {key: value for key, value in stored_attrs(variable.attrs).items() if key != "coordinates"}
         array = zarr.create_array(
             store,
             name=str(name),

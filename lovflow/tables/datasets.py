@@ -1,22 +1,58 @@
 """Convert between the structured arrays that the search uses and the xarray datasets that are stored."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc
+from lovflow.tables.codes import Layer
 from lovflow.tables.registry import declared, label
 from lovflow.tables.rows import Row, Rows
+
+# A store gives a pure number the unit "1", as the CF conventions do. In memory it has this one, since xarray puts the
+# unit into the labels of its plots.
+DIMENSIONLESS = "dimensionless"
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
 def variable_attrs(table: str, key: str) -> dict[str, str]:
     """Return the attributes that the registry declares for the variable `key` of a table."""
     variable = declared(table).variables[key]
+    units = DIMENSIONLESS if variable.units == "1" else variable.units
     # xarray takes `units` on dates for an encoding, and then cannot write them.
-    return {"time_scale" if key == "time" else "units": variable.units, "description": variable.description}
+    units_key = "time_scale" if key == "time" else "units"
+    return {"long_name": variable.long_name, units_key: units, "description": variable.description}
+
+
+def stored_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Return a variable's attributes as a store has them."""
+    return {**attrs, "units": "1"} if attrs.get("units") == DIMENSIONLESS else dict(attrs)
+
+
+def with_declared_attrs(table: xr.Dataset, name: str) -> xr.Dataset:
+    """Return a table whose variables have the registry's attributes, some of which an earlier release did not write."""
+    table = table.copy()
+    for key, variable in table.variables.items():
+        if (declared_key := str(key).removesuffix("_code")) in declared(name).variables:
+            variable.attrs = variable.attrs | variable_attrs(name, declared_key)
+    return table
+
+
+def label_names(name: str) -> list[str]:
+    """Return the variables by which the rows of a table are selected: its coordinates, and any `impactor`."""
+    table = declared(name)
+    return [key for key in table.variables if key in table.coordinates or key == "impactor"]
+
+
+def nominal_rows(table: Labelled) -> Labelled:
+    """Return the rows of the virtual asteroid at σ = 0, without any point that densification added there."""
+    is_nominal = table["sigma"].values == 0
+    if "origin" in table.coords:
+        is_nominal &= table["origin"].values == label(Layer.SWEEP)
+    return table.isel({table["sigma"].dims[0]: is_nominal})
 
 
 def flag_attrs(table: str, key: str) -> dict[str, Any]:
@@ -36,12 +72,15 @@ def to_dataset(name: str, columns: Rows | Mapping[str, Any], **attrs: Any) -> xr
     """Build the dataset of the table `name` from its columns, with the attributes that the registry declares.
 
     A column of codes is stored twice: as text labels, and as integers under ``<column>_code``. If the table has `time`,
-    that is computed from `mjd_tdb`. A column that is not registered raises `ValueError`.
+    that is computed from `mjd_tdb`, and impactors are numbered from 0. A column that is not registered raises
+    `ValueError`.
     """
     table = declared(name)
     values = dict(columns) if isinstance(columns, Mapping) else {key: columns[key] for key in columns.dtype.names or ()}
     if "time" in table.variables:
         values["time"] = mjd_to_datetime(np.where(np.isnan(values["mjd_tdb"]), np.nan, tdb_to_utc(values["mjd_tdb"])))
+    if table.dim == "impactor":
+        values.setdefault("impactor", np.arange(len(values["mjd_tdb"]), dtype=np.int32))
     variables = {}
     for key in sorted(values, key=list(table.variables).index):
         if codes := table.variables[key].codes:

@@ -386,9 +386,10 @@ TABLES = {
     "impactors": _table(
         "The virtual impactors, in time order.",
         "impactor",
-        "time body sigma va_index return_id found_by",
+        "impactor time body sigma va_index return_id found_by",
         "xi zeta distance width stretching lov_stretching focused_radius v_infinity_km_s "
         "sigma_in sigma_out epoch_mjd_tdb",
+        impactor=_integer("impactor number", "the impactor's number, as the command line shows it"),
         return_id=_integer(
             "return number",
             "the return, after all densification, with the point nearest to the impactor; -1 if it was found by the "

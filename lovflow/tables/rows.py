@@ -22,12 +22,12 @@ _SIZES = {"component": 6, "parameter": 4, "across": 9, "xyz": 3, "axis": 2, "ang
 
 
 def _row_of(table: str) -> np.dtype[Any]:
-    """Return the dtype of a table's rows. It omits `time`, which is made from `mjd_tdb` when the table is stored."""
+    """Return the dtype of a table's rows. It omits `time` and the impactors' numbers, which `to_dataset` adds."""
     return np.dtype(
         [
             (name, "i1" if variable.codes else variable.kind, tuple(_SIZES[dim] for dim in variable.dims))
             for name, variable in TABLES[table].variables.items()
-            if name != "time"
+            if name != "time" and (table, name) != ("impactors", "impactor")
         ]
     )
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from lovflow.formats.text import printable
+from lovflow.tables.columns import flattened
 from lovflow.views.records import Record
 
 
@@ -96,26 +97,24 @@ def _inert(value: Any) -> Any:
     return "'" + printable(value) if value.lstrip().startswith(("=", "+", "-", "@")) else printable(value)
 
 
-def _flat(row: Record) -> Record:
-    """Return a record in which each list is replaced by one key for each entry, like `state_0`."""
-    cells: Record = {}
-    for key, value in row.items():
-        cells |= {f"{key}_{i}": each for i, each in enumerate(value)} if isinstance(value, list) else {key: value}
-    return cells
+def _flat_columns(rows: Sequence[Record], blank: Record) -> dict[str, list[Any]]:
+    """Return records as columns, with one for each entry of a list. `blank` names the columns if there are no rows."""
+    return flattened({key: [row.get(key) for row in rows] for key in (rows[0] if rows else blank)})
 
 
 def as_parquet(rows: Sequence[Record], blank: Record) -> bytes:
     """Return the rows as a Parquet file with the same columns as `as_csv` gives, and with times as timestamps."""
-    frame = pd.DataFrame(list(map(_flat, rows)), columns=list(_flat(rows[0] if rows else blank)))
-    for key in (key for key in frame if key.endswith("time")):
-        frame[key] = np.array([row[key] or "NaT" for row in rows], "datetime64[ms]")
+    columns = _flat_columns(rows, blank)
+    frame = pd.DataFrame(columns, dtype=None if rows else object)
+    for key in (key for key in columns if key.endswith("time")):
+        frame[key] = np.array([each or "NaT" for each in columns[key]], "datetime64[ms]")
     return frame.to_parquet(index=False)
 
 
 def as_csv(rows: Sequence[Record], blank: Record) -> str:
     """Return the rows as CSV, with a column for each entry of a list. `blank` gives the header if there are no rows."""
-    text = io.StringIO()
-    writer = csv.DictWriter(text, _flat(rows[0] if rows else blank), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({key: _inert(value) for key, value in _flat(row).items()} for row in rows)
+    columns, text = _flat_columns(rows, blank), io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(map(_inert, row) for row in zip(*columns.values(), strict=True))
     return text.getvalue().rstrip("\n")

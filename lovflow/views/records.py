@@ -1,18 +1,21 @@
 """Converts tables to lists of plain dictionaries, the records from which every output format starts."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
+from lovflow.tables.columns import columns_of
+from lovflow.tables.datasets import nominal_rows
 from lovflow.tables.registry import TABLES
 
 Record = dict[str, Any]
 
 _IMPACTOR_FIRST = (
+    "impactor",
     "body",
     "time",
     "mjd_tdb",
@@ -26,7 +29,7 @@ _IMPACTOR_FIRST = (
     "found_by",
 )
 _APPROACH_FIRST = ("body", "time", "mjd_tdb", "distance_km")
-IMPACTOR_KEYS = ("object", "impactor", *_IMPACTOR_FIRST, *TABLES["impactors"].variables)
+IMPACTOR_KEYS = ("object", *_IMPACTOR_FIRST, *TABLES["impactors"].variables)
 APPROACH_KEYS = ("object", *_APPROACH_FIRST, *TABLES["approaches"].variables)
 STRETCH_KEYS = ("object", *TABLES["stretches"].variables)
 # Counts that are stored as floats, so that they can be NaN.
@@ -44,32 +47,22 @@ def _plain(value: Any, key: str) -> Any:
     return None if key == "time" and value == "NaT" else value
 
 
-def records(table: xr.Dataset, kind: str, first: Iterable[str] = (), **constants: Any) -> list[Record]:
-    """Return the rows of the registered table `kind` as records.
-
-    Numbers that are not finite become None, and times become ISO text in UTC. Each record starts with the `constants`,
-    followed by the keys in `first`.
-    """
-    keys = list(dict.fromkeys([*first, *TABLES[kind].variables]))
-    columns = [np.datetime_as_string(table[key].values, "ms") if key == "time" else table[key].values for key in keys]
-    rows = zip(*(column.tolist() for column in columns), strict=True)
-    return [constants | {key: _plain(value, key) for key, value in zip(keys, row, strict=True)} for row in rows]
-
-
-def frame_records(frame: pd.DataFrame) -> list[Record]:
-    """Return the rows of a pandas DataFrame as records, converting the values as `records` does."""
-    columns = {str(key): each.to_numpy() for key, each in frame.items()}
-    columns |= {"time": np.datetime_as_string(columns["time"], "ms")} if "time" in columns else {}
-    rows = zip(*(each.tolist() for each in columns.values()), strict=True)
+def column_records(columns: Mapping[str, NDArray[Any]]) -> list[Record]:
+    """Return columns as records. Numbers that are not finite become None, and times become ISO text in UTC."""
+    values = (np.datetime_as_string(each, "ms") if key == "time" else each for key, each in columns.items())
+    rows = zip(*(each.tolist() for each in values), strict=True)
     return [{key: _plain(value, key) for key, value in zip(columns, row, strict=True)} for row in rows]
 
 
+def records(table: xr.Dataset, kind: str, first: Iterable[str] = (), **constants: Any) -> list[Record]:
+    """Return the rows of the registered table `kind` as records, which start with `constants` and the keys `first`."""
+    columns = columns_of(table)
+    return [constants | row for row in column_records({key: columns[key] for key in (*first, *TABLES[kind].variables)})]
+
+
 def impactor_records(name: str, impactors: xr.Dataset) -> list[Record]:
-    rows = records(impactors, "impactors", _IMPACTOR_FIRST)
-    return [{"object": name, "impactor": number} | row for number, row in enumerate(rows)]
+    return records(impactors, "impactors", _IMPACTOR_FIRST, object=name)
 
 
 def approach_records(name: str, approaches: xr.Dataset, *, nominal: bool) -> list[Record]:
-    if nominal:
-        approaches = approaches.isel(approach=((approaches.sigma == 0) & (approaches.origin == "sweep")).values)
-    return records(approaches, "approaches", _APPROACH_FIRST, object=name)
+    return records(nominal_rows(approaches) if nominal else approaches, "approaches", _APPROACH_FIRST, object=name)

@@ -16,7 +16,7 @@ from lovflow.errors import LovflowError
 from lovflow.formats.names import full_name
 from lovflow.orbits.constants import EARTH_RADIUS_KM, MOON_RADIUS_KM
 from lovflow.orbits.timescales import utc_date
-from lovflow.store.reading import Entry, Store, is_ranged, summarise
+from lovflow.store.reading import Entry, Reading, Store, is_ranged, summarise
 from lovflow.tables.codes import Status
 from lovflow.views import briefing, corridor_listing, keyhole_listing, listings, plots, statements
 from lovflow.views.completeness import command, completeness_line
@@ -26,6 +26,7 @@ from lovflow.views.plots.encounters import draw_keyholes
 from lovflow.views.plots.maps import draw_corridor
 from lovflow.views.plots.style import name_of
 from lovflow.views.records import Record, impactor_records, records
+from lovflow.wording import for_command_line
 
 MOST_ROWS, MOST_ROWS_UNILLUSTRATED = 200, 20  # the most impactors listed for an object with and without pictures
 _MOST_APPROACHES, _MOST_KEYHOLES, _CORRIDOR_ROWS = 10, 20, 7
@@ -112,7 +113,7 @@ def _tried(part: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, An
     try:
         return part(*arguments)
     except LovflowError as error:
-        return {"error": str(error)}
+        return {"error": for_command_line(str(error))}
 
 
 def _section(store: Store, entry: Entry, place: str, *, illustrated: bool) -> dict[str, Any]:
@@ -125,7 +126,9 @@ def _section(store: Store, entry: Entry, place: str, *, illustrated: bool) -> di
     leading = next(iter(earth or [row for row in past if row["ip"] >= 0.5] or moon), None)
     data, shown = briefing.Data.of(tree), rows[: MOST_ROWS if illustrated else MOST_ROWS_UNILLUSTRATED]
     name = entry.name if len(store.attrs["objects"]) > 1 else None
-    approaches = tree["approaches"].to_dataset() if illustrated else store.table(entry, "approaches", lazy=True)
+    approaches = (
+        tree["approaches"].to_dataset() if illustrated else store.table(entry, "approaches", reading=Reading.LAZY)
+    )
     return {
         "entry": entry,
         "name": full_name(entry.name),

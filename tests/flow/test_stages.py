@@ -80,7 +80,7 @@ SELECTIONS = {
 def test_a_selection_of_the_approaches_is_refused(small, selection, without):
     tree = with_table(small, "approaches", SELECTIONS[selection], without=without)
     for stage in (stages.group, stages.search):
-        with pytest.raises(lovflow.InputError, match="2024YR4: the stages need the table `approaches` whole"):
+        with pytest.raises(lovflow.InputError, match="2024YR4: the table `approaches` is needed whole"):
             stage(tree).compute(scheduler="synchronous")
 
 
@@ -91,9 +91,9 @@ def test_a_selection_is_refused_in_a_tree_that_plain_xarray_has_opened(tiny_stor
         with_table(first_return, "samples", lambda table: table, without=("returns",)),
         with_table(first_return, "returns", lambda table: table.isel({"return": [0]})),
     ):
-        with pytest.raises(lovflow.InputError, match="`approaches` whole"):
+        with pytest.raises(lovflow.InputError, match="`approaches` is needed whole"):
             stages.group(tree).compute()
-    with pytest.raises(lovflow.InputError, match="`minima` whole"):
+    with pytest.raises(lovflow.InputError, match="`minima` is needed whole"):
         stages.assess(with_table(plain, "minima", lambda table: table.isel(minimum=[]))).compute()
     del plain.attrs["table_lengths"]  # as in a store of an earlier release
     with pytest.warns(lovflow.LovflowWarning, match="could pass for a complete result"):
@@ -102,7 +102,7 @@ def test_a_selection_is_refused_in_a_tree_that_plain_xarray_has_opened(tiny_stor
 
 @pytest.mark.parametrize(("name", "dim"), [("samples", "sample"), ("returns", "return"), ("minima", "minimum")])
 def test_a_selection_of_another_table_is_refused(small, name, dim):
-    with pytest.raises(lovflow.InputError, match=f"`{name}` whole"):
+    with pytest.raises(lovflow.InputError, match=f"`{name}` is needed whole"):
         stages.assess(with_table(small, name, lambda table: table.isel({dim: slice(-1)}))).compute()
 
 

@@ -92,7 +92,7 @@ def test_the_choice_of_method():
 
     assert [method(bx1(4)), method(bx1(4), lov="linear"), method(bx1(4), method="lov")] == ["ranging", "lov", "lov"]
     assert method(observe(APOLLO, MODEL, nights(0, 5, 10, 20))) == "lov"
-    with pytest.raises(lovflow.InputError, match="contradicts --lov linear"):
+    with pytest.raises(lovflow.InputError, match='contradicts `lov="linear"`'):
         lovflow.Settings(method="ranging", lov="linear")
     with pytest.raises(lovflow.InputError, match="needs the observations"):
         lovflow.stages.ranging(lovflow.read(YR4))

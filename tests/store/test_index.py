@@ -9,6 +9,7 @@ import xarray as xr
 import zarr
 
 import lovflow
+from lovflow.tables.datasets import stored_attrs
 from tests.helpers import YR4, files_of
 from tests.store.runs import moments, run
 
@@ -20,8 +21,11 @@ def test_every_table_reads_whole(tmp_path):
     tables = {f"2024YR4/{name}": node.to_dataset() for name, node in lovflow.open_results(store).children.items()}
     assert set(tree.groups) == {"/", "/summary", "/2024YR4", *(f"/{group}" for group in tables)}
     for group, table in tables.items():
-        xr.testing.assert_identical(xr.open_zarr(store, group=group).load(), table)
-        xr.testing.assert_identical(tree[group].to_dataset().load(), table)
+        for plain in (xr.open_zarr(store, group=group), tree[group].to_dataset()):
+            xr.testing.assert_equal(plain.reset_coords().load(), table.reset_coords())
+            assert plain.attrs == table.attrs
+            for key, variable in table.variables.items():
+                assert plain[key].attrs == stored_attrs(variable.attrs)
     np.testing.assert_array_equal(root["2024YR4/approaches/xi"][...], tables["2024YR4/approaches"].xi)
     assert tree["summary"].ip.item() == summary.ip.item() > 0
 

@@ -1,0 +1,178 @@
+"""The public readers of a store."""
+
+import os
+
+import pandas as pd
+import xarray as xr
+
+from lovflow.errors import StoreError
+from lovflow.interface import accessor, results  # noqa: F401  (importing the accessor registers `.lov`)
+from lovflow.interface.results import Results
+from lovflow.store.across import joined
+from lovflow.store.location import SUMMARY
+from lovflow.store.reading import Entry, Reading, Store, summarise
+from lovflow.tables.codes import Status
+from lovflow.tables.columns import to_frame
+
+
+def current_entry(opened: Store, name: str | None, *, outdated: bool) -> Entry:
+    """Return the entry of an object that has a result. An outdated one raises `StoreError`, unless it is accepted."""
+    entry = opened.with_result(name)
+    if entry.status == Status.OUTDATED and not outdated:
+        raise StoreError("; ".join([*opened.faults([entry]), "pass outdated=True to read the earlier result"]))
+    return entry
+
+
+def complete_entries(opened: Store, *, skip_failed: bool) -> list[Entry]:
+    """Return the entries of all objects, or raise `StoreError` if one has no result and would seem to be harmless."""
+    counted = [each for each in opened.entries if not (skip_failed and each.present.status == Status.FAILED)]
+    if faults := opened.faults(counted):
+        has_failed = any(each.present.status == Status.FAILED for each in counted)
+        raise StoreError("; ".join(faults + has_failed * ["pass skip_failed=True to leave out what failed"]))
+    return counted
+
+
+def open_results(
+    store: str | os.PathLike[str], name: str | None = None, *, lazy: bool = False, outdated: bool = False
+) -> xr.DataTree:
+    """Return one object's tables, checked to be complete.
+
+    Parameters
+    ----------
+    store
+        A folder or an fsspec URL.
+    name
+        The object; not needed if the store has only one.
+    lazy
+        Give the data variables as Dask arrays, and read only the coordinates. If a run replaces the result before the
+        arrays are computed, they give the values that were opened, or raise `StoreError`.
+    outdated
+        Accept the result of an earlier input, where the present one failed or is unfinished. Such a tree has the
+        attribute ``outdated``.
+
+    Returns
+    -------
+    xarray.DataTree
+        It has a child for each table, whose rows ``.sel`` selects by any of its coordinates. It prints as a summary.
+
+    Raises
+    ------
+    StoreError
+        If the object failed, or is unfinished, damaged or outdated.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> results = lovflow.open_results("results.zarr")
+    >>> hit = results["impactors"].sel(body="Earth", time=slice("2030", "2035"))
+    >>> print(f"{hit.ip.item():.2%}")
+    0.95%
+    """
+    opened = Store(store)
+    entry = current_entry(opened, name, outdated=outdated)
+    return Results.of(opened.tree(entry, reading=Reading.LABELS if lazy else Reading.ALL))
+
+
+def open_table(
+    store: str | os.PathLike[str], table: str, *, skip_failed: bool = False, indexed: bool = True
+) -> xr.Dataset:
+    """Return one table of all objects, with Dask arrays as its data variables.
+
+    If a run replaces a result before the arrays are computed, they give the values that were opened, or raise
+    `StoreError`.
+
+    Parameters
+    ----------
+    store
+        A folder or an fsspec URL.
+    table
+        The table's name. Of ``"orbit"`` it gives the single numbers, and ``"summary"`` is the risk list.
+    skip_failed
+        Leave out the objects that failed.
+    indexed
+        Read the coordinates at once, so that ``.sel`` and ``.groupby`` work on them. For approaches that takes about 70
+        bytes of memory for each row. Otherwise they are Dask arrays too.
+
+    Returns
+    -------
+    xarray.Dataset
+        The objects' rows follow one another. The coordinate ``object`` tells whose a row is, and ``row`` its number in
+        that object's own table. Each object numbers its showers, returns and impactors from 0.
+
+    Raises
+    ------
+    StoreError
+        If the store is unfinished or damaged. Also if an object failed, since it would then seem to have no impactor,
+        unless `skip_failed` is given.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> approaches = lovflow.open_table("results.zarr", "approaches")
+    >>> closest = approaches.sel(object="2024 YR4", body="Earth").distance_km.groupby("time.year").min()
+    >>> bool(closest.sel(year=2032).compute() < 6378)
+    True
+    """
+    if table == SUMMARY:
+        return risk_list(store)
+    opened = Store(store)
+    entries = complete_entries(opened, skip_failed=skip_failed)
+    if not indexed:
+        return joined(opened, entries, table, Reading.LAZY)
+    whole = joined(opened, entries, table, Reading.LABELS)
+    return results.indexed(whole, table, [entry.attrs for entry in entries])
+
+
+def read_table(store: str | os.PathLike[str], table: str, *, skip_failed: bool = False) -> pd.DataFrame:
+    """Return one table of all objects as a flat DataFrame.
+
+    Parameters
+    ----------
+    store, table, skip_failed
+        As in `open_table`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        It has each row once. A vector such as ``state`` becomes ``state_0``, ``state_1`` and so on.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> frame = lovflow.read_table("results.zarr", "impactors")
+    >>> frame.groupby(["object", "body"]).ip.sum().round(4)["2024YR4", "Earth"].item()
+    0.0095
+    """
+    return to_frame(open_table(store, table, skip_failed=skip_failed, indexed=False))
+
+
+def risk_list(store: str | os.PathLike[str]) -> xr.Dataset:
+    """Return a table with one row for each object, by falling Palermo value.
+
+    Parameters
+    ----------
+    store
+        A folder or an fsspec URL.
+
+    Returns
+    -------
+    xarray.Dataset
+        An object that failed is listed with its cause, and so is one that is outdated because its new input failed.
+        Neither has numbers.
+
+    Raises
+    ------
+    StoreError
+        If the store is unfinished or damaged.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> row = lovflow.risk_list("results.zarr").sel(object="2024YR4")
+    >>> print(row.status.item(), int(row.torino_max))
+    complete 1
+    """
+    opened = Store(store)
+    if faults := opened.faults([entry for entry in opened.entries if entry.present.status != Status.FAILED]):
+        raise StoreError("; ".join(faults))
+    return summarise(opened.entries)
