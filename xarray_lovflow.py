@@ -1,7 +1,7 @@
 """Register ``engine="lovflow"`` with xarray. The work is done in `lovflow.interface.backend`.
 
-xarray imports every engine whenever any program opens any file, and warns if one fails to load. This module lies outside
-the package, so that such a program imports nothing of lovflow.
+xarray imports every engine whenever any program opens any file, and warns if one fails to load. This module lies
+outside the package, so that such a program imports nothing of lovflow.
 """
 
 from typing import Any

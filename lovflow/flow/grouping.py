@@ -125,7 +125,7 @@ def lazy_labels(arrays: Sequence[Any], lengths: tuple[int, ...]) -> dict[str, da
 
     `arrays` are NumPy's or Dask's. They hold `va_index`, `mjd_tdb`, the body's code or text, and the object's name.
     """
-    columns = (da.asarray(each).rechunk((lengths,)) for each in arrays)
+    columns = (da.asarray(each, chunks=(lengths,)).rechunk((lengths,)) for each in arrays)
     blocks, labels = list(zip(*(column.to_delayed() for column in columns), strict=True)), {}
     for name, numbers in zip(LABELS, _labels([node("points", _points, *each) for each in blocks]), strict=True):
         parts = [

@@ -136,5 +136,5 @@ class TableAccessor:
 @xr.register_dataset_accessor("lov")
 @xr.register_datatree_accessor("lov")
 def _accessor(table: xr.Dataset | xr.DataArray | xr.DataTree) -> Any:
-    """Return what `.lov` gives. The table `orbit` has an attribute of that name, which programs read in the same way."""
+    """Return what `.lov` gives. The table `orbit` has an attribute of that name, and programs read it so."""
     return table.attrs["lov"] if "lov" in table.attrs else TableAccessor(table)
