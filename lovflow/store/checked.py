@@ -1,85 +1,68 @@
-"""A read-only Zarr store that gives the files of one result, or raises `StoreError`.
+"""The files of one result, each checked as it is read.
 
-Zarr reads a missing chunk as NaN or zero, and a lazy table is read long after it was opened. By then a run may have
-replaced the result. So every file is compared with the manifest that the result had when it was opened.
+Zarr would read a missing chunk as NaN or zero, and a lazy table is read long after it was opened. By then a run may
+have replaced the result. So every file is compared with the manifest that the result had when it was opened.
 """
 
-import asyncio
+import json
 import zlib
-from collections.abc import AsyncIterator, Iterable
-from typing import Any
+from dataclasses import dataclass, replace
 
-from zarr.abc.store import ByteRequest, Store
-from zarr.core.buffer import Buffer, BufferPrototype
-from zarr.storage import MemoryStore
+import xarray as xr
 
 from lovflow.errors import StoreError
 from lovflow.formats.documents import entry as value_at
+from lovflow.store.arrays import unread_variable
 from lovflow.store.location import METADATA, OUTDATED, Location
 from lovflow.store.writing import Manifest
 
 RESUME = "run the same command again to finish it"
 
 
-class CheckedStore(Store):
+@dataclass(frozen=True)
+class CheckedFiles:
     """The files that `manifest` lists, of the result of the object `name` in the group `path`."""
 
-    supports_writes = supports_deletes = False
-    supports_listing = True
+    location: Location
+    name: str
+    path: str
+    manifest: Manifest
+    folder: str = ""  # within the result, with a final slash. The paths that are asked for start there
 
-    def __init__(self, location: Location, name: str, path: str, manifest: Manifest) -> None:
-        super().__init__(read_only=True)
-        self.location, self.name, self.path, self.manifest = location, name, path, manifest
+    def within(self, folder: str) -> "CheckedFiles":
+        """Return the files of one folder. They keep only its part of the manifest, so a Dask task stays small."""
+        folder = f"{self.folder}{folder}/"
+        own = {key: check for key, check in self.manifest.items() if key.startswith(folder)}
+        return replace(self, manifest=own, folder=folder)
 
-    def __eq__(self, other: object) -> bool:
-        return self is other
-
-    def __hash__(self) -> int:
-        return id(self)
-
-    def _read(self, key: str) -> bytes:
-        """Return a file from its place, or from where a run has since set the result aside as outdated."""
-        for group in (self.path, f"{self.path}/{OUTDATED}"):
-            data = self.location.read(f"{group}/{key}")
-            if data is not None and [len(data), zlib.crc32(data)] == self.manifest[key]:
-                return data
+    def _checked(self, key: str, data: bytes | None) -> bytes:
+        """Return a file that was read from its place, or else its copy where a run has since set the result aside."""
+        if data is not None and [len(data), zlib.crc32(data)] == self.manifest.get(key):
+            return data
+        aside = self.location.read(f"{self.path}/{OUTDATED}/{key}")
+        if aside is not None and [len(aside), zlib.crc32(aside)] == self.manifest.get(key):
+            return aside
         manifest_now = value_at(self.location.read_json(f"{self.path}/{METADATA}"), "attributes.manifest")
-        if isinstance(manifest_now, dict) and manifest_now.get(key) == self.manifest[key]:
+        if isinstance(manifest_now, dict) and manifest_now.get(key) == self.manifest.get(key):
             raise StoreError(f"{self.name}: damaged: {self.path}/{key} is not as it was written; {RESUME}")
         raise StoreError(
             f"{self.name}: its result in {self.location.url} has changed since it was opened; read it again"
         )
 
-    async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
-        if key not in self.manifest:
-            return None
-        whole = prototype.buffer.from_bytes(await asyncio.to_thread(self._read, key))
-        return whole if byte_range is None else await MemoryStore({key: whole}).get(key, prototype, byte_range)
+    def read(self, paths: list[str]) -> list[bytes]:
+        """Return some files of the folder, or raise `StoreError` if one is not that of this result."""
+        keys = [self.folder + path for path in paths]
+        found = self.location.read_many([f"{self.path}/{key}" for key in keys])
+        return [self._checked(key, data) for key, data in zip(keys, found, strict=True)]
 
-    async def get_partial_values(
-        self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
-    ) -> list[Buffer | None]:
-        return [await self.get(key, prototype, byte_range) for key, byte_range in key_ranges]
-
-    async def exists(self, key: str) -> bool:
-        return key in self.manifest
-
-    async def set(self, key: str, value: Any) -> None:
-        self._check_writable()
-
-    async def delete(self, key: str) -> None:
-        self._check_writable()
-
-    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
-        for key in self.manifest:
-            if key.startswith(prefix):
-                yield key
-
-    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        folder = f"{prefix.rstrip('/')}/".lstrip("/")
-        inside = (key.removeprefix(folder) for key in self.manifest if key.startswith(folder))
-        for child in dict.fromkeys(key.partition("/")[0] for key in inside):
-            yield child
-
-    def list(self) -> AsyncIterator[str]:
-        return self.list_prefix("")
+    def unread_table(self, table: str) -> xr.Dataset:
+        """Return a table whose variables are read when they are first used."""
+        files = self.within(table)
+        names = [key.split("/")[1] for key in files.manifest if key.endswith(f"/{METADATA}") and key.count("/") == 2]
+        group, *documents = files.read([METADATA, *(f"{name}/{METADATA}" for name in names)])
+        variables = {
+            name: unread_variable(document, files.within(name).read)
+            for name, document in zip(names, documents, strict=True)
+        }
+        coordinates = {name for each in variables.values() for name in each.attrs.pop("coordinates", "").split()}
+        return xr.Dataset(variables, attrs=json.loads(group)["attributes"]).set_coords(sorted(coordinates))

@@ -19,7 +19,7 @@ import xarray as xr
 from lovflow.errors import InputError, LovflowWarning, StoreError
 from lovflow.formats.designations import normalise
 from lovflow.formats.names import spelling
-from lovflow.store.checked import RESUME, CheckedStore
+from lovflow.store.checked import RESUME, CheckedFiles
 from lovflow.store.location import METADATA, OUTDATED, SUMMARY, WORK, Location
 from lovflow.store.lock import writer
 from lovflow.store.upgrade import SUMMARY_SOURCES, is_older, upgraded_summary, upgraded_table
@@ -159,7 +159,7 @@ def summarise(entries: list[Entry]) -> xr.Dataset:
 
 
 def _in_order(table: xr.Dataset, name: str) -> xr.Dataset:
-    """Return a table with its variables in their declared order. Zarr lists them as their reads happen to finish."""
+    """Return a table with its variables in their declared order."""
     keys = [key for key in (*declared(name).variables, *sorted(map(str, table))) if key in table.data_vars]
     return xr.Dataset({key: table.variables[key] for key in keys}, table.coords, table.attrs)
 
@@ -173,7 +173,7 @@ class Reading(Enum):
     ON_USE = "when they are first used, without Dask"
 
 
-def _with_dask(table: xr.Dataset, name: str, entry: Entry, files: CheckedStore) -> xr.Dataset:
+def _with_dask(table: xr.Dataset, name: str, entry: Entry, files: CheckedFiles) -> xr.Dataset:
     """Return a table that is not read yet with Dask arrays, whose chunks are those of Zarr."""
     # The checksums are part of the arrays' names, so that Dask never takes one result's chunks for another's.
     token = hashlib.sha256(json.dumps([files.location.url, entry.path, name, files.manifest]).encode()).hexdigest()
@@ -187,9 +187,9 @@ def _zarr_chunks(variable: xr.Variable) -> dict[str, int]:
 
 def _open_table(location: Location, entry: Entry, name: str, reading: Reading) -> xr.Dataset:
     """Open one table of a result. Whenever its files are read, they are those of that result or raise `StoreError`."""
-    files = CheckedStore(location, entry.name, entry.path, entry.attrs["manifest"])
+    files = CheckedFiles(location, entry.name, entry.path, entry.attrs["manifest"])
     try:
-        table = xr.open_zarr(files, group=name, consolidated=False, zarr_format=3, chunks=None)
+        table = files.unread_table(name)
         if not set(declared(name).variables) <= set(table.variables):
             table = upgraded_table(name, table, entry.attrs["settings"])
         table = with_declared_attrs(_in_order(table, name), name)

@@ -5,11 +5,9 @@ import zlib
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
-import zarr
-from zarr.codecs import ZstdCodec
 
+from lovflow.store.arrays import array_files
 from lovflow.store.location import METADATA, OUTDATED, SUMMARY, Location
 from lovflow.store.ownership import clear
 from lovflow.tables.datasets import stored_attrs
@@ -18,7 +16,6 @@ FORMAT_VERSION = 1
 CHUNK_ROWS = 1 << 16  # half a megabyte of floats
 _COPIED_AT_ONCE = 512  # files, and so at most 256 MB
 Manifest = dict[str, list[int]]  # the size and the checksum of each file
-_FILL = {"f": np.nan, "i": 0, "b": False, "M": np.datetime64("NaT", "ms")}
 
 
 def _group(attrs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -39,31 +36,16 @@ def _array_files(dataset: xr.Dataset, first: int, length: int | None) -> dict[st
     """Return the Zarr files of a table's variables, by their paths.
 
     With `length`, the dataset is only a part of a table of so many rows. It begins at row `first`, where a chunk does.
-    Zarr writes them to memory, where their checksums are taken. xarray's own writer would turn dates into numbers that
-    it cannot read back beyond the year 2262.
+    xarray's own writer would turn dates into numbers that it cannot read back beyond the year 2262.
     """
-    files: dict[str, Any] = {}
-    store = zarr.storage.MemoryStore(files)
+    files: dict[str, bytes] = {}
     coordinates = " ".join(sorted(str(name) for name in dataset.coords if name not in dataset.dims))
     for name, variable in dataset.variables.items():
-        values, is_text = variable.values, variable.dtype.kind in "OUT"
-        shape = values.shape if length is None else (length, *values.shape[1:])
         attrs = {key: value for key, value in stored_attrs(variable.attrs).items() if key != "coordinates"}
-        array = zarr.create_array(
-            store,
-            name=str(name),
-            shape=shape,
-            dtype=str if is_text else values.dtype,
-            chunks=tuple(max(1, min(size, CHUNK_ROWS)) for size in shape),
-            fill_value="" if is_text else _FILL[values.dtype.kind],
-            compressors=ZstdCodec(level=1, checksum=True),
-            dimension_names=[str(dim) for dim in variable.dims],
-            attributes=attrs | ({"coordinates": coordinates} if name in dataset.data_vars and coordinates else {}),
-            config={"write_empty_chunks": True},
-        )
-        rows: Any = ... if length is None else slice(first, first + len(values))
-        array[rows] = values.astype(object) if is_text else values.copy()
-    return {key: data.to_bytes() for key, data in files.items() if key != METADATA}
+        attrs |= {"coordinates": coordinates} if name in dataset.data_vars and coordinates else {}
+        own = array_files(variable.values, list(map(str, variable.dims)), attrs, CHUNK_ROWS, first, length)
+        files |= {f"{name}/{path}": data for path, data in own.items()}
+    return files
 
 
 def _put(location: Location, group: str, files: dict[str, bytes]) -> Manifest:

@@ -70,9 +70,9 @@ def test_each_selection_equals_the_mask(tables, data):
 
 
 def test_no_data_variable_is_read(small_store, several, forbidding, monkeypatch):
-    read, original = [], lovflow.store.checked.CheckedStore._read
+    read, original = [], lovflow.store.checked.CheckedFiles._checked
     monkeypatch.setattr(
-        "lovflow.store.checked.CheckedStore._read", lambda *given: read.append(given[1]) or original(*given)
+        "lovflow.store.checked.CheckedFiles._checked", lambda *given: read.append(given[1]) or original(*given)
     )
     with forbidding():
         one, whole = lovflow.open_results(small_store, lazy=True), lovflow.open_table(several, "approaches")
