@@ -86,7 +86,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES or name in _HOMES:
-        importlib.import_module("lovflow.interface.accessor")  # which gives `.lov` to whatever table is returned
+        importlib.import_module("lovflow.interface")  # which gives `.lov` to whatever table is returned
     if name in _MODULES:
         return importlib.import_module(f"lovflow.{_MODULES[name]}")
     if name in _HOMES:

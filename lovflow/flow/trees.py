@@ -159,6 +159,9 @@ def check_whole(tree: xr.DataTree) -> None:
             raise _not_whole(tree, name)
     if not is_ranged(tree.attrs):
         from_tree(tree)
+    for name in ("samples", "ranging", "approaches"):
+        if name in lengths and (np.diff(np.asarray(tree[name]["va_index"])) < 0).any():
+            raise _not_whole(tree, name)
 
 
 def from_ranging_tree(tree: xr.DataTree) -> RangingState:

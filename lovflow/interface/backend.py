@@ -9,8 +9,9 @@ from typing import Any
 import xarray as xr
 
 from lovflow.errors import InputError
-from lovflow.interface.opening import complete_entries, current_entry
+from lovflow.interface.opening import complete_entries, current_entry, risk_list
 from lovflow.interface.results import Results, indexed
+from lovflow.store.location import SUMMARY
 from lovflow.store.reading import Reading, Store
 
 Names = str | Iterable[str] | None
@@ -54,8 +55,10 @@ def open_dataset(
     group: str | None = None,
     outdated: bool = False,
 ) -> xr.Dataset:
-    """Return one table of one object. `group` is like "2024YR4/impactors", or only the table's name."""
+    """Return one table of one object. `group` is like "2024YR4/impactors", only the table's name, or "summary"."""
     owner, _, table = (group or "").strip("/").rpartition("/")
+    if (owner, table) == ("", SUMMARY):
+        return _without(risk_list(store), drop_variables)
     opened = Store(store)
     entry = current_entry(opened, name or owner or None, outdated=outdated)
     if table not in entry.attrs["tables"]:

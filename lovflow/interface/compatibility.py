@@ -14,7 +14,10 @@ import xarray as xr
 
 from lovflow.interface.index import row_index_of, with_index, without_index
 
-_OF_BOTH = ("assign_coords", "drop_vars", "reset_coords", "set_index", "set_xindex", "swap_dims", "to_dataframe")
+_OF_BOTH = (
+    *("assign_coords", "drop_vars", "reset_coords", "set_index", "set_xindex", "swap_dims"),
+    *("map_blocks", "query", "to_dataframe"),
+)
 _METHODS = {xr.Dataset: (*_OF_BOTH, "assign"), xr.DataArray: _OF_BOTH}
 
 
@@ -38,9 +41,26 @@ def _on_plain_table(method: Callable[..., Any]) -> Callable[..., Any]:
     return wrapper
 
 
-@functools.cache
+def _by_position(isel: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap `isel` to take positions like `table.ip.argsort()`, whose own labels xarray would find to conflict."""
+
+    def positions(indexers: Any, dim: Any) -> Any:
+        given = indexers and indexers.get(dim)
+        return (
+            {**indexers, dim: given.variable} if isinstance(given, xr.DataArray) and given.dims == (dim,) else indexers
+        )
+
+    @functools.wraps(isel)
+    def wrapper(table: Any, /, indexers: Any = None, *arguments: Any, **options: Any) -> Any:
+        if (index := row_index_of(table)) is not None:
+            indexers, options = positions(indexers, index.dim), positions(options, index.dim)
+        return isel(table, indexers, *arguments, **options)
+
+    return wrapper
+
+
 def wrap_methods() -> None:
-    """Wrap those methods of `xarray.Dataset` and `xarray.DataArray`. Only the first call does anything."""
+    """Wrap those methods of `xarray.Dataset` and `xarray.DataArray`."""
     for kind, names in _METHODS.items():
-        for name in names:
-            setattr(kind, name, _on_plain_table(getattr(kind, name)))
+        for name, wrapped in (*((name, _on_plain_table) for name in names), ("isel", _by_position)):
+            setattr(kind, name, wrapped(getattr(kind, name)))

@@ -14,6 +14,7 @@ import xarray as xr
 from xarray.core.indexing import IndexSelResult
 
 from lovflow.interface.labels import is_single, matches, nearby
+from lovflow.orbits.constants import Ints
 from lovflow.tables.datasets import Labelled
 
 Known = Mapping[Hashable, Collection[Any]]
@@ -133,21 +134,49 @@ class RowIndex(xr.Index):
         return objects is None or is_single(labels.get("object", [])) or objects.nunique() == 1
 
     def equals(self, other: xr.Index, *, exclude: frozenset[Hashable] | None = None) -> bool:
-        """Tell whether two indexes have the same rows. One of them may have lost some of its coordinates."""
-        if not isinstance(other, RowIndex) or self.dim != other.dim:
+        """Tell whether xarray may combine two tables as they are, which it refuses if this is false for a shared name.
+
+        One of them may have lost some coordinates. Tables along different dimensions have no rows to pair, so they
+        never conflict, although both may have a `time` or a `sigma`.
+        """
+        if not isinstance(other, RowIndex):
             return False
-        return all(column.equals(other.columns[name]) for name, column in self.columns.items() if name in other.columns)
+        shared = [name for name in self.columns if name in other.columns and self.dim == other.dim]
+        return all(self.columns[name].equals(other.columns[name]) for name in shared)
 
-    def join(self, other: Self, how: Any = "inner") -> Self:
-        """Keep the coordinates on which two tables agree. Rows are paired by position, as if there were no index."""
-        shared = {name: each for name, each in self.columns.items() if each.equals(other.columns.get(name))}
-        self.reindex_like(other)
-        return type(self)(self.dim, shared, self.known)
+    def _row_labels(self) -> pd.Index | None:
+        """Return the labels by which rows are paired, or None if the dimension has no unique ones."""
+        if self.dim not in self.columns:
+            return None
+        labels = pd.MultiIndex.from_arrays([self.columns[key] for key in ("object", self.dim) if key in self.columns])
+        return labels if labels.is_unique else None
 
-    def reindex_like(self, other: Self, method: Any = None, tolerance: Any = None) -> dict[Hashable, Any]:
+    def _places_of(self, other: Self) -> Ints | None:
+        """Return where each row of the other table is in this one, or -1. It is None if rows are paired by position."""
+        own, others = self._row_labels(), other._row_labels()
+        if own is not None and others is not None and own.nlevels == others.nlevels:
+            return np.asarray(own.get_indexer(others))
         if self.columns and other.columns and len(self) != len(other):
             raise ValueError(f"cannot pair tables of {len(self)} and of {len(other)} rows along {self.dim!r}")
-        return {self.dim: np.arange(len(self))} if self.columns else {}
+        return None
+
+    def join(self, other: Self, how: Any = "inner") -> Self:
+        """Return the index of two tables together, by xarray's own rule.
+
+        Rows are paired by the coordinate of their dimension, like `impactor`. Without one they are paired by position,
+        and only the coordinates on which both agree are kept.
+        """
+        if (places := other._places_of(self)) is None:
+            shared = {name: each for name, each in self.columns.items() if each.equals(other.columns.get(name))}
+            return type(self)(self.dim, shared, self.known)
+        if how == "inner":
+            return self._with_rows(places >= 0)
+        is_new = ~np.isin(np.arange(len(other)), places)
+        return self.concat([self, other._with_rows(is_new)], self.dim)
+
+    def reindex_like(self, other: Self, method: Any = None, tolerance: Any = None) -> dict[Hashable, Any]:
+        places = self._places_of(other)
+        return {self.dim: np.arange(len(self)) if places is None else places}
 
     @classmethod
     def concat(cls, indexes: Sequence[Self], dim: Hashable, positions: Iterable[Iterable[int]] | None = None) -> Self:

@@ -82,8 +82,12 @@ def matches(name: Hashable, column: pd.Index, label: Any, known: Collection[Any]
     exact time or a real number that no row has.
     """
     values = column.to_numpy()
+    names = known if name == "object" else None
     if isinstance(label, slice):
-        return _in_slice(values, label)
+        first, last = (
+            each if each is None or names is None else _stored_name(each, names) for each in (label.start, label.stop)
+        )
+        return _in_slice(values, slice(first, last, label.step))
     wanted = _as_list(label)
     if values.dtype.kind != "b" and wanted and all(isinstance(each, bool) for each in wanted):
         if len(wanted) != len(values):
@@ -97,8 +101,8 @@ def matches(name: Hashable, column: pd.Index, label: Any, known: Collection[Any]
                 raise _missing(name, each, None)
             is_selected |= is_then
         return is_selected
-    if name == "object" and known is not None:
-        wanted = [_stored_name(each, known) for each in wanted]
+    if names is not None:
+        wanted = [_stored_name(each, names) for each in wanted]
     possible = set(column.unique().tolist() if known is None else known)
     if unknown := [each for each in wanted if each not in possible]:
         raise _missing(name, unknown[0], known)

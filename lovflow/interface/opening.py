@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from lovflow.errors import StoreError
-from lovflow.interface import accessor, results  # noqa: F401  (importing the accessor registers `.lov`)
+from lovflow.interface import results
 from lovflow.interface.results import Results
 from lovflow.store.across import joined
 from lovflow.store.location import SUMMARY
@@ -33,7 +33,12 @@ def complete_entries(opened: Store, *, skip_failed: bool) -> list[Entry]:
 
 
 def open_results(
-    store: str | os.PathLike[str], name: str | None = None, *, lazy: bool = False, outdated: bool = False
+    store: str | os.PathLike[str],
+    name: str | None = None,
+    *,
+    lazy: bool = False,
+    outdated: bool = False,
+    indexed: bool = True,
 ) -> xr.DataTree:
     """Return one object's tables, checked to be complete.
 
@@ -49,6 +54,8 @@ def open_results(
     outdated
         Accept the result of an earlier input, where the present one failed or is unfinished. Such a tree has the
         attribute ``outdated``.
+    indexed
+        With False, give a plain tree whose tables have no index over their coordinates, and are lazy as a whole.
 
     Returns
     -------
@@ -70,6 +77,8 @@ def open_results(
     """
     opened = Store(store)
     entry = current_entry(opened, name, outdated=outdated)
+    if not indexed:
+        return opened.tree(entry, reading=Reading.LAZY if lazy else Reading.ALL)
     return Results.of(opened.tree(entry, reading=Reading.LABELS if lazy else Reading.ALL))
 
 
@@ -90,7 +99,7 @@ def open_table(
     skip_failed
         Leave out the objects that failed.
     indexed
-        Read the coordinates at once, so that ``.sel`` and ``.groupby`` work on them. For approaches that takes about 70
+        Read the coordinates at once, so that ``.sel`` and ``.groupby`` work on them. For approaches that takes about 90
         bytes of memory for each row. Otherwise they are Dask arrays too.
 
     Returns

@@ -8,7 +8,6 @@ from typing import Any, Self
 import xarray as xr
 
 from lovflow.formats.text import printable
-from lovflow.interface.compatibility import wrap_methods
 from lovflow.interface.index import with_index
 from lovflow.store.reading import TABLE_LENGTHS
 from lovflow.tables.datasets import label_names
@@ -17,8 +16,6 @@ from lovflow.views import statements
 from lovflow.views.completeness import completeness_line
 
 _LINE_LENGTH = 110
-
-wrap_methods()
 
 
 def indexed(table: xr.Dataset, name: str, owners: Sequence[Mapping[Any, Any]]) -> xr.Dataset:

@@ -3,6 +3,7 @@
 import os
 from dataclasses import fields
 from functools import partial
+from typing import Any
 
 import xarray as xr
 from dask.delayed import Delayed
@@ -40,15 +41,18 @@ def _check_tables(results: xr.DataTree) -> None:
         expected = {*variables, *(f"{each}_code" for each, variable in variables.items() if variable.codes)}
         if odd := sorted(map(str, expected ^ set(table.variables))):
             raise InputError(f"{name}: the table {key} must have the variables that it was made with, unlike {odd[0]}")
+        whole_numbers = (
+            f"{each}_code" if v.codes else each for each, v in variables.items() if v.codes or v.kind != "f8"
+        )
+        if any(table[each].dtype.kind == "f" for each in whole_numbers):  # as `where` leaves them
+            raise InputError(f"{name}: the table {key} is masked, and its missing rows would be taken for harmless")
     check_whole(results)
 
 
 def _check_settings(results: xr.DataTree, stored: Settings, store: str) -> None:
-    """Raise `InputError` unless the result is what a run on that store would give, or was densified further."""
+    """Raise `InputError` unless the result has the store's settings, but for its method and a deeper densification."""
     own = from_attrs(results.attrs["settings"])
-    accepted = {"densify", "ip_floor"} if is_as_deep(own, stored) else set()
-    if stored.method == "auto" and "observations" not in results.children:  # for an orbit, a run takes the LOV too
-        accepted.add("method")
+    accepted = {"method", "densify", "ip_floor"} if is_as_deep(own, stored) else {"method"}
     names = (field.name for field in fields(Settings) if field.name not in accepted)
     changes = [
         f"{name}={getattr(own, name)!r} in place of {getattr(stored, name)!r}"
@@ -76,18 +80,29 @@ def _graphs(results: xr.DataTree, workspace: Workspace, partitions: int) -> Grap
     yield node("save", partial(_write, results, workspace))
 
 
+def _input_key(attrs: Any, stored: Settings) -> str:
+    """Return the hash by which a later run tells whether a result is that of its own input.
+
+    The stages take the method that they are told. If a run on this store might choose the other one, the key also names
+    the method. It then matches no input, and a run computes the object anew.
+    """
+    method, is_orbit = from_attrs(attrs["settings"]).method, "arc" not in attrs
+    is_that_of_run = method == stored.method or (is_orbit and stored.method == "auto")
+    return str(attrs["input_sha256"]) if is_that_of_run else f"{attrs['input_sha256']} by {method}"
+
+
 def _plan(results: xr.DataTree, replace: bool, ledger: Ledger) -> Plan:
-    name, input_sha256 = results.attrs["object"], results.attrs["input_sha256"]
+    name, input_key = results.attrs["object"], _input_key(results.attrs, ledger.settings)
     _check_settings(results, ledger.settings, ledger.location.url)
     row, group = ledger.row_of(name), ledger.group_of(name)
     if row and ledger.entry(group).attrs.get("tables") and not replace:
         raise InputError(f"{ledger.location.url} has a result of {name} already; pass replace=True to replace it")
     earlier = ledger.result_of_input(group) if row else None
-    if earlier is not None and earlier.attrs["input_sha256"] == input_sha256:
+    if earlier is not None and _input_key(earlier.attrs, ledger.settings) == input_key:
         workspace = Workspace(ledger.location, group, row["digest"], ledger.lock)
     else:
         designations = row.get("designations", [identity(name)])
-        workspace = ledger.expect(name, input_sha256, designations=designations, files=[])
+        workspace = ledger.expect(name, input_key, designations=designations, files=[])
     # As a revision, it is written whole before the store changes, and a failure leaves the store as it was.
     return Plan([Job(name, workspace, 0, partial(_graphs, results, workspace), is_revision=True)])
 
@@ -101,7 +116,8 @@ def save(results: xr.DataTree | Delayed, store: str | os.PathLike[str], *, repla
         A result that has passed the stage ``assess`` or ``ranging``, with all of its rows. A lazy one is computed.
     store
         A folder or an fsspec URL. A new store gets the result's settings. An existing one must have the same settings,
-        except that the result may be densified further.
+        except that the result may be densified further. The method may differ too; a later run of the same astrometry
+        then computes it anew, by the store's method.
     replace
         Replace the result that the store has of this object. The other objects stay in any case.
 
@@ -132,5 +148,7 @@ def save(results: xr.DataTree | Delayed, store: str | os.PathLike[str], *, repla
     if not isinstance(results, xr.DataTree):
         raise InputError(f"`results` must be a result of lovflow.stages or of open_results, and is {type(results)}")
     _check_tables(result_of(results, None))
-    settings = from_attrs(results.attrs["settings"]) if read_root(location) is None else None
+    # A new store leaves the choice of method open. Otherwise the method of one stage would bind all later objects.
+    is_new = read_root(location) is None
+    settings = from_attrs(results.attrs["settings"] | {"method": "auto"}) if is_new else None
     return update(location, partial(_plan, results, replace), Execution(workers=1), run_settings=settings)

@@ -389,7 +389,6 @@ TABLES = {
         "impactor time body sigma va_index return_id found_by",
         "xi zeta distance width stretching lov_stretching focused_radius v_infinity_km_s "
         "sigma_in sigma_out epoch_mjd_tdb",
-        impactor=_integer("impactor number", "the impactor's number, as the command line shows it"),
         return_id=_integer(
             "return number",
             "the return, after all densification, with the point nearest to the impactor; -1 if it was found by the "
@@ -462,6 +461,7 @@ TABLES = {
         ),
         past=_flag("past-impact flag", "whether the impact comes before as_of"),
         **{name: _COMMON[name] for name in ("in_mjd_tdb", "out_mjd_tdb", "bend")},
+        impactor=_integer("impactor number", "the impactor's number, as the command line shows it"),
     ),
     "completeness": _table(
         "Returns and intervals by outcome. The open ends that were searched count as intervals.",

@@ -8,6 +8,7 @@ import xarray as xr
 import lovflow
 from lovflow import stages
 from tests.helpers import ROOT, YR4, cli_json, files_of
+from tests.ranging.arcs import bx1
 from tests.store.runs import TINY, run
 
 
@@ -46,6 +47,19 @@ def test_a_result_joins_a_store_and_replaces_one_only_on_request(tiny_store, tmp
     assert lovflow.open_results(store, "2024YR4").attrs["settings"]["ip_floor"] == 1e-9
 
 
+@pytest.mark.slow
+def test_the_method_of_a_stage_binds_no_later_run(results, tmp_path):
+    lovflow.save(results, tmp_path / "orbit")
+    assert xr.open_datatree(tmp_path / "orbit", engine="zarr").attrs["settings"]["method"] == "auto"
+    ranged = stages.ranging(bx1(3), settings := lovflow.Settings(as_of="2024-01-20", until="2024-01-23")).compute()
+    with pytest.raises(lovflow.InputError, match="`samples` is needed whole"):
+        lovflow.save(changed(ranged, "samples", lambda table: table.isel(sample=slice(None, None, -1))), tmp_path / "s")
+    saved = lovflow.save(ranged, tmp_path / "s")
+    assert (saved.method.item(), saved.ip.item()) == ("ranging", ranged.attrs["summary"]["ip"])
+    assert lovflow.run(bx1(3), tmp_path / "s", settings, workers=1).ip.item() == saved.ip.item() > 0
+    assert lovflow.open_results(tmp_path / "s").attrs["settings"]["method"] == "auto"
+
+
 def changed(tree, table, change):
     tree = tree.copy()
     tree[table] = change(tree[table].to_dataset())
@@ -67,6 +81,7 @@ def with_attrs(tree, **attrs):
         (lambda tree: changed(tree, "impactors", lambda table: table.sel(body="Moon")), "impactors has . of its"),
         (lambda tree: changed(tree, "approaches", lambda table: table.sortby("time")), "`approaches` is needed whole"),
         (lambda tree: changed(tree, "impactors", lambda table: table.assign(mine=table.ip)), "unlike mine"),
+        (lambda tree: changed(tree, "impactors", lambda table: table.where(table.body == "Moon")), "is masked"),
         (lambda tree: with_attrs(tree, outdated=True), "is outdated"),
         (lambda tree: with_attrs(tree, settings=tree.attrs["settings"] | {"until": "2031"}), "until='2031-01-01' in"),
         (lambda tree: with_attrs(tree, settings=tree.attrs["settings"] | {"ip_floor": 1e-3}), "ip_floor=0.001 in"),

@@ -2,6 +2,8 @@
 
 import datetime
 import pickle
+import subprocess
+import sys
 
 import dask.array as da
 import numpy as np
@@ -104,6 +106,7 @@ def test_an_impactor_of_one_among_several_objects(several):
     table = lovflow.open_table(several, "impactors")
     own = lovflow.open_results(several, "2024YR4")["impactors"]
     assert table.sel(impactor=0).object.values.tolist() == ["2008JL3", "2024YR4"]
+    assert set(table.sel(object=slice("2008 JL3", "2024 YR4")).object.values) == {"2008JL3", "2024YR4"}
     for row in (table.sel(object="2024 YR4", impactor=0), table.sel(object="2024 YR4").sel(impactor=0)):
         assert float(row.ip) == own.ip[0]
 
@@ -184,6 +187,34 @@ def test_the_index_survives_what_xarray_does_to_a_table(small):
         np.testing.assert_array_equal(np.sort(changed.sel(body="Moon", time="2032").xi), expected)
 
 
+def test_impactors_are_paired_by_their_number(small, several):
+    for table in (small["impactors"].to_dataset(), lovflow.open_table(several, "impactors").compute()):
+        ip, earth = table.ip, table.ip.sel(body="Earth")
+        assert ip.sortby(ip).where(table.body == "Earth").sum() == pytest.approx(earth.sum().item())
+        np.testing.assert_array_equal((ip[::-1] - earth).values, 0 * earth.values)
+        assert xr.align(earth, ip, join="outer")[0].sel(body="Moon").isnull().all()
+        np.testing.assert_array_equal(table.isel(impactor=ip.argsort()).ip, np.sort(ip))
+
+
+def test_tables_along_different_dimensions_broadcast(small):
+    rows, impactors = small["approaches"].to_dataset().isel(approach=slice(50)), small["impactors"].to_dataset()
+    np.testing.assert_array_equal(
+        rows.time - impactors.time, np.subtract.outer(rows.time.values, impactors.time.values)
+    )
+    assert xr.broadcast(rows.xi, impactors.ip)[1].sel(impactor=1).values.tolist() == 50 * [impactors.ip[1]]
+
+
+@pytest.mark.slow
+def test_a_process_that_only_unpickles_a_table_has_its_methods(small):
+    program = (
+        "import pickle, sys; t = pickle.load(sys.stdin.buffer); print(t.to_dataframe().body[1], len(t.lov.nominal()))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", program], input=pickle.dumps(small["impactors"].ip), capture_output=True
+    )
+    assert done.stdout.split() == [b"Moon", b"0"], done.stderr
+
+
 @pytest.mark.parametrize(
     "program",
     [
@@ -199,6 +230,9 @@ def test_the_index_survives_what_xarray_does_to_a_table(small):
         lambda t: t.assign_coords(year=t.time.dt.year).xi * t.zeta,
         lambda t: (t.drop_vars("time").xi * t.zeta)[5:].to_dataframe("product").to_xarray(),
         lambda t: lovflow.group_approaches(t).compute().where(t.xi > 0).xi.drop_vars("shower", errors="ignore"),
+        lambda t: t.query(approach="sigma > 0").xi,
+        lambda t: t.isel(approach=t.xi.argsort()).xi,
+        lambda t: t.xi.chunk(3000).map_blocks(abs).compute(),
         lambda t: t.xi[1:] - t.xi[:-1],
     ],
 )

@@ -115,6 +115,10 @@ def test_the_backend_gives_the_checked_result(tiny_store, several, forbidding):
         lazy = xr.open_dataset(several, engine="lovflow", group="2024 YR4/impactors", chunks={}).sel(body="Earth")
     assert isinstance(lazy.ip.data, da.Array)
     xr.testing.assert_identical(lazy, expected["impactors"].to_dataset().sel(body="Earth"))
+    with forbidding():
+        table = xr.open_datatree(tiny_store, engine="lovflow", chunks={})["approaches"].to_dataset()
+        assert isinstance(table.sel(body="Moon", time="2032").xi.groupby("shower").min().data, da.Array)
+    assert not lovflow.open_results(tiny_store, indexed=False)["approaches"].xindexes
     every = xr.open_datatree(several, engine="lovflow", drop_variables="sigma")
     assert list(every) == ["2008JL3", "2024YR4", "433"]
     assert "sigma" not in every["2024YR4/approaches"].sel(body="Moon").variables
