@@ -29,6 +29,7 @@ Deeper = StrEnum("Deeper", ["paper", "adaptive"])
 Engine = StrEnum("Engine", ["native", "rebound"])
 Lov = StrEnum("Lov", ["auto", "linear", "nonlinear"])
 Method = StrEnum("Method", ["auto", "lov", "ranging"])
+Sampling = StrEnum("Sampling", ["paper", "coarse"])
 Yarkovsky = StrEnum("Yarkovsky", ["auto", "prior", "off"])
 Weights = StrEnum("Weights", ["standard", "stated"])
 
@@ -102,6 +103,10 @@ def run(
     samples: Annotated[
         int, typer.Option(metavar="N", parser=whole_number, help="Ranging's orbits for after the first month.")
     ] = 20_000,
+    sampling: Annotated[
+        Sampling | None,
+        typer.Option(case_sensitive=False, help="Coarse is far quicker where there is no risk.", show_default="paper"),
+    ] = None,
     ip_star: Annotated[float, typer.Option(help="The generic completeness, which sets the sampling.")] = 1e-7,
     sigma_max: Annotated[float, typer.Option(help="The half length of the LOV.")] = 5.0,
     max_step: Annotated[float, typer.Option(help="The longest step in sigma.")] = 0.01,
@@ -163,6 +168,7 @@ def run(
         settings |= {"densify": densify.value} if densify else {}
         settings |= {"yarkovsky": yarkovsky and yarkovsky.value, "weights": weights.value}
         settings |= {"method": method and method.value, "samples": samples}
+        settings |= {"sampling": sampling and sampling.value}
         summary = runner.run(
             inputs,
             out,

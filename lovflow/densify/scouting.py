@@ -17,6 +17,7 @@ from lovflow.orbits.fate import Fate
 from lovflow.probing.checkpoints import Checkpoints
 from lovflow.probing.drift import CROSSING_SPEED_AU_D, dot, lag_d
 from lovflow.probing.point import Point
+from lovflow.probing.reach import Reach
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracks import no_tracks, track_rows
 from lovflow.returns.classification import Survey
@@ -80,12 +81,17 @@ class Ends(NamedTuple):
         return Ends._make(field[rows] for field in self)
 
 
-def _wants_halving(a: Ends, b: Ends, focused_radius: Floats, ip_floor: float) -> Mask:
-    """Return which of the intervals from a to b could hide a return with an impactor above the floor."""
+def _wants_halving(a: Ends, b: Ends, focused_radius: Floats, ip_floor: float, reach: Reach | None = None) -> Mask:
+    """Return which of the intervals from a to b could hide a return with an impactor above the floor.
+
+    With `reach`, it is of no concern how far the ends part after the last date on which an orbit between them can hit.
+    """
     step, mass = (b.sigma - a.sigma)[:, None], probability_between(a.sigma, b.sigma)
     # How far the ends drift apart, in radii of the target plane. It is NaN before an orbit's start or after its end,
     # and then every comparison is false.
     apart = np.maximum(abs(a.lag_d), abs(b.lag_d)) * step * CROSSING_SPEED_AU_D / TARGET_PLANE_AU[EARTH]
+    if reach is not None:
+        apart[np.arange(apart.shape[1]) >= reach.checkpoints[:, None]] = np.nan
     chord = b.position - a.position
     misses = [end.tangent * step[..., None] - chord for end in (a, b)]
     is_bent = np.maximum(*(dot(miss, miss) for miss in misses)) > _BENT_SHARE**2 * dot(chord, chord)
@@ -170,13 +176,12 @@ def scout(
     known = known[np.argsort(known["va_index"], kind="stable")]
     lov, nodes = checkpoints.lov, whole["va_index"].astype(np.int64) - 1
     tracks = checkpoints.tracks(np.concatenate([nodes, nodes + 1]))
-    a, b = (
-        Ends.of(lov.grid[at], part, np.isfinite(part[:, -1, 0, 0]))
-        for at, part in ((nodes, tracks[: len(nodes)]), (nodes + 1, tracks[len(nodes) :]))
-    )
+    survives = np.isfinite(tracks[:, -1, 0, 0])
+    reach = checkpoints.reach(nodes) if lov.scouts_only_in_reach else None
+    a, b = map(Ends.of, (lov.grid[nodes], lov.grid[nodes + 1]), np.split(tracks, 2), np.split(survives, 2))
     radius, sigmas, stalled, found = whole["focused_radius"], [np.zeros(0)], [np.zeros(0)], []
     kept_tracks = []
-    while (wanted := _wants_halving(a, b, radius, lov.ip_floor)).any():
+    while (wanted := _wants_halving(a, b, radius, lov.ip_floor, reach)).any():
         a, b, radius = a.take(wanted), b.take(wanted), np.tile(radius[wanted], 2)
         sigma = (a.sigma + b.sigma) / 2
         propagation = checkpoints.scouted(sigma)
@@ -184,6 +189,8 @@ def scout(
         sigmas.append(sigma)
         stalled.append(sigma[propagation.fate == Fate.STALLED])
         found.append(lov.approaches(sigma, propagation.encounters, Layer.ADAPTIVE))
+        if reach is not None:
+            reach = reach.halved(lov, wanted, propagation.tracks)
         middle = Ends.of(sigma, propagation.tracks, propagation.fate == Fate.COMPLETED)
         a, b = (Ends._make(map(np.concatenate, zip(*pair, strict=True))) for pair in ((a, middle), (middle, b)))
 

@@ -8,7 +8,7 @@ import numpy as np
 from lovflow.dynamics import lanes
 from lovflow.dynamics.compiler import compiled, inlined, internal
 from lovflow.dynamics.triples import cross, dot, mix, triple
-from lovflow.orbits.constants import AU_D_KM_S, GM_SUN_AU3_D2, Floats
+from lovflow.orbits.constants import AU_D_KM_S, GM_SUN_AU3_D2, Floats, Mask
 
 _SECTOR_RAD = 2 * math.pi / lanes.WIDTH
 _NEAR_SECTORS = 3  # the first three lanes hold the sector that the asteroid is in, and its two neighbours
@@ -81,7 +81,16 @@ def local_moid_au(states: Floats, earth_states: Floats) -> Floats:
     because the time of closest approach then moves by months along a return. The Earth's orbit is taken as locally
     circular; the result is good to about ten Earth radii.
     """
-    moid_au = np.empty(len(states))
     is_slow = np.linalg.norm(states[:, 3:] - earth_states[:, 3:], axis=1) * AU_D_KM_S < _SLOW_KM_S
+    return _moid_au(states, earth_states, is_slow)
+
+
+def whole_moid_au(states: Floats, earth_states: Floats) -> Floats:
+    """Return the same as `local_moid_au`, but always over the asteroid's whole orbit."""
+    return _moid_au(states, earth_states, np.ones(len(states), bool))
+
+
+def _moid_au(states: Floats, earth_states: Floats, is_slow: Mask) -> Floats:
+    moid_au = np.empty(len(states))
     _fill_moid(np.ascontiguousarray(states), np.ascontiguousarray(earth_states), is_slow, moid_au)
     return moid_au

@@ -86,10 +86,11 @@ def coverage_mjd_tdb(model: ForceModel) -> tuple[float, float]:
 def check_dates(model: ForceModel, **mjd_tdb: float) -> None:
     """Raise `InputError` unless the ephemeris covers each of the named dates."""
     planets = ForceModel(model.ephemeris)
-    for each, what in ((planets, f"the ephemeris {ephemeris_name(model)}"), (model, "the asteroids' table")):
+    for each in (planets, model):
         first, last = coverage_mjd_tdb(each)
         for name, mjd in mjd_tdb.items():
             if not first + MARGIN_D <= mjd <= last - MARGIN_D:
+                what = f"the ephemeris {ephemeris_name(model)}" if each is planets else "the asteroids' table"
                 date = utc_date(mjd) if abs(mjd) < 1e8 else f"MJD {mjd:g}"
                 raise InputError(
                     f"the {name} {date} is outside {what}, which serves {utc_date(first + MARGIN_D + 1)} to "

@@ -9,6 +9,7 @@ from lovflow.orbits.solution import VECTOR_SIZE, Orbit
 
 # A power of two beyond any sigma_max, so that σ = 0 gives the nominal to the bit.
 _REACH_SIGMA = 16.0
+NOT_STRAIGHT = "the uncertainty is too large for a straight LOV to be trusted"
 _STRAIGHT_EXTENT = 0.005
 
 
@@ -52,6 +53,6 @@ def doubt_about_line(orbit: Orbit, sigma_max: float) -> str | None:
     if extent < _STRAIGHT_EXTENT:
         return None
     return (
-        f"the uncertainty is too large for a straight LOV to be trusted: at {sigma_max:g} sigma the orbit's size or "
+        f"{NOT_STRAIGHT}: at {sigma_max:g} sigma the orbit's size or "
         f"shape changes by {extent:.1%}. Impactors may be wrong or missing; run from the observations instead"
     )

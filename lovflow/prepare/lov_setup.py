@@ -150,4 +150,5 @@ def sampled_lov(tree: xr.DataTree) -> SampledLov:
         settings.delta,
         settings.k_max,
         settings.ip_floor or settings.ip_star,
+        settings.sampling == "coarse",
     )

@@ -30,6 +30,7 @@ _CHOICES = {
     "yarkovsky": ("auto", "prior", "off"),
     "weights": ("standard", "stated"),
     "method": ("auto", "lov", "ranging"),
+    "sampling": ("paper", "coarse"),
 }
 # Stores of release 0.1.0 lack these settings, and these values reproduce what it did. It took its `asteroids` from
 # JPL's file; see `_as_before`.
@@ -39,11 +40,14 @@ _BEFORE: dict[str, Any] = {
     "debias": None,
     "method": "lov",
     "samples": 20_000,
-    "station_sigma": [],  # release 0.2.0 lacks these last two as well
+    "station_sigma": [],  # release 0.2.0 lacks these last three as well
     "observed_until": None,
+    "sampling": "paper",
 }
 # A further run on a store takes the store's value of each of these settings, unless the user gives one.
-_INHERITED = ("as_of", "until", "asteroids", "asteroid_file", "yarkovsky", "method")
+_INHERITED = ("as_of", "until", "asteroids", "asteroid_file", "yarkovsky", "method", "sampling")
+# The 61 virtual asteroids of a coarse sampling fill eight of the kernel's blocks of eight orbits.
+_COARSE_POINTS_PER_SIDE = 30
 _WHOLE_NUMBERS = ("points_per_side", "k_max", "samples")
 _MAY_BE_NONE = ("points_per_side", "ip_floor", "asteroids")
 
@@ -72,8 +76,8 @@ class Settings:
     """The settings hold everything but the input that decides a result.
 
     Their names are those of the options of ``lovflow run``. They are checked when they are made, and cannot be changed
-    afterwards. Where `as_of`, `until`, `asteroids`, `asteroid_file`, `yarkovsky` or `method` is None, a run on an
-    existing store takes the store's value.
+    afterwards. Where `as_of`, `until`, `asteroids`, `asteroid_file`, `yarkovsky`, `method` or `sampling` is None, a run
+    on an existing store takes the store's value.
 
     Parameters
     ----------
@@ -124,6 +128,9 @@ class Settings:
         tabulated sigma and what the file states.
     observed_until
         A UTC date or time. Only the observations before it are fitted.
+    sampling
+        ``"paper"``, the default, takes the paper's thousands of virtual asteroids. ``"coarse"`` starts from 61, or from
+        `points_per_side`, and leaves it to adaptive densification to add more where the object can reach the Earth.
 
     Raises
     ------
@@ -168,6 +175,7 @@ class Settings:
     samples: int = 20_000
     station_sigma: tuple[str, ...] | Mapping[str, float] = ()
     observed_until: str | None = None
+    sampling: Literal["paper", "coarse"] | None = None
 
     def __post_init__(self) -> None:
         """Check every setting and convert it to its one standard form, so that equal settings compare equal."""
@@ -244,6 +252,7 @@ def dated(settings: Settings) -> Settings:
     as_of = settings.as_of or datetime.datetime.now(datetime.UTC).date().isoformat()
     century_on = f"{int(as_of[:4]) + 100:04d}{as_of[4:]}".replace("-02-29", "-02-28")
     automatic: dict[str, Any] = {name: getattr(settings, name) or "auto" for name in ("yarkovsky", "method")}
+    automatic["sampling"] = settings.sampling or "paper"
     automatic["densify"] = str(settings.densify)  # a plain str, which no longer counts as `_Unchosen`
     return replace(settings, as_of=as_of, until=settings.until or century_on, **automatic)
 
@@ -312,9 +321,12 @@ def continuing(settings: Settings, stored: dict[str, Any], store: str) -> Settin
 
 
 def grid(settings: Settings) -> Floats:
-    """Return the σ of the virtual asteroids, uniform in probability or, with `points_per_side`, uniform in σ."""
-    if settings.points_per_side is not None:
-        return uniform_grid(settings.points_per_side, settings.sigma_max)
+    """Return the σ of the virtual asteroids, uniform in σ if the sampling is coarse or has `points_per_side`.
+
+    Otherwise they are uniform in probability, as in the paper.
+    """
+    if settings.points_per_side is not None or settings.sampling == "coarse":
+        return uniform_grid(settings.points_per_side or _COARSE_POINTS_PER_SIDE, settings.sigma_max)
     return probability_grid(settings.ip_star, settings.sigma_max, settings.max_step)
 
 

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from lovflow.dynamics.launch import Launch, Propagation
 from lovflow.dynamics.propagation import launch_vectors, propagate_launch, propagate_shared
 from lovflow.orbits.constants import Floats, Ints
+from lovflow.probing.reach import Reach
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracks import CHECKPOINTS, STENCIL, count_smooth, interpolate, track_rows
 from lovflow.probing.trails import Pair, later_starts
@@ -45,6 +46,7 @@ class Checkpoints:
         self._scouts: list[float] = self._sigma[self._is_scout].tolist()
         self._places = np.full((len(self._sigma), 3), _UNKNOWN)
         self._states = np.zeros((0, 1 + lov.curve.dimension, 6))
+        self._in_reach = np.full(len(lov.grid) - 1, _UNKNOWN)
         self._unread = iter(known)
 
     def _keep(self, rows: Rows) -> None:
@@ -79,16 +81,35 @@ class Checkpoints:
         """Propagate orbits from the epoch as the sweep does, but only for their tracks."""
         return self.lov.from_epoch(sigma, start_mjd_tdb=np.inf, tracked=True)
 
-    def tracks(self, indices: Ints) -> Floats:
-        """Return the states and tangents (n, checkpoints, 2, 6) of some virtual asteroids.
+    def tracks(self, indices: Ints, columns: int = 1) -> Floats:
+        """Return the tracks (n, checkpoints, 1 + columns, 6) of some virtual asteroids. Column 1 is the tangent.
 
         `indices` count from 0. The values are NaN after an orbit's end.
         """
         first_row, _, count = self._located(self._of_grid[indices]).T
         orbit, checkpoint = np.nonzero(np.arange(len(self.lov.checkpoint_d)) < count[:, None])
-        tracks = np.full((len(indices), len(self.lov.checkpoint_d), 2, 6), np.nan)
-        tracks[orbit, checkpoint] = self._states[first_row[orbit] + checkpoint, :2]
+        tracks = np.full((len(indices), len(self.lov.checkpoint_d), 1 + columns, 6), np.nan)
+        tracks[orbit, checkpoint] = self._states[first_row[orbit] + checkpoint, : 1 + columns]
         return tracks
+
+    def reach(self, intervals: Ints) -> Reach:
+        """Return when some intervals can reach the Earth. Each is given by its first virtual asteroid, from 0."""
+        lov = self.lov
+        lower, upper = (self.tracks(each, lov.curve.dimension) for each in (intervals, intervals + 1))
+        return Reach.of(lov, lower, upper, np.diff(lov.grid)[intervals])
+
+    def to_scout(self, intervals: Ints) -> Ints:
+        """Return through how many checkpoints the scouts of some intervals are followed.
+
+        The number depends only on the two virtual asteroids at an interval's ends, so that a scout's track is the same
+        whenever it is computed.
+        """
+        lov = self.lov
+        if not lov.scouts_only_in_reach:
+            return np.full(len(intervals), len(lov.checkpoint_d))
+        if len(new := np.unique(intervals[self._in_reach[intervals] == _UNKNOWN])):
+            self._in_reach[new] = self.reach(new).checkpoints
+        return self._in_reach[intervals]
 
     def _coarse_stencil(self, sigma: Floats) -> Ints:
         """Return four nodes to interpolate from for each σ: the virtual asteroid on either side, then the next two."""
@@ -169,15 +190,18 @@ class Checkpoints:
         return nearest if abs(nearest - middle) < _NEAR_MIDDLE_SHARE * abs(other - one) else middle
 
     def scouted(self, sigma: Floats) -> Propagation:
-        """Propagate scouts to the horizon, with their tracks and all partials.
+        """Propagate scouts to the horizon, or as far as `to_scout` says, with their tracks and all partials.
 
         Each starts from the last checkpoint at which it can be interpolated between virtual asteroids, and its
         approaches are recorded from there on.
         """
         lov, epoch = self.lov, self.lov.curve.epoch_mjd_tdb
-        limit = np.full(len(sigma), len(lov.checkpoint_d))
+        limit = self.to_scout(np.clip(np.searchsorted(lov.grid, sigma, side="right") - 1, 0, len(lov.grid) - 2))
         vectors, start_d = self._starts(sigma, limit, lov.curve.dimension, with_scouts=False)
-        end_d = np.maximum(start_d, lov.until_mjd_tdb - epoch)
+        last_d = np.where(
+            limit < len(lov.checkpoint_d), np.append(0, lov.checkpoint_d)[limit], lov.until_mjd_tdb - epoch
+        )
+        end_d = np.maximum(start_d, last_d)
         return propagate_launch(lov.model, Launch(epoch, 1, vectors, start_d, start_d, end_d, lov.checkpoint_d))
 
     def from_latest(

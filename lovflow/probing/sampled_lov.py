@@ -39,6 +39,7 @@ class SampledLov:
     delta: float = 0.95
     k_max: int = 3
     ip_floor: float = 1e-7
+    scouts_only_in_reach: bool = False  # whether scouts are left out where and when the MOID allows no impact
 
     @cached_property
     def checkpoint_d(self) -> Floats:

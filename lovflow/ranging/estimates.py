@@ -162,7 +162,7 @@ def totals(propagated: PropagatedSamples, hits: Hits) -> dict[str, float]:
         "imminent_ip": month.ip if month else 0.0,
         "imminent_ip_high": month_high,
         "ip_high": min(1.0, month_high + later_high),
-        "complete_ip": float(f"{min(1.0, max(limits)):.2g}"),
+        "floor_ip": float(f"{min(1.0, max(limits)):.2g}"),
         "satellite_probability": satellites,
         "satellite_ip": float(weight[on_earth[is_satellite[on_earth]]].sum()),
         "unresolved_probability": max(float(weight[is_lost & (is_late == late)].sum()) for late in (False, True)),

@@ -1,10 +1,13 @@
 """The numbers in one object's row of the risk list, which is the table `summary`."""
 
+import decimal
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from lovflow.dynamics.model import TARGET_PLANE_RADII
+from lovflow.lov.linear import NOT_STRAIGHT
 from lovflow.lov.sampling import probability_between
 from lovflow.orbits import size
 from lovflow.orbits.constants import Floats
@@ -15,7 +18,7 @@ from lovflow.tables.rows import ImpactorRows
 _TRUSTED_FACTOR = 10  # the paper's densification finds 96 % of the impactors that are this many times above IP*
 
 
-def complete_ip(densify: str, ip_floor: float, grid: Floats) -> float:
+def floor_ip(densify: str, ip_floor: float, grid: Floats) -> float:
     """Return the impact probability down to which a run is meant to find impactors.
 
     With adaptive densification that is the floor. Otherwise it is the generic completeness of section 2.2 of the paper:
@@ -24,6 +27,26 @@ def complete_ip(densify: str, ip_floor: float, grid: Floats) -> float:
     if densify == "adaptive":
         return ip_floor
     return float(f"{probability_between(grid[:-1], grid[1:]).max() * 2 / TARGET_PLANE_RADII:.2g}")
+
+
+def distrust(summary: Mapping[str, Any], notes: Sequence[str]) -> str | None:
+    """Return why a result's own run does not trust its LOV, or None if it does."""
+    if summary.get("violations"):
+        return "the run's check of itself failed"
+    return NOT_STRAIGHT if any(note.startswith(NOT_STRAIGHT) for note in notes) else None
+
+
+def with_complete_ip(summary: Mapping[str, Any], notes: Sequence[str]) -> dict[str, Any]:
+    """Return an object's numbers with `complete_ip`, the probability above which no impactor should be missing.
+
+    It is `floor_ip`, unless what stays unresolved could hide more, for all of that might be one impactor. It is None if
+    there is no floor, or if the run does not trust its LOV. The numbers are plain ones, with None for NaN.
+    """
+    if summary["floor_ip"] is None or distrust(summary, notes):
+        return {**summary, "complete_ip": None}
+    hidden_ip = summary.get("unresolved_ip") or summary.get("unresolved_probability") or 0.0  # release 0.1.0 had no IP
+    rounded_up = float(decimal.Context(prec=2, rounding=decimal.ROUND_CEILING).create_decimal(repr(hidden_ip)))
+    return {**summary, "complete_ip": max(summary["floor_ip"], min(1.0, rounded_up))}
 
 
 def rare_ip(impactors: ImpactorRows, densify: str, least_ip: float) -> float:

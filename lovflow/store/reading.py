@@ -22,7 +22,7 @@ from lovflow.formats.names import spelling
 from lovflow.store.checked import RESUME, CheckedFiles
 from lovflow.store.location import METADATA, OUTDATED, SUMMARY, WORK, Location
 from lovflow.store.lock import writer
-from lovflow.store.upgrade import SUMMARY_SOURCES, is_older, upgraded_summary, upgraded_table
+from lovflow.store.upgrade import SUMMARY_SOURCES, is_older, upgraded_summary, upgraded_table, with_true_completeness
 from lovflow.store.workspace import Workspace
 from lovflow.store.writing import FORMAT_VERSION
 from lovflow.tables.codes import Status
@@ -223,10 +223,10 @@ def open_tree(
 
 def with_current_summary(location: Location, entry: Entry) -> Entry:
     """Return the entry with all numbers of today's risk list. For a result of release 0.1.0 its tables give them."""
-    if not is_older(entry.attrs):
-        return entry
-    summary = upgraded_summary(open_tree(location, entry, SUMMARY_SOURCES))
-    return replace(entry, attrs=entry.attrs | {"summary": summary})
+    attrs = entry.attrs
+    if is_older(attrs):
+        attrs = attrs | {"summary": upgraded_summary(open_tree(location, entry, SUMMARY_SOURCES))}
+    return replace(entry, attrs=with_true_completeness(attrs))
 
 
 class Store:

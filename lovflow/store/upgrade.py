@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from lovflow.orbits.timescales import parse_date
-from lovflow.risk.summary import complete_ip, impactor_totals, of_orbit, plain_numbers
+from lovflow.risk.summary import floor_ip, impactor_totals, of_orbit, plain_numbers, with_complete_ip
 from lovflow.tables.codes import Outcome
 from lovflow.tables.datasets import described, to_rows
 from lovflow.tables.registry import TABLES
@@ -48,11 +48,19 @@ def upgraded_table(name: str, table: xr.Dataset, settings: dict[str, Any]) -> xr
     return table
 
 
+def with_true_completeness(attrs: dict[str, Any]) -> dict[str, Any]:
+    """Return a result's attributes with today's `complete_ip`. Up to release 0.2.0 that was only the search's floor."""
+    if "summary" not in attrs or {"complete_ip", "floor_ip"} <= set(attrs["summary"]):
+        return attrs
+    summary = {"floor_ip": attrs["summary"].get("complete_ip")} | attrs["summary"]
+    return attrs | {"summary": with_complete_ip(summary, attrs["notes"])}
+
+
 def upgraded_summary(tree: xr.DataTree) -> dict[str, float | None]:
     """Return an old result's numbers for the risk list, from a tree with its upgraded tables `SUMMARY_SOURCES`."""
     settings, grid = tree.attrs["settings"], np.array(tree["samples"]["sigma"].values)
     numbers = impactor_totals(to_rows(tree["impactors"], IMPACTOR)) | {
         **of_orbit(tree["orbit"]),
-        "complete_ip": complete_ip(settings["densify"], settings["ip_floor"] or settings["ip_star"], grid),
+        "floor_ip": floor_ip(settings["densify"], settings["ip_floor"] or settings["ip_star"], grid),
     }
     return dict.fromkeys(("violations", "unresolved_intervals")) | tree.attrs["summary"] | plain_numbers(numbers)

@@ -529,7 +529,8 @@ TABLES = {
         complete_ip=Variable(
             "completeness limit",
             "1",
-            "probability down to which the search looks; NaN if no line can stand for the orbit",
+            "probability above which no impactor should be missing: the larger of floor_ip and unresolved_ip; NaN if "
+            "there is no floor, or the run does not trust its LOV",
         ),
         unconfirmed=Variable(
             "unconfirmed impactors", "1", "number of impactors whose representative does not hit from the epoch"
@@ -578,6 +579,11 @@ TABLES = {
             "estimated probability of the impactors that are too rare to be listed; NaN for ranging",
         ),
         diameter_guessed=Variable("guessed-diameter flag", "1", "1 if the diameter comes from H alone, else 0"),
+        floor_ip=Variable(
+            "floor of the search",
+            "1",
+            "probability down to which the search looks; NaN if no line can stand for the orbit",
+        ),
     ),
 }
 

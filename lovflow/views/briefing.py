@@ -60,12 +60,12 @@ def _whether(attrs: dict[str, Any], earth: list[Record], past: list[Record], moo
 
 def _when(attrs: dict[str, Any], earth: list[Record], past: list[Record], moon: list[Record]) -> str:
     """Return the sentence that gives the likeliest date and its chance, or else how deep the search went."""
-    floor = attrs["summary"]["complete_ip"]
+    complete_ip = attrs["summary"]["complete_ip"]
     is_over = not earth and sum(row["ip"] for row in past) >= 0.5
     if not (rows := earth or (past if is_over else moon)):
-        if floor is None:
+        if complete_ip is None:
             return "No impact was met, but that proves nothing."
-        return f"The search looked for chances down to {odds(floor)}, and a smaller one may remain."
+        return f"The search looked for chances down to {odds(complete_ip)}, and a smaller one may remain."
     date, ip, dates = likeliest_date(rows)
     subject = (
         "The date was" if is_over else f"{'The' if earth else 'For the Moon, the'} {'likeliest ' * (dates > 1)}date is"

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from lovflow.formats.text import printable
 from lovflow.prepare.limits import RANGES
+from lovflow.risk.summary import distrust
 from lovflow.store.reading import is_ranged
 
 _ANEW = "a run into a new store with"  # an existing store refuses a run with other settings
@@ -51,14 +52,21 @@ def _of_ranging(attrs: dict[str, Any], store: str, name: str | None) -> list[str
 def _depth(attrs: dict[str, Any], store: str, name: str | None) -> list[str]:
     """Return sentences on how deep the search of the LOV went, what stays unresolved, and how to look deeper."""
     summary, is_adaptive = attrs["summary"], attrs["settings"]["densify"] == "adaptive"
-    floor, rare_ip = summary["complete_ip"], summary.get("rare_ip")
+    floor, rare_ip = summary["floor_ip"], summary.get("rare_ip")
     if floor is None:
         return [
             "no line can stand for so short an arc, so any probability could hide beside it. Use `--method ranging`."
         ]
     is_patchy = summary["scattered_probability"] and not is_adaptive
     but = ", except where encounters have scattered the orbits" if is_patchy else ""
-    said = [f"the search is complete down to IP {floor:.2g}{but}."]
+    if cause := distrust(summary, attrs.get("notes", ())):
+        said = [f"none is claimed, since {cause}. The search looked down to IP {floor:.2g}."]
+    elif summary["complete_ip"] > floor:
+        said = [
+            f"the search looked down to IP {floor:.2g}, and is complete down to IP {summary['complete_ip']:.2g}{but}."
+        ]
+    else:
+        said = [f"the search is complete down to IP {floor:.2g}{but}."]
     if rare_ip:
         said.append(f"The impactors that it misses may add about {rare_ip:.1g}.")
     if count := summary["unresolved_intervals"]:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from lovflow.formats.text import printable
 from lovflow.orbits.timescales import utc_date
+from lovflow.risk.summary import distrust
 from lovflow.store.reading import is_ranged
 
 # A cut-off probability above this is mentioned. The tails beyond the usual five sigma hold a little less.
@@ -28,17 +29,20 @@ def scope(attrs: dict[str, Any]) -> str:
     """Return a phrase with the first and last dates of the search, and the probability down to which it is complete."""
     summary, settings = attrs["summary"], attrs["settings"]
     span, gaps = f"from {utc_date(summary['epoch_mjd_tdb'])} to {settings['until']}", []
-    if summary["complete_ip"] is None:
+    if summary["floor_ip"] is None:
         cause = "its surface is unresolved" if is_ranged(attrs) else "no line can stand for so short an arc"
         return f"{span}, not complete, since {cause}"
+    if cause := distrust(summary, attrs["notes"]) or "":
+        return f"{span}, searched down to IP {summary['floor_ip']:.2g} but not complete, since {cause}"
+    deeper = f", searched down to {summary['floor_ip']:.2g}" * (summary["floor_ip"] < summary["complete_ip"])
     if is_ranged(attrs):
-        return f"{span}, by ranging, complete down to IP {summary['complete_ip']:.2g}"
+        return f"{span}, by ranging, complete down to IP {summary['complete_ip']:.2g}{deeper}"
     if summary["scattered_probability"] and settings["densify"] != "adaptive":
         gaps.append("scattered")
     if summary["cut_probability"] > _NOTABLE_CUT:
         gaps.append("cut off")
     but = f" except where the LOV is {' or '.join(gaps)}" if gaps else ""
-    return f"{span}, complete down to IP {summary['complete_ip']:.2g}{but}"
+    return f"{span}, complete down to IP {summary['complete_ip']:.2g}{but}{deeper}"
 
 
 def headline(attrs: dict[str, Any]) -> str:

@@ -18,7 +18,7 @@ from lovflow.risk.completeness import Completeness, Tally, account_for, tally
 from lovflow.risk.consequences import with_consequences
 from lovflow.risk.dates import MONTH_D
 from lovflow.risk.links import link
-from lovflow.risk.summary import complete_ip, impactor_totals, of_orbit, plain_numbers, rare_ip
+from lovflow.risk.summary import floor_ip, impactor_totals, of_orbit, plain_numbers, rare_ip, with_complete_ip
 from lovflow.tables.rows import ApproachRow, ApproachRows, ImpactorRows, Rows
 
 _LARGE_CUT = 0.01  # of the probability; the tips of a default run leave out 6e-7
@@ -55,15 +55,15 @@ def _account(state: LovState, plan: object, partition: Partition) -> Accounted:
 def _summary(state: LovState, impactors: ImpactorRows, account: Completeness, violations: int) -> dict[str, Any]:
     """Return the object's numbers in the risk list."""
     lov, mode = state.problem, state.attrs["settings"]["densify"]
-    complete_down_to = np.nan if leans_on_prior(state) else complete_ip(mode, lov.ip_floor, lov.grid)
+    floor = np.nan if leans_on_prior(state) else floor_ip(mode, lov.ip_floor, lov.grid)
     numbers = impactor_totals(impactors) | {name: getattr(account, name) for name in account._fields[1:]}
     numbers |= of_orbit(state.tables.prepared["orbit"])
-    numbers |= {"complete_ip": complete_down_to, "rare_ip": rare_ip(impactors, mode, complete_down_to)}
+    numbers |= {"floor_ip": floor, "rare_ip": rare_ip(impactors, mode, floor)}
     numbers["violations"] = violations
     if arc := state.attrs.get("arc"):
         imminent = impactor_totals(impactors[impactors["mjd_tdb"] < arc["last_mjd_tdb"] + MONTH_D])
         numbers |= {"imminent_ip": imminent["ip"], "significant": arc["significant"]}
-    return plain_numbers(numbers)
+    return with_complete_ip(plain_numbers(numbers), state.attrs["notes"])
 
 
 def _notes(state: LovState, account: Completeness, violations: list[str]) -> list[str]:

@@ -17,12 +17,12 @@ from lovflow.orbits.constants import Floats
 from lovflow.orbits.timescales import parse_date
 from lovflow.ranging import estimates, sampling
 from lovflow.ranging.sampling import PropagatedSamples
-from lovflow.risk.summary import impactor_totals, of_orbit, plain_numbers
+from lovflow.risk.summary import impactor_totals, of_orbit, plain_numbers, with_complete_ip
 from lovflow.tables.datasets import to_dataset
 from lovflow.tables.rows import ApproachRow, ApproachRows, RangedRows, SampleRows
 
 _LIKELY_SATELLITE = 0.01  # a smaller share of bound orbits is stated, but is no reason to doubt the object's nature
-_BOUNDS = ("imminent_ip_high", "ip_high", "complete_ip", "unresolved_probability")
+_BOUNDS = ("imminent_ip_high", "ip_high", "floor_ip", "unresolved_probability")
 
 
 class Sampled(NamedTuple):
@@ -100,9 +100,10 @@ def _conclude(state: RangingState, plan: object, outputs: Sequence[Sampled]) -> 
     numbers["significant"] = state.attrs["arc"]["significant"]
     numbers |= of_orbit(orbit) | {"unresolved_ip": numbers["unresolved_probability"]}
     numbers |= dict.fromkeys(("scattered_probability", "unresolved_intervals", "violations"), 0)
+    summary = with_complete_ip(plain_numbers(numbers), ())
     prepared = {**state.tables.prepared, "ranging": to_dataset("ranging", ranged)}
     return replace(
-        state.with_attrs(notes=_notes(state, numbers["satellite_probability"]), summary=plain_numbers(numbers)),
+        state.with_attrs(notes=_notes(state, numbers["satellite_probability"]), summary=summary),
         tables=Tables(prepared, propagated.samples, impactors=impactors),
         progress=Progress(Stage.ASSESS),
     )

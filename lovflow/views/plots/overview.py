@@ -32,7 +32,7 @@ def _span(axes: Axes, results: xr.DataTree) -> None:
 
 def _ip_star(results: xr.DataTree) -> float:
     """Return the probability to mark as IP*. For ranging it is the one down to which the samples are complete."""
-    own = results.attrs["summary"]["complete_ip"] if is_ranged(results.attrs) else None
+    own = results.attrs["summary"]["floor_ip"] if is_ranged(results.attrs) else None
     return float(own or results.attrs["settings"]["ip_star"])
 
 
