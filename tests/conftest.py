@@ -1,4 +1,6 @@
 import gc
+import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -15,6 +17,14 @@ settings.load_profile("lovflow")
 # order of the tests. It has no setting against that.
 if hasattr(providers, "_local_constants"):
     providers._get_local_constants = lambda: providers._local_constants
+
+
+def pytest_configure(config):
+    """Keep the quick tests' stores in memory, where Linux has room. Their many small files cost a fifth of the time."""
+    memory = Path("/dev/shm")
+    has_room = memory.is_dir() and os.access(memory, os.W_OK) and shutil.disk_usage(memory).free > 2e9
+    if has_room and config.getoption("markexpr") == "not slow":
+        os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", str(memory))
 
 
 def pytest_collection_finish():

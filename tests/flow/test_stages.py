@@ -122,6 +122,7 @@ def test_later_stages_keep_the_partitions_of_the_sweep_and_gather_only_at_the_en
         assert sum(count for name, count in tasks.items() if name.startswith("gather")) == 1
 
 
+@pytest.mark.slow
 def test_the_partitions_can_change_between_stages(small):
     graph = stages.group(stages.sweep(stages.sample(lovflow.read(YR4), SETTINGS), chunks=5))
     tree = stages.assess(stages.search(stages.densify(graph, mode="adaptive", chunks=2), chunks=3)).compute()

@@ -36,6 +36,7 @@ def test_a_saved_result_is_that_of_a_run(results, tiny_store, tmp_path, caplog):
     assert "1 of 1 objects are already in the store" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_result_joins_a_store_and_replaces_one_only_on_request(tiny_store, tmp_path):
     store = shutil.copytree(tiny_store, tmp_path / "s")
     assert set(lovflow.save(staged(ROOT / "catalogs/Eros.toml"), store).object.values) == {"2024YR4", "433"}
