@@ -4,12 +4,12 @@ import numpy as np
 from scipy.linalg import null_space
 
 from lovflow.lov.curve import Curve
+from lovflow.lov.notes import NOT_STRAIGHT
 from lovflow.orbits.constants import Floats
 from lovflow.orbits.solution import VECTOR_SIZE, Orbit
 
 # A power of two beyond any sigma_max, so that σ = 0 gives the nominal to the bit.
 _REACH_SIGMA = 16.0
-NOT_STRAIGHT = "the uncertainty is too large for a straight LOV to be trusted"
 _STRAIGHT_EXTENT = 0.005
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lovflow.dynamics.model import TARGET_PLANE_RADII
-from lovflow.lov.linear import NOT_STRAIGHT
+from lovflow.lov.notes import NOT_STRAIGHT
 from lovflow.lov.sampling import probability_between
 from lovflow.orbits import size
 from lovflow.orbits.constants import Floats

@@ -32,8 +32,8 @@ def scope(attrs: dict[str, Any]) -> str:
     if summary["floor_ip"] is None:
         cause = "its surface is unresolved" if is_ranged(attrs) else "no line can stand for so short an arc"
         return f"{span}, not complete, since {cause}"
-    if cause := distrust(summary, attrs["notes"]) or "":
-        return f"{span}, searched down to IP {summary['floor_ip']:.2g} but not complete, since {cause}"
+    if doubt := distrust(summary, attrs["notes"]):
+        return f"{span}, searched down to IP {summary['floor_ip']:.2g} but not complete, since {doubt}"
     deeper = f", searched down to {summary['floor_ip']:.2g}" * (summary["floor_ip"] < summary["complete_ip"])
     if is_ranged(attrs):
         return f"{span}, by ranging, complete down to IP {summary['complete_ip']:.2g}{deeper}"

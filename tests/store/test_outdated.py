@@ -62,7 +62,8 @@ def test_the_result_outlives_failures_and_goes_with_a_success(tmp_path, store, f
         assert_same_tables(kept, earlier)
         with pytest.raises(KeyError):
             xr.open_zarr(store, group=f"{NAME}/impactors")
-        assert_same_tables(xr.open_datatree(store, engine="zarr")[f"{NAME}/outdated"].load(), earlier)
+        aside = xr.open_datatree(store, engine="zarr")[f"{NAME}/outdated"].load()
+        assert_same_tables(aside, xr.open_datatree(first, engine="zarr")[NAME].load())
     for place in (store, tmp_path / "clean"):
         run(YR4, place)
     assert files_of(store) == files_of(tmp_path / "clean")

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from lovflow import Settings
-from lovflow.lov.linear import NOT_STRAIGHT
+from lovflow.lov.notes import NOT_STRAIGHT
 from lovflow.risk.summary import with_complete_ip
 from lovflow.store.upgrade import with_true_completeness
 from lovflow.views.completeness import completeness_line
