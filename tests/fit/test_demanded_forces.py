@@ -36,6 +36,7 @@ def dark_comet():
     return observed(DARK_COMET, YEARS)
 
 
+@pytest.mark.slow
 def test_a_drift_far_beyond_a_rocks_is_solved_for_and_predicts_later_observations(dark_comet):
     fit = fitted(dark_comet)
     assert (fit.demanded, fit.drift.treatment, fit.notes) == (("A2",), "solved", ())

@@ -79,6 +79,7 @@ def test_a_surface_echo_is_reduced_by_the_radius(observed):
     assert abs(fit.radar.residual[2]) < 0.1
 
 
+@pytest.mark.slow
 def test_residuals_are_in_the_store_and_in_the_plot(tmp_path, observed):
     observed.radar["value"][2] += 5
     lovflow.run(observed, tmp_path / "s", lovflow.Settings(as_of="2023", until="2024", points_per_side=2))

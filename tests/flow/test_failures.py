@@ -90,6 +90,7 @@ def test_a_kept_check_leaves_an_interrupted_store_unfinished(tmp_path, tiny_stor
         lovflow.risk_list(store)
 
 
+@pytest.mark.slow
 def test_a_repaired_input_gets_its_result_back_even_if_that_run_is_interrupted(tmp_path, monkeypatch):
     file, store = tmp_path / "orbit.toml", tmp_path / "s"
     file.write_bytes(YR4.read_bytes())

@@ -91,6 +91,7 @@ def test_a_diameter_reaches_the_energy_and_the_scales(tmp_path):
     assert found[1].palermo - found[0].palermo == pytest.approx(0.8 * np.log10(8))
 
 
+@pytest.mark.slow
 def test_a_size_reaches_the_fitted_orbit_and_the_yarkovsky_prior(arc_file, tmp_path):
     start = write(tmp_path, fit(arc_file, "--diameter-m", "100", "--h-mag", "22.5").stdout, "start.toml")
     assert (lovflow.read(start).diameter_km, lovflow.read(start).h_mag) == (0.1, 22.5)

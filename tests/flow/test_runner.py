@@ -48,6 +48,7 @@ def test_a_folder_gives_a_risk_list_in_which_a_bad_object_fails_alone(tmp_path, 
     assert set(lovflow.run(folder, tmp_path / "s", QUICK).status.values) == {"complete"}
 
 
+@pytest.mark.slow
 def test_an_error_inside_one_object_is_stored_as_its_cause(tmp_path, folder, monkeypatch):
     def notes(state, *more, original=account._notes):
         return 1 / 0 if state.attrs["object"] == "2023DZ2" else original(state, *more)
@@ -77,6 +78,7 @@ def test_running_again_computes_only_what_changed(tmp_path, folder, catalogs):
     assert stamps(store, "2024BX1") == untouched
 
 
+@pytest.mark.slow
 def test_other_settings_are_refused_unless_overwriting_is_asked_for(tmp_path, catalogs):
     store = tmp_path / "s"
     lovflow.run(YR4, store, QUICK)

@@ -129,6 +129,7 @@ def test_the_partitions_can_change_between_stages(small):
     assert tree.attrs["summary"] == small.attrs["summary"]
 
 
+@pytest.mark.slow
 def test_new_points_are_stored_as_tables_before_the_search_reads_them(tmp_path, small, monkeypatch):
     def tables(step):
         folders = (tmp_path / "s").glob(f".work/2024YR4/*/{step}-*/approaches")

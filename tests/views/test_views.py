@@ -95,6 +95,7 @@ def test_plots__draw_into_the_callers_axes(small, kind):
     assert "2024YR4" in drawn(figure).axes[1].get_title()
 
 
+@pytest.mark.slow
 def test_plots__the_curve_of_a_sparse_return_goes_through_its_impactor(small):
     found = small["impactors"].to_dataset()
     for number in range(found.sizes["impactor"]):
