@@ -15,7 +15,7 @@ from lovflow.places.arrivals import Goal
 from lovflow.places.outlines import SHARES
 from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.risk.impact_site import HIGHEST_KM
-from lovflow.store.asking import ResultOrStore, Selection, result_of, row_number
+from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of, row_number
 from lovflow.store.reading import is_ranged
 from lovflow.tables.codes import Target
 from lovflow.tables.datasets import to_dataset, to_rows
@@ -116,7 +116,7 @@ def corridor(
     -105 to 95 degrees east
     """
     impactor = row_number("impactor", impactor)
-    line = quiet_corridor(result_of(results, name, TABLES, Selection.RENUMBERED), impactor, height_km)
+    line = quiet_corridor(result_of(results, name, TABLES, SelectedImpactors.RENUMBERED), impactor, height_km)
     for note in line.notes:
         warnings.warn(f"{line.attrs['object']}: {note}", LovflowWarning, stacklevel=2)
     return line

@@ -8,7 +8,7 @@ import xarray as xr
 from lovflow.errors import InputError
 from lovflow.orbits.solution import NONGRAV_NAMES, Orbit, slot_of
 from lovflow.orbits.timescales import utc_date
-from lovflow.store.asking import ResultOrStore, Selection, result_of, row_number
+from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of, row_number
 from lovflow.store.reading import is_ranged
 
 TABLES = ("orbit", "samples", "ranging", "impactors")
@@ -61,7 +61,7 @@ def representative(results: ResultOrStore, impactor: int | None = None, *, name:
     from lovflow.prepare.lov_setup import sampled_lov
 
     impactor = row_number("impactor", impactor)
-    tree = result_of(results, name, TABLES, Selection.RENUMBERED)
+    tree = result_of(results, name, TABLES, SelectedImpactors.RENUMBERED)
     row = tree["impactors"].to_dataset().isel(impactor=impactor_number(tree, impactor))
     lov, solved = sampled_lov(tree), tuple(tree["orbit"].attrs["solved"])
     axes = lov.curve.points(np.array([float(row.representative_sigma)])).variations[0]

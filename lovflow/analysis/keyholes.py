@@ -11,7 +11,7 @@ from lovflow.formats.text import located
 from lovflow.orbits.timescales import parse_date, utc_date
 from lovflow.places import keyholes as places
 from lovflow.prepare.lov_setup import sampled_lov
-from lovflow.store.asking import ResultOrStore, Selection, result_of
+from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of
 from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR
 
@@ -88,7 +88,7 @@ def keyholes(results: ResultOrStore, encounter: str | None = None, *, name: str 
     2039: 1 km wide
     """
     check_encounter(encounter)
-    tree = result_of(results, name, TABLES, Selection.RENUMBERED)
+    tree = result_of(results, name, TABLES, SelectedImpactors.RENUMBERED)
     name, impactors, lov = tree.attrs["object"], to_rows(tree["impactors"], IMPACTOR), sampled_lov(tree)
     lov = replace(lov, model=replace(lov.model, engine="native"))
     passes = places.earlier_passes(lov, impactors)

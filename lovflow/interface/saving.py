@@ -25,7 +25,7 @@ from lovflow.store.ownership import STORED
 from lovflow.store.reading import read_root
 from lovflow.store.workspace import Workspace
 from lovflow.tables.datasets import label_names, to_rows, with_declared_attrs
-from lovflow.tables.registry import declared
+from lovflow.tables.registry import array_names, declared
 from lovflow.tables.rows import APPROACH
 
 
@@ -38,8 +38,7 @@ def _check_tables(results: xr.DataTree) -> None:
         if key not in STORED:
             raise InputError(f"{name}: a store has no table {key!r}; remove it from the tree")
         variables = declared(key).variables
-        expected = {*variables, *(f"{each}_code" for each, variable in variables.items() if variable.codes)}
-        if odd := sorted(map(str, expected ^ set(table.variables))):
+        if odd := sorted(map(str, array_names(key) ^ set(table.variables))):
             raise InputError(f"{name}: the table {key} must have the variables that it was made with, unlike {odd[0]}")
         whole_numbers = (
             f"{each}_code" if v.codes else each for each, v in variables.items() if v.codes or v.kind != "f8"

@@ -60,14 +60,13 @@ def _shape(states: Floats) -> tuple[Floats, Floats]:
     return momentum, np.linalg.norm(eccentricity, axis=-1)
 
 
-def _deflection_au(states: Floats, earth: Floats, moid_au: Floats) -> Floats:
+def _deflection_au(states: Floats, momentum: Floats, earth_momentum: Floats, moid_au: Floats) -> Floats:
     """Return how far an encounter with the Earth, as close as the MOID allows, can move an orbit's path.
 
     Neither end of an interval need have had such an encounter. At the distance b and the relative speed U it changes
     the velocity by 2 GM / (b U), which moves the path by about the share that this is of the Earth's speed. U follows
     from the Tisserand parameter, and is never taken lower than the speed of escape at that distance.
     """
-    momentum, earth_momentum = _shape(states)[0], _shape(earth)[0]
     energy = (states[..., 3:] ** 2).sum(axis=-1) / 2 - GM_SUN_AU3_D2 / np.linalg.norm(states[..., :3], axis=-1)
     speed2 = 3 * GM_SUN_AU3_D2 + 2 * energy - 2 * (momentum * earth_momentum).sum(axis=-1)
     distance_au = np.maximum(moid_au, _MOON_REACH_AU)
@@ -81,7 +80,8 @@ def _paths(lov: SampledLov, tracks: Floats) -> _Paths:
     sun, earth, moon = (body_states(lov.model, body, mjd_tdb) for body in ("Sun", "Earth", "Moon"))
     states = tracks[:, :, 0] - sun
     # The Moon makes the Earth's own osculating orbit wobble by 0.001 au, but not that of their barycentre.
-    earth = np.broadcast_to(earth + _MOON_MASS_SHARE * (moon - earth) - sun, states.shape)
+    barycentre = earth + _MOON_MASS_SHARE * (moon - earth) - sun
+    earth = np.broadcast_to(barycentre, states.shape)
     moid_au = whole_moid_au(states.reshape(-1, 6), earth.reshape(-1, 6)).reshape(states.shape[:2])
     moid_au[np.isnan(states[..., 0])] = np.nan
 
@@ -89,9 +89,9 @@ def _paths(lov: SampledLov, tracks: Floats) -> _Paths:
     drift_au = _DRIFT_FACTOR * maximum_filter1d(change_au, _DRIFT_CHECKPOINTS, axis=1)
     shift_au = _shift_au(states, tracks[:, :, 1:])
     across_au = lov.sigma_max * np.sqrt((shift_au[..., 1:] ** 2).sum(axis=-1))
-    least_moid_au = moid_au - drift_au - across_au - _deflection_au(states, earth, moid_au)
-
     momentum, eccentricity = _shape(states)
+    least_moid_au = moid_au - drift_au - across_au - _deflection_au(states, momentum, _shape(barycentre)[0], moid_au)
+
     latus_au = (momentum**2).sum(axis=-1) / GM_SUN_AU3_D2
     return _Paths(least_moid_au, moid_au, shift_au[..., 0], latus_au > _NEAR_JUPITER_AU * (1 - eccentricity))
 
@@ -105,7 +105,10 @@ def _is_far(a: _Paths, b: _Paths, step_sigma: Floats) -> Mask:
 
 
 class Reach(NamedTuple):
-    """For some intervals of the LOV, the paths of their ends, and the checkpoints at which they are out of reach."""
+    """This records when the orbits in some intervals of the LOV cannot reach the Earth.
+
+    `is_far` has a row for each interval and a column for each checkpoint. `lower` and `upper` are the ends' paths.
+    """
 
     lower: _Paths
     upper: _Paths

@@ -12,7 +12,7 @@ from dask.delayed import Delayed
 
 from lovflow.errors import InputError, LovflowWarning, StoreError
 from lovflow.formats.names import spelling
-from lovflow.store.reading import OUTDATED_NOTE, TABLE_LENGTHS, Entry, Store, is_ranged, table_lengths
+from lovflow.store.reading import TABLE_LENGTHS, Entry, Store, is_ranged, table_lengths
 from lovflow.tables.codes import Status
 from lovflow.tables.registry import TABLES
 
@@ -25,7 +25,7 @@ _OF_RANGING, _OF_ASTROMETRY = ("sightings", "surface", "ranging"), ("observation
 _NEEDED_WHOLE = ("impactors", "returns", "samples", *_OF_RANGING)
 
 
-class Selection(Enum):
+class SelectedImpactors(Enum):
     """What a function does with a tree whose table `impactors` has lost rows, or has them in another order."""
 
     REFUSED = "it needs them all"
@@ -70,7 +70,7 @@ def _check_has(tree: xr.DataTree, tables: Sequence[str]) -> None:
         )
 
 
-def _check_whole(tree: xr.DataTree, tables: Sequence[str], selection: Selection) -> None:
+def _check_whole(tree: xr.DataTree, tables: Sequence[str], selection: SelectedImpactors) -> None:
     """Raise `InputError` if one of these tables is needed whole, and has lost rows or has them in another order."""
     needed = {table: tree[table].to_dataset() for table in tables if table in _NEEDED_WHOLE and table in tree.children}
     for table, length in table_lengths(needed).items():
@@ -80,12 +80,12 @@ def _check_whole(tree: xr.DataTree, tables: Sequence[str], selection: Selection)
             and "impactor" in numbers
             and not np.array_equal(numbers["impactor"].values, np.arange(length))
         )
-        if (length == whole and not is_reordered) or (table == "impactors" and selection == Selection.ACCEPTED):
+        if (length == whole and not is_reordered) or (table == "impactors" and selection == SelectedImpactors.ACCEPTED):
             continue
         fault = f"{length} of its {whole} rows" if length != whole else "its rows in another order"
         fault = f"{tree.attrs['object']}: the table {table} has {fault}"
         # Ranging's samples refer to the impactors by number, and would be matched with the wrong ones.
-        if table != "impactors" or selection == Selection.REFUSED or is_ranged(tree.attrs):
+        if table != "impactors" or selection == SelectedImpactors.REFUSED or is_ranged(tree.attrs):
             raise InputError(
                 f"{fault}, so rows would be taken for others; pass the result as it was opened or computed"
             )
@@ -93,7 +93,9 @@ def _check_whole(tree: xr.DataTree, tables: Sequence[str], selection: Selection)
         warnings.warn(f"{fault}, {remark}", LovflowWarning, stacklevel=6)
 
 
-def _of_tree(tree: xr.DataTree, name: str | None, tables: Sequence[str] | None, selection: Selection) -> xr.DataTree:
+def _of_tree(
+    tree: xr.DataTree, name: str | None, tables: Sequence[str] | None, selection: SelectedImpactors
+) -> xr.DataTree:
     _check_is_result(tree)
     _check_name(tree, name)
     _check_has(tree, ("orbit", "samples", "impactors") if tables is None else tables)
@@ -107,16 +109,14 @@ def _of_tree(tree: xr.DataTree, name: str | None, tables: Sequence[str] | None, 
 
 
 def _open(
-    results: ResultOrStore, name: str | None, tables: Sequence[str] | None, selection: Selection
+    results: ResultOrStore, name: str | None, tables: Sequence[str] | None, selection: SelectedImpactors
 ) -> tuple[xr.DataTree, Entry | None]:
     if not isinstance(name, str | None):
         raise InputError(f"`name` must be an object's name as text, like '2024YR4' or '99942', and is {name!r}")
     if not isinstance(results, str | os.PathLike):
         return _of_tree(results, name, tables, selection), None
     opened = Store(results)
-    entry = opened.with_result(name)
-    if entry.status == Status.OUTDATED:  # the level is that of the user's call of the public function
-        warnings.warn(f"{entry.name}: {OUTDATED_NOTE}; {entry.cause}", LovflowWarning, stacklevel=4)
+    entry = opened.one(name, stacklevel=5)  # the level is that of the user's call of the public function
     return opened.tree(entry, None if tables is None else tuple(tables)), entry
 
 
@@ -124,7 +124,7 @@ def result_of(
     results: ResultOrStore,
     name: str | None,
     tables: Sequence[str] | None = None,
-    selection: Selection = Selection.REFUSED,
+    selection: SelectedImpactors = SelectedImpactors.REFUSED,
 ) -> xr.DataTree:
     """Return the result that the user means: the given tree, or that of the object `name` in the given store.
 
@@ -145,7 +145,7 @@ def result_to_check(
 
     A tree belongs to no store, so `keep` is refused for it here, before the check has taken its time.
     """
-    tree, entry = _open(results, name, tables, Selection.REFUSED)
+    tree, entry = _open(results, name, tables, SelectedImpactors.REFUSED)
     if not keep:
         return tree, None
     if entry is None or isinstance(results, xr.DataTree):
@@ -160,7 +160,7 @@ def all_results_of(results: ResultOrStore, name: str | None, tables: Sequence[st
     """
     opened = Store(results) if isinstance(results, str | os.PathLike) and name is None else None
     if opened is None or len(opened.attrs["objects"]) == 1:
-        return [_open(results, name, tables, Selection.ACCEPTED)[0]]
+        return [_open(results, name, tables, SelectedImpactors.ACCEPTED)[0]]
     complete = [entry for entry in opened.entries if entry.status == Status.COMPLETE]
     faults = "; ".join(opened.faults(opened.entries))
     if not complete:

@@ -4,7 +4,7 @@ import re
 
 from lovflow.errors import InputError
 from lovflow.store.location import METADATA, OUTDATED, SUMMARY, Location
-from lovflow.tables.registry import CHECK_TABLES, KEPT, declared
+from lovflow.tables.registry import CHECK_TABLES, KEPT, array_names
 
 # The checks' tables have a prefix, since a user may well save what `monte_carlo` returns under its own name.
 STORED = (
@@ -26,13 +26,8 @@ STORED = (
 _FILE = re.compile(r"(?:(.+?)/)?(zarr\.json|c(/\d+)*)")  # Zarr's metadata or a chunk, and the node that it belongs to
 
 
-def _arrays(table: str) -> set[str]:
-    variables = declared(table).variables
-    return {*variables, *(f"{name}_code" for name, variable in variables.items() if variable.codes)}
-
-
-_SUMMARY_NODES = {"", *_arrays(SUMMARY)}
-_OBJECT_NODES = {"", *STORED, *(f"{table}/{name}" for table in STORED for name in _arrays(table))}
+_SUMMARY_NODES = {"", *array_names(SUMMARY)}
+_OBJECT_NODES = {"", *STORED, *(f"{table}/{name}" for table in STORED for name in array_names(table))}
 
 
 def _nodes(group: str) -> set[str]:

@@ -282,11 +282,11 @@ class Store:
             raise InputError(f"{self.location.url} has no object {name!r}; it has {some_names(alike or list(groups))}")
         return [self._entry(groups[alike[0]])]
 
-    def one(self, name: str | None) -> Entry:
+    def one(self, name: str | None, *, stacklevel: int = 3) -> Entry:
         """Return the entry of the named object, or of the only one. An outdated result comes with a warning."""
         entry = self.with_result(name)
         if entry.status == Status.OUTDATED:
-            warnings.warn(f"{entry.name}: {OUTDATED_NOTE}; {entry.cause}", LovflowWarning, stacklevel=3)
+            warnings.warn(f"{entry.name}: {OUTDATED_NOTE}; {entry.cause}", LovflowWarning, stacklevel=stacklevel)
         return entry
 
     def with_result(self, name: str | None) -> Entry:

@@ -793,6 +793,12 @@ def declared(name: str) -> Table:
     return TABLES[name.removeprefix(KEPT).removeprefix("earlier_")]
 
 
+def array_names(table: str) -> set[str]:
+    """Return the names of a table's stored arrays: its variables, and the integer codes of its labels."""
+    variables = declared(table).variables
+    return {*variables, *(f"{name}_code" for name, variable in variables.items() if variable.codes)}
+
+
 def manual_page() -> str:
     """Return the text of docs/variables.md, which lists every table and variable."""
     lines = [

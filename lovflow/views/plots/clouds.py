@@ -14,7 +14,7 @@ from lovflow.orbits.constants import Floats
 from lovflow.orbits.timescales import utc_date
 from lovflow.probing.point import PASSAGE_D
 from lovflow.risk.dates import span_mjd_tdb
-from lovflow.store.asking import ResultOrStore, Selection, result_of
+from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of
 from lovflow.store.reading import is_ranged
 from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import APPROACH, IMPACTOR, NO_IMPACTOR, NODE, RANGED
@@ -90,7 +90,7 @@ def sky(
     from lovflow.analysis.clouds import TABLES
     from lovflow.analysis.sky import view_of
 
-    results = result_of(results, name, TABLES, Selection.RENUMBERED)
+    results = result_of(results, name, TABLES, SelectedImpactors.RENUMBERED)
     station, when, centre_deg, fitting, hitting = view_of(results, station, time)
     title = f"{name_of(results)}: from station {station}, {when} UTC"
     if not len(fitting):

@@ -10,7 +10,7 @@ from lovflow.orbits.constants import EARTH_RADIUS_KM
 from lovflow.probing.point import TINY, Point
 from lovflow.returns.prospects import density
 from lovflow.returns.showers import SHOWER_SPAN_D
-from lovflow.store.asking import ResultOrStore, Selection, result_of
+from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of
 from lovflow.tables.codes import Layer, Target
 from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import APPROACH, ApproachRows
@@ -134,5 +134,5 @@ def keyholes(
     """
     from lovflow.analysis import keyholes as analysis
 
-    results = result_of(results, name, (*analysis.TABLES, "approaches"), Selection.RENUMBERED)
+    results = result_of(results, name, (*analysis.TABLES, "approaches"), SelectedImpactors.RENUMBERED)
     return draw_keyholes(results, analysis.keyholes(results, encounter), ax)

@@ -14,7 +14,7 @@ from matplotlib.path import Path
 
 from lovflow.orbits.constants import EARTH_RADIUS_KM, MOON_RADIUS_KM, Floats
 from lovflow.places.outlines import SHARES, Chart, degrees_of, directions
-from lovflow.store.asking import ResultOrStore, Selection, result_of, row_number
+from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of, row_number
 from lovflow.views.corridor_listing import title
 from lovflow.views.geography import centre_line
 from lovflow.views.plots import atlas, basemap
@@ -200,5 +200,5 @@ def corridor(
 
     atlas.check_installed()
     impactor = row_number("impactor", impactor)
-    results = result_of(results, name, corridors.TABLES, Selection.RENUMBERED)
+    results = result_of(results, name, corridors.TABLES, SelectedImpactors.RENUMBERED)
     return draw_corridor(corridors.corridor(results, impactor, height_km=height_km), name_of(results), ax)

@@ -13,7 +13,7 @@ from lovflow.dynamics.model import EARTH, TARGET_PLANE_AU
 from lovflow.errors import InputError
 from lovflow.orbits.constants import AU_KM, EARTH_RADIUS_KM
 from lovflow.orbits.timescales import parse_date
-from lovflow.store.asking import ResultOrStore, Selection, all_results_of, result_of
+from lovflow.store.asking import ResultOrStore, SelectedImpactors, all_results_of, result_of
 from lovflow.store.reading import is_ranged
 from lovflow.views.plots.style import GREY, LAYER_COLOURS, RED, Panels, canvas, legend, name_of, say, year
 
@@ -69,7 +69,7 @@ def impactors(results: ResultOrStore, *, name: str | None = None, ax: Panels = N
     '2024YR4: virtual impactors'
     >>> figure.savefig("impactors.png")
     """
-    results = result_of(results, name, ("orbit", "impactors"), Selection.ACCEPTED)
+    results = result_of(results, name, ("orbit", "impactors"), SelectedImpactors.ACCEPTED)
     table, ip_star = results["impactors"].to_dataset(), _ip_star(results)
     figure, (axes,) = canvas(f"{name_of(results)}: virtual impactors", ax)
     size = 42 if table.sizes["impactor"] < 100 else 14
@@ -126,7 +126,7 @@ def approaches(results: ResultOrStore, *, name: str | None = None, ax: Panels = 
     '2024YR4: close approaches to the Earth'
     """
     results = result_of(
-        results, name, ("orbit", "samples", "approaches", "impactors", "ranging", "surface"), Selection.ACCEPTED
+        results, name, ("orbit", "samples", "approaches", "impactors", "ranging", "surface"), SelectedImpactors.ACCEPTED
     )
     table, found = results["approaches"].to_dataset(), results["impactors"].to_dataset()
     rows = np.flatnonzero((table.body == "Earth") & (table.origin == "sweep"))

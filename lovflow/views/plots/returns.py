@@ -18,7 +18,7 @@ from lovflow.orbits.timescales import utc_date
 from lovflow.probing.point import TINY, Point
 from lovflow.returns.geometry import is_simple
 from lovflow.returns.table import LABELS, roots
-from lovflow.store.asking import ResultOrStore, Selection, result_of, row_number
+from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of, row_number
 from lovflow.store.reading import is_ranged
 from lovflow.tables.codes import Attempt, Layer, Outcome
 from lovflow.tables.datasets import to_rows
@@ -232,7 +232,7 @@ def plane(
     '2024YR4: return ..., with impactor 1 on the Moon, 2032-12-22'
     """
     impactor, return_id = row_number("impactor", impactor), row_number("return_id", return_id)
-    results = result_of(results, name, (*_TABLES, "ranging"), Selection.RENUMBERED)
+    results = result_of(results, name, (*_TABLES, "ranging"), SelectedImpactors.RENUMBERED)
     if is_ranged(results.attrs) and return_id is None:
         return samples_on_plane(results, impactor, ax)
     family = _family(results, impactor, return_id, densified=False)
@@ -314,7 +314,7 @@ def densification(
     '2024YR4: return ..., with impactor 2 on the Earth, 2039-12-23'
     """
     impactor, return_id = row_number("impactor", impactor), row_number("return_id", return_id)
-    results = result_of(results, name, _TABLES, Selection.RENUMBERED)
+    results = result_of(results, name, _TABLES, SelectedImpactors.RENUMBERED)
     family = _family(results, impactor, return_id, densified=True)
     figure, (axes,) = canvas(family.title if family else f"{name_of(results)}: densification", ax, height=2.3)
     axes.set(yticks=[], ylim=(-1, 1.6))
