@@ -10,6 +10,7 @@ a minute on average. Each object's figures are saved in the folder, so the same 
 import argparse
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -22,6 +23,7 @@ import numpy as np
 from runs import ROOT
 
 COLUMNS = ("body_code", "mjd_tdb", "sigma_in", "sigma_out", "sigma", "ip")
+KEPT = (*COLUMNS, "found_by")
 THRESHOLDS = (1e-5, 1e-6, 3e-7, 1e-7)
 SAME_PASSAGE_D = 3.0  # two runs give one impactor times that differ by hours, where its representative differs
 SAME_SIGMA = 1e-4  # rounding and the interpolation of starts move an impactor along the LOV by less than this
@@ -45,10 +47,11 @@ def measure(options: argparse.Namespace) -> None:
             start_s = time.process_time()
             summary = lovflow.run(source, store, lovflow.Settings(**dates, **coarse), workers=1)
             figures: dict[str, Any] = {"cpu_s": time.process_time() - start_s, "status": summary.status.item()}
+            figures["peak_gb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # of all objects so far
             if figures["status"] == "complete":
                 results = lovflow.open_results(store)
-                figures["summary"] = results.attrs["summary"]
-                figures["impactors"] = {name: np.array(results["impactors"][name]).tolist() for name in COLUMNS}
+                figures["summary"], figures["arc"] = results.attrs["summary"], results.attrs.get("arc")
+                figures["impactors"] = {name: np.array(results["impactors"][name]).tolist() for name in KEPT}
         (folder / f"{source.name}.json").write_text(json.dumps(figures))
 
 

@@ -33,7 +33,7 @@ def checkpoints_in_reach(lov: SampledLov) -> np.ndarray:
     reach = checkpoints.reach(np.arange(len(first_sigma)))
     for _ in range(HALVINGS):
         middle = first_sigma + reach.step_sigma / 2
-        reach = reach.halved(lov, np.ones(len(middle), bool), checkpoints.scouted(middle).tracks)
+        reach = reach.halved(lov, np.ones(len(middle), bool), checkpoints.scouted(middle)[0].tracks)
         first_sigma = np.concatenate([first_sigma, middle])
     return reach.checkpoints[np.argsort(first_sigma)]
 

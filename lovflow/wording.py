@@ -9,10 +9,10 @@ import re
 
 # The arguments whose option has the same name, with hyphens in place of underscores.
 _SAME_NAME = """
-    as_of asteroid_file asteroids between chunk_size coordinates debias delta densify diameter_m direction encounter
-    engine ephemeris h_mag height_km impactor ip_floor ip_star k_max keep lov max_step method min_ip observed_until
-    overwrite points_per_side renew samples sampling scheduler seed sigma_max solve station station_sigma top until
-    weights workers yarkovsky
+    as_of asteroid_file asteroids between budget chunk_size coordinates debias delta densify diameter_m direction
+    encounter engine ephemeris h_mag height_km impactor ip_floor ip_star k_max keep lov max_step method min_ip
+    observed_until overwrite points_per_side renew samples sampling scheduler seed sigma_max solve station
+    station_sigma top until weights workers yarkovsky
 """
 # The command line's words for each argument, and for the few phrases that do not follow from the argument's name.
 OPTIONS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} | {

@@ -158,6 +158,15 @@ def run(
     observed_until: _ObservedUntil = None,
     diameter_m: _Diameter = None,
     h_mag: _HMag = None,
+    budget: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            parser=whole_number,
+            help="Propagations for each object. What needs more stays unresolved.",
+            show_default="1.5e6 at the default floor",
+        ),
+    ] = None,
 ) -> None:
     """Find the virtual impactors of orbits or astrometry. Run it again to resume."""
     with interruptible("Finished chunks are saved; the same command resumes."):
@@ -168,7 +177,7 @@ def run(
         settings |= {"densify": densify.value} if densify else {}
         settings |= {"yarkovsky": yarkovsky and yarkovsky.value, "weights": weights.value}
         settings |= {"method": method and method.value, "samples": samples}
-        settings |= {"sampling": sampling and sampling.value}
+        settings |= {"sampling": sampling and sampling.value, "budget": budget}
         summary = runner.run(
             inputs,
             out,

@@ -11,7 +11,7 @@ _EXAMPLES = (
 )
 _GROUPS = {
     "What to compute": "inputs out until as_of method diameter_m h_mag",
-    "How deeply to search": "sampling ip_star densify ip_floor sigma_max samples",
+    "How deeply to search": "sampling ip_star densify ip_floor budget sigma_max samples",
     "The fit to astrometry": "start observed_until solve weights station_sigma debias",
     "Forces": "yarkovsky asteroids asteroid_file ephemeris engine",
     "The LOV and the paper's constants": "lov direction coordinates unscaled max_step points_per_side delta k_max",

@@ -140,6 +140,7 @@ def tabulate(
         k=[each.k for each in tried],
         success=[bool(each.point) for each in tried],
         gave_up=[each.point is Absent.FAILED or each.is_last_allowed for each in tried],
+        start_mjd_tdb=np.nan,
     )
     added = np.array([each.point.detail for each in tried if each.point], APPROACH)
     added["return_id"] = attempts["return_id"][attempts["success"]]

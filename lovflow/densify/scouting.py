@@ -23,8 +23,8 @@ from lovflow.probing.tracks import no_tracks, track_rows
 from lovflow.returns.classification import Survey
 from lovflow.returns.geometry import may_come_close
 from lovflow.returns.prospects import is_hopeless
-from lovflow.returns.showers import SHOWER_GAP_D, label_showers
-from lovflow.returns.table import LABELS, NO_KEY, Drafts, Grouped, label_points, table_order
+from lovflow.returns.showers import SHOWER_GAP_D, label_returns, label_showers
+from lovflow.returns.table import LABELS, NO_KEY, Drafts, Grouped, Swept, label_showers_by_body, table_order
 from lovflow.tables.codes import Attempt, Layer, Target
 from lovflow.tables.rows import (
     APPROACH,
@@ -84,14 +84,14 @@ class Ends(NamedTuple):
 def _wants_halving(a: Ends, b: Ends, focused_radius: Floats, ip_floor: float, reach: Reach | None = None) -> Mask:
     """Return which of the intervals from a to b could hide a return with an impactor above the floor.
 
-    With `reach`, it is of no concern how far the ends part after the last date on which an orbit between them can hit.
+    With `reach`, it is of no concern how far the ends part at dates when no orbit between them can hit.
     """
     step, mass = (b.sigma - a.sigma)[:, None], probability_between(a.sigma, b.sigma)
     # How far the ends drift apart, in radii of the target plane. It is NaN before an orbit's start or after its end,
     # and then every comparison is false.
     apart = np.maximum(abs(a.lag_d), abs(b.lag_d)) * step * CROSSING_SPEED_AU_D / TARGET_PLANE_AU[EARTH]
     if reach is not None:
-        apart[np.arange(apart.shape[1]) >= reach.checkpoints[:, None]] = np.nan
+        apart[~reach.is_near] = np.nan
     chord = b.position - a.position
     misses = [end.tangent * step[..., None] - chord for end in (a, b)]
     is_bent = np.maximum(*(dot(miss, miss) for miss in misses)) > _BENT_SHARE**2 * dot(chord, chord)
@@ -102,6 +102,18 @@ def _wants_halving(a: Ends, b: Ends, focused_radius: Floats, ip_floor: float, re
     tip_share = 4 * np.sqrt(focused_radius[:, None] / (2 * np.maximum(apart, _APART) * TARGET_PLANE_RADII))
     hides_fold = (a.lag_d * b.lag_d < 0) & (apart > _APART) & (mass[:, None] * tip_share > _FOLD_FACTOR * ip_floor)
     return (scattered & hides_line) | hides_fold.any(axis=1)
+
+
+def affordable_floor(lov: SampledLov, drift_au: Floats, focused_radius: float, most_scouts: int) -> float:
+    """Return the lowest floor at which straight returns need no more than `most_scouts`, and at least the LOV's own.
+
+    `drift_au` is that of each virtual asteroid. Halving leaves intervals of 1 / log(2) times the needed number on
+    average.
+    """
+    apart = np.maximum(drift_au[:-1], drift_au[1:]) * np.diff(lov.grid) / TARGET_PLANE_AU[EARTH]
+    scattered = probability_between(lov.grid[:-1], lov.grid[1:])[apart > _APART].sum()
+    scouts_at_one = scattered * focused_radius * _POINTS_PER_RETURN / TARGET_PLANE_RADII / np.log(2)
+    return max(lov.ip_floor, float(scouts_at_one / max(1, most_scouts)))
 
 
 def depths(approaches: ApproachRows) -> Floats:
@@ -149,19 +161,41 @@ def _lies_on(rows: ApproachRows, known: Rows) -> Mask:
     return (in_place & in_time & (rows["body"][:, None] == known["body"])).any(axis=1)
 
 
-def _new_returns(lov: SampledLov, rows: ApproachRows, samples: Floats, known: Rows) -> ApproachRows:
+def _label_returns(rows: ApproachRows, next_sigma: Floats) -> Ints:
+    """Return the number of each approach's return. `next_sigma` is that of the next scout that could have shared it.
+
+    Scouts start at different dates, so which of them are neighbours depends on the shower.
+    """
+    showers = label_showers_by_body(rows)
+    order = np.lexsort((rows["sigma"], showers))
+    sigma, rank = rows["sigma"][order], np.zeros(len(rows), np.int64)
+    is_new_orbit, follows_gap = sigma[1:] > sigma[:-1], sigma[1:] > next_sigma[order[:-1]]
+    rank[order[1:]] = np.cumsum(is_new_orbit.astype(int) + follows_gap)
+    return label_returns(showers, rank, rows["mjd_tdb"])
+
+
+def _new_returns(lov: SampledLov, rows: ApproachRows, next_sigma: Floats, known: Rows) -> ApproachRows:
     """Group the scouts' approaches in one interval into returns, and keep those that are new and worth following.
 
     A return is worth following if one of its points hits, or may come close and is not far under the floor. The kept
-    approaches are returned with a `return_id` that counts from 0. `samples` are the sorted σ of all scouts.
+    approaches are returned with a `return_id` that counts from 0.
     """
-    rows = rows[~_lies_on(rows, known)]
-    labels = label_points(rows, np.searchsorted(samples, rows["sigma"]))[1]
+    is_new = ~_lies_on(rows, known)
+    rows = rows[is_new]
+    labels = _label_returns(rows, next_sigma[is_new])
     promising = may_come_close(rows, lov.sigma_max) & ~is_hopeless(Point.many(rows), lov.ip_floor)
     keep = np.isin(labels, labels[promising | rows["impact"]])
     rows = rows[keep]
     rows["return_id"] = np.unique(labels[keep], return_inverse=True)[1]
     return rows
+
+
+def _attempts(lov: SampledLov, sigma: Floats, start_mjd_tdb: Floats, fate: Ints) -> AttemptRows:
+    """Return the ATTEMPT rows of some scouts. None of them has opened a return yet."""
+    fields = {"origin": Layer.ADAPTIVE, "kind": Attempt.SCOUT, "return_id": NO_RETURN, "gave_up": fate == Fate.STALLED}
+    return make_rows(
+        ATTEMPT, len(sigma), va_index=index_at(lov.grid, sigma), sigma=sigma, start_mjd_tdb=start_mjd_tdb, **fields
+    )
 
 
 def scout(
@@ -179,44 +213,31 @@ def scout(
     survives = np.isfinite(tracks[:, -1, 0, 0])
     reach = checkpoints.reach(nodes) if lov.scouts_only_in_reach else None
     a, b = map(Ends.of, (lov.grid[nodes], lov.grid[nodes + 1]), np.split(tracks, 2), np.split(survives, 2))
-    radius, sigmas, stalled, found = whole["focused_radius"], [np.zeros(0)], [np.zeros(0)], []
-    kept_tracks = []
+    radius = whole["focused_radius"]
+    tried, found, kept_tracks = list[AttemptRows](), list[ApproachRows](), list[Rows]()
     while (wanted := _wants_halving(a, b, radius, lov.ip_floor, reach)).any():
         a, b, radius = a.take(wanted), b.take(wanted), np.tile(radius[wanted], 2)
         sigma = (a.sigma + b.sigma) / 2
-        propagation = checkpoints.scouted(sigma)
+        propagation, start_mjd_tdb = checkpoints.scouted(sigma)
         kept_tracks.append(track_rows(lov, sigma, propagation.tracks))
-        sigmas.append(sigma)
-        stalled.append(sigma[propagation.fate == Fate.STALLED])
+        tried.append(_attempts(lov, sigma, start_mjd_tdb, propagation.fate))
         found.append(lov.approaches(sigma, propagation.encounters, Layer.ADAPTIVE))
         if reach is not None:
             reach = reach.halved(lov, wanted, propagation.tracks)
         middle = Ends.of(sigma, propagation.tracks, propagation.fate == Fate.COMPLETED)
         a, b = (Ends._make(map(np.concatenate, zip(*pair, strict=True))) for pair in ((a, middle), (middle, b)))
 
-    samples, rows = np.sort(np.concatenate(sigmas)), join(APPROACH, found)
-    rows = rows[rows["mjd_tdb"] >= from_mjd_tdb]
+    attempts, rows = join(ATTEMPT, tried), join(APPROACH, found)
+    attempts, rows = attempts[np.argsort(attempts["sigma"])], rows[rows["mjd_tdb"] >= from_mjd_tdb]
     rows, kept = rows.take(table_order(rows)), []
+    next_sigma = Swept.of(lov.grid, attempts).neighbours(rows)[1]
     intervals, first = np.unique(np.floor(rows["va_index"]), return_index=True)
-    for interval, part in zip(intervals, np.split(rows, first[1:]), strict=False):
+    for interval, own in zip(intervals, map(slice, first, [*first[1:], None]), strict=True):
         low, high = np.searchsorted(known["va_index"], [interval, interval + 1])
-        kept.append(_new_returns(lov, part, samples, known[low:high]))
+        kept.append(_new_returns(lov, rows[own], next_sigma[own], known[low:high]))
     added = join(APPROACH, kept)
-    fields = {"origin": Layer.ADAPTIVE, "kind": Attempt.SCOUT, "return_id": NO_RETURN}
-    success = np.isin(samples, added["sigma"])
-    return (
-        make_rows(
-            ATTEMPT,
-            len(samples),
-            va_index=index_at(lov.grid, samples),
-            sigma=samples,
-            success=success,
-            gave_up=np.isin(samples, np.concatenate(stalled)),
-            **fields,
-        ),
-        added,
-        join(no_tracks(lov).dtype, kept_tracks),
-    )
+    attempts["success"] = np.isin(attempts["sigma"], added["sigma"])
+    return attempts, added, join(no_tracks(lov).dtype, kept_tracks)
 
 
 def _showers(known: ReturnRows, returns: ReturnRows) -> Ints:

@@ -62,7 +62,8 @@ def enter_request(request: Request, state: LovState) -> LovState:
         return state.with_attrs(densified=[*state.attrs.get("densified", ()), request.to_attrs()])
     deeper: dict[str, Any] = {"ip_floor": request.ip_floor} if request.ip_floor != state.problem.ip_floor else {}
     if deeper:
-        state = replace(state, problem=replace(state.problem, **deeper))
+        state = replace(state, problem=state.problem.with_floor(request.floor))
+    state = state.without_attrs("budget_ip")  # every return is densified and searched again
     return state.with_attrs(settings=state.attrs["settings"] | {"densify": request.mode} | deeper)
 
 

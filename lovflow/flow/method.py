@@ -6,6 +6,7 @@ from lovflow.flow.step import Step
 from lovflow.flow.steps.account import ACCOUNT
 from lovflow.flow.steps.assessment import ASSESS, COUNT, INTEGRATE
 from lovflow.flow.steps.densification import DENSIFY, REFINE, SCOUT
+from lovflow.flow.steps.full_space import CORRECT, WEIGH
 from lovflow.flow.steps.grouping import GROUP
 from lovflow.flow.steps.insertion import INSERT_DENSIFIED, INSERT_REFINED, INSERT_SCOUTED
 from lovflow.flow.steps.ranging import LATER, MONTH
@@ -29,6 +30,8 @@ DENSIFICATION: LovSteps = (
 ASSESSMENT: LovSteps = (
     ASSESS,  # confirm each candidate, and give it a first probability
     INTEGRATE,  # sample the impactors whose probability needs the full space
+    CORRECT,  # where the region is wide, correct the near misses of random orbits towards an impact
+    WEIGH,  # sample the impactors that this finds beyond the LOV's
     COUNT,  # for a very short arc, count the impacts beside the LOV
     ACCOUNT,  # rate the impactors, and state what the search has left unresolved
 )

@@ -43,6 +43,18 @@ class Partition(NamedTuple):
         return jobs[np.argsort(np.floor(jobs["va_index"]), kind="stable")]
 
 
+def equal_share(jobs: Rows, partition: Partition, fewest: int) -> Rows:
+    """Return one task's share of jobs that are not tied to the partitions. A share has at least `fewest` of them.
+
+    Its jobs are neighbours in `va_index`, and so meet the planets together. Those with the same whole `va_index` are
+    never parted. The shares in their order give the same sequence of jobs for any number of tasks.
+    """
+    jobs = jobs[np.argsort(np.floor(jobs["va_index"]), kind="stable")]
+    interval, size = np.floor(jobs["va_index"]), max(fewest, -(-len(jobs) // partition.total))
+    shares = np.split(jobs, np.searchsorted(interval, interval[size::size]))
+    return shares[partition.number] if partition.number < len(shares) else jobs[:0]
+
+
 class RowSource(Protocol):
     """Rows that can be read when they are needed. In a run they are `lovflow.store.stored_rows.StoredRows`."""
 

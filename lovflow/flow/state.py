@@ -29,6 +29,7 @@ from lovflow.tables.rows import (
     ImpactorRows,
     MinimumRows,
     ReturnRows,
+    Rows,
     SampleRows,
 )
 
@@ -77,6 +78,7 @@ class Progress:
     pending: tuple[Request, ...] = ()  # the requests whose points are computed, but not yet searched and assessed
     earlier: Findings | None = None  # what a finished result had found before it was densified or searched again
     new_points: NewPoints | None = None
+    to_weigh: Rows | None = None  # where the corrections in the full space have ended
     ranged: PropagatedSamples | None = None  # ranging's samples so far, with only those approaches that hit
 
 

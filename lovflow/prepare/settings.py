@@ -40,16 +40,17 @@ _BEFORE: dict[str, Any] = {
     "debias": None,
     "method": "lov",
     "samples": 20_000,
-    "station_sigma": [],  # release 0.2.0 lacks these last three as well
+    "station_sigma": [],  # release 0.2.0 lacks these last four as well
     "observed_until": None,
     "sampling": "paper",
+    "budget": None,
 }
 # A further run on a store takes the store's value of each of these settings, unless the user gives one.
-_INHERITED = ("as_of", "until", "asteroids", "asteroid_file", "yarkovsky", "method", "sampling")
+_INHERITED = ("as_of", "until", "asteroids", "asteroid_file", "yarkovsky", "method", "sampling", "budget")
 # The 61 virtual asteroids of a coarse sampling fill eight of the kernel's blocks of eight orbits.
 _COARSE_POINTS_PER_SIDE = 30
-_WHOLE_NUMBERS = ("points_per_side", "k_max", "samples")
-_MAY_BE_NONE = ("points_per_side", "ip_floor", "asteroids")
+_WHOLE_NUMBERS = ("points_per_side", "k_max", "samples", "budget")
+_MAY_BE_NONE = ("points_per_side", "ip_floor", "asteroids", "budget")
 
 
 class _Unchosen(str):
@@ -76,8 +77,8 @@ class Settings:
     """The settings hold everything but the input that decides a result.
 
     Their names are those of the options of ``lovflow run``. They are checked when they are made, and cannot be changed
-    afterwards. Where `as_of`, `until`, `asteroids`, `asteroid_file`, `yarkovsky`, `method` or `sampling` is None, a run
-    on an existing store takes the store's value.
+    afterwards. Where `as_of`, `until`, `asteroids`, `asteroid_file`, `yarkovsky`, `method`, `sampling` or `budget` is
+    None, a run on an existing store takes the store's value.
 
     Parameters
     ----------
@@ -131,6 +132,10 @@ class Settings:
     sampling
         ``"paper"``, the default, takes the paper's thousands of virtual asteroids. ``"coarse"`` starts from 61, or from
         `points_per_side`, and leaves it to adaptive densification to add more where the object can reach the Earth.
+    budget
+        About how many propagations the search along one object's LOV may take after the sweep. If it needs more, the
+        likeliest work is done, and the rest counts as unresolved. The default is 1.5 million, and grows in
+        proportion where the floor is under 1e-7.
 
     Raises
     ------
@@ -176,6 +181,7 @@ class Settings:
     station_sigma: tuple[str, ...] | Mapping[str, float] = ()
     observed_until: str | None = None
     sampling: Literal["paper", "coarse"] | None = None
+    budget: int | None = None
 
     def __post_init__(self) -> None:
         """Check every setting and convert it to its one standard form, so that equal settings compare equal."""

@@ -129,6 +129,11 @@ class Reach(NamedTuple):
         return Reach(lower, upper, step_sigma, was_far | _is_far(lower, upper, step_sigma))
 
     @property
+    def is_near(self) -> Mask:
+        """Return the checkpoints that are within reach, or next to one that is, since an impact can come in between."""
+        return np.asarray(maximum_filter1d(~self.is_far, 3, axis=1))
+
+    @property
     def checkpoints(self) -> Ints:
         """Return for each interval the number of checkpoints after which none of its orbits can hit.
 

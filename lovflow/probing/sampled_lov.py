@@ -1,6 +1,6 @@
 """One object's sampled LOV, and the propagation of its points to their close approaches (section 2.1 of the paper)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -67,6 +67,12 @@ class SampledLov:
         """Measure how far rounding shifts an orbit along the LOV, as a standard deviation in σ."""
         propagation = self.from_epoch(pairs_along(self.grid), columns=1, start_mjd_tdb=np.inf, tracked=True)
         return scatter_sigma(propagation.tracks)
+
+    def with_floor(self, ip_floor: float) -> "SampledLov":
+        """Return the same LOV with another floor. Its rounding is measured only once for both."""
+        lov = replace(self, ip_floor=ip_floor)
+        vars(lov)["rounding_sigma"] = self.rounding_sigma
+        return lov
 
     def spacing_at(self, sigma: ArrayLike) -> Floats:
         """Return the step in σ between the virtual asteroids near `sigma`."""

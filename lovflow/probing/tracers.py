@@ -27,9 +27,9 @@ _ABSENT: dict[int, Absent] = {
     Fate.STALLED: Absent.FAILED,
     **dict.fromkeys((Fate.HIT_EARTH, Fate.HIT_MOON, Fate.HIT_SUN, Fate.HIT_PLANET), Absent.ENDED),
 }
-# The steepest slope, in σ per lateral sigma, at which the surface of equal arrival time is still followed. A steeper
-# one means that the point is at a fold, or that the trace is short.
-_STEEPEST_SLOPE = 0.05
+# The surface of equal arrival time is followed while its slope, in σ per lateral sigma, is under the first limit, and
+# differs between two points by less than the second. Otherwise a point is at a fold, or the trace is short.
+_STEEPEST_SLOPE, _MOST_TURNING = 1.0, 0.05
 
 
 class _Wanted(NamedTuple):
@@ -69,15 +69,20 @@ def _match(found: Encounters, wanted: _Wanted) -> Ints:
     return order[np.unique(found.orbit[order], return_index=True)[1]]
 
 
-def _answers(
-    sigma: Floats, propagation: Propagation, found: Encounters, plane: Plane, details: Iterable[Any]
-) -> list[Answer]:
-    """Return an answer for each propagated orbit: the point of its encounter in `found`, or why it has none."""
+def _points(sigma: Floats, found: Encounters, plane: Plane, details: Iterable[Any]) -> list[Point]:
+    """Return the point of each encounter. `sigma` has an entry for each propagated orbit."""
     fields = (
         *(sigma[found.orbit], found.mjd_tdb, *plane.trace.T, *plane.jacobian[:, 0].T),
         *(plane.focused_radius, plane.v_infinity_km_s, found.is_impact, found.body),
     )
-    points = map(Point, *(field.tolist() for field in fields), details)
+    return list(map(Point, *(field.tolist() for field in fields), details))
+
+
+def _answers(
+    sigma: Floats, propagation: Propagation, found: Encounters, plane: Plane, details: Iterable[Any]
+) -> list[Answer]:
+    """Return an answer for each propagated orbit: the point of its encounter in `found`, or why it has none."""
+    points = _points(sigma, found, plane, details)
     is_finite = np.isfinite(plane.jacobian.sum(axis=(1, 2)) + plane.trace.sum(axis=1) + plane.focused_radius)
     answers: list[Answer] = [_ABSENT.get(fate) for fate in propagation.fate.tolist()]
     for orbit, point, is_sound in zip(found.orbit.tolist(), points, is_finite.tolist(), strict=True):
@@ -140,6 +145,13 @@ def _revolutions(found: Encounters) -> Ints:
     return earlier - earlier[np.searchsorted(found.orbit, found.orbit)]
 
 
+def _details(lateral: Floats, found: Encounters, plane: Plane, revolutions: Ints) -> Iterable[Exact]:
+    """Return the `Exact` of each encounter. `lateral` has a row for each propagated orbit."""
+    velocity = found.states[:, :1, 3:]
+    delay_d = -dot(found.states[:, 1:, :3], velocity) / dot(velocity, velocity)
+    return map(Exact, lateral[found.orbit], plane.jacobian, delay_d, found.states[:, 0], revolutions.tolist())
+
+
 def exact_tracer(lov: SampledLov) -> Tracer:
     """Return a tracer that propagates orbits on or beside the LOV from the epoch, with all partials."""
     on_lov = np.zeros(lov.curve.dimension - 1)
@@ -157,14 +169,17 @@ def exact_tracer(lov: SampledLov) -> Tracer:
         rows = np.flatnonzero((asked < 0) | (asked == revolutions))
         rows = rows[_match(propagation.encounters.take(rows), wanted)]
         found = propagation.encounters.take(rows)
-        plane, velocity = target_plane(found), found.states[:, :1, 3:]
-        delay_d = -dot(found.states[:, 1:, :3], velocity) / dot(velocity, velocity)
-        details = map(
-            Exact, lateral[found.orbit], plane.jacobian, delay_d, found.states[:, 0], revolutions[rows].tolist()
-        )
-        return _answers(wanted.sigma, propagation, found, plane, details)
+        plane = target_plane(found)
+        return _answers(wanted.sigma, propagation, found, plane, _details(lateral, found, plane, revolutions[rows]))
 
     return trace
+
+
+def exact_points(sigma: Floats, lateral: Floats, propagation: Propagation, rows: Ints) -> list[Point]:
+    """Return the exact points of some `rows` of the encounters of orbits that were propagated from the epoch."""
+    found = propagation.encounters.take(rows)
+    plane = target_plane(found)
+    return _points(sigma, found, plane, _details(lateral, found, plane, _revolutions(propagation.encounters)[rows]))
 
 
 def delay_d(near: Point, sigma: float, lateral: Floats) -> float:
@@ -195,6 +210,8 @@ def curving_sigma(near: Point, earlier: Point, lateral: Floats) -> float:
     base, step = near.detail.lateral - earlier.detail.lateral, lateral - near.detail.lateral
     slopes = [each.detail.delay_d[1:] / (each.detail.delay_d[0] or TINY) for each in (near, earlier)]
     if not base.any() or max(abs(each).max() for each in slopes) > _STEEPEST_SLOPE:
+        return 0.0
+    if abs(slopes[0] - slopes[1]).max() > _MOST_TURNING:
         return 0.0
     along = step @ base / (base @ base)
     return float(-along * (slopes[0] - slopes[1]) @ (step - along * base / 2))

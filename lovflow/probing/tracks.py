@@ -9,6 +9,8 @@ import numpy as np
 from lovflow.dynamics.compiler import compiled, inlined
 from lovflow.lov.sampling import index_at
 from lovflow.orbits.constants import YEAR_D, Floats, Ints
+from lovflow.probing.drift import dot
+from lovflow.probing.point import TINY
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.tables.rows import Rows, make_rows
 
@@ -16,6 +18,8 @@ STENCIL = 4  # the states and tangents of this many orbits fix a polynomial of d
 # The columns of `places`, the table that says where each orbit's states lie.
 FIRST_ROW, FIRST_CHECKPOINT, CHECKPOINTS = range(3)
 _RADIAN_D = YEAR_D / (2 * np.pi)  # turns an error of velocity into the error of position that it grows into
+# Rounding changes the slope of Hermite's polynomial by up to this many times the shift of one node, over their spacing.
+_ROUNDING_SLOPES = 10
 
 
 def track_rows(lov: SampledLov, sigma: Floats, tracks: Floats) -> Rows:
@@ -44,6 +48,19 @@ def _weights(nodes: Floats, count: int, own: int, sigma: float) -> tuple[float, 
             slope += 1 / (nodes[own] - nodes[other])
     offset = sigma - nodes[own]
     return weight, (1 - 2 * slope * offset) * weight * weight, offset * weight * weight
+
+
+@inlined
+def _rates(nodes: Floats, own: int, sigma: float) -> tuple[float, float]:
+    """Return the derivatives with respect to σ of the two weights of node `own` in Hermite's polynomial."""
+    weight, rate, slope = 1.0, 0.0, 0.0
+    for other in range(len(nodes)):
+        if other != own:
+            gap = nodes[own] - nodes[other]
+            weight, rate = weight * (sigma - nodes[other]) / gap, (rate * (sigma - nodes[other]) + weight) / gap
+            slope += 1 / gap
+    offset = sigma - nodes[own]
+    return 2 * weight * ((1 - 2 * slope * offset) * rate - slope * weight), weight * (weight + 2 * offset * rate)
 
 
 @inlined
@@ -122,3 +139,30 @@ def interpolate(states: Floats, nodes: Floats, places: Ints, checkpoint: Ints, s
                     found[each, column, i] += weight * known[column, i]
         for i in range(6):
             found[each, 0, i] += origin[i]
+
+
+@compiled
+def hermite_slopes(states: Floats, nodes: Floats, places: Ints, checkpoint: Ints, sigma: Floats, found: Floats) -> None:
+    """Add to `found` (n, 6) the derivatives with respect to σ of the states that `interpolate` gives."""
+    for each in range(len(sigma)):
+        origin = states[_row(places[each, 0], checkpoint[each]), 0]
+        for node in range(nodes.shape[1]):
+            of_state, of_tangent = _rates(nodes[each], node, sigma[each])
+            known = states[_row(places[each, node], checkpoint[each])]
+            for i in range(6):
+                found[each, i] += of_state * (known[0, i] - origin[i]) + of_tangent * known[1, i]
+
+
+def with_tangents(variations: Floats, slopes: Floats, rounding_share: Floats) -> Floats:
+    """Return interpolated variations (n, columns, 6) with their tangents replaced by the `slopes` of the states.
+
+    Those slopes have twice the order of accuracy, which an orbit needs if others are to be interpolated from it in
+    turn. But they suffer from the rounding of the nodes, which is given as a share of their spacing. So a tangent is
+    replaced only if it differs by more than that. Each other variation gets the same correction for its component along
+    the tangent, which preserves the width.
+    """
+    tangent, change = variations[:, 0, :3], slopes - variations[:, 0]
+    length2 = dot(tangent, tangent)
+    is_better = dot(change[:, :3], change[:, :3]) > (_ROUNDING_SLOPES * rounding_share) ** 2 * length2
+    along = dot(variations[:, :, :3], tangent[:, None]) / (length2[:, None] + TINY)
+    return np.where(is_better[:, None, None], variations + along[:, :, None] * change[:, None], variations)

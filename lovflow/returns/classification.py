@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from lovflow.lov.sampling import probability_between
 from lovflow.orbits.constants import DAY_S, Floats, Ints, Mask
 from lovflow.probing.point import LEAST_SPEED_KM_S, PASSAGE_D, SHORT_PASSAGE_D, Point
 from lovflow.probing.sampled_lov import RADIUS_KM, SampledLov
 from lovflow.returns.geometry import chord, is_clear, is_simple, is_sound, lateral_reach, may_come_close, turning
-from lovflow.returns.prospects import is_improbable
+from lovflow.returns.prospects import greatest_probability, is_improbable, line_probability
 from lovflow.returns.table import LABELS, Grouped, along_returns
 from lovflow.tables.codes import Layer, Outcome, Shape
 from lovflow.tables.rows import APPROACH, ApproachRows, Rows, join, make_rows
@@ -42,6 +43,15 @@ PIECE = np.dtype(
         ),
     ]
 )
+
+
+def piece_probability(pieces: Rows) -> Floats:
+    """Return for each PIECE row about the most probability that an impactor in it can have."""
+    a, b = Point.many(pieces["a"]), Point.many(pieces["b"])
+    low, high = np.sort([a.sigma, np.where(np.isnan(pieces["sigma_limit"]), b.sigma, pieces["sigma_limit"])], axis=0)
+    by_stretching = np.maximum(line_probability(a), line_probability(b))
+    by_interval = np.where(a.sigma < b.sigma, greatest_probability(a, b), by_stretching)
+    return np.where(low < high, np.minimum(probability_between(low, high), by_interval), by_stretching)
 
 
 def classify(a: Point, b: Point) -> Ints:
@@ -83,7 +93,7 @@ class Survey:
         self.ids = self.points[label]
         self.near, self.reach = (
             may_come_close(self.points, lov.sigma_max),
-            lateral_reach(self.points),
+            lateral_reach(self.points, lov.sigma_max),
         )
         self.is_sound = is_sound(self.points)
         self.is_first = np.diff(self.ids, prepend=-1) != 0

@@ -31,16 +31,17 @@ SPARE_RADII = 1  # added to every margin, since the focused radius can change al
 _LATERAL_WIDTHS = 10  # OrbFit looks for an impactor up to this many widths beside the LOV
 # If the LOV carries less than this fraction of the stretching, `lateral_reach` includes the rest of it, out to this
 # many sigmas.
-_WHOLE_SHARE, _ALONG_SIGMAS = 0.99, 6
+WHOLE_SHARE, REACH_SIGMAS = 0.99, 6
+_GREATER_SHARE = 0.5**0.5  # the LOV then carries as much of the stretching as all other directions together
 
 
-def _larger(a: OneOrMany, b: OneOrMany) -> OneOrMany:
+def larger(a: OneOrMany, b: OneOrMany) -> OneOrMany:
     """Return the elementwise maximum. Single numbers use `max`, since `np.maximum` takes ten times as long on them."""
     return max(a, b) if isinstance(a, float) and isinstance(b, float) else np.maximum(a, b)
 
 
 def smaller(a: OneOrMany, b: OneOrMany) -> OneOrMany:
-    return -_larger(-a, -b)
+    return -larger(-a, -b)
 
 
 def turning(a: Point, b: Point) -> OneOrMany:
@@ -63,14 +64,14 @@ def nearest_on_chord(a: Point, b: Point) -> tuple[OneOrMany, OneOrMany]:
     """Return ξ and ζ of the point on the chord from a to b that is nearest to the target."""
     dx, dz = b.xi - a.xi, b.zeta - a.zeta
     share = -(a.xi * dx + a.zeta * dz) / (dx * dx + dz * dz + TINY)
-    share = smaller(_larger(share, 0.0), 1.0)
+    share = smaller(larger(share, 0.0), 1.0)
     return a.xi + share * dx, a.zeta + share * dz
 
 
 def bend(a: Point, b: Point) -> OneOrMany:
     """Return how far an end's tangent, followed over the interval, misses the other end. The worse end counts."""
     step, dx, dz = b.sigma - a.sigma, b.xi - a.xi, b.zeta - a.zeta
-    return _larger(*(norm(end.dxi_dsigma * step - dx, end.dzeta_dsigma * step - dz) for end in (a, b)))
+    return larger(*(norm(end.dxi_dsigma * step - dx, end.dzeta_dsigma * step - dz) for end in (a, b)))
 
 
 def nearest_on_cubic(a: Point, b: Point) -> float:
@@ -115,17 +116,21 @@ def is_simple(a: Point, b: Point) -> OneOrMany:
     return bend(a, b) < _SIMPLE_SHARE * chord(a, b) + _HARMLESS_SHARE * a.focused_radius
 
 
-def is_out_of_reach(point: Point, sigma_left: OneOrMany, margin: OneOrMany) -> OneOrMany:
-    """Return whether the trace stays `margin` outside the cross section while σ changes by `sigma_left`.
+def _least_height(point: Point, sigma_left: OneOrMany) -> OneOrMany:
+    """Return how far the trace stays outside the cross section while σ changes by `sigma_left`.
 
-    The test allows for growth of the stretching.
+    The result allows for growth of the stretching and of the focused radius.
     """
-    travel = _STRETCHING_GROWTH * point.lov_stretching * abs(sigma_left)
-    return point.distance - travel > point.focused_radius + margin + SPARE_RADII
+    return point.height - _STRETCHING_GROWTH * point.lov_stretching * abs(sigma_left) - SPARE_RADII
 
 
-def is_clear(a: Point, b: Point, margin: OneOrMany) -> OneOrMany:
-    """Return whether the piece from a to b misses the cross section by more than `margin`.
+def is_out_of_reach(point: Point, sigma_left: OneOrMany, margin: OneOrMany) -> OneOrMany:
+    """Return whether the trace stays `margin` outside the cross section while σ changes by `sigma_left`."""
+    return _least_height(point, sigma_left) > margin
+
+
+def clearance(a: Point, b: Point) -> OneOrMany:
+    """Return by how much the piece from a to b surely misses the cross section. It is negative if the piece may hit.
 
     A cubic lies in the convex hull of its ends and of a third of each end's tangent step. Here the whole steps are
     taken. If they miss the other end by more than half the chord, the piece must keep twice the excess farther away.
@@ -138,20 +143,28 @@ def is_clear(a: Point, b: Point, margin: OneOrMany) -> OneOrMany:
     for end, sign in ((a, 1), (b, -1)):
         tip = ((end.xi + sign * step * end.dxi_dsigma) * xi + (end.zeta + sign * step * end.dzeta_dsigma) * zeta) / gap
         nearest = smaller(nearest, tip)
-    doubt = 2 * _larger(0.0, bend(a, b) - 0.5 * chord(a, b))
-    passes = nearest - doubt > _larger(a.focused_radius, b.focused_radius) + margin + SPARE_RADII
-    return passes | (is_out_of_reach(a, step, margin) & is_out_of_reach(b, step, margin))
+    doubt = 2 * larger(0.0, bend(a, b) - 0.5 * chord(a, b))
+    by_hull = nearest - doubt - larger(a.focused_radius, b.focused_radius) - SPARE_RADII
+    return larger(by_hull, smaller(_least_height(a, step), _least_height(b, step)))
 
 
-def lateral_reach(rows: ApproachRows) -> Floats:
+def is_clear(a: Point, b: Point, margin: OneOrMany) -> OneOrMany:
+    """Return whether the piece from a to b misses the cross section by more than `margin`."""
+    return clearance(a, b) > margin
+
+
+def lateral_reach(rows: ApproachRows, sigma_max: float) -> Floats:
     """Return for each approach how far from the LOV's trace the orbits beside the LOV can lie.
 
-    Where the LOV carries nearly all the stretching, their spread along the trace amounts to a shift of σ, and is left
-    out.
+    Their spread along the trace is left out where it amounts to a shift of σ. That is so where the LOV carries nearly
+    all the stretching. It is also so where the LOV carries the greater part, and goes on far enough to cross the whole
+    target plane itself.
     """
-    own = Point.many(rows).lov_stretching
-    along = np.sqrt(np.maximum(0, rows["stretching"] ** 2 - own**2))
-    return _LATERAL_WIDTHS * rows["width"] + np.where(own < _WHOLE_SHARE * rows["stretching"], _ALONG_SIGMAS * along, 0)
+    own, whole = Point.many(rows).lov_stretching, rows["stretching"]
+    crosses_plane = own * (sigma_max - abs(rows["sigma"])) > 2 * TARGET_PLANE_RADII
+    is_shift = own >= np.where(crosses_plane, _GREATER_SHARE, WHOLE_SHARE) * whole
+    along = np.sqrt(np.maximum(0, whole**2 - own**2))
+    return _LATERAL_WIDTHS * rows["width"] + np.where(is_shift, 0, REACH_SIGMAS * along)
 
 
 def may_come_close(rows: ApproachRows, sigma_max: float) -> Mask:
@@ -165,7 +178,7 @@ def may_come_close(rows: ApproachRows, sigma_max: float) -> Mask:
     bending = np.minimum(_ESCAPE_KM_S**2 / np.maximum(point.v_infinity_km_s, LEAST_SPEED_KM_S) ** 2, TARGET_PLANE_RADII)
     moid = rows["moid"] - sigma_max * rows["width"] - scale * (bending + lunar * _LUNAR_APOGEE_EARTH_RADII)
     left = sigma_max + np.where(point.f > 0, point.sigma, -point.sigma)
-    reach = point.distance - rows["stretching"] * left - lateral_reach(rows)
+    reach = point.distance - rows["stretching"] * left - lateral_reach(rows, sigma_max)
     threshold = _NEAR_EARTH_RADII * scale + point.focused_radius
     is_far = ((point.distance >= threshold) & (moid >= threshold)) | (reach >= threshold)
     return ~is_far  # so a NaN is never far

@@ -7,8 +7,13 @@ meant to find.
 
 import math
 
+import numpy as np
+from scipy.special import ndtr
+
+from lovflow.orbits.constants import Floats
 from lovflow.probing.point import TINY, OneOrMany, Point
-from lovflow.returns.geometry import chord, smaller, turning
+from lovflow.returns.geometry import REACH_SIGMAS, chord, clearance, larger, lateral_reach, smaller, turning
+from lovflow.tables.rows import ApproachRows
 
 # A return is given up if it is under the floor by this factor at all its points. To reach the floor, its stretching
 # would have to fall by the same factor within the target plane.
@@ -28,20 +33,54 @@ def line_probability(point: Point) -> OneOrMany:
     return 2 * point.focused_radius * density(point.sigma) / (point.lov_stretching + TINY)
 
 
-def is_improbable(a: Point, b: Point, ip_floor: float) -> OneOrMany:
-    """Return whether an interval is too stretched, or too short, to hold an impactor above the floor.
+def lateral_share(rows: ApproachRows) -> Floats:
+    """Return for each approach a bound on the fraction of the orbits beside the LOV that can hit.
+
+    A Gaussian of width w puts less than R / w of its probability into any band of half width R. A NaN gives 1.
+    """
+    return np.fmin(1.0, rows["focused_radius"] / (rows["width"] + TINY))
+
+
+def hitting_share(*ends: ApproachRows) -> Floats:
+    """Return the fraction of each piece's probability that would hit if its trace went through the target's centre.
+
+    The trace is assumed to move at an even pace from one end to the centre, and on to the other end if two are given.
+    Where the region is wider than the target at every end, only a part of the orbits at each σ can hit.
+    """
+    radius, distance = (sum(getattr(Point.many(end), name) for end in ends) for name in ("focused_radius", "distance"))
+    across = np.max([lateral_share(end) for end in ends], axis=0)
+    return np.array(np.fmin(1, radius / (distance + TINY)) * across)
+
+
+def interval_share(a: ApproachRows, b: ApproachRows, sigma_max: float) -> Floats:
+    """Return the `hitting_share` of intervals, which is smaller where only the orbits beside the LOV can hit.
+
+    Their spread is taken from `lateral_reach`, which is at least `REACH_SIGMAS` standard deviations.
+    """
+    spread = np.maximum(lateral_reach(a, sigma_max), lateral_reach(b, sigma_max)) / REACH_SIGMAS
+    gap = np.fmax(0, clearance(Point.many(a), Point.many(b)))
+    return hitting_share(a, b) * np.fmin(1, 2 * ndtr(-gap / (spread + TINY)))
+
+
+def greatest_probability(a: Point, b: Point) -> OneOrMany:
+    """Return the greatest probability of an impactor in an interval, which is small if that is stretched or short.
 
     The stretching at the ends says nothing of the inside if the trace turns there, since it vanishes at a fold. The
-    test for being too short holds even then. A parabola that travels L = (S_a + S_b) Δσ, and whose tip just crosses a
+    bound from the length holds even then. A parabola that travels L = (S_a + S_b) Δσ, and whose tip just crosses a
     target of radius R, is inside it for the share 4 √(R / L) of the interval; adding 16 R to L keeps that share under
     one.
     """
     step, radius = abs(b.sigma - a.sigma), a.focused_radius
     tip_share = 4 * (radius / ((a.lov_stretching + b.lov_stretching) * step + 16 * radius)) ** 0.5
     promised = step * (_HEADWAY_SHARE * smaller(a.lov_stretching, b.lov_stretching))
-    keeps_going = (turning(a, b) > 0) & (chord(a, b) > promised)
-    too_stretched = keeps_going & (line_probability(a) < ip_floor) & (line_probability(b) < ip_floor)
-    return too_stretched | (step * density((a.sigma + b.sigma) / 2) * tip_share < ip_floor)
+    may_turn = (turning(a, b) <= 0) | (chord(a, b) <= promised)
+    by_stretching = larger(larger(line_probability(a), line_probability(b)), 1.0 * may_turn)
+    return smaller(by_stretching, step * density((a.sigma + b.sigma) / 2) * tip_share)
+
+
+def is_improbable(a: Point, b: Point, ip_floor: float) -> OneOrMany:
+    """Return whether an interval is too stretched, or too short, to hold an impactor above the floor."""
+    return greatest_probability(a, b) < ip_floor
 
 
 def is_hopeless(point: Point, ip_floor: float) -> OneOrMany:

@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lovflow.orbits.constants import Floats, Ints
-from lovflow.returns.showers import label_returns, label_showers, pair
+from lovflow.returns.showers import SHOWER_GAP_D, label_showers, pair
 from lovflow.tables.codes import Layer, Outcome, Target
 from lovflow.tables.rows import (
     APPROACH,
+    ATTEMPT,
     NO_IMPACTOR,
     NO_RETURN,
     RETURN,
@@ -60,6 +61,35 @@ class Drafts(NamedTuple):
     returns: ReturnRows
 
 
+class Swept(NamedTuple):
+    """The orbits of which all approaches are known, each from its own date on: virtual asteroids and scouts."""
+
+    sigma: Floats  # sorted
+    start_mjd_tdb: Floats
+
+    @staticmethod
+    def of(grid: Floats, scouts: AttemptRows | None = None) -> "Swept":
+        """Return the virtual asteroids of `grid`, which start at the epoch, together with any scouts."""
+        scouts = np.zeros(0, ATTEMPT) if scouts is None else scouts
+        sigma = np.append(grid, scouts["sigma"])
+        order = np.argsort(sigma, kind="stable")
+        return Swept(sigma[order], np.append(np.full(len(grid), -np.inf), scouts["start_mjd_tdb"])[order])
+
+    def neighbours(self, points: ApproachRows) -> tuple[Floats, Floats]:
+        """Return the σ of the nearest orbit on either side of each approach, among those that could have shared it.
+
+        An orbit that starts later than a shower's gap before the approach does not count, since it may have missed its
+        own. At a tip of the LOV the result is the σ of the tip.
+        """
+        dates, before, after = np.unique(self.start_mjd_tdb), *np.zeros((2, len(points)))
+        latest_start = np.searchsorted(dates, points["mjd_tdb"] - SHOWER_GAP_D, side="right") - 1
+        for date in np.unique(latest_start):
+            sigma, own = self.sigma[self.start_mjd_tdb <= dates[date]], latest_start == date
+            before[own] = sigma[np.maximum(np.searchsorted(sigma, points["sigma"][own]) - 1, 0)]
+            after[own] = sigma[np.minimum(np.searchsorted(sigma, points["sigma"][own], side="right"), len(sigma) - 1)]
+        return before, after
+
+
 def along_returns(approaches: ApproachRows, label: str = "return_id") -> Ints:
     """Return the indices of the approaches that have a return in the column `label`, sorted by return and then by σ."""
     rows = np.flatnonzero(approaches[label] != NO_RETURN)
@@ -78,21 +108,20 @@ def combine(drafts: Sequence[Drafts]) -> Drafts:
     return Drafts(keys, returns)
 
 
-def drafts_of(approaches: ApproachRows, keys: Ints, layer: Layer, samples: Floats) -> Drafts:
+def drafts_of(approaches: ApproachRows, keys: Ints, layer: Layer, swept: Swept) -> Drafts:
     """Return drafts of the new returns, from the approaches that have a key.
 
-    `samples` are the sorted σ of the propagated orbits, which give `sigma_before` and `sigma_after`.
+    `sigma_before` and `sigma_after` are those of the nearest `swept` orbits.
     """
     points = approaches.compress(keys != NO_KEY)
-    before = np.searchsorted(samples, points["sigma"]) - 1
-    after = np.searchsorted(samples, points["sigma"], side="right")
+    sigma_before, sigma_after = swept.neighbours(points)
     each = make_rows(
         RETURN,
         len(points),
         first_va_index=points["va_index"],
         last_va_index=points["va_index"],
-        sigma_before=samples[np.maximum(before, 0)],
-        sigma_after=samples[np.minimum(after, len(samples) - 1)],
+        sigma_before=sigma_before,
+        sigma_after=sigma_after,
         least_distance_km=points["distance_km"],
         parent_id=points["return_id"],
         impactor=NO_IMPACTOR,
@@ -124,16 +153,13 @@ def relabel(approaches: ApproachRows, keys: Ints, new_keys: Ints, returns: Retur
     return rows
 
 
-def label_points(rows: ApproachRows, rank: Floats | Ints) -> tuple[Ints, Ints]:
-    """Return the shower and the return of each approach, with the Earth's numbered before the Moon's.
-
-    `rank` numbers the orbits along the LOV, so that neighbours differ by one.
-    """
+def label_showers_by_body(rows: ApproachRows) -> Ints:
+    """Return the shower of each approach, with the Earth's numbered before the Moon's."""
     showers = np.zeros(len(rows), np.int64)
     earth = rows["body"] == Target.EARTH
     showers[earth] = label_showers(rows["mjd_tdb"][earth])
     showers[~earth] = label_showers(rows["mjd_tdb"][~earth]) + showers[earth].max(initial=-1) + 1
-    return showers, label_returns(showers, rank, rows["mjd_tdb"])
+    return showers
 
 
 def table_order(approaches: ApproachRows) -> Ints:

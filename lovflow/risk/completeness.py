@@ -17,6 +17,7 @@ from lovflow.probing.point import TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns.classification import Survey
 from lovflow.returns.geometry import is_sound
+from lovflow.returns.prospects import hitting_share, interval_share, lateral_share, line_probability
 from lovflow.returns.table import Grouped
 from lovflow.tables.codes import Outcome, Shape, Target
 from lovflow.tables.rows import (
@@ -38,6 +39,8 @@ _CELLS = [(body, outcome) for body in (Target.EARTH, Target.MOON) for outcome in
 _PIECE = np.dtype([("body", "i1"), ("outcome", "i1"), ("low", "f8"), ("high", "f8"), ("intervals", "i8"), ("ip", "f8")])
 # Probabilities are rounded up to multiples of this, so that their sums are exact and do not depend on the partitions.
 _IP_STEP = 2.0**-46
+_LOCATED_SHARE = 0.5  # a point is at its minimum if the tangent puts that within this fraction of its distance
+_BENT_FACTOR = 2  # a bent trace can give so many times the probability of a straight one, as it may pass twice
 _VERDICT = np.dtype([("return_id", "i4"), ("outcome", "i1")])
 
 
@@ -74,13 +77,16 @@ def _blind_spots(samples: SampleRows) -> tuple[float, float]:
     return probability_within(edges[:-1][cut], edges[1:][cut]), probability_within(sigma[:-1][apart], sigma[1:][apart])
 
 
-def _hitting_share(*ends: ApproachRows) -> Floats:
-    """Return the fraction of each piece's σ that would hit if its trace went through the target's centre.
+def _share_at_minimum(minima: MinimumRows, start: ApproachRows, probability: Floats) -> Floats:
+    """Return the fraction of the `probability` of each search's piece that could hit. `start` is where it began.
 
-    The trace is assumed to move at an even pace from one end to the centre, and on to the other end if two are given.
+    If the search got to its minimum, and only the assessment gave up, the rest of the piece is settled. What may hit
+    is then limited by the stretching at the minimum.
     """
-    radius, distance = (sum(getattr(Point.many(end), name) for end in ends) for name in ("focused_radius", "distance"))
-    return np.array(np.fmin(1, radius / (distance + TINY)))
+    point = Point.many(minima)
+    is_located = point.impact | (abs(point.to_minimum) * point.lov_stretching < _LOCATED_SHARE * point.distance)
+    at_minimum = _BENT_FACTOR * line_probability(point) * lateral_share(start) / (probability + TINY)
+    return np.fmin(hitting_share(start), np.where(is_located, at_minimum, 1.0))
 
 
 def _pieces(body: Ints, outcome: Ints | int, low: Floats, high: Floats, share: Floats | float = 1.0) -> Rows:
@@ -135,14 +141,15 @@ def tally(lov: SampledLov, grouped: Grouped, is_own: Mask, minima: MinimumRows) 
     hidden = of_interval & (minima["outcome"] == Outcome.UNRESOLVED) & (outcome[at] != Outcome.UNRESOLVED)
     low, high = np.fmin(minima["sigma_from"], minima["sigma_in"]), np.fmax(minima["sigma_to"], minima["sigma_out"])
     left, right = left[is_own[left]], survey.rows[survey.left + 1][is_own[left]]
-    own, share = approaches.compress(is_own), _hitting_share(approaches.take(at))
+    own = approaches.compress(is_own)
+    share = _share_at_minimum(minima, approaches.take(at), probability_between(low, high))
     pieces = [
         _pieces(
             approaches["body"][left],
             outcome[left],
             sigma[left],
             sigma[right],
-            _hitting_share(*map(approaches.take, (left, right))),
+            interval_share(approaches.take(left), approaches.take(right), lov.sigma_max),
         ),
         _pieces(minima["body"][of_end], minima["outcome"][of_end], low[of_end], high[of_end], share[of_end]),
         *(

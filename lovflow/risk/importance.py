@@ -64,7 +64,7 @@ class Gaussian(NamedTuple):
 
 
 @cache
-def _draws(dimensions: int, count: int = _EFFORTS[0][2] // 2) -> Floats:
+def normal_draws(dimensions: int, count: int = _EFFORTS[0][2] // 2) -> Floats:
     """Return two sets of standard normal points (2, count, dimensions), made from scrambled Sobol sequences."""
     from scipy.stats import qmc  # takes a third of a second, and most runs never get here
 
@@ -127,7 +127,7 @@ def count_impactor(body: int, dimension: int, mjd_tdb: tuple[float, float]) -> P
     This serves an impactor so likely that it needs no importance sampling, as on a short arc. Its lines can be so
     unlike the LOV that no prediction finds them.
     """
-    draws = _draws(dimension, _COUNTED_ORBITS // 2).reshape(-1, dimension)
+    draws = normal_draws(dimension, _COUNTED_ORBITS // 2).reshape(-1, dimension)
     draws = draws[np.argsort(draws[:, 0])]  # neighbours on the LOV share their integration steps
     points = yield [Probe(float(each[0]), body, *mjd_tdb, 0.0, False, each[1:]) for each in draws]
     hits = sum(point.impact for point in points if point)
@@ -165,7 +165,7 @@ def sample_impactor(
     values = weights = np.zeros((2, 0))
     count = max(_effort(guess_ip)[1] // _FIRST_PART, _FEWEST_LINES) // 2
     while True:
-        draws = _draws(len(place))[:, values.shape[1] : count]
+        draws = normal_draws(len(place))[:, values.shape[1] : count]
         lateral = np.vstack([each.mean + own @ each.axes.T for each, own in zip((broad, aimed), draws, strict=True)])
         found = yield from together(map(line, lateral))
         weight = 2 * prior.density(lateral) / (broad.density(lateral) + aimed.density(lateral))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lovflow.orbits.constants import Ints, Mask
 from lovflow.probing.lockstep import Probing, probe_passage, run, together, watched
 from lovflow.probing.point import PASSAGE_D, TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
@@ -19,13 +20,14 @@ from lovflow.risk.importance import (
 from lovflow.risk.outline import walk
 from lovflow.risk.representative import at_sigma
 from lovflow.search.minima import SigmaInterval
-from lovflow.tables.codes import Integral
+from lovflow.tables.codes import Integral, Layer
 from lovflow.tables.rows import IMPACTOR, MINIMUM, ImpactorRows, MinimumRows, Rows, make_rows
 
 _JOB = np.dtype([("va_index", "f8"), ("impactor", "i4"), ("is_alone", "?"), ("row", IMPACTOR), ("minimum", MINIMUM)])
 _SAMPLED = np.dtype([("impactor", "i4"), *((name, "f8") for name in Estimate._fields), ("gave_up", "?")])
 # Other impactors at the same time may have this fraction of an impactor's probability. So much may be counted twice.
 _RIVAL_SHARE = 0.01
+_ADAPTIVE_SHARE = 0.5  # of the floor. Sampling rarely more than doubles the first estimate of such an impactor.
 _USEFUL_RATIO = 4  # if the confidence bounds differ by more than this factor, the probability is unresolved
 
 
@@ -42,6 +44,11 @@ def impactors_to_sample(impactors: ImpactorRows, minima: MinimumRows) -> Rows:
     rows, is_alone = impactors[at], [_is_alone(impactors, number) for number in at.tolist()]
     fields = {"va_index": rows["va_index"], "impactor": at, "is_alone": is_alone, "minimum": minima[rows["minimum"]]}
     return make_rows(_JOB, len(at), row=rows, **fields)
+
+
+def is_worth_sampling(impactors: ImpactorRows, conditions: Conditions) -> Mask:
+    """Return which of the marked impactors to sample. Adaptive densification finds too many far under the floor."""
+    return (impactors["found_by"] != Layer.ADAPTIVE) | (impactors["ip"] >= _ADAPTIVE_SHARE * conditions.doubted_ip)
 
 
 def _sample(job: np.void, found: Point, dimension: int, conditions: Conditions) -> Probing[Estimate]:
@@ -87,6 +94,13 @@ def integrate(lov: SampledLov, jobs: Rows) -> Rows:
     return np.array([(impactor, *estimate, has_failed) for impactor, (estimate, has_failed) in results], _SAMPLED)
 
 
+def keep_first_estimates(impactors: ImpactorRows, rows: Ints) -> None:
+    """Record in place that some impactors were not sampled after all, and so keep the assessment's probability."""
+    impactors["integral"][rows] = np.where(
+        np.isnan(impactors["ip_low"][rows]), Integral.LINEARISED, Integral.RIM_TO_RIM
+    )
+
+
 def with_estimates(impactors: ImpactorRows, minima: MinimumRows, sampled: Rows) -> tuple[ImpactorRows, MinimumRows]:
     """Return copies of the impactors and the minima, updated with the sampled probabilities.
 
@@ -97,10 +111,7 @@ def with_estimates(impactors: ImpactorRows, minima: MinimumRows, sampled: Rows) 
     has_hit = sampled["ip"] > 0
     for name in Estimate._fields:
         impactors[name][sampled["impactor"][has_hit]] = sampled[name][has_hit]
-    failed = sampled["impactor"][~has_hit]
-    impactors["integral"][failed] = np.where(
-        np.isnan(impactors["ip_low"][failed]), Integral.LINEARISED, Integral.RIM_TO_RIM
-    )
+    keep_first_estimates(impactors, sampled["impactor"][~has_hit])
     is_vague = ~(sampled["ip_high"] < _USEFUL_RATIO * sampled["ip_low"])
     minima["gave_up"][impactors["minimum"][sampled["impactor"][sampled["gave_up"] | is_vague]]] = True
     return impactors, minima

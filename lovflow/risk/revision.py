@@ -82,7 +82,8 @@ def choose_minima(earlier: Findings, found: MinimumRows) -> tuple[MinimumRows, F
 
     The minima to assess are the newly `found` ones, and the earlier ones of any impactor that is near a new candidate
     in time or was searched again. A piece that was searched again loses its earlier minima, since the new search took
-    the same way and went at least as far. Impactors that came from the count are not kept either.
+    the same way and went at least as far. Impactors that have no minimum are not kept either, since the count
+    and the search of the full space are repeated.
     """
     minima, impactors = earlier
     if not len(minima):
@@ -101,3 +102,9 @@ def join_findings(new: Findings, kept: Findings) -> Findings:
     minima["impactor"][len(new.minima) :] += len(new.impactors) * (kept.minima["impactor"] != NO_IMPACTOR)
     impactors["minimum"][len(new.impactors) :] += len(new.minima)
     return Findings(minima, impactors).take(np.arange(len(minima)), np.argsort(impactors["mjd_tdb"], kind="stable"))
+
+
+def with_impactors(minima: MinimumRows, impactors: ImpactorRows, added: list[ImpactorRows]) -> Findings:
+    """Return the findings with some impactors added that have no minimum, and with all of them in time order."""
+    rows = np.concatenate([impactors, *added])
+    return Findings(minima, rows).take(np.arange(len(minima)), np.argsort(rows["mjd_tdb"], kind="stable"))

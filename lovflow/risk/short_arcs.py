@@ -18,7 +18,7 @@ from lovflow.risk.dates import MONTH_D, cluster_dates, span_mjd_tdb
 from lovflow.risk.impactor import Estimate, Impactor, impactor_row
 from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Integral, Layer, Target
-from lovflow.tables.rows import NO_IMPACTOR, NO_MINIMUM, NO_RETURN, ImpactorRows, MinimumRows, Rows, make_rows
+from lovflow.tables.rows import NO_MINIMUM, NO_RETURN, ImpactorRows, Rows, make_rows
 
 _BLOCKS, _BLOCK_ORBITS = 64, 2048  # these orbits take a few seconds, and count a probability of 1e-3 to 9 %
 _SEED = 0  # fixed, so that the same input gives the same store
@@ -79,19 +79,11 @@ def _excess(lov: SampledLov, hits: Rows, listed: ImpactorRows) -> ImpactorRows:
     return row
 
 
-def with_counted(
-    lov: SampledLov, impactors: ImpactorRows, minima: MinimumRows, hits: Rows
-) -> tuple[ImpactorRows, MinimumRows]:
-    """Add the impactors that only the count found.
-
-    Return all impactors in time order, and the minima with their references to them renumbered.
-    """
-    parts, minima = [impactors], minima.copy()
+def counted_impactors(lov: SampledLov, impactors: ImpactorRows, hits: Rows) -> list[ImpactorRows]:
+    """Return the impactors that only the count found, as one or no row for each date with hits."""
+    parts = []
     for body in (Target.EARTH, Target.MOON):
         own = hits[hits["body"] == body]
         date = cluster_dates(own["mjd_tdb"], PASSAGE_D)
         parts += [_excess(lov, own[date == each], impactors) for each in np.unique(date)]
-    rows = np.concatenate(parts)
-    order, leads_on = np.argsort(rows["mjd_tdb"], kind="stable"), minima["impactor"] != NO_IMPACTOR
-    minima["impactor"][leads_on] = np.argsort(order)[minima["impactor"][leads_on]]
-    return rows[order], minima
+    return parts

@@ -14,6 +14,7 @@ from lovflow.probing.checkpoints import Checkpoints
 from lovflow.probing.lockstep import Probing, on_own_trails, probe, run, together, watched
 from lovflow.probing.point import Point, norm
 from lovflow.probing.tracers import quick_tracer
+from lovflow.returns.classification import piece_probability
 from lovflow.returns.geometry import (
     SPARE_RADII,
     doubt_of_minimum,
@@ -40,6 +41,7 @@ _LONGEST_STREAK = 4
 _LEAST_SHARE, _LEAST_CUBIC_SHARE = 1e-3, 1e-6
 _FLAT_SHARE = 0.99  # at a true minimum, the chord passes no nearer than this share of the distance
 _NEWTON_TRIALS = 12  # the steps halve, so the last is a 4000th of the piece; OrbFit stops after 8
+_TRIALS_BEFORE_LIMIT = 3  # a return that has gone on for seven eighths of the way is likely to go on to the limit
 _SAME_ARM_COSINE = 0.7  # OrbFit's test of whether two tangents belong to one arm of a fold
 # Impactors under the floor are listed too where they are cheap to find, down to the first fraction of the floor. The
 # adaptive layer has so many returns that its search stops at the second fraction.
@@ -142,12 +144,15 @@ def bracketed(a: Point, b: Point, limits: Limits, method: Method) -> Probing[lis
 def newton(start: Point, sigma_limit: float, limits: Limits, method: Method = Method.NEWTON) -> Probing[list[Found]]:
     """Find a minimum by Gauss-Newton steps downhill, which are bounded to stay between `start` and `sigma_limit`.
 
-    If two successive points bracket a minimum, regula falsi takes over.
+    If two successive points bracket a minimum, regula falsi takes over. The bound halves with each step, so the steps
+    would never get to the limit. After a few steps that all stayed on the target plane, the next may go all the way.
     """
-    point, bound = start, abs(sigma_limit - start.sigma) / 2
+    point, bound, has_left_plane = start, abs(sigma_limit - start.sigma) / 2, False
     low, high = sorted((start.sigma, sigma_limit))
     for trials in range(_NEWTON_TRIALS):
         to_minimum = point.to_minimum
+        if trials == _TRIALS_BEFORE_LIMIT and not has_left_plane:
+            bound *= 2
         step = max(-bound, min(bound, to_minimum))
         sigma = max(low, min(high, point.sigma + step))
         if abs(point.f * (sigma - point.sigma)) < _DISTANCE_TOLERANCE * point.distance:
@@ -160,6 +165,7 @@ def newton(start: Point, sigma_limit: float, limits: Limits, method: Method = Me
         (new,) = yield [probe(sigma, point)]
         bound = (bound if new else min(bound, abs(step))) / 2
         if not new:
+            has_left_plane = True
             continue
         if new.impact:
             return [Found(new, method, Outcome.CANDIDATE, trials + 1)]
@@ -266,13 +272,19 @@ def search_piece(piece: Piece, grid: Floats, sigma_limits: tuple[float, float]) 
     return found
 
 
-def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float) -> MinimumRows:
+def least_searched_ip(pieces: Rows, ip_floor: Floats | float) -> Floats:
+    """Return for each PIECE row the probability down to which it is searched, if the budget allows."""
+    return ip_floor * np.where(pieces["origin"] == Layer.ADAPTIVE, _ADAPTIVE_DEPTH, _DEPTH)
+
+
+def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float, budget_ip: float = 0) -> MinimumRows:
     """Search some PIECE rows, and return one or more MINIMUM rows for each.
 
-    `ip_floor` is one number, or one for each piece.
+    `ip_floor` is one number, or one for each piece. No search goes on below `budget_ip`, and one that this stops above
+    its floor is unresolved.
     """
     lov = checkpoints.lov
-    least_ip = ip_floor * np.where(pieces["origin"] == Layer.ADAPTIVE, _ADAPTIVE_DEPTH, _DEPTH)
+    least_ip = np.maximum(least_searched_ip(pieces, ip_floor), budget_ip)
     each_piece = map(
         Piece,
         pieces["shape"].tolist(),
@@ -283,7 +295,8 @@ def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float
     )
     searches = (on_own_trails(search_piece(piece, lov.grid, lov.sigma_limits)) for piece in each_piece)
     results = run(searches, quick_tracer(checkpoints))
-    owner = pieces[np.repeat(np.arange(len(pieces)), np.array([len(result) for result in results], int))]
+    numbers = np.repeat(np.arange(len(pieces)), np.array([len(result) for result in results], int))
+    owner = pieces[numbers]
     found = [each for result in results for each in result]
     far_end = np.where(np.isnan(owner["sigma_limit"]), owner["b"]["sigma"], owner["sigma_limit"])
     of_point = (*Point._fields[:-1], "distance", "lov_stretching")
@@ -298,4 +311,7 @@ def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float
         **{name: [getattr(each.point, name) for each in found] for name in of_point},
         **{name: [getattr(each.sigma_interval, name) for each in found] for name in SigmaInterval._fields},
     )
+    own_floor = np.broadcast_to(ip_floor, len(pieces))[numbers]
+    is_cut = (minima["outcome"] == Outcome.BELOW_FLOOR) & (np.minimum(budget_ip, piece_probability(owner)) > own_floor)
+    minima["outcome"][is_cut], minima["gave_up"][is_cut] = Outcome.UNRESOLVED, True
     return minima

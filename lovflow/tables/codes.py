@@ -34,6 +34,7 @@ class Layer(IntEnum):
     ADAPTIVE = 3
     COUNT = 4  # only for an impactor that a count of random orbits found far beside the LOV of a very short arc
     RANGING = 5  # only for an impactor that ranging's weighted samples found; there is then no LOV
+    FULL_SPACE = 6  # only for an impactor beside the LOV, to which a near miss was corrected
 
 
 class Attempt(IntEnum):

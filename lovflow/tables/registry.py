@@ -353,6 +353,9 @@ TABLES = {
             "for a scout, whether it opened a return",
         ),
         gave_up=_COMMON["gave_up"],
+        start_mjd_tdb=Variable(
+            "start of the scout", _MJD, "for a scout, the time from which its approaches were recorded; otherwise NaN"
+        ),
     ),
     "minima": _table(
         "Every search for a minimum of distance.",
@@ -391,8 +394,8 @@ TABLES = {
         "sigma_in sigma_out epoch_mjd_tdb",
         return_id=_integer(
             "return number",
-            "the return, after all densification, with the point nearest to the impactor; -1 if it was found by the "
-            "count",
+            "the return, after all densification, with the point nearest to the impactor; -1 if it was found beside "
+            "the LOV",
         ),
         mjd_tdb=Variable(
             "time of impact", _MJD, "time at which the representative meets the WGS84 ellipsoid, or the Moon's sphere"
@@ -406,7 +409,7 @@ TABLES = {
             "number of widths by which the LOV passes outside the cross section; 0 if it hits",
         ),
         chi=Variable("distance χ from the nominal", "1", "distance of the representative from the nominal, in sigmas"),
-        minimum=_integer("minimum number", "row of `minima` that led to the impactor; -1 if it was found by the count"),
+        minimum=_integer("minimum number", "row of `minima` that led to the impactor; -1 if it has no return"),
         speed_km_s=Variable("impact speed", "km/s", "speed at impact, relative to the body's centre"),
         energy_mt=Variable("impact energy", "Mt", "kinetic energy at impact"),
         palermo=Variable("Palermo scale", "1", "Palermo scale; NaN for the Moon, before as_of, or without a size"),
@@ -583,6 +586,12 @@ TABLES = {
             "floor of the search",
             "1",
             "probability down to which the search looks; NaN if no line can stand for the orbit",
+        ),
+        budget_ip=Variable(
+            "limit set by the budget",
+            "1",
+            "probability below which the budget of propagations has cut work off; 0 if it has cut nothing above the "
+            "floor. `unresolved_ip` is at least this",
         ),
     ),
 }

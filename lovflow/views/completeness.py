@@ -7,7 +7,7 @@ from typing import Any
 from scipy.special import ndtr
 
 from lovflow.formats.text import printable
-from lovflow.prepare.limits import RANGES
+from lovflow.prepare.limits import RANGES, budget_of
 from lovflow.risk.summary import distrust
 from lovflow.store.reading import is_ranged
 
@@ -49,6 +49,12 @@ def _of_ranging(attrs: dict[str, Any], store: str, name: str | None) -> list[str
     return [*said, f"Orbits that were left out could add at most {summary['cut_probability']:.1g}."]
 
 
+def _more_budget(attrs: dict[str, Any]) -> str:
+    """Return the advice to run again with a budget that is ten times as large."""
+    budget = budget_of(attrs["settings"].get("budget"), attrs["summary"]["floor_ip"])
+    return f"{_ANEW} `--budget {min(_DEEPER * budget, RANGES['budget'][1])}` does more"
+
+
 def _depth(attrs: dict[str, Any], store: str, name: str | None) -> list[str]:
     """Return sentences on how deep the search of the LOV went, what stays unresolved, and how to look deeper."""
     summary, is_adaptive = attrs["summary"], attrs["settings"]["densify"] == "adaptive"
@@ -75,8 +81,10 @@ def _depth(attrs: dict[str, Any], store: str, name: str | None) -> list[str]:
         said.append(f"{pieces} unresolved, and could hide an IP of up to about {hidden:.1g}.")
     elif summary["unresolved_probability"]:  # release 0.1.0 did not count them
         said.append(f"What stays unresolved could hide an IP of at most {summary['unresolved_probability']:.1g}.")
-    else:
+    elif not summary.get("budget_ip"):
         said.append("Nothing stays unresolved.")
+    if budget_ip := summary.get("budget_ip"):
+        said.append(f"The budget of propagations cut the work off below IP {budget_ip:.1g}; {_more_budget(attrs)}.")
     if not is_adaptive and (is_patchy or summary["unresolved_probability"]):
         said.append(f"To look there, run {command('densify', store, name)}.")
     elif (rare_ip or count) and floor > _LOWEST_FLOOR:

@@ -116,7 +116,7 @@ def test_the_asteroids_attract_where_they_matter_unless_told_otherwise(catalogs,
 def test_a_store_of_the_first_release_keeps_its_forces_and_its_digests(had_asteroids):
     stored = to_attrs(lovflow.Settings(as_of="2025", until="2030", asteroids=had_asteroids))
     added = "asteroid_file", "yarkovsky", "weights", "debias", "method", "samples", "station_sigma", "observed_until"
-    stored = {key: value for key, value in stored.items() if key not in added}
+    stored = {key: value for key, value in stored.items() if key not in (*added, "budget")}
     for given in (lovflow.Settings(), lovflow.Settings(asteroids=had_asteroids)):
         settings = continuing(given, stored, "s")
         assert (settings.yarkovsky, settings.asteroid_file) == ("off", "jpl" if had_asteroids else None)

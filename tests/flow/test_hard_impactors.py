@@ -88,7 +88,8 @@ def test_a_stalled_propagation_is_unresolved(tmp_path, small_store, monkeypatch)
     before = lovflow.risk_list(small_store)
     monkeypatch.setattr(Checkpoints, "from_latest", stalling)
     after, results = lovflow.run(YR4, tmp_path / "s", settings), lovflow.open_results(tmp_path / "s")
-    assert after.impactors < before.impactors
+    assert after.impactors == before.impactors  # the unresolved minimum is corrected from the epoch, where none stalls
+    assert "full_space" in results["impactors"].found_by
     assert results["attempts"].gave_up.any()
     assert results["minima"].gave_up.any()
     assert after.unresolved_intervals > before.unresolved_intervals

@@ -34,7 +34,10 @@ def propagated(checkpoints, sigma, trails=None):
 
 
 def scouts_in(lov, first, last):
-    return np.interp(np.arange(first, last, 1 / 8), np.arange(len(lov.grid)), lov.grid)
+    sigma = lov.grid[first : last + 1]
+    for _ in range(3):
+        sigma = np.union1d(sigma, (sigma[:-1] + sigma[1:]) / 2)
+    return sigma
 
 
 def test_the_shortcut_is_as_good_as_propagating_from_the_epoch(lov):
@@ -73,7 +76,8 @@ def test_between_a_searchs_own_points_it_is_shorter_and_as_good(lov):
 
 def test_tracks_that_are_handed_on_save_flights_and_change_no_bit(lov):
     nodes, scouts = lov.grid[2398:2406], np.setdiff1d(scouts_in(lov, 2400, 2403), lov.grid)
-    known = [(nodes, lov.from_epoch(nodes, tracked=True)), (scouts, Checkpoints(lov).scouted(scouts))]
+    scouted = Checkpoints(lov, scouts=scouts).scouted(scouts)[0]
+    known = [(nodes, lov.from_epoch(nodes, tracked=True)), (scouts, scouted)]
     rows = np.concatenate([track_rows(lov, sigma, propagation.tracks) for sigma, propagation in known])
     sigma = np.linspace(*lov.grid[[2400, 2403]], 18)[1:-1]
     anew, before = propagated(Checkpoints(lov, scouts=scouts), sigma)[0], native.tally["propagations"]

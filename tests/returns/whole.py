@@ -12,9 +12,9 @@ from lovflow.tables.rows import SAMPLE, make_rows
 _ORBIT = xr.Dataset({"mass_kg": 2e8, "diameter_km": 0.055, "h_mag": 24.0, "epoch_mjd_tdb": 60700.0})
 
 
-def first_state(lov, densify="off"):
+def first_state(lov, densify="off", budget=None):
     """Return the state of a LOV before its sweep, with only those attributes that the steps read."""
-    attrs = {"object": "test", "notes": [], "settings": {"densify": densify, "as_of": "2025-02-01"}}
+    attrs = {"object": "test", "notes": [], "settings": {"densify": densify, "as_of": "2025-02-01", "budget": budget}}
     samples = make_rows(SAMPLE, len(lov.grid), sigma=lov.grid, va_index=np.arange(len(lov.grid)) + 1)
     return State(lov, attrs, Tables({"orbit": _ORBIT}, samples))
 

@@ -35,7 +35,7 @@ from lovflow.probing.lockstep import Absent
 from lovflow.probing.point import Point
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracers import Exact
-from lovflow.risk import assessment, consequences, integration, self_check
+from lovflow.risk import assessment, consequences, full_space, integration, near_misses, self_check
 from lovflow.risk.impact_site import Site
 from lovflow.search import minima
 from lovflow.tables.codes import Layer, Target
@@ -100,12 +100,12 @@ class FormulaLov(SampledLov):
     sigma_limits = property(lambda self: self.world.limits)
     rounding_sigma = property(lambda self: self.world.rounding_sigma)
 
-    def from_epoch(self, sigma, **options):
+    def from_epoch(self, sigma, lateral=None, **options):
         """Return the encounters, and tracks with one checkpoint at which each orbit is at its place on the trace.
 
         The orbits move along ζ, so the scouts are sent wherever neighbours lie far apart in ζ.
         """
-        answers = self.world.points(sigma, rough=False)
+        answers = self.world.points(sigma, lateral, rough=False)
         orbit = np.flatnonzero([bool(each) for each in answers])
         fate = np.array([Fate.STALLED if each is Absent.FAILED else Fate.COMPLETED for each in answers], int)
         _, trace, jacobian = self.world.evaluate(sigma, np.zeros((len(sigma), 5)))
@@ -128,6 +128,14 @@ def _approach_rows(points, grid, layer):
     fields |= dict.fromkeys(("shower", "sweep_return_id", "paper_return_id", "return_id"), NO_RETURN)
     fields |= {"va_index": index_at(grid, fields["sigma"]), "stretching": stretching, "width": width}
     return make_rows(APPROACH, len(points), origin=layer, **fields)
+
+
+def _scouted(checkpoints, sigma):
+    return checkpoints.lov.from_epoch(sigma), np.full(len(sigma), checkpoints.lov.curve.epoch_mjd_tdb)
+
+
+def _exact_points(sigma, lateral, propagation, rows):
+    return [propagation.encounters.points[row] for row in rows]
 
 
 def _any_site(states, mjd_tdb, height_km):
@@ -207,17 +215,20 @@ class World:
             mock.patch.object(minima, "quick_tracer", self.tracer(rough=False)),
             mock.patch.object(assessment, "exact_tracer", self.tracer(rough=True)),
             mock.patch.object(integration, "exact_tracer", self.tracer(rough=True)),
+            mock.patch.object(near_misses, "exact_tracer", self.tracer(rough=True)),
+            mock.patch.object(near_misses, "exact_points", _exact_points),
+            mock.patch.object(full_space, "exact_tracer", self.tracer(rough=True)),
             mock.patch.object(paper, "storing_tracer", self.storing_tracer),
             mock.patch.object(refinement, "storing_tracer", self.storing_tracer),
-            mock.patch.object(Checkpoints, "scouted", lambda checkpoints, sigma: checkpoints.lov.from_epoch(sigma)),
+            mock.patch.object(Checkpoints, "scouted", _scouted),
             mock.patch.object(consequences, "site", _any_site),
         ):
             return Searched.of(after(state, steps, partitions))
 
-    def search(self, grid=GRID, spoil=lambda approaches: None, *, densify="off", partitions=1, **settings):
+    def search(self, grid=GRID, spoil=lambda approaches: None, *, densify="off", partitions=1, budget=None, **settings):
         """Run all steps from the sweep to the account. `settings` are fields of `SampledLov`, such as `ip_floor`."""
         lov = FormulaLov(any_curve(), ForceModel(), grid, MJD_TDB + 100, world=self, spoil=spoil, **settings)
-        return self.run(first_state(lov, densify), LOV_STEPS, partitions)
+        return self.run(first_state(lov, densify, budget), LOV_STEPS, partitions)
 
 
 @cache

@@ -59,7 +59,12 @@ def _summary(state: LovState, impactors: ImpactorRows, account: Completeness, vi
     numbers = impactor_totals(impactors) | {name: getattr(account, name) for name in account._fields[1:]}
     numbers |= of_orbit(state.tables.prepared["orbit"])
     numbers |= {"floor_ip": floor, "rare_ip": rare_ip(impactors, mode, floor)}
-    numbers["violations"] = violations
+    budget_ip = state.attrs.get("budget_ip", 0.0)
+    numbers |= {
+        "violations": violations,
+        "budget_ip": budget_ip,
+        "unresolved_ip": max(account.unresolved_ip, budget_ip),
+    }
     if arc := state.attrs.get("arc"):
         imminent = impactor_totals(impactors[impactors["mjd_tdb"] < arc["last_mjd_tdb"] + MONTH_D])
         numbers |= {"imminent_ip": imminent["ip"], "significant": arc["significant"]}

@@ -10,16 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from lovflow.errors import InputError
+from lovflow.flow import budget
 from lovflow.flow.depth import floors_to_search
-from lovflow.flow.partitions import Partition
+from lovflow.flow.partitions import Partition, equal_share
 from lovflow.flow.state import LovState, Stage, Tables
 from lovflow.flow.step import Step
 from lovflow.flow.steps.search import sort_by_layer
+from lovflow.probing.point import Point
+from lovflow.returns.prospects import line_probability
 from lovflow.risk import assessment, integration, merging, revision, short_arcs
+from lovflow.risk.assessment import Conditions
 from lovflow.risk.revision import Findings
 from lovflow.tables.rows import IMPACTOR, MINIMUM, ImpactorRows, MinimumRows, Rows
 
 _FEWEST_JOBS = 64  # in a task's share: fewer would leave SIMD lanes empty
+
+
+class Admitted(NamedTuple):
+    """The jobs that a step does, those that it leaves out, and the probability down to which the budget reaches."""
+
+    jobs: Rows
+    cut: Rows
+    least_ip: float
 
 
 class Assessed(NamedTuple):
@@ -35,18 +47,7 @@ class Counted(NamedTuple):
     hits: Rows  # one for each random orbit that hit
 
 
-def _share(jobs: Rows, partition: Partition) -> Rows:
-    """Return one task's share of the jobs. Those are neighbours on the LOV, and so meet the planets together.
-
-    The shares in their order give the same sequence of jobs for any number of tasks.
-    """
-    jobs = jobs[np.argsort(np.floor(jobs["va_index"]), kind="stable")]
-    interval, size = np.floor(jobs["va_index"]), max(_FEWEST_JOBS, -(-len(jobs) // partition.total))
-    shares = np.split(jobs, np.searchsorted(interval, interval[size::size]))
-    return shares[partition.number] if partition.number < len(shares) else jobs[:0]
-
-
-def _with_findings(state: LovState, minima: MinimumRows, impactors: ImpactorRows) -> LovState:
+def with_findings(state: LovState, minima: MinimumRows, impactors: ImpactorRows) -> LovState:
     return replace(state, tables=replace(state.tables, minima=minima, impactors=impactors))
 
 
@@ -69,37 +70,51 @@ def _choose_minima(state: LovState) -> LovState:
     )
 
 
-def _candidates(state: LovState) -> Rows:
+def _plan_assessment(state: LovState) -> Admitted:
+    """Return the candidates. One at which the LOV hits is always assessed, and near misses as the budget allows."""
     minima = state.tables.minima
-    return merging.candidates(state.problem, minima, floors_to_search(state)[minima["return_id"]])
+    jobs = merging.candidates(state.problem, minima, floors_to_search(state)[minima["return_id"]])
+    misses = ~jobs["row"]["impact"]
+    ip = line_probability(Point.many(jobs["row"]))
+    least_ip = budget.least_affordable_ip(ip[misses], budget.most_jobs(state, budget.ASSESSMENT))
+    is_cut = misses & (ip <= least_ip) & (least_ip > 0)
+    return Admitted(jobs[~is_cut], jobs[is_cut], least_ip)
 
 
-def _assess(state: LovState, candidates: Rows, partition: Partition) -> Assessed:
-    return Assessed(*assessment.assess(state.problem, _share(candidates, partition)))
+def _assess(state: LovState, plan: Admitted, partition: Partition) -> Assessed:
+    return Assessed(*assessment.assess(state.problem, equal_share(plan.jobs, partition, _FEWEST_JOBS)))
 
 
-def _merge_verdicts(state: LovState, candidates: Rows, outputs: Sequence[Assessed]) -> LovState:
-    impactors = np.concatenate([each.impactors for each in outputs])
-    verdicts = np.concatenate([each.verdicts for each in outputs])
-    minima, impactors = merging.settle(state.problem, state.tables.minima, impactors, verdicts)
-    return _with_findings(state, minima, impactors)
+def _merge_verdicts(state: LovState, plan: Admitted, outputs: Sequence[Assessed]) -> LovState:
+    lov, impactors = state.problem, np.concatenate([each.impactors for each in outputs])
+    verdicts = np.concatenate([*(each.verdicts for each in outputs), assessment.not_assessed(plan.cut, lov.ip_floor)])
+    minima, impactors = merging.settle(lov, state.tables.minima, impactors, verdicts)
+    return with_findings(budget.with_cut(state, plan.least_ip, lov.ip_floor), minima, impactors)
 
 
-def _impactors_to_sample(state: LovState) -> Rows:
-    return integration.impactors_to_sample(state.tables.impactors, state.tables.minima)
+def _plan_integration(state: LovState) -> Admitted:
+    """Return the impactors to sample. The others keep their first estimates."""
+    jobs = integration.impactors_to_sample(state.tables.impactors, state.tables.minima)
+    is_wanted = integration.is_worth_sampling(jobs["row"], Conditions.of(state.problem))
+    most = budget.most_jobs(state, budget.INTEGRATION)
+    least_ip = budget.least_affordable_ip(jobs["row"]["ip"][is_wanted], most)
+    is_wanted &= jobs["row"]["ip"] > least_ip
+    return Admitted(jobs[is_wanted], jobs[~is_wanted], least_ip)
 
 
-def _integrate(state: LovState, jobs: Rows, partition: Partition) -> Integrated:
-    return Integrated(integration.integrate(state.problem, _share(jobs, partition)))
+def _integrate(state: LovState, plan: Admitted, partition: Partition) -> Integrated:
+    return Integrated(integration.integrate(state.problem, equal_share(plan.jobs, partition, _FEWEST_JOBS)))
 
 
-def _merge_estimates(state: LovState, jobs: Rows, outputs: Sequence[Integrated]) -> LovState:
+def _merge_estimates(state: LovState, plan: Admitted, outputs: Sequence[Integrated]) -> LovState:
     """Give the impactors their final probabilities, and join them with the earlier findings that were set aside."""
     estimates = np.concatenate([each.estimates for each in outputs])
     impactors, minima = integration.with_estimates(state.tables.impactors, state.tables.minima, estimates)
+    integration.keep_first_estimates(impactors, plan.cut["impactor"])
     if state.progress.earlier:
         minima, impactors = revision.join_findings(Findings(minima, impactors), state.progress.earlier)
-    return replace(_with_findings(state, minima, impactors), progress=replace(state.progress, earlier=None))
+    state = budget.with_cut(with_findings(state, minima, impactors), plan.least_ip, state.problem.ip_floor)
+    return replace(state, progress=replace(state.progress, earlier=None))
 
 
 def leans_on_prior(state: LovState) -> bool:
@@ -113,19 +128,17 @@ def _blocks_to_count(state: LovState) -> Rows | None:
 
 
 def _count(state: LovState, blocks: Rows, partition: Partition) -> Counted:
-    return Counted(short_arcs.count(state.problem, _share(blocks, partition)))
+    return Counted(short_arcs.count(state.problem, equal_share(blocks, partition, _FEWEST_JOBS)))
 
 
 def _merge_hits(state: LovState, blocks: Rows, outputs: Sequence[Counted]) -> LovState:
     hits = np.concatenate([each.hits for each in outputs])
-    impactors, minima = short_arcs.with_counted(state.problem, state.tables.impactors, state.tables.minima, hits)
-    return _with_findings(state, minima, impactors)
+    added = short_arcs.counted_impactors(state.problem, state.tables.impactors, hits)
+    return with_findings(state, *revision.with_impactors(state.tables.minima, state.tables.impactors, added))
 
 
 ASSESS = Step(
-    name="assess", begin=_choose_minima, plan=_candidates, work=_assess, output=Assessed, merge=_merge_verdicts
+    name="assess", begin=_choose_minima, plan=_plan_assessment, work=_assess, output=Assessed, merge=_merge_verdicts
 )
-INTEGRATE = Step(
-    name="integrate", plan=_impactors_to_sample, work=_integrate, output=Integrated, merge=_merge_estimates
-)
+INTEGRATE = Step(name="integrate", plan=_plan_integration, work=_integrate, output=Integrated, merge=_merge_estimates)
 COUNT = Step(name="count", plan=_blocks_to_count, work=_count, output=Counted, merge=_merge_hits)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lovflow.densify import paper, refinement, scouting
+from lovflow.flow import budget
 from lovflow.flow.depth import enter_request, reopen, resolve_request
 from lovflow.flow.partitions import Block, Partition, Partitioned
 from lovflow.flow.requests import Request
@@ -18,8 +19,9 @@ from lovflow.flow.state import LovState, NewPoints, Stage, checkpoints_of
 from lovflow.flow.step import Step
 from lovflow.orbits.constants import Mask
 from lovflow.probing.sampled_lov import SampledLov
+from lovflow.returns.classification import piece_probability
 from lovflow.returns.table import Grouped
-from lovflow.tables.rows import ApproachRow, AttemptRows
+from lovflow.tables.rows import ApproachRow, AttemptRows, Rows
 
 
 class Selection(NamedTuple):
@@ -36,9 +38,15 @@ class Densified(NamedTuple):
 
 
 class ScoutingPlan(NamedTuple):
-    lov: SampledLov  # the object's, with the request's floor, and with its last date as the horizon
+    lov: SampledLov  # the object's, with the floor that the budget allows, and the request's last date as the horizon
     from_mjd_tdb: float
     focused_radius: float
+    requested_floor: float
+
+
+class RefinementPlan(NamedTuple):
+    selection: Selection
+    least_ip: float  # the budget allows only the pieces above this
 
 
 class Scouted(NamedTuple):
@@ -59,8 +67,7 @@ def select_returns(state: LovState) -> Selection | None:
     """Return the plan of a step that densifies the requested returns, or None if nothing is requested."""
     if (request := state.progress.request) is None:
         return None
-    lov = replace(state.problem, ip_floor=request.floor)
-    return Selection(request, lov, request.marks(state.tables.returns))
+    return Selection(request, state.problem.with_floor(request.floor), request.marks(state.tables.returns))
 
 
 def _select_if_adaptive(state: LovState) -> Selection | None:
@@ -73,9 +80,13 @@ def _plan_scouting(state: LovState) -> ScoutingPlan | None:
     if (selection := _select_if_adaptive(state)) is None or selection.request.returns:
         return None
     first_mjd_tdb, last_mjd_tdb = selection.request.span_mjd_tdb
-    lov = replace(selection.lov, until_mjd_tdb=min(last_mjd_tdb, selection.lov.until_mjd_tdb))
+    lov = selection.lov
+    if last_mjd_tdb < lov.until_mjd_tdb:
+        lov = replace(lov, until_mjd_tdb=last_mjd_tdb)
     blocks = state.approaches.each_block(["body", "origin", "distance_km", "focused_radius"])
-    return ScoutingPlan(lov, first_mjd_tdb, scouting.usual_radius(*map(scouting.depths, blocks)))
+    radius, most = scouting.usual_radius(*map(scouting.depths, blocks)), budget.most_jobs(state, budget.SCOUTING)
+    floor = scouting.affordable_floor(lov, state.tables.samples["drift_au"], radius, most)
+    return ScoutingPlan(lov.with_floor(floor), first_mjd_tdb, radius, lov.ip_floor)
 
 
 def _grouped(state: LovState, partition: Partition) -> Grouped:
@@ -99,11 +110,25 @@ def _scout(state: LovState, plan: ScoutingPlan, partition: Partition) -> Scouted
     return Scouted(attempts, Block.of(approaches, partition), Block.of(tracks, partition))
 
 
-def _refine(state: LovState, selection: Selection, partition: Partition) -> Densified:
-    pieces = refinement.pieces_to_refine(selection.lov, _grouped(state, partition), selection.is_selected)
-    attempts, approaches = refinement.refine(
-        checkpoints_of(state, selection.lov, partition), partition.own_jobs(pieces)
-    )
+def _pieces_to_refine(state: LovState, selection: Selection, partition: Partition) -> Rows:
+    grouped = _grouped(state, partition)
+    return partition.own_jobs(refinement.pieces_to_refine(selection.lov, grouped, selection.is_selected))
+
+
+def _plan_refinement(state: LovState) -> RefinementPlan | None:
+    """Return what to refine. There are fewer pieces than approaches, so they are counted only if those are many."""
+    if (selection := _select_if_adaptive(state)) is None:
+        return None
+    if len(state.approaches) <= (most := budget.most_jobs(state, budget.REFINEMENT)):
+        return RefinementPlan(selection, 0.0)
+    each_ip = [piece_probability(_pieces_to_refine(state, selection, each)) for each in state.partitions]
+    return RefinementPlan(selection, budget.least_affordable_ip(np.concatenate(each_ip), most))
+
+
+def _refine(state: LovState, plan: RefinementPlan, partition: Partition) -> Densified:
+    pieces = _pieces_to_refine(state, plan.selection, partition)
+    pieces = pieces[piece_probability(pieces) > plan.least_ip] if plan.least_ip else pieces
+    attempts, approaches = refinement.refine(checkpoints_of(state, plan.selection.lov, partition), pieces)
     return Densified(attempts, Block.of(approaches, partition))
 
 
@@ -117,7 +142,12 @@ def hold_new_points(state: LovState, plan: object, outputs: Sequence[Densified |
 
 def _hold_scouts(state: LovState, plan: ScoutingPlan, outputs: Sequence[Scouted]) -> LovState:
     tracks = Partitioned(tuple(each.tracks for each in outputs))
+    state = budget.with_cut(state, plan.lov.ip_floor, plan.requested_floor)
     return replace(hold_new_points(state, plan, outputs), tracks=(*state.tracks, tracks))
+
+
+def _hold_refined(state: LovState, plan: RefinementPlan, outputs: Sequence[Densified]) -> LovState:
+    return hold_new_points(budget.with_cut(state, plan.least_ip, plan.selection.lov.ip_floor), plan, outputs)
 
 
 DENSIFY = Step(
@@ -129,4 +159,4 @@ DENSIFY = Step(
     merge=hold_new_points,
 )
 SCOUT = Step(name="scout", plan=_plan_scouting, work=_scout, output=Scouted, merge=_hold_scouts)
-REFINE = Step(name="refine", plan=_select_if_adaptive, work=_refine, output=Densified, merge=hold_new_points)
+REFINE = Step(name="refine", plan=_plan_refinement, work=_refine, output=Densified, merge=_hold_refined)

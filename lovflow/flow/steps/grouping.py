@@ -15,6 +15,7 @@ from lovflow.flow.step import Step
 from lovflow.flow.steps.sweep import drop_findings
 from lovflow.orbits.constants import Ints
 from lovflow.returns import table
+from lovflow.returns.showers import label_returns
 from lovflow.tables.codes import Layer
 from lovflow.tables.rows import APPROACH, NO_RETURN, RETURN, ApproachRow, ReturnRows, dtype_of_columns
 
@@ -46,7 +47,8 @@ def _label(state: LovState) -> Labels:
         for rows in state.approaches.each_block(_COLUMNS)
     ]
     points, ends = np.concatenate(blocks), np.cumsum([len(block) for block in blocks])[:-1]
-    showers, return_ids = table.label_points(points, points["va_index"])
+    showers = table.label_showers_by_body(points)
+    return_ids = label_returns(showers, points["va_index"], points["mjd_tdb"])
     return Labels(np.split(showers, ends), np.split(return_ids, ends))
 
 
@@ -56,7 +58,7 @@ def _write_labels(state: LovState, labels: Labels, partition: Partition) -> Labe
     rows["shower"], rows["interval_shape"], rows["interval_outcome"] = labels.showers[partition.number], 0, 0
     for label in table.LABELS.values():
         rows[label] = labels.return_ids[partition.number]
-    drafts = table.drafts_of(rows, rows["return_id"], Layer.SWEEP, state.problem.grid)
+    drafts = table.drafts_of(rows, rows["return_id"], Layer.SWEEP, table.Swept.of(state.problem.grid))
     return Labelled(Block.of(rows, partition), drafts.keys, drafts.returns)
 
 

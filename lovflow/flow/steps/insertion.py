@@ -61,15 +61,13 @@ def _keys(cuts: Cuts | None, rows: ApproachRows) -> Ints:
     return cuts.keys(rows) if cuts else scouting.keys(rows)
 
 
-def _place(
-    state: LovState, new_approaches: Approaches, cuts: Cuts | None, layer: Layer, swept_sigma: Floats
-) -> _Placed:
+def _place(state: LovState, new_approaches: Approaches, cuts: Cuts | None, layer: Layer, swept: table.Swept) -> _Placed:
     """Find where the new points fall. A return can span many partitions, so this reads them all, one by one."""
     drafts, inserted_before, new_sigma, first_row = [], [], [], 0
     for partition in state.partitions:
         stored, new, _ = _read(state, new_approaches, partition)
         rows = join(APPROACH, [stored, new])
-        drafts.append(table.drafts_of(rows, _keys(cuts, rows), layer, swept_sigma))
+        drafts.append(table.drafts_of(rows, _keys(cuts, rows), layer, swept))
         stored_order, new_order = (pair(each["sigma"], each["mjd_tdb"]) for each in (stored, new))
         inserted_before.append(first_row + np.sort(np.searchsorted(stored_order, new_order, side="right")))
         new_sigma.append(new["sigma"].copy())
@@ -91,7 +89,7 @@ def _plan_splitting(layer: Layer, state: LovState) -> Insertion | None:
         pair(attempts["return_id"], attempts["sigma"]), pair(taken["return_id"], taken["sigma"])
     )
     cuts = Cuts.of(attempts)
-    drafts, inserted_before, _ = _place(state, new_approaches, cuts, layer, state.problem.grid)
+    drafts, inserted_before, _ = _place(state, new_approaches, cuts, layer, table.Swept.of(state.problem.grid))
     returns = table.append_returns(state.tables.returns, cuts.parts(drafts, state.tables.returns))
     attempts = np.append(state.tables.attempts, attempts)
     return Insertion(new_approaches, layer, cuts, drafts.keys, returns, attempts, inserted_before)
@@ -102,8 +100,8 @@ def _plan_opening(state: LovState) -> Insertion | None:
     if state.progress.new_points is None:
         return None
     (scouts, new_approaches), earlier = state.progress.new_points, state.tables.attempts
-    swept_sigma = np.union1d(state.problem.grid, scouts["sigma"])
-    drafts, inserted_before, new_sigma = _place(state, new_approaches, None, Layer.ADAPTIVE, swept_sigma)
+    swept = table.Swept.of(state.problem.grid, scouts)
+    drafts, inserted_before, new_sigma = _place(state, new_approaches, None, Layer.ADAPTIVE, swept)
     returns = table.append_returns(state.tables.returns, scouting.admit_returns(drafts, state.tables.returns))
     scouts = scouts[~np.isin(scouts["sigma"], earlier["sigma"][earlier["kind"] == Attempt.SCOUT])]
     scouts["success"] = False

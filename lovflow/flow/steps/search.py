@@ -6,20 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lovflow.flow import budget
 from lovflow.flow.depth import floors_to_search, reopen
 from lovflow.flow.partitions import Partition
 from lovflow.flow.state import LovState, Stage, checkpoints_of
 from lovflow.flow.step import Step
 from lovflow.orbits.constants import Floats
-from lovflow.returns.classification import is_at_a_hit, pieces_to_search, runs_of_hits
+from lovflow.returns.classification import is_at_a_hit, piece_probability, pieces_to_search, runs_of_hits
 from lovflow.returns.table import Grouped
-from lovflow.search.minima import find_minima
+from lovflow.search.minima import find_minima, least_searched_ip
 from lovflow.tables.rows import MinimumRows, Rows
 
 
 class SearchPlan(NamedTuple):
     floors: Floats  # for each return the probability down to which to search it, or NaN if it is not searched
     runs: Rows  # PIECE rows: the runs of consecutive points that hit
+    budget_ip: float = 0.0  # the budget allows no search below this
 
 
 class Searched(NamedTuple):
@@ -47,22 +49,36 @@ def _plan(state: LovState) -> SearchPlan:
         row_numbers.append(window.first_row + wanted)
     runs = runs_of_hits(state.problem, Grouped(np.concatenate(points), state.tables.returns), ~np.isnan(floors))
     runs["approach"] = np.concatenate(row_numbers)[runs["approach"]]
-    return SearchPlan(floors, runs)
+    plan = SearchPlan(floors, runs)
+    if len(state.approaches) <= (most := budget.most_jobs(state, budget.SEARCH)):  # few of them begin a piece
+        return plan
+    each_ip = []
+    for partition in state.partitions:
+        pieces = _pieces(state, plan, partition)
+        ip = piece_probability(pieces)
+        each_ip.append(ip[ip >= least_searched_ip(pieces, floors[pieces["return_id"]])])
+    return plan._replace(budget_ip=budget.least_affordable_ip(np.concatenate(each_ip), most))
 
 
-def _search(state: LovState, plan: SearchPlan, partition: Partition) -> Searched:
-    """Search the pieces that begin in a partition. In between, `approach` counts rows of the window."""
+def _pieces(state: LovState, plan: SearchPlan, partition: Partition) -> Rows:
+    """Return the pieces that begin in a partition. In between, `approach` counts rows of the window."""
     lov, window = state.problem, state.approaches.window(partition)
     runs = plan.runs[partition.holds(plan.runs["va_index"])]
     runs["approach"] -= window.first_row
     pieces = pieces_to_search(lov, Grouped(window.rows, state.tables.returns), ~np.isnan(plan.floors), runs)
     pieces = partition.own_jobs(pieces)
     pieces["approach"] += window.first_row
-    return Searched(find_minima(checkpoints_of(state, lov, partition), pieces, plan.floors[pieces["return_id"]]))
+    return pieces
+
+
+def _search(state: LovState, plan: SearchPlan, partition: Partition) -> Searched:
+    pieces, checkpoints = _pieces(state, plan, partition), checkpoints_of(state, state.problem, partition)
+    return Searched(find_minima(checkpoints, pieces, plan.floors[pieces["return_id"]], plan.budget_ip))
 
 
 def _merge(state: LovState, plan: SearchPlan, outputs: Sequence[Searched]) -> LovState:
     minima = sort_by_layer(np.concatenate([each.minima for each in outputs]))
+    state = budget.with_cut(state, plan.budget_ip, np.fmin.reduce(plan.floors, initial=1.0))
     return replace(
         state, tables=replace(state.tables, minima=minima), progress=replace(state.progress, stage=Stage.SEARCH)
     )

@@ -23,7 +23,7 @@ def drop_findings(state: LovState) -> LovState:
     """Return the state without its returns and all that was made from them, since new ones are about to be made."""
     tables = Tables(state.tables.prepared, state.tables.samples)
     progress = Progress(min(state.progress.stage, Stage.SWEEP), state.progress.planned_densify)
-    return replace(state.without_attrs("summary", "densified"), tables=tables, progress=progress)
+    return replace(state.without_attrs("summary", "densified", "budget_ip"), tables=tables, progress=progress)
 
 
 def _sweep(state: LovState, plan: object, partition: Partition) -> Swept:

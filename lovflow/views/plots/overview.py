@@ -74,7 +74,7 @@ def impactors(results: ResultOrStore, *, name: str | None = None, ax: Panels = N
     figure, (axes,) = canvas(f"{name_of(results)}: virtual impactors", ax)
     size = 42 if table.sizes["impactor"] < 100 else 14
     for body in ("Earth", "Moon"):
-        for layer, colour in (LAYER_COLOURS | {"count": RED, "ranging": RED}).items():
+        for layer, colour in (LAYER_COLOURS | dict.fromkeys(("full_space", "count", "ranging"), RED)).items():
             own = table.isel(impactor=((table.body == body) & (table.found_by == layer)).values)
             if own.sizes["impactor"]:
                 look = (
@@ -229,11 +229,10 @@ def completeness(
     for opened, given in ((trees, results), (denser, references)):
         for each in given:
             opened += all_results_of(each, name, ("impactors",))
-    settings, layers, modes = trees[0].attrs["settings"], list(LAYER_COLOURS), ["off", "paper", "adaptive"]
-    series = {
-        f"densify {mode}": _earth(trees, layers[: depth + 1])
-        for depth, mode in enumerate(modes[: modes.index(settings["densify"]) + 1])
-    }
+    layers = [*LAYER_COLOURS, "full_space"]
+    of_mode = {"off": layers[:1], "paper": layers[:2], "adaptive": layers}
+    modes = list(of_mode)[: list(of_mode).index(trees[0].attrs["settings"]["densify"]) + 1]
+    series = {f"densify {mode}": _earth(trees, of_mode[mode]) for mode in modes}
     if ranged := [each for each in trees if is_ranged(each.attrs)]:
         series = (series if len(ranged) < len(trees) else {}) | {"ranging": _earth(ranged, ["ranging"])}
     if denser:

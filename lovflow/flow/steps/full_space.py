@@ -1,0 +1,74 @@
+"""The two steps that search the full space, where the region is wide or minima of the LOV stay unresolved.
+
+They belong to adaptive densification. The paper's method has no such search, so `--densify paper` and `off` skip them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lovflow.flow import budget
+from lovflow.flow.partitions import Partition, equal_share
+from lovflow.flow.state import LovState
+from lovflow.flow.step import Step
+from lovflow.flow.steps.assessment import leans_on_prior, with_findings
+from lovflow.risk import full_space, near_misses
+from lovflow.risk.revision import with_impactors
+from lovflow.tables.rows import ImpactorRows, Rows
+
+_FEWEST_JOBS = 8  # in a task's share. Each job has dozens of orbits, so these fill the SIMD lanes.
+
+
+class CorrectionPlan(NamedTuple):
+    jobs: Rows
+    least_ip: float  # the random orbits are enough for the impactors above this
+
+
+class CorrectedMisses(NamedTuple):
+    ends: Rows  # `near_misses.CORRECTED` rows
+
+
+class Weighed(NamedTuple):
+    impactors: ImpactorRows  # only the new ones
+
+
+def _plan_corrections(state: LovState) -> CorrectionPlan | None:
+    """Return the random orbits and the minima to correct. An arc whose fit leans on a prior gets `COUNT` instead."""
+    if state.attrs["settings"]["densify"] != "adaptive" or leans_on_prior(state):
+        return None
+    lov, most = state.problem, budget.most_jobs(state, budget.FULL_SPACE)
+    weights = np.concatenate([near_misses.wide_weights(state.approaches.read(each), lov) for each in state.partitions])
+    orbits, least_ip = near_misses.orbits_to_draw(lov.ip_floor, most) if near_misses.is_wide(weights) else (0, 0.0)
+    jobs = near_misses.jobs_to_correct(orbits, state.tables.minima, lov.ip_floor, max(0, most - orbits))
+    return CorrectionPlan(jobs, least_ip) if len(jobs) else None
+
+
+def _correct(state: LovState, plan: CorrectionPlan, partition: Partition) -> CorrectedMisses:
+    jobs = equal_share(plan.jobs, partition, _FEWEST_JOBS)
+    return CorrectedMisses(near_misses.correct_near_misses(state.problem, jobs))
+
+
+def _hold_ends(state: LovState, plan: CorrectionPlan, outputs: Sequence[CorrectedMisses]) -> LovState:
+    floor = state.problem.ip_floor
+    ends = full_space.ends_to_weigh(np.concatenate([each.ends for each in outputs]), floor)
+    state = budget.with_cut(state, plan.least_ip, floor)
+    return replace(state, progress=replace(state.progress, to_weigh=ends if len(ends) else None))
+
+
+def _ends_to_weigh(state: LovState) -> Rows | None:
+    return state.progress.to_weigh
+
+
+def _weigh(state: LovState, jobs: Rows, partition: Partition) -> Weighed:
+    return Weighed(full_space.weigh(state.problem, equal_share(jobs, partition, _FEWEST_JOBS), state.tables.impactors))
+
+
+def _add_impactors(state: LovState, jobs: Rows, outputs: Sequence[Weighed]) -> LovState:
+    findings = with_impactors(state.tables.minima, state.tables.impactors, [each.impactors for each in outputs])
+    return replace(with_findings(state, *findings), progress=replace(state.progress, to_weigh=None))
+
+
+CORRECT = Step(name="correct", plan=_plan_corrections, work=_correct, output=CorrectedMisses, merge=_hold_ends)
+WEIGH = Step(name="weigh", plan=_ends_to_weigh, work=_weigh, output=Weighed, merge=_add_impactors)

@@ -1,0 +1,195 @@
+"""The search of the full space, part two: the probability of what it has found, beyond the LOV's impactors.
+
+All corrections that belong to one impactor end near its likeliest orbit. The representatives of the LOV's impactors are
+corrected in the same way, and so show which ends are known already. The others are integrated by importance sampling,
+as in Sentry-II (Roa, Farnocchia and Chesley 2021). Only orbits that really hit count, so the linear model can cost
+precision, but cannot invent an impactor.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtrit
+
+from lovflow.orbits.constants import Floats, Mask
+from lovflow.probing.lockstep import Probe, Probing, run, together
+from lovflow.probing.point import PASSAGE_D, SHORT_PASSAGE_D, Point
+from lovflow.probing.sampled_lov import SampledLov
+from lovflow.probing.tracers import exact_tracer, probe_beside
+from lovflow.risk.corrections import Solution, Subspace, coordinates, correct
+from lovflow.risk.counts import CONFIDENCE
+from lovflow.risk.dates import cluster_dates, span_mjd_tdb
+from lovflow.risk.impactor import Estimate, Impactor, impactor_row
+from lovflow.risk.importance import Gaussian, normal_draws
+from lovflow.risk.near_misses import CORRECTED, corrected_row
+from lovflow.search.minima import SigmaInterval
+from lovflow.tables.codes import Integral, Layer, Target
+from lovflow.tables.rows import IMPACTOR, NO_MINIMUM, NO_RETURN, ImpactorRows, Rows, join, make_rows
+
+_LEAST_FLOOR_SHARE = 0.3  # an end is sampled if the linear model gives this fraction of the floor
+# Two ends are neighbours within this many sigmas of each other, which is ten times the tolerance of the corrections.
+_NEIGHBOUR_SIGMAS = 0.5
+# Neighbours are one impactor if their gradients point the same way, and differ in length by less than this factor.
+_SAME_GRADIENT_FACTOR = 3
+_CLEAR_FACTOR = 2  # a probability is more than the listed one if it exceeds that by this factor
+# An impactor is sampled on the first number of lines, or on the second if it is likely. They give a smooth impactor to
+# about 15 % and 5 %.
+_FEW_LINES, _MANY_LINES, _LIKELY_IP = 16, 128, 1e-6
+_BROAD_FACTOR = 3  # half of the lines are spread this many times as widely as the corrections' covariance says
+_JOB = np.dtype([("va_index", "f8"), ("end", CORRECTED)])
+
+
+def ends_to_weigh(ends: Rows, ip_floor: float) -> Rows:
+    """Return a job for each CORRECTED row that is likely enough. Those of one body and date share their `va_index`."""
+    ends = ends[ends["ip"] >= _LEAST_FLOOR_SHARE * ip_floor]
+    date = cluster_dates(ends["mjd_tdb"], PASSAGE_D)
+    return make_rows(_JOB, len(ends), va_index=date * len(Target) + ends["body"], end=ends)
+
+
+def _are_neighbours(end: np.void, others: Rows) -> Mask:
+    """Return which of the `others` are near an end, in the coordinates and in time.
+
+    Corrections that do not converge can end anywhere on their impactor, so for those the time alone decides.
+    """
+    is_then = abs(others["mjd_tdb"] - end["mjd_tdb"]) < (SHORT_PASSAGE_D if end["is_captured"] else PASSAGE_D)
+    limit = np.where(others["has_converged"] & end["has_converged"], _NEIGHBOUR_SIGMAS, np.inf)
+    return is_then & (np.linalg.norm(others["coordinates"] - end["coordinates"], axis=1) < limit)
+
+
+def _are_same(end: np.void, others: Rows) -> Mask:
+    """Return which of the `others` belong to the same impactor as an end.
+
+    An end that has not converged is usually at a fold, where the gradient says little. It is taken for any neighbour.
+    """
+    own, lengths = np.linalg.norm(end["gradient"]), np.linalg.norm(others["gradient"], axis=(1, 2))
+    is_alike = (own < _SAME_GRADIENT_FACTOR * lengths) & (lengths < _SAME_GRADIENT_FACTOR * own)
+    is_alike &= (others["gradient"] * end["gradient"]).sum(axis=(1, 2)) > 0
+    return np.asarray(_are_neighbours(end, others) & (is_alike | ~end["has_converged"]))
+
+
+def _point_at(row: np.void, place: Floats, dimension: int, *, is_captured: bool) -> Probing[Point | None]:
+    """Propagate the orbit with the coordinates `place` to the passage of an end or an impactor."""
+    when, passage_d = float(row["mjd_tdb"]), SHORT_PASSAGE_D if is_captured else PASSAGE_D
+    (point,) = yield [Probe(float(place[0]), int(row["body"]), when, when, passage_d, is_captured, place[1:dimension])]
+    return point or None
+
+
+def _end_of_listed(row: np.void, dimension: int) -> Probing[Rows]:
+    """Return the CORRECTED row of a listed impactor. If the corrections fail, it is that of its representative."""
+    place = np.append(row["representative_sigma"], row["lateral"])
+    start = yield from _point_at(row, place, dimension, is_captured=row["v_infinity_km_s"] == 0)
+    if corrected := start and (yield from correct(start, Subspace.whole(dimension))):
+        return corrected_row(corrected)
+    return make_rows(CORRECTED, 1, body=row["body"], mjd_tdb=row["mjd_tdb"], coordinates=place)
+
+
+class _Line(NamedTuple):
+    """The impact probability along one line, which is NaN if the impactor was not found on it, and the hits seen."""
+
+    ip: float
+    hits: list[Point]
+
+
+def _sample_line(reference: Point, line: Subspace, draws: Floats) -> Probing[_Line]:
+    """Estimate the impact probability along a line of orbits, from a few `draws` about its nearest one to the target.
+
+    A fold passes the target on both its arms. Only the reference's arm counts, since the other is an impactor of its
+    own.
+    """
+    corrected = yield from correct(reference, line)
+    if not corrected:
+        return _Line(math.nan, [])
+    direction, solution = line.axes[:, 0], corrected.solution
+    if corrected.point.height > corrected.point.focused_radius and corrected.has_converged:
+        return _Line(0.0, [])
+    orbits = solution.coordinates + np.outer(draws * solution.deviations[0], direction)
+    points = yield [probe_beside(corrected.point, orbit[0], orbit[1:]) for orbit in orbits]
+    tangent = direction @ reference.detail.jacobian
+    is_hit = [bool(point and point.impact and direction @ point.detail.jacobian @ tangent > 0) for point in points]
+    weights = solution.deviations[0] * np.exp((draws**2 - (orbits @ direction) ** 2) / 2)
+    hits = [point for point, hits in zip(points, is_hit, strict=True) if point and hits]
+    return _Line(float(np.mean(weights * is_hit)), hits)
+
+
+def sample_about(reference: Point) -> Probing[tuple[Estimate, Point | None]]:
+    """Return the probability of the impactor at an end of the corrections, and an orbit of it that hits.
+
+    The orbits are sampled on parallel lines, in the direction that moves the trace the most. The lines are placed by
+    the covariance of the corrections, which is wider for every other line in case that is too narrow. A line on which
+    the impactor is not found counts as zero, but like the others for the upper bound.
+    """
+    dimension = len(coordinates(reference))
+    solution = Solution.at(reference, Subspace.whole(dimension))
+    basis = np.linalg.qr(solution.directions.T, mode="complete")[0]
+    along, across = basis[:, :1], basis[:, 1:]  # the first axis across moves the trace along its minor axis
+    prior = Gaussian(np.zeros(dimension - 1), np.eye(dimension - 1))
+    narrow, broad = (
+        Gaussian(solution.coordinates @ across, np.diag([deviation, *np.ones(dimension - 2)]))
+        for deviation in np.minimum(1.0, solution.deviations[1] * np.array([1, _BROAD_FACTOR]))
+    )
+    lines = _MANY_LINES if solution.ip >= _LIKELY_IP else _FEW_LINES
+    draws = normal_draws(dimension)[:, : lines // 2]
+    places = np.vstack(
+        [each.mean + own[:, :-1] @ each.axes.T for each, own in zip((narrow, broad), draws, strict=True)]
+    )
+    found = yield from together(
+        _sample_line(reference, Subspace(across @ place, along), np.array([draw, _other_draw(draw)]))
+        for place, draw in zip(places, draws[:, :, -1].ravel(), strict=True)
+    )
+    if not (hits := [hit for each in found for hit in each.hits]):
+        return Estimate(0.0, 0.0, 0.0), None
+    weights = 2 * prior.density(places) / (narrow.density(places) + broad.density(places))
+    values = weights * [each.ip for each in found]
+    known_share, values = 1 - np.isnan(values).mean(), np.nan_to_num(values)
+    ip, margin = values.mean(), stdtrit(lines - 1, (1 + CONFIDENCE) / 2) * values.std(ddof=1) / math.sqrt(lines)
+    estimate = Estimate(*np.clip([ip, ip - margin, (ip + margin) / known_share], 0, 1).tolist())
+    return estimate, reference if reference.impact else min(hits, key=lambda hit: np.linalg.norm(coordinates(hit)))
+
+
+def _other_draw(draw: float) -> float:
+    """Return a standard normal number that is far from zero where `draw` is near it, so that their errors cancel."""
+    return float(ndtri((ndtr(draw) + 0.5) % 1))
+
+
+def _excess(lov: SampledLov, end: np.void, known_ip: float) -> Probing[ImpactorRows]:
+    """Return the IMPACTOR row for what an end has beyond `known_ip`, or no row unless it clearly has more."""
+    reference = yield from _point_at(end, end["coordinates"], lov.curve.dimension, is_captured=end["is_captured"])
+    estimate, hit = (yield from sample_about(reference)) if reference else (Estimate(0.0), None)
+    if not hit or estimate.ip_low < _CLEAR_FACTOR * known_ip:
+        return np.zeros(0, IMPACTOR)
+    centre, half = hit.sigma + hit.to_minimum, hit.to_chord_end
+    sigma_interval = SigmaInterval(centre - half, centre + half, hit.mjd_tdb, hit.mjd_tdb)
+    excess = Estimate(*(each - known_ip for each in estimate))
+    row = impactor_row(lov, Impactor(hit, hit, hit, sigma_interval, Integral.IMPORTANCE_SAMPLING, excess))
+    row["found_by"], row["minimum"], row["return_id"] = Layer.FULL_SPACE, NO_MINIMUM, NO_RETURN
+    row["sigma_imp"] = np.nan
+    return row
+
+
+def _of_date(lov: SampledLov, ends: Rows, impactors: ImpactorRows) -> Probing[ImpactorRows]:
+    """Return the new impactors among the ends of one body and date.
+
+    Any listed impactor near an end may hold it, whatever its gradient, since the LOV can list both arms of a fold as
+    one. So the probability of all such neighbours is taken off the end's own.
+    """
+    first, last = span_mjd_tdb(impactors, PASSAGE_D)
+    is_then = (first < ends["mjd_tdb"].max()) & (last > ends["mjd_tdb"].min())
+    listed = impactors[is_then & (impactors["body"] == ends["body"][0])]
+    known = join(CORRECTED, (yield from together(_end_of_listed(row, lov.curve.dimension) for row in listed)))
+    distinct, searches = ends[:0], []
+    for end in ends[np.lexsort((np.linalg.norm(ends["coordinates"], axis=1), ~ends["has_converged"]))]:
+        if _are_same(end, distinct).any():
+            continue
+        distinct = np.append(distinct, end)
+        is_within = (listed["sigma_in"] <= end["coordinates"][0]) & (end["coordinates"][0] <= listed["sigma_out"])
+        known_ip = float(listed["ip"][_are_neighbours(end, known) | is_within].sum())
+        if end["ip"] > _CLEAR_FACTOR * known_ip:
+            searches.append(_excess(lov, end, known_ip))
+    return join(IMPACTOR, (yield from together(searches)))
+
+
+def weigh(lov: SampledLov, jobs: Rows, impactors: ImpactorRows) -> ImpactorRows:
+    """Return the impactors that some rows of `ends_to_weigh` add to the listed ones. No date may be split."""
+    dates = (jobs["end"][jobs["va_index"] == each] for each in np.unique(jobs["va_index"]))
+    return join(IMPACTOR, run((_of_date(lov, ends, impactors) for ends in dates), exact_tracer(lov)))

@@ -1,0 +1,75 @@
+"""The budget of propagations, in a world with many returns of different probabilities."""
+
+import numpy as np
+import pytest
+
+import lovflow
+from lovflow.flow.budget import least_affordable_ip
+from lovflow.lov.sampling import uniform_grid
+from lovflow.prepare.limits import budget_of
+from tests.helpers import SMALL, YR4, lovflow_cli
+from tests.risk.worlds import World
+
+GRID = uniform_grid(30, 3)
+
+
+def searched(budget, partitions=1):
+    """Search a trace that swings through the target 150 times, ever faster."""
+    world = World(lambda t, lateral: (0.7 + 1e-4 * lateral[1], 2e4 * np.sin(5 * (t + 3.5) ** 2.4)))
+    return world.search(GRID, densify="adaptive", ip_floor=1e-7, budget=budget, partitions=partitions), world
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return searched(None)[0]
+
+
+@pytest.fixture(scope="module")
+def cut():
+    return searched(1000)
+
+
+def test_the_default_cuts_nothing_here(whole):
+    assert whole.account.budget_ip == 0
+
+
+def test_a_small_budget_is_about_kept(whole, cut):
+    found, world = cut
+    assert len(whole.attempts) > 1500
+    assert len(found.attempts) < 1000 > len(world.probes) / 2
+
+
+def test_what_it_cuts_off_is_unresolved_and_under_the_limit_that_is_claimed(whole, cut):
+    account, listed = cut[0].account, cut[0].impactors
+    gap = abs(whole.impactors["sigma"][:, None] - listed["sigma"]).min(axis=1)
+    missed = whole.impactors["ip"][gap > 1e-4]
+    assert len(missed)
+    assert missed.max() < account.budget_ip <= account.unresolved_ip <= account.complete_ip
+
+
+def test_the_cut_does_not_depend_on_the_partitions(cut):
+    assert searched(1000, partitions=4)[0].impactors.tobytes() == cut[0].impactors.tobytes()
+
+
+def test_the_likeliest_jobs_are_taken():
+    job_ip = np.array([3e-7, np.nan, 1e-5, 2e-9])
+    assert [least_affordable_ip(job_ip, most) for most in (1, 2, 4)] == [3e-7, 2e-9, 0]
+
+
+def test_the_default_grows_below_the_usual_floor():
+    assert budget_of(None, 1e-9) == 100 * budget_of(None, 1e-7) == 100 * budget_of(None, 1e-5)
+    assert budget_of(5000, 1e-9) == 5000
+
+
+def test_a_result_says_which_option_lifts_the_budget(tmp_path):
+    store, dates = tmp_path / "s", ("--as-of", SMALL["as_of"], "--until", "2045")
+    said = lovflow_cli("run", YR4, "--out", store, *dates, "--sampling", "coarse", "--budget", "1000").stdout
+    assert "`--budget 10000` does more" in " ".join(said.split())
+    summary = lovflow.open_results(store).attrs["summary"]
+    assert summary["complete_ip"] >= summary["budget_ip"] > summary["floor_ip"]
+
+
+@pytest.mark.parametrize(("budget", "cause"), [(0, "between 1000"), (2000.5, "whole number"), ("a", "a number")])
+def test_a_bad_budget_is_refused(budget, cause):
+    with pytest.raises(lovflow.InputError, match=cause):
+        lovflow.Settings(budget=budget)

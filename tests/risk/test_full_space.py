@@ -1,0 +1,86 @@
+"""Impactors beside the LOV, in worlds given by a formula, against a plain sum over the full space."""
+
+import pytest
+
+from lovflow.lov.sampling import uniform_grid
+from lovflow.tables.codes import Layer
+from tests.risk.worlds import World, fold, line
+
+GRID = uniform_grid(30, 5)
+FLOOR = 1e-6
+
+
+def searched(world, **more):
+    return world.search(GRID, densify="adaptive", ip_floor=FLOOR, **more)
+
+
+def of_full_space(found):
+    return found.impactors[found.impactors["found_by"] == Layer.FULL_SPACE]
+
+
+def slanted(at=0.507, stretching=5e3):
+    """A straight return that only the orbits beyond one sigma beside the LOV have. It hits at two sigmas."""
+
+    def trace(t, lateral):
+        is_there = (lateral[1].real > 1) * 1.0
+        return 8 * (lateral[1] - 2) + 1e4 * (1 - is_there), stretching * (t - at)
+
+    # The LOV needs an approach of its own, by which the region is seen to be wide.
+    def with_distant_return(t, lateral):
+        xi, zeta = trace(t, lateral)
+        is_distant = (t.real < -1) * 1.0
+        return is_distant * 50 + (1 - is_distant) * xi, is_distant * 1e3 * (t + 2) + (1 - is_distant) * zeta
+
+    return World(with_distant_return, shear=0.4)
+
+
+@pytest.fixture(scope="module")
+def found():
+    return searched(slanted())
+
+
+def test_an_impactor_that_the_lov_never_meets_is_listed_once(found):
+    (row,) = found.impactors
+    expected = slanted().brute_force(0.506, 0.508)
+    assert (row["found_by"], row["confirmed"], row["return_id"]) == (Layer.FULL_SPACE, True, -1)
+    assert row["ip"] == pytest.approx(expected, rel=0.15)
+    assert row["ip_low"] < expected < row["ip_high"]
+    assert not found.violations
+
+
+def test_the_papers_method_does_not_search_the_full_space():
+    assert len(slanted().search(GRID, densify="paper", ip_floor=FLOOR).impactors) == 0
+
+
+def test_it_does_not_depend_on_the_partitions(found):
+    assert searched(slanted(), partitions=5).impactors.tobytes() == found.impactors.tobytes()
+
+
+def test_a_deeper_densification_does_not_list_it_again(found):
+    assert found.densified(ip_floor=FLOOR / 2).impactors["found_by"].tolist() == [Layer.FULL_SPACE]
+
+
+@pytest.mark.parametrize(
+    "world",
+    [
+        line(stretching=1e4, offset=12.0, width=9.0, shear=0.4),
+        line(stretching=1e4, width=0.01, shear=0.4, twist=0.01),
+        fold(30.0, bending=1e6, width=5.0, shear=0.4),
+        fold(0.5, bending=1e6, tip_width=3.0, shear=0.4),
+    ],
+    ids=["wide", "thin and sheared", "two arms", "tip"],
+)
+def test_what_the_lov_has_found_is_not_counted_twice(world):
+    found = searched(world)
+    assert len(of_full_space(found)) == 0
+    assert found.ip == pytest.approx(world.brute_force(0.497, 0.517), rel=0.15)
+
+
+def test_a_fold_that_stops_short_of_the_target_gives_no_false_alarm():
+    assert len(searched(fold(-6.0, bending=1e5, shear=0.4)).impactors) == 0
+
+
+def test_a_thin_region_gets_no_random_orbits():
+    world = line()
+    searched(world)
+    assert all(each.lateral is None or not each.lateral.any() for each in world.probes)
