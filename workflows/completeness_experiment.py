@@ -15,7 +15,8 @@ from scipy.stats import binomtest
 
 import lovflow
 
-LAYERS = {"off": ["sweep"], "paper": ["sweep", "densification"], "adaptive": ["sweep", "densification", "adaptive"]}
+LAYERS = {"off": ["sweep"], "paper": ["sweep", "densification"]}
+LAYERS["adaptive"] = [*LAYERS["paper"], "adaptive", "full_space"]
 THRESHOLDS = (1e-6, 3e-7, 1e-7)
 OFF_SHARE, OFF_ERRORS = 0.1, 2  # a probability is off beyond this share plus so many standard errors of its recount
 

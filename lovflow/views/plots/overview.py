@@ -157,7 +157,7 @@ def approaches(results: ResultOrStore, *, name: str | None = None, ax: Panels = 
     return figure
 
 
-def _histogram(title: str, probabilities: Mapping[str, np.ndarray], ip_star: float, ax: Panels) -> Figure:
+def histogram(title: str, probabilities: Mapping[str, np.ndarray], ip_star: float, ax: Panels) -> Figure:
     """Draw histograms of impactors by probability, with the IP^(-2/3) law of Del Vigna et al. (2019).
 
     The law is scaled to the last series over the two decades from 4 IP* up, where any search should be complete.
@@ -238,4 +238,4 @@ def completeness(
     if denser:
         series[f"IP* = {denser[0].attrs['settings']['ip_star']:g}"] = _earth(denser, layers)
     subject = name_of(trees[0]) if len(trees) == 1 else f"{len(trees)} objects"
-    return _histogram(f"{subject}: impactors by probability", series, _ip_star(trees[0]), ax)
+    return histogram(f"{subject}: impactors by probability", series, _ip_star(trees[0]), ax)
