@@ -100,7 +100,7 @@ class Block(Generic[Row]):
 
     @staticmethod
     def of(rows: NDArray[Row], partition: Partition | None = None) -> "Block[Row]":
-        """Return a block of rows in memory. Without a partition its edges are empty, as in ranging."""
+        """Return a block of rows in memory. Without a partition its edges are empty, and no neighbour reads it."""
         first, last = rows[:0], rows[:0]
         if partition:
             first = rows.compress(rows["va_index"] < partition.low + _MARGIN)

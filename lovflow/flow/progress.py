@@ -85,12 +85,19 @@ class Bars:
         is_due = self.is_shown and time.monotonic() - self.said_s > _QUIET_S
         for workspace, own in list(self.active.items())[: _MOST_BARS if self.is_live else int(is_due)]:
             saved = workspace.finished()
-            step = next((step for step in _STEPS[::-1] if saved[step, own.partitions]), _STEPS[0])
-            share, count = self._share(saved, own.partitions), saved[step, own.partitions]
+            partitions = max([own.partitions, *(total for _, total in saved)])  # a large coarse object is cut further
+            step = next((step for step in _STEPS[::-1] if saved[step, partitions]), _STEPS[0])
+            share, count = self._share(saved, partitions), saved[step, partitions]
             left = time_left(time.monotonic() - own.started_s, share - own.resumed, 1 - share)
-            self.progress.update(own.task, description=f"{own.name}: {step}", completed=count, visible=True, left=left)
+            shown: dict[str, Any] = {
+                "description": f"{own.name}: {step}",
+                "completed": count,
+                "total": partitions,
+                "left": left,
+            }
+            self.progress.update(own.task, visible=True, **shown)
             if not self.is_live:
-                self._say(f"{own.name}: {step} {count}/{own.partitions}{', ' * bool(left)}{left}")
+                self._say(f"{own.name}: {step} {count}/{partitions}{', ' * bool(left)}{left}")
 
     def postpone(self, workspace: Workspace) -> None:
         """Remove the bar of an object that will be begun again later."""

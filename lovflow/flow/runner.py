@@ -22,6 +22,8 @@ from lovflow.flow.jobs import Graphs, Job, copying_job, write_state
 from lovflow.flow.method import LOV_STEPS, RANGING_STEPS
 from lovflow.flow.step import apply
 from lovflow.flow.steps import ranging
+from lovflow.flow.steps.partitioning import partitions_for_coarse
+from lovflow.flow.steps.sweep import SWEEP
 from lovflow.flow.supervision import stopping_safely
 from lovflow.formats.starts import read_start
 from lovflow.formats.text import printable
@@ -57,7 +59,8 @@ def _whole_method(
     """Yield the graphs that take one object from its input to its result.
 
     Only a fit tells which method an arc needs, so the fit has a graph of its own. So has ranging's first month, whose
-    probability should not wait for a century. The last graph finds their work saved.
+    probability should not wait for a century, and the sweep of a coarse sampling, which tells how large the object
+    will become. The last graph finds their work saved.
     """
     state = node("sample", partial(first_state, source, settings, start, workspace))
     attrs = {}
@@ -69,6 +72,9 @@ def _whole_method(
             _announce(source.name, (yield node("imminent", ranging.totals, month)))
         state = apply(state, RANGING_STEPS, partitions=partitions, workspace=workspace)
     else:
+        if settings.sampling == "coarse" and partitions == 1:
+            swept = apply(state, [SWEEP], partitions=partitions, workspace=workspace)
+            partitions = yield node("size", partitions_for_coarse, swept)
         state = apply(state, LOV_STEPS, partitions=partitions, workspace=workspace)
     yield write_state(state, workspace, workspace.digest)
 

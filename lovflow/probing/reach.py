@@ -25,6 +25,7 @@ _DRIFT_FACTOR, _DRIFT_CHECKPOINTS = 1.5, 5
 # An orbit that goes farther from the Sun comes within 0.5 au of Jupiter's perihelion. One encounter there can change
 # its MOID by any amount, and is so wide that it is no rare event.
 _NEAR_JUPITER_AU = 4.45
+_PART_ORBITS = 256  # the paths of this many orbits are computed at once, which takes 15 MB
 
 
 class _Paths(NamedTuple):
@@ -76,6 +77,11 @@ def _deflection_au(states: Floats, momentum: Floats, earth_momentum: Floats, moi
 
 def _paths(lov: SampledLov, tracks: Floats) -> _Paths:
     """Return the paths of orbits from their tracks with all variations. They are NaN where a track is."""
+    parts = [_paths_of_few(lov, part) for part in np.array_split(tracks, len(tracks) // _PART_ORBITS + 1)]
+    return _Paths._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _paths_of_few(lov: SampledLov, tracks: Floats) -> _Paths:
     mjd_tdb = lov.curve.epoch_mjd_tdb + lov.checkpoint_d
     sun, earth, moon = (body_states(lov.model, body, mjd_tdb) for body in ("Sun", "Earth", "Moon"))
     states = tracks[:, :, 0] - sun

@@ -36,6 +36,7 @@ def _bounds(row: np.void, inside: ApproachRows, grid: Floats, limits: tuple[floa
     before, after = np.searchsorted(grid, row["sigma_in"]), np.searchsorted(grid, row["sigma_out"], side="right") + 1
     along2 = row["stretching"] ** 2 - row["lov_stretching"] ** 2
     is_narrow = along2 * (1 + row["sigma"] ** 2) < (_LEEWAY - 1) * row["lov_stretching"] ** 2
+    is_narrow &= row["found_by"] != Layer.FULL_SPACE  # such an interval of σ is that of one line beside the LOV
     return least, float(probability_between(edges[before], edges[after])) if is_narrow else 1.0
 
 

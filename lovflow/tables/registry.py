@@ -74,7 +74,12 @@ _COMMON = {
     ),
     "focused_radius": Variable("focused radius", _RADII, "radius of the impact cross section on the target plane"),
     "v_infinity_km_s": Variable("speed at infinity", "km/s", "speed at infinity relative to the body; 0 when captured"),
-    "sigma_in": Variable("start of the σ interval", "1", "σ at which the impactor's interval of the LOV begins"),
+    "sigma_in": Variable(
+        "start of the σ interval",
+        "1",
+        "σ at which the impactor's interval of the LOV begins; for one found by `full_space`, the interval is on the "
+        "line of its representative",
+    ),
     "sigma_out": Variable("end of the σ interval", "1", "σ at which the impactor's interval of the LOV ends"),
     "in_mjd_tdb": Variable("arrival time at interval start", _MJD, "time at which the LOV's orbit at sigma_in arrives"),
     "out_mjd_tdb": Variable("arrival time at interval end", _MJD, "time at which the LOV's orbit at sigma_out arrives"),

@@ -1,5 +1,6 @@
 """The coarse sampling, and the MOID by which it leaves out scouts."""
 
+import gzip
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +11,15 @@ import lovflow
 from lovflow import stages
 from lovflow.dynamics.ephemeris import body_states
 from lovflow.dynamics.model import ForceModel
+from lovflow.flow.partitions import Partition
+from lovflow.flow.steps import partitioning
 from lovflow.lov.linear import linear_curve
 from lovflow.lov.sampling import uniform_grid
 from lovflow.orbits.solution import Orbit
 from lovflow.places.moid import moid_au
 from lovflow.probing.checkpoints import Checkpoints
 from lovflow.probing.sampled_lov import SampledLov
-from tests.helpers import EPOCH, SMALL, YR4, lovflow_cli
+from tests.helpers import EPOCH, SMALL, YR4, files_of, lovflow_cli
 
 COARSE = lovflow.Settings(**SMALL | {"densify": "adaptive", "sampling": "coarse"})
 INTERVALS = np.arange(10)
@@ -94,3 +97,25 @@ def test_the_result_is_the_same_from_stored_tables_and_with_other_partitions(coa
     again = stages.assess(stages.search(stages.densify(stages.group(expected), chunks=5).compute(), chunks=2)).compute()
     for name in ("attempts", "approaches", "impactors"):
         xr.testing.assert_identical(again[name].to_dataset(), expected[name].to_dataset())
+
+
+@pytest.mark.slow
+def test_a_large_object_is_cut_into_partitions_with_the_same_result(coarse, tmp_path, monkeypatch):
+    chosen = []
+    monkeypatch.setattr(partitioning, "_LARGE_SIZE", 0)
+    monkeypatch.setattr(Partition, "of", lambda *given, own=Partition.of: chosen.append(given[1]) or own(*given))
+    lovflow.run(YR4, tmp_path / "s", COARSE, workers=1)
+    assert max(chosen) == 16
+    assert files_of(tmp_path / "s") == files_of(coarse)
+
+
+@pytest.mark.slow
+def test_2008_ct1_has_the_impactor_beside_its_lov(tmp_path, reference_data):
+    """ESA gives 2.3e-6 for 2101-02-05, from the real astrometry. This is simulated, and has another covariance."""
+    lines = gzip.decompress((reference_data / "lists/simulated_risk.psv.gz").read_bytes()).decode().splitlines()
+    (file := tmp_path / "ct1.psv").write_text("\n".join([lines[0], *(x for x in lines if x.startswith("2008 CT1|"))]))
+    settings = lovflow.Settings(as_of="2026-02-03", until="2102", sampling="coarse", ip_floor=1e-6)
+    lovflow.run(file, tmp_path / "s", settings, workers=1)
+    impactors = lovflow.open_results(tmp_path / "s")["impactors"].to_dataset()
+    is_then = (impactors.time.dt.date.astype(str) == "2101-02-05") & (impactors.body == "Earth")
+    assert 1e-6 < impactors.ip[is_then].sum() < 5e-6

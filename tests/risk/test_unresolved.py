@@ -45,6 +45,13 @@ def test_a_stalled_probe_beside_the_lov():
     assert_unresolved(result)
 
 
+@pytest.mark.parametrize(("offset", "width"), [(3, 1), (3, 30), (0.5, 0.3)])
+def test_what_an_unresolved_minimum_could_hide_is_above_the_truth_and_not_far(offset, width):
+    world = line(offset=offset, width=width, stalls=lambda sigma, lateral: lateral.any())
+    truth = world.brute_force(0.5069, 0.5071)
+    assert truth < world.search().account.unresolved_ip < 50 * truth
+
+
 def test_a_near_miss_that_cannot_be_had_from_the_epoch(monkeypatch):
     monkeypatch.setattr(
         World, "tracer", lambda self, rough, own=World.tracer: absent if rough else own(self, rough=False)

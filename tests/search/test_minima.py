@@ -11,9 +11,9 @@ from lovflow.densify.refinement import follow, subdivide
 from lovflow.probing.lockstep import run
 from lovflow.probing.point import Point
 from lovflow.returns.classification import classify
-from lovflow.returns.geometry import is_clear, may_come_close
+from lovflow.returns.geometry import is_clear, lateral_reach, may_come_close
 from lovflow.returns.prospects import is_improbable, line_probability
-from lovflow.search.minima import Limits, Piece, bracketed, search_piece
+from lovflow.search.minima import Limits, Piece, bracketed, newton, search_piece
 from lovflow.search.rims import rim_crossing
 from lovflow.tables.codes import Layer, Method, Outcome, Shape
 from lovflow.tables.rows import APPROACH, make_rows
@@ -130,6 +130,12 @@ def test_newton__finds_an_impactor_from_a_singleton_and_keeps_its_bounds():
     assert all(0 < sigma < STEP for sigma in trace.asked)
 
 
+def test_newton__goes_on_to_the_limit_of_a_return_that_comes_nearer_all_the_way():
+    trace = Trace(lambda sigma: 1, lambda sigma: 30 - 2e4 * sigma)
+    (found,) = trace.run(newton(trace(0), STEP, Limits(margin=100.0, least_ip=1e-12)))
+    assert (found.outcome, found.point.sigma, found.trials) == (Outcome.MISS, STEP, 4)
+
+
 def test_bracket__that_loses_the_plane_goes_on_from_both_ends():
     trace = Trace(
         lambda sigma: 1,
@@ -181,6 +187,16 @@ def test_fold__is_not_dismissed_for_the_stretching_at_its_ends():
 def test_a_point_may_come_close_within_orbfits_60_radii(moid, is_near):
     fields = {"zeta": 1000, "dzeta_dsigma": 1e4, "stretching": 1e4, "focused_radius": 1.1, "v_infinity_km_s": 25}
     assert may_come_close(make_rows(APPROACH, 1, moid=moid, body=1, **fields), 5).tolist() == [is_near]
+
+
+@pytest.mark.parametrize(
+    ("own", "stretching", "sigma", "reach"),
+    [(8e3, 1e4, 0, 20), (8e3, 1e4, 4.5, 20 + 6 * 6e3), (6e3, 1e4, 0, 20 + 6 * 8e3), (10, 10, 4.9, 20)],
+    ids=["a shift of sigma", "near the end of the LOV", "near a fold", "all on the LOV"],
+)
+def test_the_spread_along_the_trace_counts_unless_the_lov_goes_there_itself(own, stretching, sigma, reach):
+    rows = make_rows(APPROACH, 1, dzeta_dsigma=own, stretching=stretching, sigma=sigma, width=2)
+    assert lateral_reach(rows, 5) == pytest.approx(reach)
 
 
 def test_follow__says_that_it_met_its_cap(monkeypatch):

@@ -17,6 +17,7 @@ from lovflow.lov.sampling import probability_between, quantile_between
 from lovflow.orbits.constants import Floats, Mask
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.dates import span_mjd_tdb
+from lovflow.tables.codes import Layer
 from lovflow.tables.rows import ImpactorRows
 
 # Lines in a round, and orbits on each line. Placing a line's window costs about half as much as propagating its orbits.
@@ -60,7 +61,8 @@ class _Shadow:
     """The paths of two reference orbits on the LOV, one on each side of the window's centre.
 
     Two are used so that they lie on both arms of a fold, where one alone could not tell a change of σ from a lateral
-    one.
+    one. An impactor that only the search of the full space has found lies beside the LOV. Its window, and so its
+    reference orbits, are on the line of its representative, at the lateral place `base`.
     """
 
     def __init__(self, lov: SampledLov, row: np.void, centre: float, half: float) -> None:
@@ -69,7 +71,8 @@ class _Shadow:
         self.lov, self.dates = lov, np.linspace(epoch, last, _DATES + 1)[1:]
         self.sigma, self.half = np.clip(centre + np.array([-half, half]) / 2, *lov.sigma_limits), half
         dimension = lov.curve.dimension
-        self.positions, partials = _paths(lov, self.dates, self.sigma, np.zeros((2, dimension - 1)), dimension)
+        self.base = row["lateral"][: dimension - 1] * (row["found_by"] == Layer.FULL_SPACE)
+        self.positions, partials = _paths(lov, self.dates, self.sigma, np.tile(self.base, (2, 1)), dimension)
         self.tangents = np.nan_to_num(partials[:, :, 0])
         self.shear = (
             np.einsum("edk,edck->c", self.tangents, np.nan_to_num(partials[:, :, 1:])) / (self.tangents**2).sum()
@@ -77,7 +80,7 @@ class _Shadow:
 
     def shifts(self, lateral: Floats) -> Floats:
         """Return, for each line, the shift in σ at which its orbits stay closest to the two reference paths."""
-        shift, moving = -lateral @ self.shear, np.arange(len(lateral))
+        shift, moving = (self.base - lateral) @ self.shear, np.arange(len(lateral))
         enough = _SETTLED_SHARE * self.half + self.lov.rounding_sigma
         for _ in range(_SHADOW_STEPS):
             sigma = (shift[moving, None] + self.sigma).ravel()
@@ -131,7 +134,7 @@ def _count(
     first, last = firsts.min(), lasts.max()
     values, hits, at_edge = np.zeros(0), 0, 0.0
     for _ in range(_MOST_ROUNDS):
-        lateral, weight = _draw_lines(generator, place, shadow.shear, centre)
+        lateral, weight = _draw_lines(generator, place, shadow.shear, centre + shadow.shear @ shadow.base)
         middle = centre + shadow.shifts(lateral)[:, None]
         sigma, mass = _in_window(middle - half, middle + half, generator)
         found = impacts(lov, sigma.ravel(), np.repeat(lateral, _PER_LINE, axis=0), last)

@@ -107,7 +107,8 @@ def _scout(state: LovState, plan: ScoutingPlan, partition: Partition) -> Scouted
     attempts, approaches, tracks = scouting.scout(checkpoints_of(state, plan.lov, partition), jobs, plan.from_mjd_tdb)
     if plan.lov.until_mjd_tdb != state.problem.until_mjd_tdb:  # their checkpoints are not those of the later steps
         tracks = tracks[:0]
-    return Scouted(attempts, Block.of(approaches, partition), Block.of(tracks, partition))
+    # The tracks are the largest table, and a neighbour needs so few of them that it computes those again.
+    return Scouted(attempts, Block.of(approaches, partition), Block.of(tracks))
 
 
 def _pieces_to_refine(state: LovState, selection: Selection, partition: Partition) -> Rows:

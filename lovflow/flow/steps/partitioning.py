@@ -6,11 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lovflow.densify import scouting
 from lovflow.flow.partitions import Block, Partition, Partitioned
 from lovflow.flow.state import LovState, Stage
 from lovflow.flow.step import Step
 from lovflow.orbits.constants import Ints
 from lovflow.tables.rows import APPROACH, ApproachRow, join
+
+# The focused radius times the approaches of one virtual asteroid. Above this, an object can need gigabytes as a whole.
+_LARGE_SIZE = 30
+_MANY_PARTITIONS = 16  # of 61 virtual asteroids; the likeliest of them then holds a quarter of the probability
 
 
 class Rewritten(NamedTuple):
@@ -35,6 +40,17 @@ def _copy_partition(state: LovState, first_rows: Ints, partition: Partition) -> 
 def _merge(state: LovState, first_rows: Ints, outputs: Sequence[Rewritten]) -> LovState:
     """Return the state with the new partitions. Any tracks were cut otherwise, and are computed again if needed."""
     return replace(state, approaches=Partitioned(tuple(each.approaches for each in outputs)), tracks=())
+
+
+def partitions_for_coarse(state: LovState) -> int:
+    """Return into how many partitions to cut a coarse sampling, given the state after its sweep.
+
+    Most such objects are small, and are quickest as one partition. The size of the others grows with the number of
+    scouts, which is proportional to the focused radius, and with the number of approaches that each has.
+    """
+    depths = np.concatenate([scouting.depths(rows) for rows in state.approaches.each_block()])
+    size = scouting.usual_radius(depths) * len(state.approaches) / len(state.tables.samples)
+    return _MANY_PARTITIONS if size > _LARGE_SIZE else 1
 
 
 PARTITION = Step(name="partition", plan=_first_rows, work=_copy_partition, output=Rewritten, merge=_merge)
