@@ -21,13 +21,14 @@ class Share(NamedTuple):
     per_job: float
 
 
-# The last three steps propagate from the epoch, which takes three times as long, so their fractions are small.
-SCOUTING = Share(0.28, 3)  # a job is a scout that straight returns need; the folds take twice as many again
+# The last four steps propagate from the epoch, which takes three times as long, so their fractions are small.
+SCOUTING = Share(0.26, 3)  # for a scout that straight returns need, and the two that folds usually add to it
 REFINEMENT = Share(0.23, 1.2)  # for a piece of a return
 SEARCH = Share(0.41, 1.4)  # for a piece of a return
 ASSESSMENT = Share(0.03, 3)  # for a near miss
 INTEGRATION = Share(0.03, 250)  # for an impactor
-FULL_SPACE = Share(0.02, 3)  # for a random orbit or an unresolved minimum, with what it leads to
+FULL_SPACE = Share(0.02, 3)  # for a random orbit or an unresolved minimum, with its corrections
+WEIGHING = Share(0.02, 40)  # for an end of those corrections; few need sampling, since most are known or repeated
 
 
 def most_jobs(state: LovState, share: Share) -> int:

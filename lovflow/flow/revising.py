@@ -90,8 +90,9 @@ def densify_store(
 ) -> xr.Dataset:
     """Add points to stored results, search again and update their impactors, with no new sweep.
 
-    No impactor is lost. The earlier results stay until the new ones are whole, and the same call resumes after an
-    interruption. An object that is that deep already, or that was computed by ranging, stays as it is.
+    No impactor of the LOV is lost; those beside it are searched for anew. The earlier results stay until the new ones
+    are whole, and the same call resumes after an interruption. An object that is that deep already, or that was
+    computed by ranging, stays as it is.
 
     Parameters
     ----------

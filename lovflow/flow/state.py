@@ -79,6 +79,7 @@ class Progress:
     earlier: Findings | None = None  # what a finished result had found before it was densified or searched again
     new_points: NewPoints | None = None
     to_weigh: Rows | None = None  # where the corrections in the full space have ended
+    unresolved_ip: float = 0.0  # what the search of the full space has left unresolved, for the account
     ranged: PropagatedSamples | None = None  # ranging's samples so far, with only those approaches that hit
 
 

@@ -7,12 +7,12 @@ variables. All points here are exact points, which were propagated from the epoc
 """
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from lovflow.orbits.constants import Floats
-from lovflow.probing.lockstep import Probing
+from lovflow.probing.lockstep import Absent, Probing
 from lovflow.probing.point import TINY, Point
 from lovflow.probing.tracers import probe_towards
 from lovflow.risk.importance import AIM_SHARE
@@ -123,12 +123,15 @@ def _curving(slide: Floats, way: Floats, turning: Floats) -> float:
     return float(along * turning @ (slide - along * way / 2))
 
 
-def correct(start: Point, subspace: Subspace, least_ip: float = 0.0) -> Probing[Corrected | None]:
+def correct(
+    start: Point, subspace: Subspace, least_ip: float = 0.0
+) -> Probing[Corrected | Literal[Absent.FAILED] | None]:
     """Correct an orbit towards the likeliest orbit of a subspace that hits.
 
     The orbits that arrive at the same time lie on a curved surface, and with a high stretching its tangent soon misses
     the target plane. So the way along it is taken in bounded slides, and after each the trace is first brought back to
     the target. The result is None if it never comes near, or if the linear model there gives less than `least_ip`.
+    It is `Absent.FAILED` if the corrections run out before the trace has come near.
     """
     point, share, best = start, 1.0, None
     bound = min(1.0, math.sqrt(_FIRST_MISS_RADII / (_USUAL_CURVATURE * principal_axes(start.detail.jacobian)[0])))
@@ -141,7 +144,7 @@ def correct(start: Point, subspace: Subspace, least_ip: float = 0.0) -> Probing[
             if not solution.ip >= least_ip:
                 return None
             is_there = miss_radii < point.focused_radius and slide @ slide < _CONVERGED_SIGMAS**2
-            best = Corrected(point, solution, is_there and subspace.holds(here))
+            best = Corrected(point, solution, bool(is_there) and subspace.holds(here))
             if best.has_converged:
                 break
         if best is None or miss_radii > _SLIDING_RADII:
@@ -163,4 +166,6 @@ def correct(start: Point, subspace: Subspace, least_ip: float = 0.0) -> Probing[
             bound = float(np.linalg.norm(slide)) / 3
         elif (share := share / 4) < _LEAST_SHARE or best is None:
             break
+    else:
+        return best or Absent.FAILED
     return best

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from lovflow.orbits.constants import Floats, Mask
-from lovflow.probing.lockstep import Probe, Probing, run, together
+from lovflow.probing.lockstep import Probe, Probing, run, together, watched
 from lovflow.probing.point import PASSAGE_D, SHORT_PASSAGE_D, Point
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracers import exact_tracer, probe_beside
@@ -30,13 +30,13 @@ from lovflow.tables.rows import IMPACTOR, NO_MINIMUM, NO_RETURN, ImpactorRows, R
 _LEAST_FLOOR_SHARE = 0.3  # an end is sampled if the linear model gives this fraction of the floor
 # Two ends are neighbours within this many sigmas of each other, which is ten times the tolerance of the corrections.
 _NEIGHBOUR_SIGMAS = 0.5
+_SURFACE_SHARE = 0.05  # two ends are on one surface if the way between them leaves it by less than this fraction
 # Neighbours are one impactor if their gradients point the same way, and differ in length by less than this factor.
 _SAME_GRADIENT_FACTOR = 3
 _CLEAR_FACTOR = 2  # a probability is more than the listed one if it exceeds that by this factor
 # An impactor is sampled on the first number of lines, or on the second if it is likely. They give a smooth impactor to
-# about 15 % and 5 %.
+# about 20 % and 7 %.
 _FEW_LINES, _MANY_LINES, _LIKELY_IP = 16, 128, 1e-6
-_BROAD_FACTOR = 3  # half of the lines are spread this many times as widely as the corrections' covariance says
 _JOB = np.dtype([("va_index", "f8"), ("end", CORRECTED)])
 
 
@@ -47,14 +47,28 @@ def ends_to_weigh(ends: Rows, ip_floor: float) -> Rows:
     return make_rows(_JOB, len(ends), va_index=date * len(Target) + ends["body"], end=ends)
 
 
-def _are_neighbours(end: np.void, others: Rows) -> Mask:
-    """Return which of the `others` are near an end, in the coordinates and in time.
+def _passage_d(body: int, *, is_captured: bool) -> float:
+    return SHORT_PASSAGE_D if is_captured or body == Target.MOON else PASSAGE_D
 
-    Corrections that do not converge can end anywhere on their impactor, so for those the time alone decides.
+
+def _normals(ends: Rows | np.void) -> Floats:
+    """Return for each end a unit normal of the surface on which orbits arrive at the same time."""
+    return np.asarray(np.linalg.svd(ends["gradient"], full_matrices=False)[0][..., 0])
+
+
+def _are_neighbours(end: np.void, others: Rows) -> Mask:
+    """Return which of the `others` are on an end's passage, and either near it or on its surface of equal arrival time.
+
+    An impactor that is curved across the LOV has several ends on that surface, and sampling from any covers them all.
+    A chord of the surface is normal to the mean of the normals at its ends. Corrections that do not converge can end
+    anywhere on their impactor, so for those the passage alone decides.
     """
-    is_then = abs(others["mjd_tdb"] - end["mjd_tdb"]) < (SHORT_PASSAGE_D if end["is_captured"] else PASSAGE_D)
-    limit = np.where(others["has_converged"] & end["has_converged"], _NEIGHBOUR_SIGMAS, np.inf)
-    return is_then & (np.linalg.norm(others["coordinates"] - end["coordinates"], axis=1) < limit)
+    is_then = abs(others["mjd_tdb"] - end["mjd_tdb"]) < _passage_d(end["body"], is_captured=end["is_captured"])
+    chords, own, normals = others["coordinates"] - end["coordinates"], _normals(end), _normals(others)
+    mean_normals = (own + normals * np.where(normals @ own < 0, -1, 1)[:, None]) / 2
+    lengths, off_surface = np.linalg.norm(chords, axis=1), abs((chords * mean_normals).sum(axis=1))
+    is_near = (lengths < _NEIGHBOUR_SIGMAS) | (off_surface < _SURFACE_SHARE * lengths)
+    return np.asarray(is_then & (is_near | ~(others["has_converged"] & end["has_converged"])))
 
 
 def _are_same(end: np.void, others: Rows) -> Mask:
@@ -70,7 +84,7 @@ def _are_same(end: np.void, others: Rows) -> Mask:
 
 def _point_at(row: np.void, place: Floats, dimension: int, *, is_captured: bool) -> Probing[Point | None]:
     """Propagate the orbit with the coordinates `place` to the passage of an end or an impactor."""
-    when, passage_d = float(row["mjd_tdb"]), SHORT_PASSAGE_D if is_captured else PASSAGE_D
+    when, passage_d = float(row["mjd_tdb"]), _passage_d(row["body"], is_captured=is_captured)
     (point,) = yield [Probe(float(place[0]), int(row["body"]), when, when, passage_d, is_captured, place[1:dimension])]
     return point or None
 
@@ -115,31 +129,27 @@ def _sample_line(reference: Point, line: Subspace, draws: Floats) -> Probing[_Li
 def sample_about(reference: Point) -> Probing[tuple[Estimate, Point | None]]:
     """Return the probability of the impactor at an end of the corrections, and an orbit of it that hits.
 
-    The orbits are sampled on parallel lines, in the direction that moves the trace the most. The lines are placed by
-    the covariance of the corrections, which is wider for every other line in case that is too narrow. A line on which
-    the impactor is not found counts as zero, but like the others for the upper bound.
+    The orbits are sampled on parallel lines, in the direction that moves the trace the most. Half of the lines are
+    placed by the covariance of the corrections. The others come from the true density, in case the impactor is curved.
+    A line on which it is not found counts as zero, but like the others for the upper bound. The probability is NaN if
+    nothing hits and most lines were such.
     """
     dimension = len(coordinates(reference))
     solution = Solution.at(reference, Subspace.whole(dimension))
     basis = np.linalg.qr(solution.directions.T, mode="complete")[0]
     along, across = basis[:, :1], basis[:, 1:]  # the first axis across moves the trace along its minor axis
     prior = Gaussian(np.zeros(dimension - 1), np.eye(dimension - 1))
-    narrow, broad = (
-        Gaussian(solution.coordinates @ across, np.diag([deviation, *np.ones(dimension - 2)]))
-        for deviation in np.minimum(1.0, solution.deviations[1] * np.array([1, _BROAD_FACTOR]))
-    )
+    aimed = Gaussian(solution.coordinates @ across, np.diag([solution.deviations[1], *np.ones(dimension - 2)]))
     lines = _MANY_LINES if solution.ip >= _LIKELY_IP else _FEW_LINES
     draws = normal_draws(dimension)[:, : lines // 2]
-    places = np.vstack(
-        [each.mean + own[:, :-1] @ each.axes.T for each, own in zip((narrow, broad), draws, strict=True)]
-    )
+    places = np.vstack([each.mean + own[:, :-1] @ each.axes.T for each, own in zip((aimed, prior), draws, strict=True)])
     found = yield from together(
         _sample_line(reference, Subspace(across @ place, along), np.array([draw, _other_draw(draw)]))
         for place, draw in zip(places, draws[:, :, -1].ravel(), strict=True)
     )
     if not (hits := [hit for each in found for hit in each.hits]):
-        return Estimate(0.0, 0.0, 0.0), None
-    weights = 2 * prior.density(places) / (narrow.density(places) + broad.density(places))
+        return Estimate(math.nan if np.isnan([each.ip for each in found]).mean() > 1 / 2 else 0.0), None
+    weights = 2 * prior.density(places) / (aimed.density(places) + prior.density(places))
     values = weights * [each.ip for each in found]
     known_share, values = 1 - np.isnan(values).mean(), np.nan_to_num(values)
     ip, margin = values.mean(), stdtrit(lines - 1, (1 + CONFIDENCE) / 2) * values.std(ddof=1) / math.sqrt(lines)
@@ -152,10 +162,15 @@ def _other_draw(draw: float) -> float:
     return float(ndtri((ndtr(draw) + 0.5) % 1))
 
 
-def _excess(lov: SampledLov, end: np.void, known_ip: float) -> Probing[ImpactorRows]:
-    """Return the IMPACTOR row for what an end has beyond `known_ip`, or no row unless it clearly has more."""
+def _excess(lov: SampledLov, end: np.void, known_ip: float) -> Probing[ImpactorRows | None]:
+    """Return the IMPACTOR row for what an end has beyond `known_ip`, or no row unless it clearly has more.
+
+    The result is None if the sampling cannot tell.
+    """
     reference = yield from _point_at(end, end["coordinates"], lov.curve.dimension, is_captured=end["is_captured"])
-    estimate, hit = (yield from sample_about(reference)) if reference else (Estimate(0.0), None)
+    estimate, hit = (yield from sample_about(reference)) if reference else (Estimate(math.nan), None)
+    if math.isnan(estimate.ip):
+        return None
     if not hit or estimate.ip_low < _CLEAR_FACTOR * known_ip:
         return np.zeros(0, IMPACTOR)
     centre, half = hit.sigma + hit.to_minimum, hit.to_chord_end
@@ -167,8 +182,10 @@ def _excess(lov: SampledLov, end: np.void, known_ip: float) -> Probing[ImpactorR
     return row
 
 
-def _of_date(lov: SampledLov, ends: Rows, impactors: ImpactorRows) -> Probing[ImpactorRows]:
-    """Return the new impactors among the ends of one body and date.
+def _of_date(lov: SampledLov, ends: Rows, impactors: ImpactorRows) -> Probing[tuple[ImpactorRows, float]]:
+    """Return the new impactors among the ends of one body and date, and the probability that stays unresolved.
+
+    An end is unresolved, with what the linear model gives, if its sampling cannot tell or a propagation failed.
 
     Any listed impactor near an end may hold it, whatever its gradient, since the LOV can list both arms of a fold as
     one. So the probability of all such neighbours is taken off the end's own.
@@ -177,7 +194,7 @@ def _of_date(lov: SampledLov, ends: Rows, impactors: ImpactorRows) -> Probing[Im
     is_then = (first < ends["mjd_tdb"].max()) & (last > ends["mjd_tdb"].min())
     listed = impactors[is_then & (impactors["body"] == ends["body"][0])]
     known = join(CORRECTED, (yield from together(_end_of_listed(row, lov.curve.dimension) for row in listed)))
-    distinct, searches = ends[:0], []
+    distinct, searches, expected_ip = ends[:0], [], []
     for end in ends[np.lexsort((np.linalg.norm(ends["coordinates"], axis=1), ~ends["has_converged"]))]:
         if _are_same(end, distinct).any():
             continue
@@ -185,11 +202,20 @@ def _of_date(lov: SampledLov, ends: Rows, impactors: ImpactorRows) -> Probing[Im
         is_within = (listed["sigma_in"] <= end["coordinates"][0]) & (end["coordinates"][0] <= listed["sigma_out"])
         known_ip = float(listed["ip"][_are_neighbours(end, known) | is_within].sum())
         if end["ip"] > _CLEAR_FACTOR * known_ip:
-            searches.append(_excess(lov, end, known_ip))
-    return join(IMPACTOR, (yield from together(searches)))
+            searches.append(watched(_excess(lov, end, known_ip)))
+            expected_ip.append(float(end["ip"]) - known_ip)
+    found = yield from together(searches)
+    unresolved_ip = sum(
+        ip for ip, (rows, has_failed) in zip(expected_ip, found, strict=True) if has_failed or rows is None
+    )
+    return join(IMPACTOR, [rows for rows, _ in found if rows is not None]), unresolved_ip
 
 
-def weigh(lov: SampledLov, jobs: Rows, impactors: ImpactorRows) -> ImpactorRows:
-    """Return the impactors that some rows of `ends_to_weigh` add to the listed ones. No date may be split."""
+def weigh(lov: SampledLov, jobs: Rows, impactors: ImpactorRows) -> tuple[ImpactorRows, Floats]:
+    """Return the impactors that some rows of `ends_to_weigh` add to the listed ones, and what stays unresolved.
+
+    The second result has a probability for each date. No date's rows may be split between calls.
+    """
     dates = (jobs["end"][jobs["va_index"] == each] for each in np.unique(jobs["va_index"]))
-    return join(IMPACTOR, run((_of_date(lov, ends, impactors) for ends in dates), exact_tracer(lov)))
+    found = run((_of_date(lov, ends, impactors) for ends in dates), exact_tracer(lov))
+    return join(IMPACTOR, [rows for rows, _ in found]), np.array([ip for _, ip in found], float)

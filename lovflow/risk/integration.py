@@ -27,7 +27,9 @@ _JOB = np.dtype([("va_index", "f8"), ("impactor", "i4"), ("is_alone", "?"), ("ro
 _SAMPLED = np.dtype([("impactor", "i4"), *((name, "f8") for name in Estimate._fields), ("gave_up", "?")])
 # Other impactors at the same time may have this fraction of an impactor's probability. So much may be counted twice.
 _RIVAL_SHARE = 0.01
-_ADAPTIVE_SHARE = 0.5  # of the floor. Sampling rarely more than doubles the first estimate of such an impactor.
+# An impactor that only adaptive densification finds is sampled from this fraction of the floor. Of 110 such impactors
+# of 2023 QD2 under the floor, sampling raised none by more than a factor of 2.2.
+_ADAPTIVE_SHARE = 0.5
 _USEFUL_RATIO = 4  # if the confidence bounds differ by more than this factor, the probability is unresolved
 
 

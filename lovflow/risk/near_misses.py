@@ -12,15 +12,17 @@ from scipy.special import ndtri
 
 from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.orbits.constants import Floats, Mask
-from lovflow.probing.lockstep import Probing, probe_passage, run
+from lovflow.orbits.fate import Fate
+from lovflow.probing.lockstep import Absent, Probing, probe_passage, run, together, watched
 from lovflow.probing.point import TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracers import exact_points, exact_tracer
 from lovflow.returns.geometry import WHOLE_SHARE, may_come_close
 from lovflow.returns.prospects import density, lateral_share, line_probability
 from lovflow.risk.corrections import Corrected, Subspace, coordinates, correct, major_gradient
+from lovflow.risk.probability import principal_axes
 from lovflow.tables.codes import Layer, Outcome
-from lovflow.tables.rows import IMPACTOR, MINIMUM, ApproachRows, MinimumRows, Rows, make_rows
+from lovflow.tables.rows import IMPACTOR, MINIMUM, ApproachRows, MinimumRows, Rows, join, make_rows
 
 _SEED = 0  # fixed, so that the same input gives the same store
 _BLOCK_ORBITS = 64
@@ -109,13 +111,14 @@ def _is_near_miss(rows: ApproachRows, lov: SampledLov, orbits: int) -> Mask:
     return may_come_close(rows, lov.sigma_max) & is_likely & (2 * along * per_radius * orbits < _STARTS_PER_RETURN)
 
 
-def _near_misses(lov: SampledLov, block: int, orbits: Floats) -> list[Point]:
-    """Propagate one block of the random orbits, and return the exact points of its near misses."""
+def _near_misses(lov: SampledLov, block: int, orbits: Floats) -> tuple[list[Point], int]:
+    """Propagate one block of the random orbits. Return the exact points of its near misses, and how many stalled."""
     own = orbits[block * _BLOCK_ORBITS : (block + 1) * _BLOCK_ORBITS]
     sigma, lateral = own[:, 0].copy(), own[:, 1:]
     propagation = lov.from_epoch(sigma, lateral)
     is_wanted = _is_near_miss(lov.approaches(sigma, propagation.encounters, Layer.FULL_SPACE), lov, len(orbits))
-    return exact_points(sigma, lateral, propagation, np.flatnonzero(is_wanted))
+    stalled = np.count_nonzero(propagation.fate == Fate.STALLED)
+    return exact_points(sigma, lateral, propagation, np.flatnonzero(is_wanted)), int(stalled)
 
 
 def corrected_row(corrected: Corrected) -> Rows:
@@ -134,20 +137,39 @@ def corrected_row(corrected: Corrected) -> Rows:
     )
 
 
-def correct_near_misses(lov: SampledLov, jobs: Rows) -> Rows:
+def _from_start(start: Point, least_ip: float) -> Probing[tuple[Corrected | None, float]]:
+    """Correct a near miss. Return the end, and the probability that stays unresolved if the corrections gave up.
+
+    That is the probability of a straight return through the target's centre. Several starts can each stand for it.
+    """
+    corrected, has_failed = yield from watched(correct(start, Subspace.whole(len(coordinates(start))), least_ip))
+    if corrected or not (has_failed or corrected is Absent.FAILED):
+        return corrected or None, 0.0
+    stretching, width, _, _ = principal_axes(start.detail.jacobian)
+    radius = start.focused_radius
+    return None, min(1.0, 2 * radius * density(start.sigma) / stretching) * min(1.0, radius / width)
+
+
+def _from_minimum(found: Point, least_ip: float) -> Probing[Corrected | None]:
+    """Correct an unresolved minimum of the LOV. The account has it as unresolved already, whatever happens here."""
+    (start,) = yield [probe_passage(found.sigma, found)]
+    return (yield from _from_start(start, least_ip))[0] if start else None
+
+
+def correct_near_misses(lov: SampledLov, jobs: Rows) -> tuple[Rows, Floats]:
     """Work on some rows of `jobs_to_correct`, and return a CORRECTED row for each start that leads to an impactor.
 
-    Many starts lead to the same impactor.
+    Many starts lead to the same impactor. The second result has the probability that each block of random orbits leaves
+    unresolved. An orbit that stalls counts with all that it stands for.
     """
-    whole, least_ip = Subspace.whole(lov.curve.dimension), _DEPTH * lov.ip_floor
-
-    def from_minimum(found: Point) -> Probing[Corrected | None]:
-        (start,) = yield [probe_passage(found.sigma, found)]
-        return (yield from correct(start, whole, least_ip)) if start else None
-
-    blocks = jobs["block"][jobs["block"] >= 0].tolist()
+    least_ip, blocks = _DEPTH * lov.ip_floor, jobs["block"][jobs["block"] >= 0].tolist()
     orbits = _random_orbits(jobs["orbits"][0], lov.curve.dimension) if blocks else np.zeros((0, 1))
-    searches = [correct(start, whole, least_ip) for block in blocks for start in _near_misses(lov, block, orbits)]
-    searches += map(from_minimum, Point.each(jobs["minimum"][jobs["block"] < 0]))
-    ends = run(searches, exact_tracer(lov))
-    return np.concatenate([np.zeros(0, CORRECTED), *(corrected_row(each) for each in ends if each)])
+    misses = [_near_misses(lov, block, orbits) for block in blocks]
+    of_blocks = run((together(_from_start(each, least_ip) for each in own) for own, _ in misses), exact_tracer(lov))
+    minima = Point.each(jobs["minimum"][jobs["block"] < 0])
+    ends = [end for own in of_blocks for end, _ in own]
+    ends += run((_from_minimum(each, least_ip) for each in minima), exact_tracer(lov))
+    unresolved_ip = [
+        stalled / len(orbits) + sum(ip for _, ip in own) for (_, stalled), own in zip(misses, of_blocks, strict=True)
+    ]
+    return join(CORRECTED, [corrected_row(each) for each in ends if each]), np.array(unresolved_ip, float)

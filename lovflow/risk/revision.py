@@ -82,13 +82,16 @@ def choose_minima(earlier: Findings, found: MinimumRows) -> tuple[MinimumRows, F
 
     The minima to assess are the newly `found` ones, and the earlier ones of any impactor that is near a new candidate
     in time or was searched again. A piece that was searched again loses its earlier minima, since the new search took
-    the same way and went at least as far. Impactors that have no minimum are not kept either, since the count
-    and the search of the full space are repeated.
+    the same way and went at least as far. But the budget can stop it sooner, so a minimum that led to an impactor never
+    gives way to a search that has stopped. Impactors that have no minimum are not kept, since the count and the search of the full
+    space are repeated.
     """
     minima, impactors = earlier
     if not len(minima):
         return found, Findings(minima, impactors[:0])
     is_replaced = _is_searched_again(minima, found)
+    stopped = found[np.isin(found["outcome"], (Outcome.BELOW_FLOOR, Outcome.UNRESOLVED))]
+    is_replaced &= (minima["impactor"] == NO_IMPACTOR) | ~_is_searched_again(minima, stopped)
     is_open = _is_near(impactors, found[found["outcome"] == Outcome.CANDIDATE]) | (impactors["minimum"] == NO_MINIMUM)
     is_open |= np.isin(np.arange(len(impactors)), minima["impactor"][is_replaced])
     comes_back = np.append(is_open, False)[minima["impactor"]] & ~is_replaced

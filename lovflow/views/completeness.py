@@ -81,12 +81,16 @@ def _depth(attrs: dict[str, Any], store: str, name: str | None) -> list[str]:
         said.append(f"{pieces} unresolved, and could hide an IP of up to about {hidden:.1g}.")
     elif summary["unresolved_probability"]:  # release 0.1.0 did not count them
         said.append(f"What stays unresolved could hide an IP of at most {summary['unresolved_probability']:.1g}.")
+    elif (summary.get("unresolved_ip") or 0) > (summary.get("budget_ip") or 0):
+        said.append(f"Orbits beside the LOV stay unresolved, and could hide an IP of {summary['unresolved_ip']:.1g}.")
     elif not summary.get("budget_ip"):
         said.append("Nothing stays unresolved.")
     if budget_ip := summary.get("budget_ip"):
         said.append(f"The budget of propagations cut the work off below IP {budget_ip:.1g}; {_more_budget(attrs)}.")
     if not is_adaptive and (is_patchy or summary["unresolved_probability"]):
         said.append(f"To look there, run {command('densify', store, name)}.")
+    elif budget_ip and attrs["settings"].get("budget"):
+        pass  # a deeper densification would be held to the same budget
     elif (rare_ip or count) and floor > _LOWEST_FLOOR:
         deeper = command("densify", store, name, "--ip-floor", f"{max(floor / _DEEPER, _LOWEST_FLOOR):.2g}")
         said.append(f"To look deeper, run {deeper}.")

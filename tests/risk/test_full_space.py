@@ -76,6 +76,30 @@ def test_what_the_lov_has_found_is_not_counted_twice(world):
     assert found.ip == pytest.approx(world.brute_force(0.497, 0.517), rel=0.15)
 
 
+@pytest.mark.parametrize(
+    "xi",
+    [
+        lambda lateral: 3 * (lateral[1] - 1.5) + 1.5 * lateral[2] ** 2,
+        lambda lateral: 4 * (lateral[1] ** 2 - 0.3) + 0.3 * lateral[1],
+        lambda lateral: 4 * (lateral[1] ** 2 + lateral[2] ** 2 - 1) + 0.3 * lateral[1] + 0.01 * lateral[4],
+    ],
+    ids=["parabola", "two lobes", "ring"],
+)
+def test_an_impactor_that_is_curved_across_the_lov_is_counted_once(xi):
+    world = World(lambda t, lateral: (xi(lateral), 5e3 * (t - 0.507)), shear=0.4)
+    assert searched(world).ip == pytest.approx(world.brute_force(0.506, 0.508), rel=0.25)
+
+
+@pytest.mark.parametrize("half_width", [0.01, 0.3, 1.0])
+def test_stalls_beside_the_lov_leave_the_impactor_listed_or_unresolved(found, half_width):
+    world = slanted()
+    world.stalls = lambda sigma, lateral: abs(lateral[1] - 1.97) < half_width
+    stalled = searched(world)
+    assert stalled.account.unresolved_ip > 0
+    assert stalled.ip + stalled.account.unresolved_ip > 0.8 * found.ip
+    assert found.account.unresolved_ip == 0
+
+
 def test_a_fold_that_stops_short_of_the_target_gives_no_false_alarm():
     assert len(searched(fold(-6.0, bending=1e5, shear=0.4)).impactors) == 0
 

@@ -114,6 +114,13 @@ def test_choose_minima__replaces_the_minima_of_a_piece_that_was_searched_again(e
     assert links(kept) == ({4: 20}, {20: 4})
 
 
+@pytest.mark.parametrize("outcome", [Outcome.BELOW_FLOOR, Outcome.UNRESOLVED])
+def test_choose_minima__keeps_an_impactor_whose_new_search_has_stopped_sooner(earlier, outcome):
+    to_assess, kept = choose_minima(earlier, minimum(5, outcome=outcome, piece=1))
+    assert to_assess["sigma"].tolist() == [5]
+    assert links(kept) == links(earlier)
+
+
 @pytest.mark.parametrize("minima", [[], [minimum(1, outcome=Outcome.MISS)]])
 def test_choose_minima__drops_an_impactor_of_the_count(minima):
     to_assess, kept = choose_minima(findings(minima, [impactor(10, DAY, NO_MINIMUM)]), minimum(5, YEAR_LATER))

@@ -60,11 +60,8 @@ def _summary(state: LovState, impactors: ImpactorRows, account: Completeness, vi
     numbers |= of_orbit(state.tables.prepared["orbit"])
     numbers |= {"floor_ip": floor, "rare_ip": rare_ip(impactors, mode, floor)}
     budget_ip = state.attrs.get("budget_ip", 0.0)
-    numbers |= {
-        "violations": violations,
-        "budget_ip": budget_ip,
-        "unresolved_ip": max(account.unresolved_ip, budget_ip),
-    }
+    unresolved_ip = max(budget_ip, min(1.0, account.unresolved_ip + state.progress.unresolved_ip))
+    numbers |= {"violations": violations, "budget_ip": budget_ip, "unresolved_ip": unresolved_ip}
     if arc := state.attrs.get("arc"):
         imminent = impactor_totals(impactors[impactors["mjd_tdb"] < arc["last_mjd_tdb"] + MONTH_D])
         numbers |= {"imminent_ip": imminent["ip"], "significant": arc["significant"]}

@@ -117,7 +117,10 @@ def _pieces_to_refine(state: LovState, selection: Selection, partition: Partitio
 
 
 def _plan_refinement(state: LovState) -> RefinementPlan | None:
-    """Return what to refine. There are fewer pieces than approaches, so they are counted only if those are many."""
+    """Return what to refine.
+
+    There are fewer pieces than approaches. So the pieces need counting only if the approaches exceed the budget.
+    """
     if (selection := _select_if_adaptive(state)) is None:
         return None
     if len(state.approaches) <= (most := budget.most_jobs(state, budget.REFINEMENT)):

@@ -14,6 +14,7 @@ from lovflow.flow.partitions import Partition, equal_share
 from lovflow.flow.state import LovState
 from lovflow.flow.step import Step
 from lovflow.flow.steps.assessment import leans_on_prior, with_findings
+from lovflow.orbits.constants import Floats
 from lovflow.risk import full_space, near_misses
 from lovflow.risk.revision import with_impactors
 from lovflow.tables.rows import ImpactorRows, Rows
@@ -28,10 +29,12 @@ class CorrectionPlan(NamedTuple):
 
 class CorrectedMisses(NamedTuple):
     ends: Rows  # `near_misses.CORRECTED` rows
+    unresolved_ip: Floats
 
 
 class Weighed(NamedTuple):
     impactors: ImpactorRows  # only the new ones
+    unresolved_ip: Floats
 
 
 def _plan_corrections(state: LovState) -> CorrectionPlan | None:
@@ -47,14 +50,23 @@ def _plan_corrections(state: LovState) -> CorrectionPlan | None:
 
 def _correct(state: LovState, plan: CorrectionPlan, partition: Partition) -> CorrectedMisses:
     jobs = equal_share(plan.jobs, partition, _FEWEST_JOBS)
-    return CorrectedMisses(near_misses.correct_near_misses(state.problem, jobs))
+    return CorrectedMisses(*near_misses.correct_near_misses(state.problem, jobs))
+
+
+def _with_unresolved(state: LovState, outputs: Sequence[CorrectedMisses | Weighed]) -> LovState:
+    """Add what a step has left unresolved to the state. It is summed as one array, whatever the partitions."""
+    added = float(np.concatenate([each.unresolved_ip for each in outputs]).sum())
+    return replace(state, progress=replace(state.progress, unresolved_ip=state.progress.unresolved_ip + added))
 
 
 def _hold_ends(state: LovState, plan: CorrectionPlan, outputs: Sequence[CorrectedMisses]) -> LovState:
+    """Keep the ends of the corrections for the next step, as many of the likeliest as the budget allows."""
     floor = state.problem.ip_floor
-    ends = full_space.ends_to_weigh(np.concatenate([each.ends for each in outputs]), floor)
-    state = budget.with_cut(state, plan.least_ip, floor)
-    return replace(state, progress=replace(state.progress, to_weigh=ends if len(ends) else None))
+    jobs = full_space.ends_to_weigh(np.concatenate([each.ends for each in outputs]), floor)
+    least_ip = budget.least_affordable_ip(jobs["end"]["ip"], budget.most_jobs(state, budget.WEIGHING))
+    jobs = jobs[jobs["end"]["ip"] > least_ip]
+    state = _with_unresolved(budget.with_cut(state, max(plan.least_ip, least_ip), floor), outputs)
+    return replace(state, progress=replace(state.progress, to_weigh=jobs if len(jobs) else None))
 
 
 def _ends_to_weigh(state: LovState) -> Rows | None:
@@ -62,12 +74,13 @@ def _ends_to_weigh(state: LovState) -> Rows | None:
 
 
 def _weigh(state: LovState, jobs: Rows, partition: Partition) -> Weighed:
-    return Weighed(full_space.weigh(state.problem, equal_share(jobs, partition, _FEWEST_JOBS), state.tables.impactors))
+    return Weighed(*full_space.weigh(state.problem, equal_share(jobs, partition, _FEWEST_JOBS), state.tables.impactors))
 
 
 def _add_impactors(state: LovState, jobs: Rows, outputs: Sequence[Weighed]) -> LovState:
     findings = with_impactors(state.tables.minima, state.tables.impactors, [each.impactors for each in outputs])
-    return replace(with_findings(state, *findings), progress=replace(state.progress, to_weigh=None))
+    state = _with_unresolved(with_findings(state, *findings), outputs)
+    return replace(state, progress=replace(state.progress, to_weigh=None))
 
 
 CORRECT = Step(name="correct", plan=_plan_corrections, work=_correct, output=CorrectedMisses, merge=_hold_ends)

@@ -50,7 +50,7 @@ def _plan(state: LovState) -> SearchPlan:
     runs = runs_of_hits(state.problem, Grouped(np.concatenate(points), state.tables.returns), ~np.isnan(floors))
     runs["approach"] = np.concatenate(row_numbers)[runs["approach"]]
     plan = SearchPlan(floors, runs)
-    if len(state.approaches) <= (most := budget.most_jobs(state, budget.SEARCH)):  # few of them begin a piece
+    if len(state.approaches) <= (most := budget.most_jobs(state, budget.SEARCH)):  # there are fewer pieces than that
         return plan
     each_ip = []
     for partition in state.partitions:
@@ -61,7 +61,10 @@ def _plan(state: LovState) -> SearchPlan:
 
 
 def _pieces(state: LovState, plan: SearchPlan, partition: Partition) -> Rows:
-    """Return the pieces that begin in a partition. In between, `approach` counts rows of the window."""
+    """Return the pieces that begin in a partition.
+
+    Their field `approach` is a row of the whole table. While the pieces are made, it is a row of the window.
+    """
     lov, window = state.problem, state.approaches.window(partition)
     runs = plan.runs[partition.holds(plan.runs["va_index"])]
     runs["approach"] -= window.first_row
