@@ -19,7 +19,6 @@ from lovflow.probing.drift import CROSSING_SPEED_AU_D, dot, lag_d
 from lovflow.probing.point import Point
 from lovflow.probing.reach import Reach
 from lovflow.probing.sampled_lov import SampledLov
-from lovflow.probing.tracks import no_tracks, track_rows
 from lovflow.returns.classification import Survey
 from lovflow.returns.geometry import may_come_close
 from lovflow.returns.prospects import is_hopeless
@@ -214,12 +213,11 @@ def scout(
     reach = checkpoints.reach(nodes) if lov.scouts_only_in_reach else None
     a, b = map(Ends.of, (lov.grid[nodes], lov.grid[nodes + 1]), np.split(tracks, 2), np.split(survives, 2))
     radius = whole["focused_radius"]
-    tried, found, kept_tracks = list[AttemptRows](), list[ApproachRows](), list[Rows]()
+    tried, found = list[AttemptRows](), list[ApproachRows]()
     while (wanted := _wants_halving(a, b, radius, lov.ip_floor, reach)).any():
         a, b, radius = a.take(wanted), b.take(wanted), np.tile(radius[wanted], 2)
         sigma = (a.sigma + b.sigma) / 2
         propagation, start_mjd_tdb = checkpoints.scouted(sigma)
-        kept_tracks.append(track_rows(lov, sigma, propagation.tracks))
         tried.append(_attempts(lov, sigma, start_mjd_tdb, propagation.fate))
         found.append(lov.approaches(sigma, propagation.encounters, Layer.ADAPTIVE))
         if reach is not None:
@@ -237,7 +235,7 @@ def scout(
         kept.append(_new_returns(lov, rows[own], next_sigma[own], known[low:high]))
     added = join(APPROACH, kept)
     attempts["success"] = np.isin(attempts["sigma"], added["sigma"])
-    return attempts, added, join(no_tracks(lov).dtype, kept_tracks)
+    return attempts, added, checkpoints.track_rows(attempts["sigma"])
 
 
 def _showers(known: ReturnRows, returns: ReturnRows) -> Ints:

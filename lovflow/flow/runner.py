@@ -22,6 +22,7 @@ from lovflow.flow.jobs import Graphs, Job, copying_job, write_state
 from lovflow.flow.method import LOV_STEPS, RANGING_STEPS
 from lovflow.flow.step import apply
 from lovflow.flow.steps import ranging
+from lovflow.flow.steps.grouping import GROUP
 from lovflow.flow.steps.partitioning import partitions_for_coarse
 from lovflow.flow.steps.sweep import SWEEP
 from lovflow.flow.supervision import stopping_safely
@@ -73,8 +74,8 @@ def _whole_method(
         state = apply(state, RANGING_STEPS, partitions=partitions, workspace=workspace)
     else:
         if settings.sampling == "coarse" and partitions == 1:
-            swept = apply(state, [SWEEP], partitions=partitions, workspace=workspace)
-            partitions = yield node("size", partitions_for_coarse, swept)
+            grouped = apply(state, [SWEEP, GROUP], partitions=partitions, workspace=workspace)
+            partitions = yield node("size", partitions_for_coarse, grouped)
         state = apply(state, LOV_STEPS, partitions=partitions, workspace=workspace)
     yield write_state(state, workspace, workspace.digest)
 

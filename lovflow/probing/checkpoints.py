@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from lovflow.dynamics.launch import Launch, Propagation
 from lovflow.dynamics.propagation import launch_vectors, propagate_launch, propagate_shared
+from lovflow.lov.sampling import index_at
 from lovflow.orbits.constants import Floats, Ints, Mask
 from lovflow.probing.reach import Reach
 from lovflow.probing.sampled_lov import SampledLov
@@ -25,6 +26,7 @@ from lovflow.probing.tracks import (
     count_smooth,
     hermite_slopes,
     interpolate,
+    no_tracks,
     track_rows,
     with_tangents,
 )
@@ -118,6 +120,16 @@ class Checkpoints:
         tracks = np.full((len(indices), len(self.lov.checkpoint_d), 1 + columns, 6), np.nan)
         tracks[orbit, checkpoint] = self._states[first_row[orbit] + checkpoint, : 1 + columns]
         return tracks
+
+    def track_rows(self, sigma: Floats) -> Rows:
+        """Return the track rows of some nodes. They can take a gigabyte, so they are copied orbit by orbit."""
+        first_row, first, count = self._located(sigma).T
+        rows, ends = np.empty(count.sum(), no_tracks(self.lov).dtype), np.cumsum(count)
+        rows["va_index"], rows["sigma"] = np.repeat(index_at(self.lov.grid, sigma), count), np.repeat(sigma, count)
+        rows["checkpoint"], states = np.arange(len(rows)) + np.repeat(first - (ends - count), count), rows["state"]
+        for begin, end, own in zip((ends - count).tolist(), ends.tolist(), first_row.tolist(), strict=True):
+            states[begin:end] = self._states[own : own + end - begin]
+        return rows
 
     def reach(self, intervals: Ints) -> Reach:
         """Return when some intervals can reach the Earth. Each is given by its first virtual asteroid, from 0."""

@@ -26,6 +26,7 @@ _ROUNDING_SIGMAS = 1e-9  # an orbit this near to a subspace lies in it
 # target. After a slide that takes it less far, the next may be twice as long.
 _USUAL_CURVATURE, _FIRST_MISS_RADII = 0.02, 1000
 _SLIDING_RADII = 100  # farther from the target a trace bends too much to tell where on the minor axis it will pass
+_PATIENCE, _LEAST_GAIN_SHARE = 8, 0.1  # so many corrections must come nearer by this fraction, or the start is a miss
 _LEAST_SHARE = 0.01  # if this fraction of a correction still loses the encounter, the start leads nowhere
 
 
@@ -123,6 +124,12 @@ def _curving(slide: Floats, way: Floats, turning: Floats) -> float:
     return float(along * turning @ (slide - along * way / 2))
 
 
+def _has_stopped_short(distances: list[float]) -> bool:
+    """Return whether the last corrections came no nearer to the target, and so swing about a minimum of distance."""
+    earlier, last = distances[:-_PATIENCE], distances[-_PATIENCE:]
+    return bool(earlier) and min(last) > (1 - _LEAST_GAIN_SHARE) * min(earlier)
+
+
 def correct(
     start: Point, subspace: Subspace, least_ip: float = 0.0
 ) -> Probing[Corrected | Literal[Absent.FAILED] | None]:
@@ -137,7 +144,11 @@ def correct(
     bound = min(1.0, math.sqrt(_FIRST_MISS_RADII / (_USUAL_CURVATURE * principal_axes(start.detail.jacobian)[0])))
     last_slide = np.zeros(len(subspace.origin))
     slid_from = coordinates(start), last_slide  # the place and the normal before the last slide that succeeded
+    distances = list[float]()
     for _ in range(_MOST_CORRECTIONS):
+        distances.append(point.distance)
+        if best is None and _has_stopped_short(distances):
+            break
         solution, here = Solution.at(point, subspace), coordinates(point)
         to_target, slide, miss_radii, normal = _Correction.of(point, subspace, solution)
         if miss_radii < TRUSTED_RADII:

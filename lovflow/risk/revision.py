@@ -83,8 +83,8 @@ def choose_minima(earlier: Findings, found: MinimumRows) -> tuple[MinimumRows, F
     The minima to assess are the newly `found` ones, and the earlier ones of any impactor that is near a new candidate
     in time or was searched again. A piece that was searched again loses its earlier minima, since the new search took
     the same way and went at least as far. But the budget can stop it sooner, so a minimum that led to an impactor never
-    gives way to a search that has stopped. Impactors that have no minimum are not kept, since the count and the search of the full
-    space are repeated.
+    gives way to a search that has stopped. Impactors that have no minimum are not kept, since the count and the search
+    of the full space are repeated.
     """
     minima, impactors = earlier
     if not len(minima):

@@ -8,13 +8,15 @@ import numpy as np
 
 from lovflow.densify import scouting
 from lovflow.flow.partitions import Block, Partition, Partitioned
-from lovflow.flow.state import LovState, Stage
+from lovflow.flow.state import LovState, Stage, checkpoints_of
 from lovflow.flow.step import Step
 from lovflow.orbits.constants import Ints
+from lovflow.returns.table import Grouped
 from lovflow.tables.rows import APPROACH, ApproachRow, join
 
-# The focused radius times the approaches of one virtual asteroid. Above this, an object can need gigabytes as a whole.
-_LARGE_SIZE = 30
+# At a floor this many times higher, scouting takes about a twentieth of the scouts. If their tracks exceed these bytes,
+# the object as one partition could need 2 GB.
+_TRIAL_FACTOR, _LARGE_TRIAL_BYTES = 100, 1e7
 _MANY_PARTITIONS = 16  # of 61 virtual asteroids; the likeliest of them then holds a quarter of the probability
 
 
@@ -43,14 +45,19 @@ def _merge(state: LovState, first_rows: Ints, outputs: Sequence[Rewritten]) -> L
 
 
 def partitions_for_coarse(state: LovState) -> int:
-    """Return into how many partitions to cut a coarse sampling, given the state after its sweep.
+    """Return into how many partitions to cut a coarse sampling, given its state with one partition after the grouping.
 
-    Most such objects are small, and are quickest as one partition. The size of the others grows with the number of
-    scouts, which is proportional to the focused radius, and with the number of approaches that each has.
+    Most such objects are small, and are quickest as one partition. The scouts' tracks take the most memory. A trial of
+    the scouting at a far higher floor tells how large they will become.
     """
-    depths = np.concatenate([scouting.depths(rows) for rows in state.approaches.each_block()])
-    size = scouting.usual_radius(depths) * len(state.approaches) / len(state.tables.samples)
-    return _MANY_PARTITIONS if size > _LARGE_SIZE else 1
+    (whole,), lov = state.partitions, state.problem
+    if state.attrs["settings"]["densify"] != "adaptive":
+        return 1
+    lov = replace(lov, ip_floor=_TRIAL_FACTOR * lov.ip_floor)
+    grouped = Grouped(state.approaches.read(whole), state.tables.returns)
+    jobs = scouting.intervals_to_scout(lov, grouped, scouting.usual_radius(scouting.depths(grouped.approaches)))
+    tracks = scouting.scout(checkpoints_of(state, lov, whole), whole.own_jobs(jobs))[2]
+    return _MANY_PARTITIONS if tracks.nbytes > _LARGE_TRIAL_BYTES else 1
 
 
 PARTITION = Step(name="partition", plan=_first_rows, work=_copy_partition, output=Rewritten, merge=_merge)
