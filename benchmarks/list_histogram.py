@@ -21,6 +21,7 @@ from lovflow.tables.codes import Target
 from lovflow.views.plots.overview import histogram
 
 IP_STAR = 1e-7
+LEAST_DRAWN_IP = 1e-11  # a few impactors lie many decades lower, and would squeeze the picture
 LAYERS = {"off": ["sweep"], "paper": ["sweep", "densification"]}
 LAYERS["adaptive"] = [*LAYERS["paper"], "adaptive", "full_space"]
 THRESHOLDS = (1e-5, 1e-6, 3e-7, 1e-7)
@@ -114,7 +115,7 @@ def main() -> None:
         print_centres(objects, [read_risk_tables(each) for each in options.centres], span_mjd)
     if options.picture:
         title = f"{len(objects)} objects{', simulated astrometry' * options.simulated}: impactors by probability"
-        named = {f"densify {mode}": each for mode, each in series.items()}
+        named = {f"densify {mode}": each[each > LEAST_DRAWN_IP] for mode, each in series.items()}
         histogram(title, named, IP_STAR, None).savefig(options.picture, dpi=130)
 
 

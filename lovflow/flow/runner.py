@@ -73,7 +73,7 @@ def _whole_method(
             _announce(source.name, (yield node("imminent", ranging.totals, month)))
         state = apply(state, RANGING_STEPS, partitions=partitions, workspace=workspace)
     else:
-        if settings.sampling == "coarse" and partitions == 1:
+        if (settings.sampling, settings.densify, partitions) == ("coarse", "adaptive", 1):
             grouped = apply(state, [SWEEP, GROUP], partitions=partitions, workspace=workspace)
             partitions = yield node("size", partitions_for_coarse, grouped)
         state = apply(state, LOV_STEPS, partitions=partitions, workspace=workspace)

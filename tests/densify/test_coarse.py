@@ -102,7 +102,7 @@ def test_the_result_is_the_same_from_stored_tables_and_with_other_partitions(coa
 @pytest.mark.slow
 def test_a_large_object_is_cut_into_partitions_with_the_same_result(coarse, tmp_path, monkeypatch):
     chosen = []
-    monkeypatch.setattr(partitioning, "_LARGE_TRIAL_BYTES", 0)
+    monkeypatch.setattr(partitioning, "_LARGE_TRIAL_BYTES", -1)
     monkeypatch.setattr(Partition, "of", lambda *given, own=Partition.of: chosen.append(given[1]) or own(*given))
     lovflow.run(YR4, tmp_path / "s", COARSE, workers=1)
     assert max(chosen) == 16

@@ -50,10 +50,8 @@ def partitions_for_coarse(state: LovState) -> int:
     Most such objects are small, and are quickest as one partition. The scouts' tracks take the most memory. A trial of
     the scouting at a far higher floor tells how large they will become.
     """
-    (whole,), lov = state.partitions, state.problem
-    if state.attrs["settings"]["densify"] != "adaptive":
-        return 1
-    lov = replace(lov, ip_floor=_TRIAL_FACTOR * lov.ip_floor)
+    (whole,) = state.partitions
+    lov = replace(state.problem, ip_floor=_TRIAL_FACTOR * state.problem.ip_floor)
     grouped = Grouped(state.approaches.read(whole), state.tables.returns)
     jobs = scouting.intervals_to_scout(lov, grouped, scouting.usual_radius(scouting.depths(grouped.approaches)))
     tracks = scouting.scout(checkpoints_of(state, lov, whole), whole.own_jobs(jobs))[2]
