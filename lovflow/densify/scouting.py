@@ -23,7 +23,7 @@ from lovflow.returns.classification import Survey
 from lovflow.returns.geometry import may_come_close
 from lovflow.returns.prospects import is_hopeless
 from lovflow.returns.showers import SHOWER_GAP_D, label_returns, label_showers
-from lovflow.returns.table import LABELS, NO_KEY, Drafts, Grouped, Swept, label_showers_by_body, table_order
+from lovflow.returns.table import LABELS, NO_KEY, Drafts, Grouped, SweptOrbits, label_showers_by_body, table_order
 from lovflow.tables.codes import Attempt, Layer, Target
 from lovflow.tables.rows import (
     APPROACH,
@@ -228,7 +228,7 @@ def scout(
     attempts, rows = join(ATTEMPT, tried), join(APPROACH, found)
     attempts, rows = attempts[np.argsort(attempts["sigma"])], rows[rows["mjd_tdb"] >= from_mjd_tdb]
     rows, kept = rows.take(table_order(rows)), []
-    next_sigma = Swept.of(lov.grid, attempts).neighbours(rows)[1]
+    next_sigma = SweptOrbits.of(lov.grid, attempts).neighbours(rows)[1]
     intervals, first = np.unique(np.floor(rows["va_index"]), return_index=True)
     for interval, own in zip(intervals, map(slice, first, [*first[1:], None]), strict=True):
         low, high = np.searchsorted(known["va_index"], [interval, interval + 1])

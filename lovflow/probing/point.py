@@ -96,7 +96,7 @@ class Point(NamedTuple):
     @property
     def passage_d(self) -> float:
         """Return by how many days a close neighbour's time may differ, if it is to be on the same passage."""
-        return SHORT_PASSAGE_D if self.is_captured or self.body == MOON else PASSAGE_D
+        return longest_passage_d(self.body, is_captured=self.is_captured)
 
     @property
     def padding_d(self) -> float:
@@ -106,6 +106,11 @@ class Point(NamedTuple):
         """
         crossing_d = 2 * TARGET_PLANE_AU[self.body] * AU_D_KM_S / max(self.v_infinity_km_s, LEAST_SPEED_KM_S)
         return min(max(crossing_d, _LEAST_PADDING_D), YEAR_D)
+
+
+def longest_passage_d(body: int, *, is_captured: bool) -> float:
+    """Return by how many days the times of two approaches to a body may differ, if they are on the same passage."""
+    return SHORT_PASSAGE_D if is_captured or body == MOON else PASSAGE_D
 
 
 def norm(x: OneOrMany, y: OneOrMany) -> OneOrMany:

@@ -61,19 +61,19 @@ class Drafts(NamedTuple):
     returns: ReturnRows
 
 
-class Swept(NamedTuple):
+class SweptOrbits(NamedTuple):
     """The orbits of which all approaches are known, each from its own date on: virtual asteroids and scouts."""
 
     sigma: Floats  # sorted
     start_mjd_tdb: Floats
 
     @staticmethod
-    def of(grid: Floats, scouts: AttemptRows | None = None) -> "Swept":
+    def of(grid: Floats, scouts: AttemptRows | None = None) -> "SweptOrbits":
         """Return the virtual asteroids of `grid`, which start at the epoch, together with any scouts."""
         scouts = np.zeros(0, ATTEMPT) if scouts is None else scouts
         sigma = np.append(grid, scouts["sigma"])
         order = np.argsort(sigma, kind="stable")
-        return Swept(sigma[order], np.append(np.full(len(grid), -np.inf), scouts["start_mjd_tdb"])[order])
+        return SweptOrbits(sigma[order], np.append(np.full(len(grid), -np.inf), scouts["start_mjd_tdb"])[order])
 
     def neighbours(self, points: ApproachRows) -> tuple[Floats, Floats]:
         """Return the σ of the nearest orbit on either side of each approach, among those that could have shared it.
@@ -108,7 +108,7 @@ def combine(drafts: Sequence[Drafts]) -> Drafts:
     return Drafts(keys, returns)
 
 
-def drafts_of(approaches: ApproachRows, keys: Ints, layer: Layer, swept: Swept) -> Drafts:
+def drafts_of(approaches: ApproachRows, keys: Ints, layer: Layer, swept: SweptOrbits) -> Drafts:
     """Return drafts of the new returns, from the approaches that have a key.
 
     `sigma_before` and `sigma_after` are those of the nearest `swept` orbits.

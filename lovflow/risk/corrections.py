@@ -50,7 +50,7 @@ class Subspace(NamedTuple):
         return bool(abs(place - self.origin - self.axes @ (self.axes.T @ place)).max() < _ROUNDING_SIGMAS)
 
 
-class Solution(NamedTuple):
+class LinearSolution(NamedTuple):
     """The linear solution of the fit with the added observation, within a subspace.
 
     The two `directions` are unit vectors in the space of the coordinates. They move the trace along the major and the
@@ -64,7 +64,7 @@ class Solution(NamedTuple):
     ip: float
 
     @staticmethod
-    def at(point: Point, subspace: Subspace) -> "Solution":
+    def at(point: Point, subspace: Subspace) -> "LinearSolution":
         """Solve the fit that is linearised about `point`."""
         jacobian = point.detail.jacobian
         mean = np.array([point.xi, point.zeta]) + (subspace.origin - coordinates(point)) @ jacobian
@@ -73,7 +73,7 @@ class Solution(NamedTuple):
         gradients = np.array([subspace.axes @ (own_jacobian @ axis) for axis in (major, minor)])
         lengths, noise = np.linalg.norm(gradients, axis=1), AIM_SHARE * point.focused_radius
         steps = -np.array([mean @ major, mean @ minor]) / (lengths**2 + noise**2)
-        return Solution(
+        return LinearSolution(
             coordinates=subspace.origin + steps @ gradients,
             directions=gradients / (lengths[:, None] + TINY),
             deviations=noise / np.hypot(lengths, noise),
@@ -94,7 +94,7 @@ class Corrected(NamedTuple):
     """The last point of the corrections that was near the target, its solution, and whether they converged."""
 
     point: Point
-    solution: Solution
+    solution: LinearSolution
     has_converged: bool
 
 
@@ -111,7 +111,7 @@ class _Correction(NamedTuple):
     normal: Floats
 
     @staticmethod
-    def of(point: Point, subspace: Subspace, solution: Solution) -> "_Correction":
+    def of(point: Point, subspace: Subspace, solution: LinearSolution) -> "_Correction":
         stretching, _, major, _ = principal_axes(subspace.axes.T @ point.detail.jacobian)
         move, gradient = solution.coordinates - coordinates(point), point.detail.jacobian @ major
         to_target = solution.directions[0] * (move @ gradient) / stretching
@@ -149,7 +149,7 @@ def correct(
         distances.append(point.distance)
         if best is None and _has_stopped_short(distances):
             break
-        solution, here = Solution.at(point, subspace), coordinates(point)
+        solution, here = LinearSolution.at(point, subspace), coordinates(point)
         to_target, slide, miss_radii, normal = _Correction.of(point, subspace, solution)
         if miss_radii < TRUSTED_RADII:
             if not solution.ip >= least_ip:

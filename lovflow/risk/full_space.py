@@ -14,10 +14,10 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from lovflow.orbits.constants import Floats, Mask
 from lovflow.probing.lockstep import Probe, Probing, run, together, watched
-from lovflow.probing.point import PASSAGE_D, SHORT_PASSAGE_D, Point
+from lovflow.probing.point import PASSAGE_D, Point, longest_passage_d
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracers import exact_tracer, probe_beside
-from lovflow.risk.corrections import Solution, Subspace, coordinates, correct
+from lovflow.risk.corrections import LinearSolution, Subspace, coordinates, correct
 from lovflow.risk.counts import CONFIDENCE
 from lovflow.risk.dates import cluster_dates, span_mjd_tdb
 from lovflow.risk.impactor import Estimate, Impactor, impactor_row
@@ -47,10 +47,6 @@ def ends_to_weigh(ends: Rows, ip_floor: float) -> Rows:
     return make_rows(_JOB, len(ends), va_index=date * len(Target) + ends["body"], end=ends)
 
 
-def _passage_d(body: int, *, is_captured: bool) -> float:
-    return SHORT_PASSAGE_D if is_captured or body == Target.MOON else PASSAGE_D
-
-
 def _normals(ends: Rows | np.void) -> Floats:
     """Return for each end a unit normal of the surface on which orbits arrive at the same time."""
     return np.asarray(np.linalg.svd(ends["gradient"], full_matrices=False)[0][..., 0])
@@ -63,7 +59,7 @@ def _are_neighbours(end: np.void, others: Rows) -> Mask:
     A chord of the surface is normal to the mean of the normals at its ends. Corrections that do not converge can end
     anywhere on their impactor, so for those the passage alone decides.
     """
-    is_then = abs(others["mjd_tdb"] - end["mjd_tdb"]) < _passage_d(end["body"], is_captured=end["is_captured"])
+    is_then = abs(others["mjd_tdb"] - end["mjd_tdb"]) < longest_passage_d(end["body"], is_captured=end["is_captured"])
     chords, own, normals = others["coordinates"] - end["coordinates"], _normals(end), _normals(others)
     mean_normals = (own + normals * np.where(normals @ own < 0, -1, 1)[:, None]) / 2
     lengths, off_surface = np.linalg.norm(chords, axis=1), abs((chords * mean_normals).sum(axis=1))
@@ -84,7 +80,7 @@ def _are_same(end: np.void, others: Rows) -> Mask:
 
 def _point_at(row: np.void, place: Floats, dimension: int, *, is_captured: bool) -> Probing[Point | None]:
     """Propagate the orbit with the coordinates `place` to the passage of an end or an impactor."""
-    when, passage_d = float(row["mjd_tdb"]), _passage_d(row["body"], is_captured=is_captured)
+    when, passage_d = float(row["mjd_tdb"]), longest_passage_d(row["body"], is_captured=is_captured)
     (point,) = yield [Probe(float(place[0]), int(row["body"]), when, when, passage_d, is_captured, place[1:dimension])]
     return point or None
 
@@ -135,7 +131,7 @@ def sample_about(reference: Point) -> Probing[tuple[Estimate, Point | None]]:
     nothing hits and most lines were such.
     """
     dimension = len(coordinates(reference))
-    solution = Solution.at(reference, Subspace.whole(dimension))
+    solution = LinearSolution.at(reference, Subspace.whole(dimension))
     basis = np.linalg.qr(solution.directions.T, mode="complete")[0]
     along, across = basis[:, :1], basis[:, 1:]  # the first axis across moves the trace along its minor axis
     prior = Gaussian(np.zeros(dimension - 1), np.eye(dimension - 1))

@@ -58,7 +58,7 @@ def _write_labels(state: LovState, labels: Labels, partition: Partition) -> Labe
     rows["shower"], rows["interval_shape"], rows["interval_outcome"] = labels.showers[partition.number], 0, 0
     for label in table.LABELS.values():
         rows[label] = labels.return_ids[partition.number]
-    drafts = table.drafts_of(rows, rows["return_id"], Layer.SWEEP, table.Swept.of(state.problem.grid))
+    drafts = table.drafts_of(rows, rows["return_id"], Layer.SWEEP, table.SweptOrbits.of(state.problem.grid))
     return Labelled(Block.of(rows, partition), drafts.keys, drafts.returns)
 
 

@@ -61,7 +61,9 @@ def _keys(cuts: Cuts | None, rows: ApproachRows) -> Ints:
     return cuts.keys(rows) if cuts else scouting.keys(rows)
 
 
-def _place(state: LovState, new_approaches: Approaches, cuts: Cuts | None, layer: Layer, swept: table.Swept) -> _Placed:
+def _place(
+    state: LovState, new_approaches: Approaches, cuts: Cuts | None, layer: Layer, swept: table.SweptOrbits
+) -> _Placed:
     """Find where the new points fall. A return can span many partitions, so this reads them all, one by one."""
     drafts, inserted_before, new_sigma, first_row = [], [], [], 0
     for partition in state.partitions:
@@ -89,7 +91,7 @@ def _plan_splitting(layer: Layer, state: LovState) -> Insertion | None:
         pair(attempts["return_id"], attempts["sigma"]), pair(taken["return_id"], taken["sigma"])
     )
     cuts = Cuts.of(attempts)
-    drafts, inserted_before, _ = _place(state, new_approaches, cuts, layer, table.Swept.of(state.problem.grid))
+    drafts, inserted_before, _ = _place(state, new_approaches, cuts, layer, table.SweptOrbits.of(state.problem.grid))
     returns = table.append_returns(state.tables.returns, cuts.parts(drafts, state.tables.returns))
     attempts = np.append(state.tables.attempts, attempts)
     return Insertion(new_approaches, layer, cuts, drafts.keys, returns, attempts, inserted_before)
@@ -100,7 +102,7 @@ def _plan_opening(state: LovState) -> Insertion | None:
     if state.progress.new_points is None:
         return None
     (scouts, new_approaches), earlier = state.progress.new_points, state.tables.attempts
-    swept = table.Swept.of(state.problem.grid, scouts)
+    swept = table.SweptOrbits.of(state.problem.grid, scouts)
     drafts, inserted_before, new_sigma = _place(state, new_approaches, None, Layer.ADAPTIVE, swept)
     returns = table.append_returns(state.tables.returns, scouting.admit_returns(drafts, state.tables.returns))
     scouts = scouts[~np.isin(scouts["sigma"], earlier["sigma"][earlier["kind"] == Attempt.SCOUT])]
