@@ -16,13 +16,14 @@ if TYPE_CHECKING:
     from lovflow.checks.audit.running import audit
     from lovflow.checks.montecarlo import monte_carlo
     from lovflow.checks.verification import verify
+    from lovflow.flow.monitoring import monitor
     from lovflow.flow.revising import densify_store
     from lovflow.flow.runner import run
     from lovflow.formats.services import fetch
     from lovflow.interface import stages
     from lovflow.interface.accessor import TableAccessor
     from lovflow.interface.grouping import group_approaches
-    from lovflow.interface.opening import open_results, open_table, read_table, risk_list
+    from lovflow.interface.opening import history, open_results, open_table, read_table, risk_list
     from lovflow.interface.saving import save
     from lovflow.orbits.solution import Orbit
     from lovflow.prepare.inputs import read
@@ -39,7 +40,9 @@ _HOMES = {
     "ephemeris": "analysis.sky",
     "fetch": "formats.services",
     "group_approaches": "interface.grouping",
+    "history": "interface.opening",
     "keyholes": "analysis.keyholes",
+    "monitor": "flow.monitoring",
     "monte_carlo": "checks.montecarlo",
     "open_results": "interface.opening",
     "open_table": "interface.opening",
@@ -68,7 +71,9 @@ __all__ = [
     "ephemeris",
     "fetch",
     "group_approaches",
+    "history",
     "keyholes",
+    "monitor",
     "monte_carlo",
     "open_results",
     "open_table",

@@ -9,9 +9,10 @@ import re
 
 # The arguments whose option has the same name, with hyphens in place of underscores.
 _SAME_NAME = """
-    as_of asteroid_file asteroids between budget chunk_size coordinates debias delta densify diameter_m direction
-    encounter engine ephemeris h_mag height_km impactor ip_floor ip_star k_max keep lov max_step method min_ip
-    observed_until overwrite points_per_side renew samples sampling scheduler seed sigma_max solve station
+    alert_palermo as_of asteroid_file asteroids between budget chunk_size contact coordinates debias delta densify
+    diameter_m direction encounter engine ephemeris h_mag height_km impactor ip_floor ip_star k_max keep keep_tables lov
+    max_requests max_step method min_ip observed_until only overwrite points_per_side prune renew replay samples
+    sampling scheduler seed sigma_max solve source station
     station_sigma top until weights workers yarkovsky
 """
 # The command line's words for each argument, and for the few phrases that do not follow from the argument's name.
@@ -23,6 +24,7 @@ OPTIONS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} |
     "store": "--out",
     "time": "--at",
     "times": "--at",
+    "what": "--astrometry",
     "asteroids=False": "--no-asteroids",
     "scaled=False": "--unscaled",
     "scaled=True": "no --unscaled",

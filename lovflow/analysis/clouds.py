@@ -13,7 +13,7 @@ from lovflow.orbits.solution import VECTOR_SIZE
 from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.weighted import resampled
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import IMPACTOR, RANGED, RangedRows
 

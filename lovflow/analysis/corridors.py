@@ -16,7 +16,7 @@ from lovflow.places.outlines import SHARES
 from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.risk.impact_site import HIGHEST_KM
 from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of, row_number
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 from lovflow.tables.codes import Target
 from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.registry import label

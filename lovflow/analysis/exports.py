@@ -9,7 +9,7 @@ from lovflow.errors import InputError
 from lovflow.orbits.solution import NONGRAV_NAMES, Orbit, slot_of
 from lovflow.orbits.timescales import utc_date
 from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of, row_number
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 
 TABLES = ("orbit", "samples", "ranging", "impactors")
 

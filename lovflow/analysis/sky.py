@@ -20,7 +20,7 @@ from lovflow.orbits.constants import Floats
 from lovflow.orbits.timescales import mjd_to_datetime, parse_date, tdb_to_utc
 from lovflow.risk.weighted import weighted_quantile
 from lovflow.store.asking import ResultOrStore, result_of
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 from lovflow.tables.datasets import to_dataset
 from lovflow.tables.registry import TABLES
 from lovflow.tables.rows import NO_IMPACTOR

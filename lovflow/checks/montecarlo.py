@@ -14,7 +14,7 @@ from lovflow.probing.point import PASSAGE_D
 from lovflow.risk.counts import count_interval
 from lovflow.risk.dates import SAME_DATE_D, cluster_dates
 from lovflow.store.asking import ResultOrStore, result_to_check
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 from lovflow.tables.codes import Target
 from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR

@@ -16,7 +16,7 @@ from lovflow.prepare.ranging_setup import PROBLEM_TABLES, ranging_problem
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.ranging.sampling import RangingProblem
 from lovflow.risk.weighted import resampled
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 
 TABLES = (*PROBLEM_TABLES, "samples", "impactors")  # all the tables that a check needs
 _BLOCK = 2500  # fixed, so that a seed draws the same orbits on any number of workers

@@ -14,7 +14,7 @@ from lovflow.flow.executor import executor
 from lovflow.flow.graph import node
 from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.store.asking import ResultOrStore, result_to_check
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR
 

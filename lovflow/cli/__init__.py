@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from lovflow.cli import checks, compute, fetch, observing, pictures, places, results
+from lovflow.cli import checks, compute, fetch, monitoring, observing, pictures, places, results
 from lovflow.cli.run_help import GroupedCommand
 from lovflow.errors import InputError, LovflowError, LovflowWarning
 from lovflow.wording import for_command_line
@@ -16,11 +16,12 @@ from lovflow.wording import for_command_line
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     *(fetch.fetch, compute.example, compute.run, compute.densify, compute.fit),
+    *(monitoring.monitor, monitoring.history),
     *(results.status, results.risk_list, results.impactors, results.approaches, results.table),
     *(places.corridor, places.keyholes, observing.ephemeris, results.export, results.reindex),
     *(pictures.plot, pictures.report, checks.compare, checks.montecarlo, checks.audit, checks.verify),
 ):
-    app.command(cls=GroupedCommand if _command is compute.run else None)(_command)
+    app.command(cls=GroupedCommand if _command in (compute.run, monitoring.monitor) else None)(_command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -39,7 +40,7 @@ def _options(
 ) -> None:
     """Can an asteroid hit the Earth, when, and how likely is that?
 
-    Exit status: 0 done, 1 an object failed or the store is incomplete, 2 bad input or options.
+    Exit status: 0 done, 1 an object failed or the store is incomplete, 2 bad input or options, 3 an alert.
     """
 
 

@@ -18,7 +18,9 @@ import typer
 from lovflow.errors import InputError, LovflowWarning
 
 if TYPE_CHECKING:
-    from lovflow.store.reading import Entry, Store
+    from lovflow.formats.transport import Services
+    from lovflow.store.entries import Entry
+    from lovflow.store.reading import Store
 
 
 class Format(StrEnum):
@@ -49,6 +51,19 @@ Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
 
 
+Contact = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Your address, which JPL asks for.", show_default="$LOVFLOW_CONTACT"),
+]
+
+
+def services_with(contact: str | None) -> "Services":
+    """Return the usual settings for asking the centres, with the user's contact if one was given."""
+    from lovflow.formats.transport import Services
+
+    return Services() if contact is None else Services(contact=contact)
+
+
 def whole_number(text: Any) -> int:
     """Parse a count as people write it: 100000, 100_000, 100,000 or 1e5."""
     plain = re.sub(r",(?=\d{3}(,|$))", "", str(text))
@@ -67,19 +82,20 @@ def warn(name: str, notes: Iterable[str]) -> None:
 
 @contextlib.contextmanager
 def complete_objects(
-    store: str, name: str | None = None, *, deep: bool = False
+    store: str, name: str | None = None, *, deep: bool = False, is_listing: bool = False
 ) -> Iterator[tuple["Store", list["Entry"]]]:
     """Open a store, print its objects' warnings, and yield the store with the objects that can be shown.
 
     When the block ends, any missing or outdated object raises a `StoreError`, which gives exit status 1. An outdated
-    result is shown only if it is the only one selected, so that its rows never mix with current ones.
+    result is shown only if it is the only one selected, so that its rows never mix with current ones. With
+    `is_listing`, the caller needs no table but the impactors, and a monitored store answers from its catalogue.
     """
     from lovflow.errors import StoreError
     from lovflow.store.reading import OUTDATED_NOTE, Store
     from lovflow.tables.codes import Status
 
     opened = Store(store, deep=deep)
-    entries = opened.select(name)
+    entries = opened.select(name, is_listing=is_listing)
     shown = [entry for entry in entries if entry.status == Status.COMPLETE]
     for entry in entries:
         if entry.status == Status.OUTDATED and len(entries) == 1:
@@ -88,7 +104,8 @@ def complete_objects(
         elif entry.status == Status.OUTDATED:
             warn(entry.name, ["outdated: to read the results of its earlier input, name it with --object"])
     for entry in shown:
-        warn(entry.name, entry.attrs["notes"])
+        if notes := entry.attrs["notes"]:
+            warn(entry.name, notes)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", f"(?s).*{OUTDATED_NOTE}", LovflowWarning)  # already printed above
         yield opened, shown

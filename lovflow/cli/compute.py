@@ -20,189 +20,57 @@ from lovflow.cli.common import (
     orbit_text,
     save,
     warn,
-    whole_number,
+)
+from lovflow.cli.options import (
+    AsteroidFile,
+    Asteroids,
+    Debias,
+    Diameter,
+    Ephemeris,
+    HMag,
+    InputFiles,
+    ObservedUntil,
+    Out,
+    Renew,
+    Solve,
+    Start,
+    StationSigma,
+    Until,
+    Weights,
+    WeightsOption,
+    YarkovskyOption,
+    solved,
+    with_settings_options,
 )
 from lovflow.errors import InputError
 
-Densify = StrEnum("Densify", ["paper", "adaptive", "off"])
 Deeper = StrEnum("Deeper", ["paper", "adaptive"])
-Engine = StrEnum("Engine", ["native", "rebound"])
-Lov = StrEnum("Lov", ["auto", "linear", "nonlinear"])
-Method = StrEnum("Method", ["auto", "lov", "ranging"])
-Sampling = StrEnum("Sampling", ["paper", "coarse"])
-Yarkovsky = StrEnum("Yarkovsky", ["auto", "prior", "off"])
-Weights = StrEnum("Weights", ["standard", "stated"])
-
-_DATE = "DATE"
-_Inputs = Annotated[
-    list[Path],
-    typer.Argument(metavar="INPUT...", help="Files of orbits or astrometry, or folders of them. - is standard input."),
-]
-_Start = Annotated[Path | None, typer.Option("--orbit", metavar="FILE", help="An orbit from which to start the fit.")]
-_Solve = Annotated[
-    list[str] | None, typer.Option(metavar="NAME", help="Also fit A2, A1, A3 or AMRAT, with no prior. May be repeated.")
-]
-_Asteroids = Annotated[
-    bool | None,
-    typer.Option("--asteroids/--no-asteroids", help="The 16 perturbing asteroids.", show_default="where they matter"),
-]
-_AsteroidFile = Annotated[
-    str | None,
-    typer.Option(metavar="FILE|jpl", help="Their SPK file, or JPL's from the extra.", show_default="integrate them"),
-]
-_Ephemeris = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="FILE|de422", help="A planetary SPK file, or DE422. Repeat it for a file's parts.", show_default="DE440"
-    ),
-]
-_Yarkovsky = Annotated[
-    Yarkovsky | None,
-    typer.Option(
-        case_sensitive=False,
-        help="A2 under a prior from the size: where it matters, always or never.",
-        show_default="auto",
-    ),
-]
-_Weights = Annotated[
-    Weights, typer.Option(case_sensitive=False, help="Stated takes a file's uncertainties as they are.")
-]
-_StationSigma = Annotated[
-    list[str] | None,
-    typer.Option(metavar="CODE=ARCSEC", help="The sigma of one station's observations, like 274=0.05. Repeatable."),
-]
-_ObservedUntil = Annotated[
-    str | None, typer.Option(metavar=_DATE, help="Use only the observations before this. A day begins at 0 h UTC.")
-]
-_Diameter = Annotated[
-    float | None, typer.Option(metavar="METRES", help="The measured diameter, for the energy and the Yarkovsky prior.")
-]
-_HMag = Annotated[float | None, typer.Option(metavar="H", help="The absolute magnitude, in place of the input's.")]
-_Debias = Annotated[str | None, typer.Option(metavar="FILE", help="JPL's table of star-catalogue biases.")]
-_Until = Annotated[
-    str | None, typer.Option(metavar=_DATE, help="The horizon.", show_default="a century from the present")
-]
 
 
-def _solved(options: list[str] | None) -> tuple[str, ...]:
-    """Split the values of `--solve`, each of which may hold several names, into one tuple of names."""
-    return tuple(name for option in options or () for name in option.replace(",", " ").split())
-
-
+@with_settings_options
 def run(
-    inputs: _Inputs,
-    out: Annotated[str, typer.Option(metavar="STORE", help="The Zarr store to write: a folder or an fsspec URL.")],
-    until: _Until = None,
-    as_of: Annotated[
-        str | None, typer.Option(metavar=_DATE, help="The present: earlier impactors are past.", show_default="today")
-    ] = None,
-    method: Annotated[
-        Method | None,
-        typer.Option(case_sensitive=False, help="Ranging serves arcs too short for a line.", show_default="auto"),
-    ] = None,
-    samples: Annotated[
-        int, typer.Option(metavar="N", parser=whole_number, help="Ranging's orbits for after the first month.")
-    ] = 20_000,
-    sampling: Annotated[
-        Sampling | None,
-        typer.Option(case_sensitive=False, help="Coarse is far quicker where there is no risk.", show_default="paper"),
-    ] = None,
-    ip_star: Annotated[float, typer.Option(help="The generic completeness, which sets the sampling.")] = 1e-7,
-    sigma_max: Annotated[float, typer.Option(help="The half length of the LOV.")] = 5.0,
-    max_step: Annotated[float, typer.Option(help="The longest step in sigma.")] = 0.01,
-    points_per_side: Annotated[
-        int | None, typer.Option(metavar="N", help="Sample with equal steps in sigma instead.")
-    ] = None,
-    densify: Annotated[
-        Densify | None,
-        typer.Option(case_sensitive=False, help="The paper's is quicker, and finds less.", show_default="adaptive"),
-    ] = None,
-    delta: Annotated[float, typer.Option(help="The paper's safety factor for singletons.")] = 0.95,
-    k_max: Annotated[int, typer.Option(help="The paper's most halvings in the second attempt.")] = 3,
-    ip_floor: Annotated[
-        float | None, typer.Option(help="Where adaptive densification stops.", show_default="--ip-star")
-    ] = None,
-    lov: Annotated[Lov, typer.Option(case_sensitive=False, help="A curved LOV needs astrometry.")] = Lov.auto,
-    coordinates: Annotated[
-        str,
-        typer.Option(
-            metavar="NAME",
-            help="Of the weak direction: auto, equinoctial, cartesian, keplerian, cometary or attributable.",
-        ),
-    ] = "auto",
-    unscaled: Annotated[
-        bool, typer.Option("--unscaled", help="Take the weak direction in au, days and radians.")
-    ] = False,
-    direction: Annotated[
-        str,
-        typer.Option(metavar="auto|weak|DATE", help="Of a linear LOV. DATE is that of a scattering encounter."),
-    ] = "auto",
-    start: _Start = None,
-    solve: _Solve = None,
-    engine: Annotated[
-        Engine, typer.Option(case_sensitive=False, help="REBOUND is the slow reference.")
-    ] = Engine.native,
-    yarkovsky: _Yarkovsky = None,
-    weights: _Weights = Weights.standard,
-    debias: _Debias = None,
-    asteroids: _Asteroids = None,
-    asteroid_file: _AsteroidFile = None,
-    ephemeris: _Ephemeris = None,
+    inputs: InputFiles,
+    out: Out,
+    settings: dict[str, Any],
+    start: Start = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     chunk_size: ChunkSize = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Discard the store's results first.")] = False,
     quiet: Quiet = False,
-    renew: Annotated[bool, typer.Option("--renew", help="Compute anew what an earlier release computed.")] = False,
-    station_sigma: _StationSigma = None,
-    observed_until: _ObservedUntil = None,
-    diameter_m: _Diameter = None,
-    h_mag: _HMag = None,
-    budget: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N",
-            parser=whole_number,
-            help="Propagations for each object. What needs more stays unresolved.",
-            show_default="1.5e6 at the default floor",
-        ),
-    ] = None,
+    renew: Renew = False,
+    diameter_m: Diameter = None,
+    h_mag: HMag = None,
 ) -> None:
     """Find the virtual impactors of orbits or astrometry. Run it again to resume."""
     with interruptible("Finished chunks are saved; the same command resumes."):
         from lovflow.flow import runner
         from lovflow.prepare.settings import Settings
 
-        settings: dict[str, Any] = {"lov": lov.value, "engine": engine.value}
-        settings |= {"densify": densify.value} if densify else {}
-        settings |= {"yarkovsky": yarkovsky and yarkovsky.value, "weights": weights.value}
-        settings |= {"method": method and method.value, "samples": samples}
-        settings |= {"sampling": sampling and sampling.value, "budget": budget}
         summary = runner.run(
             inputs,
             out,
-            Settings(
-                as_of=as_of,
-                until=until,
-                ip_star=ip_star,
-                sigma_max=sigma_max,
-                max_step=max_step,
-                points_per_side=points_per_side,
-                delta=delta,
-                k_max=k_max,
-                ip_floor=ip_floor,
-                asteroids=asteroids,
-                asteroid_file=asteroid_file,
-                ephemeris=tuple(ephemeris or ()),
-                debias=debias,
-                coordinates=coordinates.lower(),
-                scaled=not unscaled,
-                direction=direction.lower(),
-                solve=_solved(solve),
-                station_sigma=tuple(station_sigma or ()),
-                observed_until=observed_until,
-                **settings,
-            ),
+            Settings(**settings),
             start=start,
             workers=workers,
             scheduler=scheduler,
@@ -261,25 +129,25 @@ def densify(
 
 
 def fit(
-    inputs: _Inputs,
+    inputs: InputFiles,
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="OEF for .eq0 and the like, otherwise TOML.", show_default="print TOML"),
     ] = None,
-    start: _Start = None,
-    solve: _Solve = None,
-    yarkovsky: _Yarkovsky = None,
-    weights: _Weights = Weights.standard,
-    debias: _Debias = None,
-    asteroids: _Asteroids = None,
-    asteroid_file: _AsteroidFile = None,
-    ephemeris: _Ephemeris = None,
-    until: _Until = None,
+    start: Start = None,
+    solve: Solve = None,
+    yarkovsky: YarkovskyOption = None,
+    weights: WeightsOption = Weights.standard,
+    debias: Debias = None,
+    asteroids: Asteroids = None,
+    asteroid_file: AsteroidFile = None,
+    ephemeris: Ephemeris = None,
+    until: Until = None,
     overwrite: Overwrite = False,
-    station_sigma: _StationSigma = None,
-    observed_until: _ObservedUntil = None,
-    diameter_m: _Diameter = None,
-    h_mag: _HMag = None,
+    station_sigma: StationSigma = None,
+    observed_until: ObservedUntil = None,
+    diameter_m: Diameter = None,
+    h_mag: HMag = None,
 ) -> None:
     """Fit an orbit to one object's astrometry."""
     from lovflow.fit.determination import check_astrometry
@@ -297,7 +165,7 @@ def fit(
     chosen: dict[str, Any] = {"yarkovsky": yarkovsky and yarkovsky.value, "weights": weights.value, "debias": debias}
     bodies: dict[str, Any] = {"asteroids": asteroids, "asteroid_file": asteroid_file, "ephemeris": ephemeris}
     chosen |= {"station_sigma": tuple(station_sigma or ()), "observed_until": observed_until}
-    settings = dated(Settings(until=until, solve=_solved(solve), **chosen, **bodies))
+    settings = dated(Settings(until=until, solve=solved(solve), **chosen, **bodies))
     sources = with_size([until_date(read(*inputs), settings)], diameter_m, h_mag)
     (astrometry,) = debiased(sources, settings.debias)
     if not isinstance(astrometry, Astrometry):

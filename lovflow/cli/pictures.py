@@ -24,6 +24,7 @@ Kind = StrEnum(
         "corridor",
         "map",
         "keyholes",
+        "history",
     ],
 )
 _PICTURE_ENDINGS = ("png", "pdf", "svg")
@@ -70,16 +71,22 @@ def plot(
             raise InputError(f"{option} belongs to the plot{'s' * (len(pictures) > 1)} {', '.join(pictures)}")
         which |= {} if value is None else {argument: value}
     check_output(out, overwrite)
+
+    def save_picture(figure: Any) -> None:
+        picture = io.BytesIO()
+        figure.savefig(picture, format=ending, dpi=200)
+        save(out, picture.getvalue())
+
+    if kind == Kind.history:  # which an object has even if it has failed or left
+        return save_picture(plots.history(store, name))
     with complete_objects(store, name) as (opened, entries):
         if not entries:
             return  # `complete_objects` raises the reason on exit
         if kind == Kind.completeness:
-            figure = plots.completeness(*(opened.tree(entry, ("impactors",)) for entry in entries))
+            figure = plots.completeness(*(opened.tree(entry, ("impactors",)) for entry in opened.with_tables(entries)))
         else:
             figure = getattr(plots, drawn)(opened.tree(opened.one(name)), **which)
-        picture = io.BytesIO()
-        figure.savefig(picture, format=ending, dpi=200)
-        save(out, picture.getvalue())
+        save_picture(figure)
 
 
 def report(

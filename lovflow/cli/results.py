@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -39,22 +39,27 @@ def impactors(
     sites: Annotated[bool, typer.Option("--sites", help="Show where they hit, in the table.")] = False,
 ) -> None:
     """List the virtual impactors."""
+    from lovflow.formats.text import printable
+    from lovflow.store.reading import without_tables
     from lovflow.views.completeness import completeness_line
     from lovflow.views.listings import impactor_listing
-    from lovflow.views.records import IMPACTOR_KEYS, impactor_records
+    from lovflow.views.records import IMPACTOR_KEYS, impactors_by_object
     from lovflow.views.risk_layout import risk_layout
 
-    with complete_objects(store, name) as (opened, entries):
-        everything, texts = [], []
+    with complete_objects(store, name, is_listing=form != "risk") as (opened, entries):
+        entries = opened.with_tables(entries) if form == "risk" else entries
+        everything, texts, by_object = [], [], impactors_by_object(opened, entries)
         for entry in entries:
-            rows = sorted(impactor_records(entry.name, opened.table(entry, "impactors")), key=lambda row: -row["ip"])
+            rows = sorted(by_object[entry.name], key=lambda row: -row["ip"])
             rows = sorted((row for row in rows[:top] if row["ip"] >= min_ip), key=lambda row: row["impactor"])
             everything += rows
             if form == "risk":
                 texts.append(risk_layout(entry.attrs, opened.tree(entry, ("observations", "radar")), rows))
-            else:
+            elif form == "table":
                 completeness = completeness_line(entry.attrs, store, is_named=len(opened.attrs["objects"]) > 1)
                 texts.append(f"{impactor_listing(entry.attrs, rows, sites=sites)}\n{completeness}")
+        if len(entries) == 1 and entries[0].is_recorded and (name or len(opened.attrs["objects"]) == 1):
+            texts.append(f"{printable(without_tables(entries[0].name))}.")
         if entries:  # an empty list would read as "no impactor"
             emit(everything, form, "\n\n".join(texts), IMPACTOR_KEYS)
 
@@ -73,7 +78,7 @@ def approaches(
     with complete_objects(store, name) as (opened, entries):
         rows = [
             row
-            for entry in entries
+            for entry in opened.with_tables(entries)
             for row in approach_records(entry.name, opened.table(entry, "approaches"), nominal=nominal)
         ]
         if entries:
@@ -93,9 +98,9 @@ def _summary(store: str, name: str | None, form: Format) -> None:
     from lovflow.views.output import table, wrapped
     from lovflow.views.records import records
 
-    with complete_objects(store, name) as (opened, _):
-        rows = records(summarise(opened.select(name)), "summary", ["object", "status"])
-        emit(rows, form, table(*risk_list_view(rows)))
+    with complete_objects(store, name, is_listing=True) as (opened, _):
+        rows = records(summarise(opened.select(name, is_listing=True)), "summary", ["object", "status"])
+        emit(rows, form, table(*risk_list_view(rows)) if form == Format.TABLE else "")
         if form == Format.TABLE:  # standard output keeps one line for each object
             typer.echo(wrapped(RISK_LEGEND), err=True)
 
@@ -111,20 +116,26 @@ def table(
 ) -> None:
     """Write any table of all objects, with a row for each of its rows."""
     from lovflow.store.across import joined
-    from lovflow.store.reading import Reading
+    from lovflow.store.history import LOGS, log_of
+    from lovflow.store.reading import Reading, Store
     from lovflow.tables.columns import columns_of, flattened, to_frame
+    from lovflow.tables.datasets import to_dataset
     from lovflow.views.records import column_records
+
+    def write(whole: Any) -> None:
+        if form == Format.PARQUET:
+            typer.echo(to_frame(whole).to_parquet(index=False), nl=False)
+        else:
+            columns = flattened(columns_of(whole))
+            emit(column_records(columns), form, "", columns)
 
     if which == "summary":
         return _summary(store, name, Format(form))
-    with complete_objects(store, name) as (opened, entries):
+    if which in LOGS:
+        return write(to_dataset(which, log_of(Store(store), which, name)))
+    with complete_objects(store, name, is_listing=which == "impactors") as (opened, entries):
         if entries:
-            whole = joined(opened, entries, which, Reading.LAZY)
-            if form == Format.PARQUET:
-                typer.echo(to_frame(whole).to_parquet(index=False), nl=False)
-            else:
-                columns = flattened(columns_of(whole))
-                emit(column_records(columns), form, "", columns)
+            write(joined(opened, entries, which, Reading.LAZY))
 
 
 def reindex(store: StoreArgument) -> None:
@@ -140,7 +151,8 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
     from importlib.metadata import version
 
     from lovflow.formats.text import printable
-    from lovflow.store.reading import is_ranged
+    from lovflow.store.entries import is_ranged
+    from lovflow.store.reading import without_tables
     from lovflow.tables.registry import label
     from lovflow.views import listings, statements
     from lovflow.views.completeness import completeness_line
@@ -148,15 +160,27 @@ def status(store: StoreArgument, name: ObjectOption = None) -> None:
 
     with complete_objects(store, name, deep=True) as (opened, entries):
         attrs, selected = opened.attrs, opened.select(name)
+        if opened.catalogue:
+            opened.catalogue.check()
         forces = f"Forces: {attrs['force_model']}. Ephemeris: {attrs['ephemeris']}."
         typer.echo(wrapped(f"Store format {attrs['lovflow_format']}. {forces}"))
         typer.echo(wrapped(statements.settings_line(attrs["settings"])))
+        shown, this_release = {entry.group for entry in entries}, version("lovflow")
         for entry in selected:
-            found = " ".join(statements.totals(entry.attrs)) if entry in entries else entry.cause
-            if (release := entry.attrs.get("lovflow_version")) not in (None, version("lovflow")):
+            found = " ".join(statements.totals(entry.attrs)) if entry.group in shown else entry.cause
+            if (release := entry.attrs.get("lovflow_version")) not in (None, this_release):
                 found += f" Computed by lovflow {release}."
             typer.echo(wrapped(printable(f"{entry.name}: {label(entry.status).replace('_', ' ')}. {found}")))
-        if len(selected) == len(entries) == 1:
+        if len(selected) == len(entries) == 1 and entries[0].is_recorded:
+            completeness = completeness_line(entries[0].attrs, store, is_named=len(attrs["objects"]) > 1)
+            lines = [
+                "",
+                statements.headline(entries[0].attrs),
+                completeness,
+                printable(f"{without_tables(entries[0].name)}."),
+            ]
+            typer.echo(wrapped("\n".join(lines)))
+        elif len(selected) == len(entries) == 1:
             account = listings.account_rows(opened.table(entries[0], "completeness"))
             fates = statements.fates_line(opened.table(entries[0], "samples"))
             lines = [

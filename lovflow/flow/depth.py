@@ -12,10 +12,10 @@ import numpy as np
 from lovflow.errors import InputError
 from lovflow.flow.requests import Request
 from lovflow.flow.state import LovState, Stage, Tables
+from lovflow.formats.text import some_names
 from lovflow.orbits.constants import Floats
 from lovflow.prepare.settings import Settings
 from lovflow.risk.revision import Findings, can_assess
-from lovflow.store.reading import some_names
 
 _MODES = ("off", "paper", "adaptive")  # each includes those before it
 

@@ -1,4 +1,4 @@
-"""The one driver that changes a store. `run`, `densify`, `--keep` and `reindex` each give it a plan."""
+"""The one driver that changes a store. `run`, `monitor`, `densify`, `--keep` and `reindex` each give it a plan."""
 
 import contextlib
 import logging
@@ -17,6 +17,7 @@ from lovflow.store.commit import commit
 from lovflow.store.ledger import Ledger, settings_for
 from lovflow.store.location import Location
 from lovflow.store.lock import locked
+from lovflow.store.monitored import Watch, open_ledger
 from lovflow.store.reading import Store
 from lovflow.store.workspace import Workspace
 
@@ -28,6 +29,7 @@ class Plan(NamedTuple):
 
     jobs: Sequence[Job] = ()
     refused: Sequence[tuple[Workspace, str]] = ()  # the objects whose input cannot run, each with the cause
+    afterwards: Callable[[], None] | None = None  # called when the store is written, and still locked
 
 
 class Execution(NamedTuple):
@@ -71,6 +73,8 @@ def _compute(ledger: Ledger, jobs: list[Job], on: Executor, how: Execution, *, i
                 failures.append(f"{job.name} keeps its earlier result: {_cause(error)}")
             else:
                 ledger.record_failure(job.workspace, _cause(error), can_resume=is_out_of_memory(error))
+            if not job.is_revision:
+                ledger.note_end(job.workspace.group)
     if revised:  # these are committed together, so that the store is unfinished only for a moment
         ledger.begin([workspace.group for workspace in revised], is_run=is_run)
         for workspace in revised:
@@ -86,6 +90,7 @@ def update(
     *,
     run_settings: Settings | None = None,
     overwrite: bool = False,
+    watch: Watch | None = None,
 ) -> xr.Dataset:
     """Lock a store, carry out a plan, and return the risk list.
 
@@ -96,6 +101,8 @@ def update(
         None, the store stays as it is.
     run_settings
         The settings, if this is a run. Only a run may create a store, or finish one that a run left unfinished.
+    watch
+        What `monitor` asks of the store, which it makes a monitored one.
 
     Raises
     ------
@@ -110,9 +117,10 @@ def update(
         locked(location) as lock,
     ):
         if run_settings is None:
-            ledger = Ledger(location, lock, from_attrs(Store(location.url).attrs["settings"]))
+            settings = from_attrs(Store(location.url).attrs["settings"])
         else:
-            ledger = Ledger(location, lock, settings_for(location, run_settings, overwrite), overwrite)
+            settings = settings_for(location, run_settings, overwrite, may_extend=watch is not None)
+        ledger = open_ledger(location, lock, settings, overwrite=overwrite, watch=watch)
         if (plan := make_plan(ledger)) is None:
             return ledger.summary()
 
@@ -133,6 +141,8 @@ def update(
         failures = _compute(ledger, copying, on, Execution(), is_run=is_run)
         failures += _compute(ledger, [job for job in plan.jobs if job.virtual_asteroids], on, how, is_run=is_run)
         summary = ledger.publish(is_run=is_run)
+        if plan.afterwards:
+            plan.afterwards()
     if failures:
         raise StoreError("\n".join(failures))
     return summary

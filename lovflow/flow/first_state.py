@@ -13,7 +13,7 @@ from lovflow.orbits.solution import Orbit
 from lovflow.prepare.preparation import prepare
 from lovflow.prepare.settings import Settings
 from lovflow.prepare.sources import Source
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 from lovflow.store.stored_rows import StoredRows
 from lovflow.store.workspace import Workspace
 from lovflow.tables.rows import Rows

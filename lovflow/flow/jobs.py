@@ -13,8 +13,8 @@ from lovflow.flow.graph import node
 from lovflow.flow.state import State
 from lovflow.flow.trees import small_tables
 from lovflow.store.commit import copy_result, write_result
+from lovflow.store.entries import Entry
 from lovflow.store.ledger import Ledger
-from lovflow.store.reading import Entry
 from lovflow.store.workspace import Workspace
 
 # A job's graphs, one after the other. The generator is sent the result of each, which can decide the shape of the next.

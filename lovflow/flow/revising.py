@@ -22,8 +22,9 @@ from lovflow.flow.steps.partitioning import PARTITION
 from lovflow.flow.steps.search import SEARCH
 from lovflow.flow.trees import from_tree
 from lovflow.prepare.settings import DensifyMode, check_run
+from lovflow.store.entries import Entry, is_ranged
 from lovflow.store.ledger import Ledger
-from lovflow.store.reading import Entry, Reading, Store, is_ranged, open_tree
+from lovflow.store.reading import Reading, Store, open_tree
 from lovflow.store.workspace import Workspace
 from lovflow.tables.codes import Status
 from lovflow.tables.registry import KEPT
@@ -61,6 +62,7 @@ def _plan_densification(name: str | None, request: Request, ledger: Ledger) -> P
     check_run(ledger.settings)
     opened = Store(ledger.location.url)
     selected = [opened.with_result(name)] if request.returns else opened.select(name)
+    selected = opened.with_tables(selected)
     # `result_of_input` compares checksums, so that no damage passes into a new result.
     if not (entries := [entry for each in selected if (entry := ledger.result_of_input(each.group))]):
         faults = opened.faults([ledger.entry(each.group, deep=True) for each in selected])
@@ -155,7 +157,7 @@ def _impactor_files(entry: Entry) -> dict[str, Any]:
 
 def _plan_keeping(checked: Entry, tables: Mapping[str, xr.Dataset], ledger: Ledger) -> Plan:
     now = ledger.result_of_input(checked.group) if checked.group in ledger.objects else None
-    if now is None or _impactor_files(now) != _impactor_files(checked):
+    if now is None or now.is_recorded or _impactor_files(now) != _impactor_files(checked):
         raise StoreError("the result is outdated or has changed")
     return Plan([copying_job(ledger, now, {KEPT + name: table for name, table in tables.items()})])
 

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -27,7 +27,7 @@ from lovflow.flow.steps.partitioning import partitions_for_coarse
 from lovflow.flow.steps.sweep import SWEEP
 from lovflow.flow.supervision import stopping_safely
 from lovflow.formats.starts import read_start
-from lovflow.formats.text import printable
+from lovflow.formats.text import printable, some_names
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
 from lovflow.orbits.timescales import parse_date
@@ -37,10 +37,12 @@ from lovflow.prepare.inputs import Gathered, Input, NoUsableInputError, gather, 
 from lovflow.prepare.settings import Settings, check_run, grid, line_option
 from lovflow.prepare.sources import Source
 from lovflow.risk.dates import MONTH_D
+from lovflow.store.entries import Entry, is_ranged
 from lovflow.store.ledger import Ledger, settings_for
 from lovflow.store.location import Location
 from lovflow.store.lock import ReadOnlyError
-from lovflow.store.reading import Entry, Store, is_ranged, read_root, some_names
+from lovflow.store.monitored import MonitoredLedger, open_ledger
+from lovflow.store.reading import Store, read_root
 from lovflow.store.succession import enter, reconcile
 from lovflow.store.workspace import Workspace
 from lovflow.tables.codes import Status
@@ -83,23 +85,30 @@ def _whole_method(
 def _with_date_of(source: Source, entry: Entry) -> Entry:
     """Return the entry with the input's `last_observed`, which changes no number. Release 0.1.0 kept no such date."""
     tables = entry.attrs["tables"]
-    if not isinstance(source, Orbit) or tables["orbit"].get("last_observed") is None:
+    if not isinstance(source, Orbit) or entry.is_recorded or tables["orbit"].get("last_observed") is None:
         return entry
     tables = tables | {"orbit": tables["orbit"] | {"last_observed": source.last_observed}}
     return replace(entry, attrs=entry.attrs | {"tables": tables})
 
 
-def _plan(inputs: Gathered, start: Orbit | None, renew: bool, ledger: Ledger) -> Plan:
-    """Enter the inputs in the ledger, and return what must be computed, corrected or recorded as failed."""
+def plan_run(
+    inputs: Gathered, start: Orbit | None, renew: bool, ledger: Ledger, extended: Collection[str] = ()
+) -> Plan:
+    """Enter the inputs in the ledger, and return what must be computed, corrected or recorded as failed.
+
+    The groups `extended` are computed anew if their search ends before the store's horizon.
+    """
     ledger.forget_refusals(inputs.paths)
     inputs, refused = reconcile(ledger, inputs)
     jobs, stored, old, virtual_asteroids = [], 0, [], len(grid(ledger.settings))
     for source in inputs.sources:
+        if (group := ledger.group_of(source.name)) in extended:
+            ledger.extend_horizon(group)
         workspace = enter(ledger, source, start, inputs)
         entry = ledger.result_of_input(workspace.group)
         is_old = entry is not None and Version(entry.attrs["lovflow_version"]) < Version(version("lovflow"))
         if entry is None or (is_old and renew):
-            graphs = partial(_whole_method, source, ledger.settings, start, workspace)
+            graphs = partial(_whole_method, source, ledger.settings_of(workspace.group), start, workspace)
             jobs.append(Job(source.name, workspace, virtual_asteroids, graphs))
             continue
         stored += 1
@@ -108,7 +117,7 @@ def _plan(inputs: Gathered, start: Orbit | None, renew: bool, ledger: Ledger) ->
             jobs.append(copying_job(ledger, corrected))
         if is_old:
             old.append(f"{source.name} ({entry.attrs['lovflow_version']})")
-    if stored:
+    if stored and not isinstance(ledger, MonitoredLedger):  # which reads only some of its inputs
         _log.info("%d of %d objects are already in the store.", stored, len(inputs.sources))
     if old:
         _log.warning(
@@ -157,7 +166,8 @@ def run(
     """Find the virtual impactors of orbits or astrometry, and keep all results in a store.
 
     On an existing store, only what is missing, damaged, failed or has a new input is computed. The result of
-    an earlier input stays, with the status ``outdated``, until the new one is whole.
+    an earlier input stays, with the status ``outdated``, until the new one is whole. A later ``as_of`` than the store's
+    rates all its results anew, with no propagation.
 
     Parameters
     ----------
@@ -221,12 +231,14 @@ def run(
             gathered = screen(gathered._replace(sources=sources), settings, start)
         warn_of_absent_stations(gathered.sources, settings)
         gathered = gathered._replace(sources=debiased(gathered.sources, settings.debias))
-        make_plan = partial(_plan, gathered, start, renew)
+        make_plan = partial(plan_run, gathered, start, renew)
         try:
             return update(location, make_plan, how, run_settings=settings, overwrite=overwrite)
         except ReadOnlyError:  # which is no obstacle, if there is nothing to write
-            ledger = Ledger(location, None, settings, overwrite)
-            plan = make_plan(ledger)
-            if plan.jobs or plan.refused or Store(store).faults([]):
+            ledger = open_ledger(location, None, settings, overwrite=overwrite)
+            plan, opened = make_plan(ledger), Store(store) if ledger.root else None
+            if plan.jobs or plan.refused or not opened or opened.faults([]):
+                raise
+            if opened.attrs["settings"]["as_of"] != settings.as_of:
                 raise
             return ledger.summary()

@@ -16,11 +16,10 @@ from lovflow.flow.executor import Executor, executor
 from lovflow.flow.graph import node
 from lovflow.flow.jobs import Graphs, Job
 from lovflow.flow.progress import Bars
-from lovflow.formats.text import printable
+from lovflow.formats.text import printable, some_names
 from lovflow.store.checked import RESUME
 from lovflow.store.commit import commit
 from lovflow.store.location import Location
-from lovflow.store.reading import some_names
 
 _log = logging.getLogger("lovflow")
 _CHUNK_SIZE = 600  # virtual asteroids. Twice as many save a few percent of the time, and double the memory

@@ -15,7 +15,8 @@ from lovflow.flow.state import LovState, Problem, Progress, RangingState, Stage,
 from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.prepare.ranging_setup import ranging_problem
 from lovflow.risk.revision import Findings
-from lovflow.store.reading import TABLE_LENGTHS, is_ranged, table_lengths
+from lovflow.store.entries import TABLE_LENGTHS, is_ranged
+from lovflow.store.reading import table_lengths
 from lovflow.tables import rows
 from lovflow.tables.codes import Layer, Outcome
 from lovflow.tables.datasets import to_dataset, to_rows

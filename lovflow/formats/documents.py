@@ -19,6 +19,7 @@ _PLAIN = {"d": "e", "D": "e", "\xa0": " ", "\u2212": "-"}
 # The versions of JPL's services that lovflow knows. Each key is a word in a service's name, and each value maps a major
 # version to its last known minor version.
 _KNOWN_VERSIONS = {"radar": {1: 1}, "sentry": {1: 1, 2: 0}, "horizons": {1: 2}, "small-body": {1: 3}, "sbdb": {1: 3}}
+_KNOWN_VERSIONS |= {"scout": {1: 3}}
 
 
 def is_json(text: str) -> bool:
@@ -83,6 +84,14 @@ def required(document: Any, path: str, kind: type) -> Any:
 def optional(document: Any, path: str, kind: type) -> Any:
     """Return the value at a dotted path as `required` does, or an empty `kind` if the value is absent."""
     return kind() if entry(document, path) is None else required(document, path, kind)
+
+
+def counted_rows(document: Any) -> list[Any]:
+    """Return the `data` of a list from JPL, or raise `InputError` if it has fewer rows than its `count` says."""
+    rows, count = optional(document, "data", list), str(entry(document, "count"))
+    if count.isdecimal() and int(count) > len(rows):
+        raise InputError(f"the list is truncated: it has {len(rows):,} of {int(count):,} objects")
+    return rows if count == "0" else required(document, "data", list)
 
 
 def refuse_error_reply(document: Any) -> None:

@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -96,6 +96,7 @@ class Inputs:
     objects: list[Orbit | Astrometry]
     failures: list[Failure]
     origins: dict[str, Origin]
+    unmatched_radar: tuple[Origin, ...] = ()  # of each object that has radar measurements and no optical observations
 
 
 def read_file(path: PathLike) -> list[Orbit | Astrometry]:
@@ -146,21 +147,21 @@ def only_orbit(text: str, path: Path) -> Orbit:
     return cast(Orbit, results[0])
 
 
-def read_inputs(paths: Iterable[PathLike], frames: Iterable[Any] = ()) -> Inputs:
+def read_inputs(paths: Iterable[PathLike], frames: Iterable[Any] = (), only: Sequence[Path] | None = None) -> Inputs:
     """Read all objects from files, folders and DataFrames.
 
     A bad file is listed as a failure and does not stop the others, but a missing path raises `InputError`. The
     astrometry of one object is merged across files. If an object still occurs more than once, each of its inputs is
-    kept, under the name ``<designation>_<file name>``.
+    kept, under the name ``<designation>_<file name>``. If `only` is given, just those of the paths' files are read.
     """
     found: list[tuple[Orbit | Astrometry, Origin]] = []
     parts: list[FileAstrometry] = []
     failed: list[tuple[Failure, Origin]] = []
-    named = list(map(Path, paths))
+    named = dict.fromkeys(map(Path, paths))
     for frame in frames:
         with located(DATAFRAME), np.errstate(all="ignore"):
             parts += collect(ades_tables.parse_dataframe(frame), Path(DATAFRAME))
-    for path in _files(named):
+    for path in map(Path, input_files(named)) if only is None else only:
         file, data = label(path), b""
         try:
             data = read_bytes(path)
@@ -186,7 +187,7 @@ def read_inputs(paths: Iterable[PathLike], frames: Iterable[Any] = ()) -> Inputs
     merged = merge_by_object(sorted(parts, key=lambda part: not len(part.records)))
     found += [(each, Origin(each.files, each.aliases)) for each in merged if len(each.records)]
     radar_only = [each for each in merged if not len(each.records)]
-    failed += _radar_failures(radar_only, Counter(part.files[0] for part in parts), is_all=not found)
+    failed += _radar_failures(radar_only, Counter(part.files[0] for part in parts), is_all=not found and only is None)
 
     counts = Counter(each.name for each, _ in found)
     wanted = [each.name if counts[each.name] == 1 else name_with_file(each.name, origin) for each, origin in found]
@@ -195,6 +196,7 @@ def read_inputs(paths: Iterable[PathLike], frames: Iterable[Any] = ()) -> Inputs
         [replace(each, name=name) for name, (each, _) in zip(names, found, strict=False)],
         [Failure(name, failure.cause) for name, (failure, _) in zip(names[len(found) :], failed, strict=True)],
         dict(zip(names, [origin for _, origin in (*found, *failed)], strict=True)),
+        tuple(Origin(each.files, each.aliases) for each in radar_only),
     )
 
 
@@ -229,26 +231,35 @@ def _log_skipped(radar_only: list[Astrometry]) -> None:
         _log.info("Skipped, with radar measurements and no optical observations: %s.", printable(listed(radar_only)))
 
 
-def _files(paths: Iterable[PathLike]) -> list[Path]:
+def _inside(folder: Path) -> dict[str, str]:
+    """Return the visible files directly inside a folder, in order, by the paths that their links resolve to."""
+    real_folder, files = os.path.realpath(folder), dict[str, str]()
+    with os.scandir(folder) as entries:
+        for each in sorted(entries, key=lambda each: each.name):
+            # A broken link is listed, so that it fails by name. A pipe or a device would never end.
+            if not each.name.startswith(".") and (each.is_file() or not os.path.exists(each)):
+                real = os.path.realpath(each) if each.is_symlink() else os.path.join(real_folder, each.name)
+                files.setdefault(real, each.path)
+    return files
+
+
+def input_files(paths: Iterable[PathLike]) -> list[str]:
     """Return the files that the paths name, each once. A folder gives the visible files directly inside it."""
-    files: dict[Path, Path] = {}
+    files: dict[str, str] = {}
     for path in map(Path, paths):
         if path == STANDARD_INPUT:
-            files[path] = path
+            files[str(path)] = str(path)
             continue
         try:
             path.stat()
-            inside = sorted(path.iterdir()) if path.is_dir() else None
+            named = _inside(path) if path.is_dir() else {os.path.realpath(path): str(path)}
         except OSError as error:
             cause = "there is no such file or folder" if isinstance(error, FileNotFoundError) else error.strerror
             raise InputError(f"{path}: {cause}") from None
-        if inside is not None:
-            # A broken link is listed, so that it fails by name. A pipe or a device would never end.
-            inside = [f for f in inside if not f.name.startswith(".") and (os.path.isfile(f) or not os.path.exists(f))]
-            if not inside:
-                raise InputError(f"{path}: the folder holds no files")
-        for file in inside or [path]:
-            files.setdefault(Path(os.path.realpath(file)), file)
+        if not named:
+            raise InputError(f"{path}: the folder holds no files")
+        for real, file in named.items():
+            files.setdefault(real, file)
     return list(files.values())
 
 

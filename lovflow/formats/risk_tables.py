@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import json
 import math
 import os
 import re
@@ -11,7 +12,16 @@ from typing import Any, NamedTuple
 
 from lovflow.errors import InputError
 from lovflow.formats.designations import designation, normalise, normalise_catalogued
-from lovflow.formats.documents import check_signature, entry, is_json, load_json, optional, refuse_error_reply, required
+from lovflow.formats.documents import (
+    check_signature,
+    counted_rows,
+    entry,
+    is_json,
+    load_json,
+    optional,
+    refuse_error_reply,
+    required,
+)
 from lovflow.formats.fields import mjd
 from lovflow.formats.text import lines, located, number, optional_number, read_text, refuse_web_page, shown
 
@@ -165,15 +175,19 @@ def _esa(text: str) -> RiskTable:
     return RiskTable(name, "ESA NEOCC", rows)
 
 
-def parse_risk_list(text: str) -> list[str]:
-    """Return the designations on Sentry's risk list, or on ESA's ``esa_risk_list`` or ``esa_special_risk_list``."""
+def risk_list_rows(text: str) -> dict[str, str]:
+    """Return the row of each object on Sentry's risk list, or on ESA's ``esa_risk_list`` or ``esa_special_risk_list``.
+
+    The rows are texts, by the objects' designations.
+    """
     if is_json(text):
         document = load_json(text)
         check_signature(document)
         refuse_error_reply(document)
-        return [normalise(required(row, "des", str)) for row in required(document, "data", list)]
+        rows = counted_rows(document)
+        return {normalise(required(row, "des", str)): json.dumps(row, sort_keys=True) for row in rows}
     if "Num/des." not in text:
         refuse_web_page(text)
         raise InputError("this is not a risk list")
-    first_words = (line.partition("|")[0].split()[:1] for _, line in lines(text) if "|" in line)
-    return [name for words in first_words if words and (name := designation(words[0]))]
+    first_words = ((line.partition("|")[0].split()[:1], line) for _, line in lines(text) if "|" in line)
+    return {name: line for words, line in first_words if words and (name := designation(words[0]))}

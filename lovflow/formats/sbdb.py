@@ -43,6 +43,8 @@ def parse_sbdb(document: Table) -> Orbit:
     orbit_id = entry(document, "orbit.orbit_id")
     credit = "NASA/JPL Small-Body Database" + (f", solution {orbit_id}" if orbit_id else "")
     last = str(entry(document, "orbit.last_obs"))  # for old arcs it can be a year with question marks
+    count = str(entry(document, "orbit.n_obs_used"))
+    arguments["observations"] = int(count) if count.isdecimal() else None
     orbit = orbit_of(
         name, absence, element_set="cometary", credit=credit, last_observed=last * is_day(last), **arguments
     )

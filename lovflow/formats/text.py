@@ -46,6 +46,11 @@ def located(place: object) -> Iterator[None]:
         raise type(error)(f"{place}: {error}") from None
 
 
+def some_names(names: list[str]) -> str:
+    """Return the first few names for a message, with the number of the others."""
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+
 def label(path: Path) -> str:
     """Return the name by which messages refer to a file."""
     return "standard input" if path == STANDARD_INPUT else str(path)

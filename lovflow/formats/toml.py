@@ -20,6 +20,7 @@ _KEYS = (
     "name",
     "credit",
     "last_observed",
+    "observations",
     "epoch_mjd_tdb",
     "element_set",
     *_SIZES,
@@ -74,6 +75,7 @@ def parse_toml(text: str) -> Orbit:
         law=law,
         credit=optional(document, "credit", str),
         last_observed=str(document.get("last_observed", "")),  # as text, or as one of TOML's dates
+        observations=document.get("observations"),
         **sizes,
     )
     warn_of_held_delay(orbit.name, labels, law.delay_d)
@@ -95,6 +97,7 @@ def write_toml(orbit: Orbit) -> str:
     """Return the orbit as TOML text. The covariance matrix comes last, so that no truncated copy is a valid file."""
     document: Table = {"name": orbit.name, "credit": orbit.credit} if orbit.credit else {"name": orbit.name}
     document |= {"last_observed": orbit.last_observed} if orbit.last_observed else {}
+    document |= {} if orbit.observations is None else {"observations": orbit.observations}
     document |= {"epoch_mjd_tdb": float(orbit.epoch_mjd_tdb), "element_set": orbit.element_set}
     document |= _floats({key: getattr(orbit, key) for key in _SIZES})
     document["elements"] = _floats(dict(zip(ELEMENT_NAMES[orbit.element_set], orbit.elements, strict=True)))

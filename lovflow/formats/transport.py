@@ -8,6 +8,7 @@ import time
 import urllib.error
 import urllib.request
 from dataclasses import dataclass, field
+from email.utils import mktime_tz, parsedate_tz
 from importlib.metadata import version
 from typing import Any
 from urllib.parse import urlsplit
@@ -16,12 +17,19 @@ from lovflow.errors import InputError, LovflowError
 from lovflow.formats.text import MAX_FILE_BYTES
 
 _ONE_AT_A_TIME = threading.Lock()
-_LONGEST_WAIT_S = 60.0
+_LONGEST_BACKOFF_S = 60.0
+_LONGEST_WAIT_S = 300.0  # if a service asks for a longer one, lovflow stops in place of waiting
 _JPL_API = "https://ssd-api.jpl.nasa.gov"
 
 
 class ServiceError(LovflowError):
     """A service cannot be reached, or keeps failing."""
+
+
+class RefusedError(ServiceError):
+    """A service wants no more requests for now. `wait_s` is the time that it named, or 0."""
+
+    wait_s = 0.0
 
 
 def _setting(variable: str, default: str) -> Any:
@@ -79,41 +87,65 @@ class Services:
         raise InputError(f"the base URL {url!r} ({variable}) is not an http or https address")
 
 
-def _user_agent(services: Services) -> str:
+def user_agent(services: Services) -> str:
+    """Return how lovflow introduces itself, or raise `InputError` if the contact cannot stand in a header."""
     if not (services.contact.isascii() and services.contact.isprintable()):
         raise InputError(f"the contact {services.contact!r} (LOVFLOW_CONTACT) must be one line of ASCII")
     return f"lovflow/{version('lovflow')} ({'; '.join(filter(None, ('impact monitoring', services.contact)))})"
 
 
+def _asked_wait_s(headers: Any) -> float:
+    """Return the wait that a reply asks for in Retry-After, which holds either seconds or a date."""
+    asked = headers.get("Retry-After", "").strip()
+    if asked.isdecimal():
+        return float(asked)
+    if (until := parsedate_tz(asked)) is None:
+        return 0.0
+    sent = parsedate_tz(headers.get("Date", ""))  # by the service's own clock, which may differ from this one
+    return max(0.0, mktime_tz(until) - (mktime_tz(sent) if sent else time.time()))
+
+
+def _refusal(url: str, cause: str, wait_s: float) -> RefusedError:
+    how_long = f", and asks for no request for {wait_s:,.0f} s" if wait_s else ", and asks for fewer requests"
+    error = RefusedError(f"{url} answered {cause}{how_long}; run again later to resume")
+    error.wait_s = wait_s
+    return error
+
+
 def get(url: str, services: Services, json_body: Any = None) -> tuple[int, bytes]:
     """Send a GET request, and return the status and content of the reply.
 
-    Connection errors and the statuses 408, 429 and 5xx are retried, and raise `ServiceError` if they persist.
+    Connection errors and the statuses 408, 429 and 5xx are retried, and raise `ServiceError` if they persist. No
+    retry comes sooner than the service asks. If it asks for a long wait, or keeps answering 429, `RefusedError` is
+    raised, and the caller must send it no further request.
     `json_body` is for the MPC, whose GET requests have a JSON body.
     """
-    request = urllib.request.Request(url, headers={"User-Agent": _user_agent(services)}, method="GET")
+    request = urllib.request.Request(url, headers={"User-Agent": user_agent(services)}, method="GET")
     if json_body is not None:
         request.data = json.dumps(json_body).encode()
         request.add_header("Content-Type", "application/json")
     wait_s, cause = services.pause_s, ""
     with _ONE_AT_A_TIME:
         for attempt in range(services.retries + 1):
-            time.sleep(min(wait_s, _LONGEST_WAIT_S))
-            wait_s = max(services.pause_s, services.backoff_s * 2**attempt)
+            time.sleep(wait_s)
+            wait_s = max(services.pause_s, min(services.backoff_s * 2**attempt, _LONGEST_BACKOFF_S))
             try:
-                status, retry_after, content = _attempt(request, services)
+                status, asked_s, content = _attempt(request, services)
             except (OSError, http.client.HTTPException) as error:
                 cause = str(getattr(error, "reason", error)) or type(error).__name__
                 continue
             if status not in (408, 429) and status < 500:
                 return status, content
             cause = f"HTTP {status}"
-            wait_s = max(wait_s, float(retry_after) if retry_after.isdecimal() else 0)
+            is_last = attempt == services.retries
+            if asked_s > _LONGEST_WAIT_S or (is_last and (status == 429 or asked_s)):
+                raise _refusal(url, cause, asked_s)
+            wait_s = max(wait_s, asked_s)
     raise ServiceError(f"{url} failed {services.retries + 1} times; the last cause was: {cause}")
 
 
-def _attempt(request: urllib.request.Request, services: Services) -> tuple[int, str, bytes]:
-    """Send the request once, and return the reply's status, Retry-After header and content."""
+def _attempt(request: urllib.request.Request, services: Services) -> tuple[int, float, bytes]:
+    """Send the request once, and return the reply's status, the wait that it asks for, and its content."""
     deadline = time.monotonic() + 10 * services.timeout_s
     try:
         response = urllib.request.urlopen(request, timeout=services.timeout_s)
@@ -127,7 +159,7 @@ def _attempt(request: urllib.request.Request, services: Services) -> tuple[int, 
             if not (chunk := response.read1(2**16)):
                 if len(content) < promised:
                     raise ConnectionError(f"the reply stopped after {len(content)} of {promised} bytes")
-                return response.status, response.headers.get("Retry-After", ""), bytes(content)
+                return response.status, _asked_wait_s(response.headers), bytes(content)
             if time.monotonic() > deadline:
                 raise TimeoutError("the reply is too slow")
             content += chunk

@@ -38,7 +38,8 @@ def open_datatree(
     if name is not None or len(opened.attrs["objects"]) == 1:
         entries = {"": current_entry(opened, name, outdated=outdated)}
     else:
-        entries = {entry.group: entry for entry in complete_entries(opened, skip_failed=skip_failed)}
+        complete = opened.with_tables(complete_entries(opened, skip_failed=skip_failed))
+        entries = {entry.group: entry for entry in complete}
     nodes = {
         f"{prefix}{node.path}".rstrip("/") or "/": _without(node.to_dataset(inherit=False), drop_variables)
         for prefix, entry in entries.items()
@@ -61,7 +62,7 @@ def open_dataset(
         return _without(risk_list(store), drop_variables)
     opened = Store(store)
     entry = current_entry(opened, name or owner or None, outdated=outdated)
-    if table not in entry.attrs["tables"]:
+    if table not in entry.attrs["tables"] and not entry.is_recorded:
         raise InputError(f"`group` must name a table of {entry.name}: {', '.join(entry.attrs['tables'])}")
     unread = opened.table(entry, table, reading=Reading.ON_USE)
     return _without(indexed(unread, table, [entry.attrs]), drop_variables)

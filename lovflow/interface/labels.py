@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lovflow.formats.text import some_names
 from lovflow.orbits.constants import Mask
-from lovflow.store.reading import matching_names, some_names
+from lovflow.store.reading import matching_names
 
 _ISO_DATE = re.compile(r"(\d{4}(-\d\d(-\d\d([T ]\d\d(:\d\d(:\d\d(\.\d{1,6})?)?)?)?)?)?)Z?")
 # Times are compared in microseconds. In nanoseconds, those after the year 2262 would overflow without a word.

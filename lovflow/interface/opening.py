@@ -9,10 +9,13 @@ from lovflow.errors import StoreError
 from lovflow.interface import results
 from lovflow.interface.results import Results
 from lovflow.store.across import joined
+from lovflow.store.entries import Entry
+from lovflow.store.history import LOGS, log_of
 from lovflow.store.location import SUMMARY
-from lovflow.store.reading import Entry, Reading, Store, summarise
+from lovflow.store.reading import Reading, Store, summarise
 from lovflow.tables.codes import Status
 from lovflow.tables.columns import to_frame
+from lovflow.tables.datasets import to_dataset
 
 
 def current_entry(opened: Store, name: str | None, *, outdated: bool) -> Entry:
@@ -23,9 +26,10 @@ def current_entry(opened: Store, name: str | None, *, outdated: bool) -> Entry:
     return entry
 
 
-def complete_entries(opened: Store, *, skip_failed: bool) -> list[Entry]:
+def complete_entries(opened: Store, *, skip_failed: bool, is_listing: bool = False) -> list[Entry]:
     """Return the entries of all objects, or raise `StoreError` if one has no result and would seem to be harmless."""
-    counted = [each for each in opened.entries if not (skip_failed and each.present.status == Status.FAILED)]
+    entries = opened.select(None, is_listing=is_listing)
+    counted = [each for each in entries if not (skip_failed and each.present.status == Status.FAILED)]
     if faults := opened.faults(counted):
         has_failed = any(each.present.status == Status.FAILED for each in counted)
         raise StoreError("; ".join(faults + has_failed * ["pass skip_failed=True to leave out what failed"]))
@@ -65,7 +69,8 @@ def open_results(
     Raises
     ------
     StoreError
-        If the object failed, or is unfinished, damaged or outdated.
+        If the object failed, or is unfinished, damaged or outdated. Also if a monitored store keeps only its row; the
+        message then says how to get its tables.
 
     Examples
     --------
@@ -95,7 +100,9 @@ def open_table(
     store
         A folder or an fsspec URL.
     table
-        The table's name. Of ``"orbit"`` it gives the single numbers, and ``"summary"`` is the risk list.
+        The table's name. Of ``"orbit"`` it gives the single numbers, and ``"summary"`` is the risk list. A monitored
+        store has the impactors of all objects. Its other tables lack those with nothing to list, and a warning says so.
+        It also has ``"history"``, ``"history_impactors"``, ``"changes"`` and ``"alerts"``, which are read at once.
     skip_failed
         Leave out the objects that failed.
     indexed
@@ -124,8 +131,11 @@ def open_table(
     """
     if table == SUMMARY:
         return risk_list(store)
+    if table in LOGS:
+        logged = to_dataset(table, log_of(Store(store), table, None))
+        return results.indexed(logged, table, []) if indexed else logged
     opened = Store(store)
-    entries = complete_entries(opened, skip_failed=skip_failed)
+    entries = complete_entries(opened, skip_failed=skip_failed, is_listing=table == "impactors")
     if not indexed:
         return joined(opened, entries, table, Reading.LAZY)
     whole = joined(opened, entries, table, Reading.LABELS)
@@ -182,6 +192,38 @@ def risk_list(store: str | os.PathLike[str]) -> xr.Dataset:
     complete 1
     """
     opened = Store(store)
-    if faults := opened.faults([entry for entry in opened.entries if entry.present.status != Status.FAILED]):
+    if faults := opened.faults([entry for entry in opened.listed if entry.present.status != Status.FAILED]):
         raise StoreError("; ".join(faults))
-    return summarise(opened.entries)
+    return summarise(opened.listed)
+
+
+def history(store: str | os.PathLike[str], name: str | None = None, *, impactors: bool = False) -> xr.Dataset:
+    """Return a table with a row for each solution that a monitored store has had, the earliest first.
+
+    Parameters
+    ----------
+    store
+        A folder or an fsspec URL. A store that `lovflow.monitor` has never written has only its present solutions.
+    name
+        The object, by its present name or an earlier one, also if it has left the store. The default is all objects.
+    impactors
+        Return the impactors of those solutions instead. Their coordinate ``solution`` tells whose they are.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each solution has its ``as_of``, its number of ``observations``, the numbers of the risk list, such as ``ip``,
+        and its orbit. They are rated as on the day on which the solution came.
+
+    Examples
+    --------
+    >>> import lovflow
+    >>> settings = lovflow.Settings(until="2033")
+    >>> report = lovflow.monitor("catalogs/2024YR4-2025-01.toml", "watch.zarr", settings, as_of="2025-02-01")
+    >>> report = lovflow.monitor("catalogs/2024YR4-2025-06.toml", "watch.zarr", as_of="2025-06-04")
+    >>> past = lovflow.history("watch.zarr", "2024 YR4")
+    >>> past.as_of.values.tolist(), past.ip.round(3).values.tolist()
+    (['2025-02-01', '2025-06-04'], [0.009, 0.0])
+    """
+    table = "history_impactors" if impactors else "history"
+    return results.indexed(to_dataset(table, log_of(Store(store), table, name)), table, [])

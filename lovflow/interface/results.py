@@ -9,7 +9,7 @@ import xarray as xr
 
 from lovflow.formats.text import printable
 from lovflow.interface.index import with_index
-from lovflow.store.reading import TABLE_LENGTHS
+from lovflow.store.entries import TABLE_LENGTHS
 from lovflow.tables.datasets import label_names
 from lovflow.tables.registry import declared, label
 from lovflow.views import statements
@@ -34,7 +34,7 @@ def indexed(table: xr.Dataset, name: str, owners: Sequence[Mapping[Any, Any]]) -
     }
     known["object"] = [attrs["object"] for attrs in owners]
     for key, numbered in (("return_id", "returns"), ("impactor", "impactors")):
-        known[key] = range(max(attrs.get(TABLE_LENGTHS, {}).get(numbered, 0) for attrs in owners))
+        known[key] = range(max((attrs.get(TABLE_LENGTHS, {}).get(numbered, 0) for attrs in owners), default=0))
     table = table.set_coords(label_names(name))
     return with_index(table, declaration.dim, list(table.coords), known)
 

@@ -94,10 +94,10 @@ def _plan(results: xr.DataTree, replace: bool, ledger: Ledger) -> Plan:
     name, input_key = results.attrs["object"], _input_key(results.attrs, ledger.settings)
     _check_settings(results, ledger.settings, ledger.location.url)
     row, group = ledger.row_of(name), ledger.group_of(name)
-    if row and ledger.entry(group).attrs.get("tables") and not replace:
+    if row and "summary" in ledger.entry(group).attrs and not replace:
         raise InputError(f"{ledger.location.url} has a result of {name} already; pass replace=True to replace it")
     earlier = ledger.result_of_input(group) if row else None
-    if earlier is not None and _input_key(earlier.attrs, ledger.settings) == input_key:
+    if earlier is not None and not earlier.is_recorded and _input_key(earlier.attrs, ledger.settings) == input_key:
         workspace = Workspace(ledger.location, group, row["digest"], ledger.lock)
     else:
         designations = row.get("designations", [identity(name)])

@@ -114,6 +114,8 @@ class Orbit:
         Who published the solution.
     last_observed
         The UTC date of the last observation in the fit, like ``"2025-01-20"``, if it is known.
+    observations
+        The number of observations in the fit, if it is known. A monitored store's history shows it.
 
     Raises
     ------
@@ -145,6 +147,7 @@ class Orbit:
     mass_kg: float | None = None
     credit: str = ""
     last_observed: str = ""
+    observations: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "elements", np.array(self.elements, dtype=float))
@@ -158,6 +161,8 @@ class Orbit:
             return "the object has no name"
         if self.last_observed and not is_day(self.last_observed):
             return f"last_observed is {self.last_observed!r}; write it like 2025-01-20"
+        if self.observations is not None and not (type(self.observations) is int and self.observations >= 0):
+            return f"observations is {self.observations!r}, and must be their number"
         if self.element_set not in ELEMENT_NAMES:
             return f"unknown element set {self.element_set!r}; use one of {', '.join(ELEMENT_NAMES)}"
         for parameter in (*self.solved, *self.nongrav):

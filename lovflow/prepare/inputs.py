@@ -1,7 +1,7 @@
 """Read the inputs of a run, and sort them into objects that can start and inputs that have failed."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -25,6 +25,7 @@ class Gathered(NamedTuple):
     failures: list[Failure]
     paths: list[str]  # the files and folders that were given, as absolute paths
     origins: dict[str, Origin]  # of each source and failure, by its name
+    unmatched_radar: tuple[Origin, ...] = ()  # of each object that has only radar measurements
 
 
 class NoUsableInputError(InputError):
@@ -33,23 +34,34 @@ class NoUsableInputError(InputError):
     gathered: Gathered
 
 
-def gather(inputs: Input | Iterable[Input]) -> Gathered:
-    """Read any mix of paths, DataFrames, orbits and astrometry. Raise `NoUsableInputError` if none gives an object."""
-    given = [inputs] if isinstance(inputs, str | os.PathLike | pd.DataFrame | Orbit | Astrometry) else list(inputs)
+def as_list(inputs: Input | Iterable[Input]) -> list[Input]:
+    return [inputs] if isinstance(inputs, str | os.PathLike | pd.DataFrame | Orbit | Astrometry) else list(inputs)
+
+
+def paths_among(given: list[Input]) -> list[Path]:
+    return [Path(each) for each in given if not isinstance(each, pd.DataFrame | Orbit | Astrometry)]
+
+
+def gather(inputs: Input | Iterable[Input], only: Sequence[Path] | None = None) -> Gathered:
+    """Read any mix of paths, DataFrames, orbits and astrometry. Raise `NoUsableInputError` if none gives an object.
+
+    If `only` is given, just those of the paths' files are read.
+    """
+    given = as_list(inputs)
     frames = [each for each in given if isinstance(each, pd.DataFrame)]
-    paths = [Path(each) for each in given if not isinstance(each, pd.DataFrame | Orbit | Astrometry)]
+    paths, unmatched_radar = paths_among(given), tuple[Origin, ...]()
     sources: list[Source] = [each for each in given if isinstance(each, Orbit | Astrometry)]
     failures: list[Failure] = []
     origins = {source.name: Origin((), frozenset([source.name])) for source in sources}
     if paths or frames:
-        read = read_inputs(paths, frames)
+        read = read_inputs(paths, frames, only)
         sources, failures = sources + read.objects, read.failures
-        origins = read.origins | origins
+        origins, unmatched_radar = read.origins | origins, read.unmatched_radar
     names = [source.name for source in sources]
     if len(set(names)) < len(names):
         raise InputError(f"two inputs are named {next(name for name in names if names.count(name) > 1)}")
     absolute = [os.path.abspath(path) for path in paths if path != STANDARD_INPUT]
-    return _or_refuse(Gathered(sources, failures, absolute, origins))
+    return _or_refuse(Gathered(sources, failures, absolute, origins, unmatched_radar))
 
 
 def screen(gathered: Gathered, settings: Settings, start: Orbit | None) -> Gathered:

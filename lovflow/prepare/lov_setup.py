@@ -94,6 +94,7 @@ def orbit_table(orbit: Orbit, curve: Curve, scattering_mjd_tdb: float, **attrs: 
         credit=orbit.credit,
         last_observed=orbit.last_observed,
         curve_coordinates=curve.coordinates,
+        **({} if orbit.observations is None else {"observations": orbit.observations}),
         **attrs,
     )
 

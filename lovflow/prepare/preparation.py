@@ -14,7 +14,7 @@ from lovflow.fit.notes import BOUND_TO_EARTH, LEANS_ON_PRIOR
 from lovflow.lov.linear import linear_curve
 from lovflow.orbits.observations import Astrometry
 from lovflow.orbits.solution import Orbit
-from lovflow.orbits.timescales import parse_date, utc_date
+from lovflow.prepare.date_notes import early_end, hindsight, late_start
 from lovflow.prepare.fit_tables import fit_tables
 from lovflow.prepare.forces import fit_astrometry, forces_of_ranging
 from lovflow.prepare.lov_setup import Begun, orbit_table, with_lov
@@ -24,37 +24,6 @@ from lovflow.prepare.sources import Source, input_sha256, refuse_if_underground
 from lovflow.ranging.tracklet import tracklet_of
 from lovflow.tables.datasets import to_dataset
 from lovflow.tables.rows import SAMPLE
-
-
-def _gaps(epoch_mjd_tdb: float, settings: Settings, *, is_observed: bool) -> list[str]:
-    """Return a warning if the search ends by `as_of`, and one if it starts only after that date.
-
-    A fitted orbit (`is_observed`) never gets the second warning. Its epoch lies within its observations, and an object
-    that was seen then had not hit before.
-    """
-    as_of, notes = parse_date(str(settings.as_of)), []
-    if parse_date(str(settings.until)) <= as_of:
-        notes.append(
-            f"the search ends on {settings.until}, which is not after --as-of {settings.as_of}, so it says nothing "
-            "of the future; pass a later --until"
-        )
-    if epoch_mjd_tdb > as_of and not is_observed:
-        notes.append(
-            f"the search starts at the orbit's epoch, {utc_date(epoch_mjd_tdb)}, so the time from --as-of "
-            f"{settings.as_of} until then was not searched; use an orbit with an earlier epoch for it"
-        )
-    return notes
-
-
-def _hindsight(fit: Fit, settings: Settings) -> list[str]:
-    """Return a warning if the fit uses observations from after the day of `as_of`."""
-    mjd_tdb = fit.problem.mjd_tdb
-    if not (count := int((mjd_tdb > parse_date(str(settings.as_of)) + 1).sum())):
-        return []
-    return [
-        f"{count} observations, up to {utc_date(mjd_tdb.max())}, are later than --as-of {settings.as_of}, and are "
-        f"used. For what was known then, pass --observed-until {settings.as_of}"
-    ]
 
 
 def _with_ranging(fit: Fit, ranged: Ranged, settings: Settings) -> Begun:
@@ -111,13 +80,15 @@ def prepare(source: Source, settings: Settings, start: Orbit | None) -> xr.DataT
         fit = fit_astrometry(source, settings, start)
         refuse_if_underground(fit.orbit, force_model(settings))
         begun, more = _begun(fit, settings)
-        begun = begun._replace(notes=begun.notes + _hindsight(fit, settings))
+        begun = begun._replace(notes=begun.notes + hindsight(fit.problem.mjd_tdb, str(settings.as_of)))
         tables, attrs = begun.tables | fit_tables(fit), more | _of_observations(fit, settings)
     else:
         refuse_if_underground(source, force_model(settings))
         begun = with_lov(source.name, source, settings)
         tables, attrs = begun.tables, {"method": "lov"}
-    notes = begun.notes + _gaps(begun.orbit.epoch_mjd_tdb, settings, is_observed=isinstance(source, Astrometry))
+    # The epoch of a fitted orbit lies within its observations, and an object that was seen then had not hit before.
+    late = [] if isinstance(source, Astrometry) else late_start(begun.orbit.epoch_mjd_tdb, str(settings.as_of))
+    notes = begun.notes + early_end(str(settings.until), str(settings.as_of)) + late
     if np.isnan(tables["orbit"].mass_kg):
         notes.append(
             "the input gives no H, diameter or mass, so there are no energies and no hazard scales; see --h-mag"

@@ -84,7 +84,8 @@ class Settings:
     ----------
     as_of, until
         UTC dates, like ``"2120"`` or ``"2120-06-30"``. `as_of` is the present, by default today: the Palermo scale
-        counts from it, and an impactor before it is past. `until` is the horizon, by default 100 years after `as_of`.
+        counts from it, and an impactor before it is past. On an existing store it may be later than the store's, which
+        rates the stored results anew. `until` is the horizon, by default 100 years after `as_of`.
     ip_star, sigma_max, max_step
         The parameters of the sampling that is uniform in probability: the generic completeness ``IP*``, the LOV's
         half length in σ, and the longest step in σ.
@@ -253,14 +254,23 @@ def _ephemeris(given: Any) -> str | tuple[str, ...] | None:
     return parts if len(parts) > 1 else next(iter(parts), None)
 
 
+def today() -> str:
+    """Return the present day in UTC."""
+    return datetime.datetime.now(datetime.UTC).date().isoformat()
+
+
+def century_after(date: str) -> str:
+    """Return the date that is 100 years after one in the settings' spelling."""
+    return f"{int(date[:4]) + 100:04d}{date[4:]}".replace("-02-29", "-02-28")
+
+
 def dated(settings: Settings) -> Settings:
     """Return the settings with their dates and modes filled in, where neither the user nor a store gave them."""
-    as_of = settings.as_of or datetime.datetime.now(datetime.UTC).date().isoformat()
-    century_on = f"{int(as_of[:4]) + 100:04d}{as_of[4:]}".replace("-02-29", "-02-28")
+    as_of = settings.as_of or today()
     automatic: dict[str, Any] = {name: getattr(settings, name) or "auto" for name in ("yarkovsky", "method")}
     automatic["sampling"] = settings.sampling or "paper"
     automatic["densify"] = str(settings.densify)  # a plain str, which no longer counts as `_Unchosen`
-    return replace(settings, as_of=as_of, until=settings.until or century_on, **automatic)
+    return replace(settings, as_of=as_of, until=settings.until or century_after(as_of), **automatic)
 
 
 def to_attrs(settings: Settings) -> dict[str, Any]:
@@ -302,10 +312,11 @@ def _change(name: str, earlier: Any, now: Any) -> str:
     return f"`{name}` {_shown(earlier)} (now {_shown(now)})"
 
 
-def continuing(settings: Settings, stored: dict[str, Any], store: str) -> Settings:
+def continuing(settings: Settings, stored: dict[str, Any], store: str, *, may_extend: bool = False) -> Settings:
     """Return the settings for a further run on a store, taking the store's value for inherited ones that are unset.
 
-    Raises `InputError` if any setting then differs from the store's.
+    Raises `InputError` if any setting then differs from the store's. Only `as_of` may be later, and with `may_extend`
+    also `until`.
     """
     earlier = from_attrs(stored)
     unset = [name for name in _INHERITED if getattr(settings, name) is None]
@@ -313,6 +324,9 @@ def continuing(settings: Settings, stored: dict[str, Any], store: str) -> Settin
     if settings.asteroids is False and "asteroid_file" in unset:
         unset.remove("asteroid_file")
     settings = replace(settings, **{name: getattr(earlier, name) for name in unset})
+    for name in ("as_of", "until") if may_extend else ("as_of",):
+        if parse_date(getattr(settings, name)) > parse_date(getattr(earlier, name)):
+            earlier = replace(earlier, **{name: getattr(settings, name)})
     changes = [
         _change(name, getattr(earlier, name), getattr(settings, name))
         for name in (field.name for field in fields(Settings))

@@ -30,7 +30,7 @@ def input_sha256(source: Source, start: Orbit | None = None) -> str:
     """
     if isinstance(source, Orbit):
         said = asdict(source)
-        del said["last_observed"]  # it changes no result, and release 0.1.0 did not read it
+        del said["last_observed"], said["observations"]  # they change no result, and release 0.1.0 did not read them
         return hashlib.sha256(json.dumps(said, default=np.ndarray.tolist, sort_keys=True).encode()).hexdigest()
     digest = hashlib.sha256(f"{source.name} {input_sha256(start) if start else ''}".encode())
     if source.h_mag is not None or source.diameter_km is not None:

@@ -13,7 +13,7 @@ from lovflow.orbits import size
 from lovflow.orbits.constants import Floats
 from lovflow.risk.hazard import cumulative_palermo
 from lovflow.tables.codes import Target
-from lovflow.tables.rows import ImpactorRows
+from lovflow.tables.rows import ImpactorRows, Rows
 
 _TRUSTED_FACTOR = 10  # the paper's densification finds 96 % of the impactors that are this many times above IP*
 
@@ -70,31 +70,37 @@ def plain_numbers(numbers: dict[str, float]) -> dict[str, float | None]:
     return {name: None if np.isnan(value) else float(value) for name, value in numbers.items()}
 
 
-def _total(impactors: ImpactorRows) -> float:
+def _total(impactors: Rows) -> float:
     return float(np.minimum(1.0, impactors["ip"].sum()))
 
 
-def _likeliest_mjd_tdb(impactors: ImpactorRows) -> float:
+def _likeliest_mjd_tdb(impactors: Rows) -> float:
     return float(impactors["mjd_tdb"][impactors["ip"].argmax()]) if len(impactors) else np.nan
 
 
-def impactor_totals(impactors: ImpactorRows) -> dict[str, float]:
-    """Return the variables of the table `summary` that follow from the impactors."""
+def rated_totals(impactors: Rows) -> dict[str, float]:
+    """Return the variables of the table `summary` that follow from the impactors and change with the present."""
     earth, moon = (impactors[impactors["body"] == body] for body in (Target.EARTH, Target.MOON))
     totals = {
-        "ip_max": earth["ip"].max(initial=0),
         "palermo": cumulative_palermo(earth["palermo"]),
         "palermo_max": np.fmax.reduce(earth["palermo"], initial=np.nan),
         "torino_max": np.fmax.reduce(earth["torino"], initial=np.nan),
-        "mjd_tdb": _likeliest_mjd_tdb(earth),
         "coming_mjd_tdb": _likeliest_mjd_tdb(earth[~earth["past"]]),
-        "unconfirmed": np.count_nonzero(~impactors["confirmed"]),
     }
-    for prefix, rows in (
-        ("", earth),
-        ("past_", earth[earth["past"]]),
-        ("moon_", moon),
-        ("moon_past_", moon[moon["past"]]),
-    ):
+    for prefix, rows in (("past_", earth[earth["past"]]), ("moon_past_", moon[moon["past"]])):
         totals |= {f"{prefix}impactors": len(rows), f"{prefix}ip": _total(rows)}
     return totals
+
+
+def impactor_totals(impactors: ImpactorRows) -> dict[str, float]:
+    """Return all variables of the table `summary` that follow from the impactors."""
+    earth, moon = (impactors[impactors["body"] == body] for body in (Target.EARTH, Target.MOON))
+    return rated_totals(impactors) | {
+        "impactors": len(earth),
+        "ip": _total(earth),
+        "ip_max": earth["ip"].max(initial=0),
+        "mjd_tdb": _likeliest_mjd_tdb(earth),
+        "moon_impactors": len(moon),
+        "moon_ip": _total(moon),
+        "unconfirmed": np.count_nonzero(~impactors["confirmed"]),
+    }

@@ -12,7 +12,8 @@ from dask.delayed import Delayed
 
 from lovflow.errors import InputError, LovflowWarning, StoreError
 from lovflow.formats.names import spelling
-from lovflow.store.reading import TABLE_LENGTHS, Entry, Store, is_ranged, table_lengths
+from lovflow.store.entries import TABLE_LENGTHS, Entry, is_ranged
+from lovflow.store.reading import Store, table_lengths
 from lovflow.tables.codes import Status
 from lovflow.tables.registry import TABLES
 
@@ -167,7 +168,7 @@ def all_results_of(results: ResultOrStore, name: str | None, tables: Sequence[st
         raise StoreError(faults)
     if faults:
         warnings.warn(f"only the complete objects are taken: {faults}", LovflowWarning, stacklevel=3)
-    return [opened.tree(entry, tuple(tables)) for entry in complete]
+    return [opened.tree(entry, tuple(tables)) for entry in opened.with_tables(complete)]
 
 
 def row_number(argument: str, value: Any) -> int | None:

@@ -28,6 +28,7 @@ class CheckedFiles:
     path: str
     manifest: Manifest
     folder: str = ""  # within the result, with a final slash. The paths that are asked for start there
+    remedy: str = RESUME  # what to do about a damaged file
 
     def within(self, folder: str) -> "CheckedFiles":
         """Return the files of one folder. They keep only its part of the manifest, so a Dask task stays small."""
@@ -44,7 +45,7 @@ class CheckedFiles:
             return aside
         manifest_now = value_at(self.location.read_json(f"{self.path}/{METADATA}"), "attributes.manifest")
         if isinstance(manifest_now, dict) and manifest_now.get(key) == self.manifest.get(key):
-            raise StoreError(f"{self.name}: damaged: {self.path}/{key} is not as it was written; {RESUME}")
+            raise StoreError(f"{self.name}: damaged: {self.path}/{key} is not as it was written; {self.remedy}")
         raise StoreError(
             f"{self.name}: its result in {self.location.url} has changed since it was opened; read it again"
         )

@@ -13,9 +13,10 @@ import xarray as xr
 from lovflow.errors import StoreError
 from lovflow.store import writing
 from lovflow.store.checked import RESUME
+from lovflow.store.entries import TABLE_LENGTHS, Entry, check_group
 from lovflow.store.location import OUTDATED
 from lovflow.store.ownership import clear
-from lovflow.store.reading import TABLE_LENGTHS, Entry, check_group, table_lengths
+from lovflow.store.reading import table_lengths
 from lovflow.store.workspace import Workspace
 from lovflow.store.writing import Manifest, copy_arrays, copy_group, seal, write_arrays
 from lovflow.tables.datasets import to_dataset

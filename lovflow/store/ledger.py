@@ -1,45 +1,49 @@
 """The root of a store while it is written: its settings, the objects that it should hold, and which are whole."""
 
+import functools
 import hashlib
 import json
 import logging
 import os
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
 from lovflow.errors import InputError
-from lovflow.formats.text import printable
+from lovflow.formats.text import printable, some_names
 from lovflow.prepare.preparation import provenance
 from lovflow.prepare.settings import Settings, continuing, dated, digested, force_model, to_attrs
+from lovflow.store.catalogue import remove_catalogue
+from lovflow.store.entries import Entry, check_group, check_object
 from lovflow.store.location import DRAFT, METADATA, OUTDATED, SUMMARY, WORK, Location, group_name
 from lovflow.store.lock import Lock
 from lovflow.store.ownership import check_room, clear
-from lovflow.store.reading import (
-    IN_REVISION,
-    Entry,
-    check_group,
-    check_object,
-    read_root,
-    some_names,
-    summarise,
-    with_current_summary,
-)
+from lovflow.store.reading import IN_REVISION, as_of_now, read_root, summarise
 from lovflow.store.workspace import Workspace, discard
-from lovflow.store.writing import seal, set_aside, write_root
+from lovflow.store.writing import MONITORING, seal, set_aside, write_root
 from lovflow.tables.codes import Status
 from lovflow.wording import for_command_line
 
 _log = logging.getLogger("lovflow")
-_CAN_RESUME = "can_resume"  # set in a failure whose saved chunks are kept, since more memory may be all that it needs
+# Set in an object's row if its digest was made with another present or horizon than the store has now. It holds both.
+_DATES = "dates"
+CAN_RESUME = "can_resume"  # set in a failure whose saved chunks are kept, since more memory may be all that it needs
 
 
-def settings_for(location: Location, settings: Settings, overwrite: bool) -> Settings:
-    """Return the dated settings of a run on this store. It raises `InputError` if the run must not write there."""
+def settings_for(location: Location, settings: Settings, overwrite: bool, *, may_extend: bool = False) -> Settings:
+    """Return the dated settings of a run on this store. It raises `InputError` if the run must not write there.
+
+    With `may_extend`, the horizon may be later than the store's.
+    """
     root = read_root(location)
     if root is not None:
-        return dated(settings) if overwrite else continuing(settings, root["settings"], location.url)
+        return (
+            dated(settings)
+            if overwrite
+            else continuing(settings, root["settings"], location.url, may_extend=may_extend)
+        )
     children = set(location.children()) - {WORK}
     if location.fs.isfile(location.path()):
         raise InputError(f"{location.url} is a file, not a store; choose another `store`")
@@ -57,15 +61,34 @@ def _named_groups(location: Location) -> set[str]:
     return {group for group, name in names.items() if group in (group_name(name), group_name(name, with_hash=True))}
 
 
+def whole_groups(entries: list[Entry], leaving: Collection[str]) -> dict[str, dict[str, Any]]:
+    """Return the attributes of the objects' groups that are whole and not `leaving`, by their paths."""
+    groups: dict[str, dict[str, Any]] = {}
+    for entry in entries:
+        if entry.present.attrs and entry.group not in leaving:
+            groups |= {entry.group: entry.present.attrs, entry.path: entry.attrs}
+    return groups
+
+
+@functools.lru_cache
+def _with_dates(settings: Settings, as_of: str, until: str) -> tuple[Settings, dict[str, Any]]:
+    """Return the settings with other dates, and those of them that go into a digest."""
+    settings = replace(settings, as_of=as_of, until=until)
+    return settings, digested(settings)
+
+
 class Ledger:
     """The objects that a store should hold, while a writer has it locked. Nothing in it changes before `begin`."""
 
     def __init__(self, location: Location, lock: Lock | None, settings: Settings, overwrite: bool = False) -> None:
         self.location, self.lock, self.settings, self._overwrite = location, lock, settings, overwrite
-        root = read_root(location)
+        self.root = root = read_root(location)
         self.objects: dict[str, dict[str, Any]] = root["objects"] if root and not overwrite else {}
         self._begun = set(root["objects"]) if root else _named_groups(location)  # by earlier runs
-        self._successors: dict[str, Collection[str]] = {}  # the names of the objects that take a group's place
+        self._dates = [settings.as_of, settings.until]
+        if root and (earlier := [root["settings"]["as_of"], root["settings"]["until"]]) != self._dates:
+            for row in self.objects.values():
+                row.setdefault(_DATES, earlier)
         self._was_finished = bool(root and root["finished"])
         # `densify` and the like leave a store unfinished only while they commit, and may finish it when they resume.
         self._was_in_revision = bool(root and root.get(IN_REVISION))
@@ -83,22 +106,44 @@ class Ledger:
         """Return what the root says of an object, which is nothing if it is not entered."""
         return self.objects.get(self.group_of(name), {})
 
-    def _digest(self, *hashes: str) -> str:
-        return hashlib.sha256(json.dumps([*hashes, digested(self.settings)], sort_keys=True).encode()).hexdigest()
+    def settings_of(self, group: str) -> Settings:
+        """Return the store's settings, with the dates that they had when an object's present input was entered."""
+        return _with_dates(self.settings, *self.objects[group].get(_DATES, self._dates))[0]
+
+    def horizon_of(self, group: str) -> str:
+        return str(self.objects[group].get(_DATES, self._dates)[1])
+
+    def _digest(self, row: dict[str, Any], *hashes: str) -> str:
+        settings = _with_dates(self.settings, *row.get(_DATES, self._dates))[1]
+        return hashlib.sha256(json.dumps([*hashes, settings], sort_keys=True).encode()).hexdigest()
 
     def expect(self, name: str, input_sha256: str, detail_sha256: str = "", **more: Any) -> Workspace:
         """Record that the store should hold an object's result for this input, and return the object's workspace.
 
-        The digest is a hash of the input and the settings. A stored result counts only if it has the same digest.
+        The digest is a hash of the input and the settings. A stored result counts only if it has the same digest. An
+        input that is entered already keeps its digest, although the store's dates may have moved since.
 
         Earlier releases left `detail_sha256` out of the digest, and their results stay valid without it.
         """
-        group, row, digest = self.group_of(name), self.row_of(name), self._digest(input_sha256)
-        if detail_sha256 and digest != row.get("withdrawn", row.get("digest")):
-            digest = self._digest(input_sha256, detail_sha256)
+        group, row = self.group_of(name), self.row_of(name)
+        hashes = (input_sha256, detail_sha256) if detail_sha256 else (input_sha256,)
+        digest = row.get("withdrawn", row.get("digest"))
+        if digest in (self._digest(row, *hashes), self._digest(row, input_sha256)):
+            more |= {_DATES: row[_DATES]} if _DATES in row else {}
+        else:
+            digest = self._digest({}, *hashes)
         self.objects[group], self._groups[name] = {"name": name, "digest": digest, **more}, group
         self._folded.add(group.lower())
         return Workspace(self.location, group, digest, self.lock)
+
+    def extend_horizon(self, group: str) -> None:
+        """Let the next `expect` of an object use the store's own dates, so that its result is computed anew."""
+        self.objects[group].pop(_DATES, None)
+
+    def remove(self, groups: Collection[str]) -> None:
+        """Enter that some objects leave the store."""
+        self.objects = {group: row for group, row in self.objects.items() if group not in groups}
+        self._index_names()
 
     def forget_refusals(self, paths: list[str]) -> None:
         """Drop the inputs that an earlier run refused, if they are being read again."""
@@ -125,23 +170,30 @@ class Ledger:
         An object with `successors` leaves the store when the run ends with all of those complete.
         """
         group = self._groups[name]
-        row, digest = self.objects[group], self._digest(for_command_line(cause))
+        row = {key: value for key, value in self.objects[group].items() if key != "successors"}
+        digest = self._digest(row, for_command_line(cause))
         self.objects[group] = row | {"digest": digest, "withdrawn": row.get("withdrawn", row["digest"])}
         if successors:
-            self._successors[group] = successors
+            self.objects[group]["successors"] = list(successors)
         return Workspace(self.location, group, digest, self.lock)
+
+    def successors_of(self, group: str) -> list[str]:
+        """Return the groups of the objects that take a withdrawn one's place, as far as the store has them."""
+        return [self._groups[name] for name in self.objects[group].get("successors", ()) if name in self._groups]
 
     def _drop_succeeded(self) -> None:
         """Remove each withdrawn object whose successors are all complete."""
-        for group, names in self._successors.items():
-            groups = [self._groups.get(name) for name in names]
-            if all(each and self.entry(each).status == Status.COMPLETE for each in groups):
+        dropped = []
+        for group, row in self.objects.items():
+            names, later = row.get("successors", ()), self.successors_of(group)
+            if names and [self.entry(each).status for each in later] == [Status.COMPLETE] * len(names):
                 clear(self.location, f"{group}/{OUTDATED}")
                 clear(self.location, group)
-                name = self.objects.pop(group)["name"]
-                _log.warning(printable(f"{name} is removed from the store, and replaced by {some_names(list(names))}."))
-        self._successors = {}
-        self._index_names()
+                dropped.append(group)
+                _log.warning(
+                    printable(f"{row['name']} is removed from the store, and replaced by {some_names(names)}.")
+                )
+        self.remove(dropped)
 
     def entry(self, group: str, *, deep: bool = False) -> Entry:
         """Return how an object stands in the store against what is expected of it."""
@@ -179,6 +231,8 @@ class Ledger:
         self.check_room(groups)
         if self._overwrite and (root := read_root(self.location)):  # out of the index, while still known to be ours
             write_root(self.location, root | {"finished": False}, {}, None)
+            if MONITORING in root:
+                remove_catalogue(self.location)
         for group in self._begun if self._overwrite else self._begun - set(self.objects):
             clear(self.location, f"{group}/{OUTDATED}")
             clear(self.location, group)
@@ -187,7 +241,7 @@ class Ledger:
             discard(self.location, group)
         self._overwrite = False
         in_revision = not is_run and (self._was_finished or self._was_in_revision)
-        self._write_root(self._entries(), leaving=groups, in_revision=in_revision)
+        self._write_root(leaving=groups, in_revision=in_revision)
         for group in groups:
             entry = self.entry(group)
             if entry.status in (Status.COMPLETE, Status.OUTDATED) and entry.path == group:
@@ -202,41 +256,48 @@ class Ledger:
         attrs = {"object": self.objects[workspace.group]["name"], "digest": workspace.digest, "cause": cause}
         self._check_lock()
         clear(self.location, workspace.group)
-        seal(self.location, workspace.group, attrs | {"tables": {}} | ({_CAN_RESUME: True} if can_resume else {}), {})
+        seal(self.location, workspace.group, attrs | {"tables": {}} | ({CAN_RESUME: True} if can_resume else {}), {})
         if not can_resume:
             workspace.discard()
 
-    def _entries(self) -> list[Entry]:
-        self.objects = dict(sorted(self.objects.items()))
-        return [self.entry(group) for group in self.objects]
+    def note_end(self, group: str) -> None:
+        """Take note that a job has stored its object's result or failure, while others may still run."""
+
+    def _listed_entry(self, group: str) -> Entry:
+        """Return an object's entry for the risk list."""
+        return self.entry(group)
+
+    def listed(self) -> list[Entry]:
+        """Return the entries of all objects, for the risk list."""
+        return [self._listed_entry(group) for group in sorted(self.objects)]
 
     def _summarise(self, entries: list[Entry]) -> xr.Dataset:
-        return summarise([with_current_summary(self.location, entry) for entry in entries])
+        return summarise([as_of_now(self.location, entry, str(self.settings.as_of)) for entry in entries])
 
     def summary(self) -> xr.Dataset:
         """Return the risk list, and write nothing."""
-        return self._summarise(self._entries())
+        return self._summarise(self.listed())
+
+    def _indexed(self, leaving: Collection[str], *, is_finished: bool) -> dict[str, dict[str, Any]] | None:
+        """Return the attributes of the groups that the root's index lists, or None if it is to have no index."""
+        return whole_groups(self.listed(), leaving)
+
+    def _more_root_attrs(self) -> dict[str, Any]:
+        return {}
 
     def _write_root(
-        self,
-        entries: list[Entry],
-        summary: xr.Dataset | None = None,
-        *,
-        leaving: Collection[str] = (),
-        in_revision: bool,
+        self, summary: xr.Dataset | None = None, *, leaving: Collection[str] = (), in_revision: bool
     ) -> None:
         """Write the root, with an index of the objects that are not `leaving`. A summary marks the store finished."""
-        groups: dict[str, dict[str, Any]] = {}
-        for entry in entries:
-            if entry.present.attrs and entry.group not in leaving:
-                groups |= {entry.group: entry.present.attrs, entry.path: entry.attrs}
+        self.objects = dict(sorted(self.objects.items()))
+        groups = self._indexed(leaving, is_finished=summary is not None)
         attrs = {"finished": summary is not None, "settings": to_attrs(self.settings)}
         attrs |= provenance(force_model(self.settings))
         if self.settings.asteroids is None:
             attrs["force_model"] = f"{attrs['force_model']}, and 16 asteroids where they matter"
         if in_revision and summary is None:
             attrs[IN_REVISION] = True
-        write_root(self.location, attrs | {"objects": self.objects}, groups, summary)
+        write_root(self.location, attrs | self._more_root_attrs() | {"objects": self.objects}, groups, summary)
 
     def publish(self, *, is_run: bool) -> xr.Dataset:
         """End the writing: write the root, remove what is no longer needed, and return the risk list.
@@ -245,15 +306,15 @@ class Ledger:
         """
         self._check_lock()
         self._drop_succeeded()
-        entries = self._entries()
+        entries = self.listed()
         summary = self._summarise(entries)
         is_all_there = all(entry.present.status != Status.NOT_COMPUTED for entry in entries)
         is_finished = is_run or self._was_finished or (self._was_in_revision and is_all_there)
         for entry in entries:
-            if entry.status == Status.COMPLETE:
+            if entry.status == Status.COMPLETE and not entry.is_recorded:
                 clear(self.location, f"{entry.group}/{OUTDATED}")
-        self._write_root(entries, summary if is_finished else None, in_revision=self._was_in_revision)
-        settled = {entry.group for entry in entries if entry.present.attrs and _CAN_RESUME not in entry.present.attrs}
+        self._write_root(summary if is_finished else None, in_revision=self._was_in_revision)
+        settled = {entry.group for entry in entries if entry.present.attrs and CAN_RESUME not in entry.present.attrs}
         for name in self.location.children(WORK) if is_finished else ():
             if DRAFT.fullmatch(name):  # this and the chunks were left by a run that was killed
                 self.location.remove(f"{WORK}/{name}")

@@ -19,6 +19,8 @@ from lovflow.errors import InputError
 
 METADATA = "zarr.json"
 SUMMARY = "summary"
+CATALOGUE = "catalogue"  # in a monitored store: the tables of all objects, their history and the alerts
+NEXT_CATALOGUE = f"{CATALOGUE}/next"  # where a new catalogue is written whole, before it replaces the present one
 OUTDATED = "outdated"  # in an object's group: the result of an earlier input, until a new one is whole
 WORK = ".work"  # the lock and the finished chunks of unfinished objects; gone when a run ends
 DRAFT = re.compile(r"draft-[0-9a-f]{32}")  # a file in WORK that is still to be renamed
@@ -33,7 +35,7 @@ def group_name(name: str, *, with_hash: bool = False) -> str:
     A long name is cut, and ends in a hash. `with_hash` asks for that ending where another group differs only in letter
     case, since macOS and Windows would take the two for one folder.
     """
-    reserved = name.lower() == SUMMARY or name.lower() == METADATA or name.startswith("__")
+    reserved = name.lower() in (SUMMARY, CATALOGUE, METADATA) or name.startswith("__")
     unsafe = r"[^A-Za-z0-9_.-]|^[.-]|\.$" + ("|^." if reserved else "")
     group = re.sub(unsafe, lambda found: "".join(f"={byte:02X}" for byte in found[0].encode(errors="replace")), name)
     if len(group) <= _LONGEST_GROUP and not with_hash:

@@ -3,8 +3,8 @@
 import re
 
 from lovflow.errors import InputError
-from lovflow.store.location import METADATA, OUTDATED, SUMMARY, Location
-from lovflow.tables.registry import CHECK_TABLES, KEPT, array_names
+from lovflow.store.location import CATALOGUE, METADATA, NEXT_CATALOGUE, OUTDATED, SUMMARY, Location
+from lovflow.tables.registry import CATALOGUE_TABLES, CHECK_TABLES, KEPT, array_names
 
 # The checks' tables have a prefix, since a user may well save what `monte_carlo` returns under its own name.
 STORED = (
@@ -27,11 +27,16 @@ _FILE = re.compile(r"(?:(.+?)/)?(zarr\.json|c(/\d+)*)")  # Zarr's metadata or a 
 
 
 _SUMMARY_NODES = {"", *array_names(SUMMARY)}
-_OBJECT_NODES = {"", *STORED, *(f"{table}/{name}" for table in STORED for name in array_names(table))}
+_OBJECT_NODES, _CATALOGUE_NODES = (
+    {"", *tables, *(f"{table}/{name}" for table in tables for name in array_names(table))}
+    for tables in (STORED, CATALOGUE_TABLES)
+)
 
 
 def _nodes(group: str) -> set[str]:
     """Return the folders that lovflow may need within a group."""
+    if group in (CATALOGUE, NEXT_CATALOGUE):
+        return _CATALOGUE_NODES
     return _SUMMARY_NODES if group == SUMMARY else _OBJECT_NODES
 
 

@@ -5,10 +5,10 @@ import hashlib
 import json
 import math
 import os
+import shlex
 import warnings
-import zlib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Enum
 from functools import cached_property
 from typing import Any
@@ -19,49 +19,23 @@ import xarray as xr
 from lovflow.errors import InputError, LovflowWarning, StoreError
 from lovflow.formats.designations import normalise
 from lovflow.formats.names import spelling
+from lovflow.formats.text import some_names
+from lovflow.store.catalogue import Catalogue, Recorded, pending_groups
 from lovflow.store.checked import RESUME, CheckedFiles
-from lovflow.store.location import METADATA, OUTDATED, SUMMARY, WORK, Location
+from lovflow.store.entries import STATUS_WORDS, TABLE_LENGTHS, Entry, check_group, check_object
+from lovflow.store.location import METADATA, SUMMARY, WORK, Location
 from lovflow.store.lock import writer
+from lovflow.store.rating import rated_attrs, rated_table
 from lovflow.store.upgrade import SUMMARY_SOURCES, is_older, upgraded_summary, upgraded_table, with_true_completeness
-from lovflow.store.workspace import Workspace
-from lovflow.store.writing import FORMAT_VERSION
+from lovflow.store.writing import MONITORING, format_of
 from lovflow.tables.codes import Status
 from lovflow.tables.datasets import label_names, to_dataset, with_declared_attrs
-from lovflow.tables.registry import TABLES, declared
+from lovflow.tables.registry import SUMMARY_NUMBERS, declared
+from lovflow.tables.rows import OF_MONITORING, Rows
 
 IN_REVISION = "in_revision"  # set in the root if a revision, such as `densify`, has left the store unfinished
-TABLE_LENGTHS = "table_lengths"  # an attribute of a result, by which the stages notice a selection of its rows
 OUTDATED_NOTE = "outdated: these results are those of an earlier input"
 _URGENT_IP = 1e-3  # within a month: from about here, the centres alert observers
-_WORDS = {
-    Status.NOT_COMPUTED: "incomplete",
-    Status.FAILED: "failed",
-    Status.DAMAGED: "damaged",
-    Status.OUTDATED: "outdated",
-}
-
-
-@dataclass(frozen=True)
-class Entry:
-    """How one object stands in a store. If it is outdated, `attrs` and `path` are those of the earlier result."""
-
-    name: str
-    group: str
-    status: Status
-    cause: str
-    attrs: dict[str, Any]
-    path: str = ""  # of the group with the tables
-    successor: "Entry | None" = None  # for an outdated result, the entry of the new run, which is unfinished or failed
-
-    @property
-    def present(self) -> "Entry":
-        """Return the entry of the object's latest input: this one, or for an outdated result that of the new run."""
-        return self.successor or self
-
-
-def is_ranged(attrs: Any) -> bool:
-    """Tell whether the attributes of an object are those of ranging, and not of the LOV."""
-    return bool(attrs.get("method") == "ranging")
 
 
 def _without_index(root: bytes) -> Any:
@@ -80,72 +54,16 @@ def read_root(location: Location) -> dict[str, Any] | None:
     attrs = document.get("attributes") if isinstance(document, dict) else None
     if not isinstance(attrs, dict) or "lovflow_format" not in attrs:
         return None
-    if attrs["lovflow_format"] != FORMAT_VERSION:
+    if attrs["lovflow_format"] != format_of(attrs):
         raise InputError(f"{location.url} has format {attrs['lovflow_format']}, which needs a newer lovflow")
     return attrs
 
 
-def check_group(location: Location, group: str, *, deep: bool) -> tuple[dict[str, Any] | None, str]:
-    """Return a group's attributes, and what is wrong with its files. `deep` compares checksums as well as sizes."""
-    document = location.read_json(f"{group}/{METADATA}")
-    attrs = document.get("attributes") if isinstance(document, dict) else None
-    if not isinstance(attrs, dict) or "manifest" not in attrs:
-        return None, f"{group}/{METADATA} is missing or broken"
-    sizes = location.sizes(group)
-    for key, (size, checksum) in attrs["manifest"].items():
-        if key not in sizes:
-            return attrs, f"{group}/{key} is missing"
-        if sizes[key] != size or (deep and zlib.crc32(location.read(f"{group}/{key}") or b"") != checksum):
-            return attrs, f"{group}/{key} is not as it was written"
-    return attrs, ""
-
-
-def check_object(location: Location, group: str, expected: dict[str, Any], *, deep: bool) -> Entry:
-    """Return how an object stands. `expected` is its row in the root, with its name and the digest of its input."""
-    present = _check_present(location, group, expected, deep=deep)
-    if present.status == Status.COMPLETE:
-        return present
-    # An earlier result is still in the object's own group if the run was killed before it could be set aside.
-    aside = f"{group}/{OUTDATED}"
-    for path in (group, aside) if present.status == Status.NOT_COMPUTED else (aside,):
-        attrs, fault = check_group(location, path, deep=deep)
-        if attrs and attrs.get("tables") and not fault:
-            cause = f"new run {_WORDS[present.status]}: {present.cause}"
-            return Entry(present.name, group, Status.OUTDATED, cause, attrs | {OUTDATED: True}, path, present)
-    return present
-
-
-def _check_present(location: Location, group: str, expected: dict[str, Any], *, deep: bool) -> Entry:
-    attrs, fault = check_group(location, group, deep=deep)
-    if attrs is None or attrs.get("digest") != expected["digest"]:
-        steps = Workspace(location, group, expected["digest"]).finished()
-        done = ", ".join(f"{step} {count}/{chunks}" for (step, chunks), count in steps.items())
-        return Entry(
-            expected["name"],
-            group,
-            Status.NOT_COMPUTED,
-            "unfinished" + (f" (saved: {done})" if done else ""),
-            {},
-        )
-    if fault:
-        return Entry(expected["name"], group, Status.DAMAGED, fault, {})
-    return Entry(
-        expected["name"],
-        group,
-        Status.FAILED if "cause" in attrs else Status.COMPLETE,
-        attrs.get("cause", ""),
-        attrs,
-        group,
-    )
-
-
 def summarise(entries: list[Entry]) -> xr.Dataset:
     """Return the risk list. Objects that may hit within a month come first, and then all by falling Palermo value."""
-    texts = "object", "group", "status", "cause", "time", "method"
-    numbers = [name for name in TABLES[SUMMARY].variables if name not in texts]
+    summaries = [entry.present.attrs.get("summary", {}) for entry in entries]
     columns: dict[str, Any] = {
-        name: np.array([entry.present.attrs.get("summary", {}).get(name) for entry in entries], float)
-        for name in numbers
+        name: np.array([each.get(name) for each in summaries], float) for name in SUMMARY_NUMBERS
     }
     for name, field in (("object", "name"), ("group", "group"), ("cause", "cause")):
         columns[name] = np.array([getattr(entry, field) for entry in entries], object)
@@ -176,7 +94,10 @@ class Reading(Enum):
 def _with_dask(table: xr.Dataset, name: str, entry: Entry, files: CheckedFiles) -> xr.Dataset:
     """Return a table that is not read yet with Dask arrays, whose chunks are those of Zarr."""
     # The checksums are part of the arrays' names, so that Dask never takes one result's chunks for another's.
-    token = hashlib.sha256(json.dumps([files.location.url, entry.path, name, files.manifest]).encode()).hexdigest()
+    as_of = entry.attrs["settings"]["as_of"]
+    token = hashlib.sha256(
+        json.dumps([files.location.url, entry.path, name, files.manifest, as_of]).encode()
+    ).hexdigest()
     stored = {dim: size for each in table.variables.values() for dim, size in _zarr_chunks(each).items()}
     return table.chunk({dim: size for dim, size in stored.items() if dim in table.dims}, token=token)
 
@@ -192,6 +113,8 @@ def _open_table(location: Location, entry: Entry, name: str, reading: Reading) -
         table = files.unread_table(name)
         if not set(declared(name).variables) <= set(table.variables):
             table = upgraded_table(name, table, entry.attrs["settings"])
+        if name == "impactors" and entry.is_moved:
+            table = rated_table(table, entry.attrs["settings"]["as_of"])
         table = with_declared_attrs(_in_order(table, name), name)
         if reading == Reading.ALL:
             return table.load()
@@ -211,22 +134,42 @@ def table_lengths(tables: Mapping[str, xr.Dataset]) -> dict[str, int]:
     return {name: table.sizes.get(dim, 1) for name, table in tables.items() if (dim := declared(name).dim)}
 
 
+def without_tables(name: str) -> str:
+    """Return the sentence that says why a monitored store has no tables of an object, and how to get them."""
+    option = shlex.quote(f"--keep-tables={name}")
+    return (
+        f"{name} has nothing to list, so this monitored store keeps only its row and its history. For its full tables, "
+        f"add {option} to the store's `lovflow monitor` command"
+    )
+
+
 def open_tree(
     location: Location, entry: Entry, names: tuple[str, ...] | None = None, *, reading: Reading = Reading.ALL
 ) -> xr.DataTree:
     """Return a result's attributes and tables: all of them, or those of the named ones that it has."""
+    if entry.is_recorded:
+        raise StoreError(without_tables(entry.name))
     wanted = [name for name in entry.attrs["tables"] if names is None or name in names]
     tables = {name: _open_table(location, entry, name, reading) for name in wanted}
     attrs = {key: value for key, value in entry.attrs.items() if key not in ("manifest", "tables")}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs={TABLE_LENGTHS: table_lengths(tables)} | attrs), **tables})
 
 
-def with_current_summary(location: Location, entry: Entry) -> Entry:
-    """Return the entry with all numbers of today's risk list. For a result of release 0.1.0 its tables give them."""
+def as_of_now(location: Location, entry: Entry, as_of: str) -> Entry:
+    """Return the entry with all numbers of today's risk list, rated for the store's present `as_of`.
+
+    For a result of release 0.1.0, its tables give the numbers that it lacks.
+    """
     attrs = entry.attrs
+    if entry.is_recorded or "summary" not in attrs:
+        return entry
     if is_older(attrs):
         attrs = attrs | {"summary": upgraded_summary(open_tree(location, entry, SUMMARY_SOURCES))}
-    return replace(entry, attrs=with_true_completeness(attrs))
+    attrs = with_true_completeness(attrs)
+    if attrs["settings"]["as_of"] == as_of:
+        return replace(entry, attrs=attrs)
+    impactors = _open_table(location, entry, "impactors", Reading.ON_USE)
+    return replace(entry, attrs=rated_attrs(attrs, impactors, as_of), is_moved=True)
 
 
 class Store:
@@ -243,25 +186,69 @@ class Store:
                 raise InputError(f"{self.location.url} is a file, and a store is a folder; unpack an archive first")
             raise InputError(f"{self.location.url}: {'not a lovflow store' if children else 'no such store'}")
         self.attrs = attrs
-        self._looked_up: dict[str, Entry] = {}
+        self._looked_up: dict[tuple[str, bool], Entry] = {}
+        self._pending = pending_groups(attrs)
+
+    @cached_property
+    def catalogue(self) -> Catalogue | None:
+        """The tables of all objects, which only a monitored store has."""
+        return Catalogue(self.location) if MONITORING in self.attrs else None
+
+    @cached_property
+    def _recorded(self) -> Recorded | None:
+        return Recorded(self.catalogue.table("objects"), self.attrs["settings"]) if self.catalogue else None
 
     @cached_property
     def entries(self) -> list[Entry]:
         return [self._entry(group) for group in self.attrs["objects"]]
 
-    def _entry(self, group: str) -> Entry:
+    @cached_property
+    def listed(self) -> list[Entry]:
+        """The entries for a listing of the objects or their impactors. A monitored store opens no object for them."""
+        if self.catalogue is None or len(self.attrs["objects"]) == 1:
+            return self.entries
+        return [self._entry(group, is_listing=True) for group in self.attrs["objects"]]
+
+    def _entry(self, group: str, *, is_listing: bool = False) -> Entry:
         """Return how an object stands. It is looked up only once, so all that is read of it is of one result."""
-        if group not in self._looked_up:
-            entry = check_object(self.location, group, self.attrs["objects"][group], deep=self._deep)
-            self._looked_up[group] = with_current_summary(self.location, entry)
-        return self._looked_up[group]
+        if (group, is_listing) not in self._looked_up:
+            where = self.location, group, self.attrs["objects"][group]
+            if self._recorded is None:
+                entry = check_object(*where, deep=self._deep)
+            else:
+                is_pending = group in self._pending
+                entry = self._recorded.look_up(*where, deep=self._deep, is_pending=is_pending, is_listing=is_listing)
+            self._looked_up[group, is_listing] = as_of_now(self.location, entry, self.attrs["settings"]["as_of"])
+        return self._looked_up[group, is_listing]
+
+    def recorded_impactors(self, entries: list[Entry]) -> Rows:
+        """Return the catalogue's rows for the impactors of some objects, whose entries are from the catalogue."""
+        by_object = self.catalogue.impactors_by_object if self.catalogue else {}
+        own = [by_object[entry.name] for entry in entries if entry.name in by_object]
+        return np.concatenate([np.zeros(0, OF_MONITORING["all_impactors"]), *own])
+
+    def with_tables(self, entries: list[Entry]) -> list[Entry]:
+        """Return the entries of the objects whose tables the store has.
+
+        It warns of the others, which are only rows of a monitored store, and raises `StoreError` if all are.
+        """
+        rows = [entry.name for entry in entries if entry.is_recorded]
+        if rows and len(rows) == len(entries):
+            raise StoreError(without_tables(rows[0]))
+        if rows:
+            message = f"left out, since this monitored store keeps only their rows: {some_names(rows)}"
+            warnings.warn(f"{message}. {without_tables(rows[0])}", LovflowWarning, stacklevel=3)
+        return [entry for entry in entries if not entry.is_recorded]
 
     def faults(self, entries: list[Entry]) -> list[str]:
         """Return the reasons why these entries are not a full answer. The list is empty if they are."""
-        faults = [f"{each.name}: {_WORDS[each.status]}: {each.cause}" for each in entries if each.status in _WORDS]
+        faults = [
+            f"{each.name}: {STATUS_WORDS[each.status]}: {each.cause}" for each in entries if each.status in STATUS_WORDS
+        ]
         if not self.attrs["finished"]:
             owner = writer(self.location)
-            resume = RESUME if self.attrs.get(IN_REVISION) else "repeat its `lovflow run` to finish it"
+            verb = "monitor" if MONITORING in self.attrs else "run"
+            resume = RESUME if self.attrs.get(IN_REVISION) else f"repeat its `lovflow {verb}` to finish it"
             faults.append(f"the store is incomplete: {f'{owner} is writing it' if owner else resume}")
         elif fault := check_group(self.location, SUMMARY, deep=self._deep)[1]:
             faults.append(f"the store is damaged: {fault}; {RESUME}")
@@ -271,10 +258,10 @@ class Store:
             faults.append("a run has changed the store while it was being read; read it again")
         return faults
 
-    def select(self, name: str | None) -> list[Entry]:
-        """Return the entry of the named object, or those of all objects."""
+    def select(self, name: str | None, *, is_listing: bool = False) -> list[Entry]:
+        """Return the entry of the named object, or those of all objects. See `listed` for `is_listing`."""
         if name is None:
-            return self.entries
+            return self.listed if is_listing else self.entries
         groups = {expected["name"]: group for group, expected in self.attrs["objects"].items()}
         if len(alike := matching_names(name, groups)) != 1:
             # One object in several files has the name of each file after its own.
@@ -300,7 +287,12 @@ class Store:
         return entry
 
     def table(self, entry: Entry, name: str, *, reading: Reading = Reading.ALL) -> xr.Dataset:
-        return _open_table(self.location, entry, name, reading)
+        if not entry.is_recorded:
+            return _open_table(self.location, entry, name, reading)
+        if name != "impactors":
+            raise StoreError(without_tables(entry.name))
+        rows = self.recorded_impactors([entry])
+        return to_dataset(name, {key: rows[key] for key in rows.dtype.names or () if key != "object"})
 
     def tree(
         self, entry: Entry, tables: tuple[str, ...] | None = None, *, reading: Reading = Reading.ALL
@@ -312,8 +304,3 @@ def matching_names(name: str, stored: Collection[str]) -> list[str]:
     """Return the stored names that a user's name of an object can mean. One that is spelt the same is the only one."""
     exact = [each for each in (name, normalise(name)) if each in stored]
     return exact[:1] or [each for each in stored if spelling(each) == spelling(name)]
-
-
-def some_names(names: list[str]) -> str:
-    """Return the first few names for a message, with the number of the others."""
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

@@ -16,30 +16,32 @@ from lovflow.formats.copies import holds_position
 from lovflow.formats.designations import designation
 from lovflow.formats.names import identity
 from lovflow.formats.reading import Origin, name_with_file
-from lovflow.formats.text import STANDARD_INPUT, label
+from lovflow.formats.text import STANDARD_INPUT, label, some_names
 from lovflow.orbits.observations import DATAFRAME, Astrometry
 from lovflow.orbits.solution import Orbit
 from lovflow.prepare.inputs import Gathered
 from lovflow.prepare.sources import Source, detail_sha256, input_sha256
 from lovflow.store.ledger import Ledger
-from lovflow.store.reading import some_names
 from lovflow.store.workspace import Workspace
 
 _Row = dict[str, Any]  # an object in the root's attribute `objects`
 _WITH_FILE_NAME = re.compile(r"([^_]+)_.*\.[A-Za-z]\w*")  # like 2024YR4_jan.toml
 
 
-def _file_keys(origin: Origin) -> set[str]:
-    """Return a short hash of each file's absolute path. Stores get published, and need not show a user's folders."""
-    paths = (os.path.abspath(file) for file in origin.files if file not in (DATAFRAME, label(STANDARD_INPUT)))
-    return {hashlib.sha256(os.fsencode(path)).hexdigest()[:16] for path in paths}
+def path_key(path: str) -> str:
+    """Return a short hash of an absolute path. Stores get published, and need not show a user's folders."""
+    return hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
 
 
-def _identities(origin: Origin) -> set[str]:
+def file_keys(origin: Origin) -> set[str]:
+    return {path_key(os.path.abspath(file)) for file in origin.files if file not in (DATAFRAME, label(STANDARD_INPUT))}
+
+
+def identities_of(origin: Origin) -> set[str]:
     return set(map(identity, origin.designations))
 
 
-def _stored_identities(row: _Row) -> set[str]:
+def stored_identities(row: _Row) -> set[str]:
     """Return a row's designations. Up to release 0.2.0 they were not recorded, and its name has to tell."""
     if "designations" in row:
         return set(row["designations"])
@@ -54,7 +56,7 @@ def _is_designated(origin: Origin) -> bool:
 def enter(ledger: Ledger, source: Source, start: Orbit | None, inputs: Gathered) -> Workspace:
     """Enter an object in the ledger, with what later runs need to recognise it."""
     origin = inputs.origins[source.name]
-    known: _Row = {"designations": sorted(_identities(origin)), "files": sorted(_file_keys(origin))}
+    known: _Row = {"designations": sorted(identities_of(origin)), "files": sorted(file_keys(origin))}
     if isinstance(source, Astrometry) and origin.files and not _is_designated(origin):
         # No 80-column record links a temporary name to its later designation, but the observations stay the same.
         known["first_position"] = list(source.records[["station", "mjd_utc", "ra_deg", "dec_deg"]][0].tolist())
@@ -97,17 +99,17 @@ def _spoilt_by(failure: str, rows: dict[str, _Row], inputs: Gathered) -> list[st
         """Tell whether the run has another input for the object. What is left of its astrometry does not count."""
         source = sources.get(row["name"])
         if isinstance(source, Astrometry):
-            return _file_keys(inputs.origins[source.name]).isdisjoint(row["files"])
+            return file_keys(inputs.origins[source.name]).isdisjoint(row["files"])
         return source is not None
 
-    keys = _file_keys(origin)
+    keys = file_keys(origin)
     if of_file := [row for row in rows.values() if not keys.isdisjoint(row.get("files", ()))]:
         return [row["name"] for row in of_file if not has_other_input(row)]
     # The file is new, or has moved, or the store is of a release that recorded no files.
-    guessed = _identities(origin)
-    alike = [name for name, row in rows.items() if name not in sources and guessed & _stored_identities(row)]
+    guessed = identities_of(origin)
+    alike = [name for name, row in rows.items() if name not in sources and guessed & stored_identities(row)]
     with_its_name = [name for name in alike if name.endswith(f"_{Path(origin.files[0]).name}")]
-    if not alike or with_its_name or any(guessed & _identities(inputs.origins[name]) for name in sources):
+    if not alike or with_its_name or any(guessed & identities_of(inputs.origins[name]) for name in sources):
         return with_its_name
     return alike
 
@@ -117,11 +119,11 @@ def _with_stored_names(inputs: Gathered, rows: dict[str, _Row], spoilt: Iterable
 
     It would otherwise take the plain designation, and pass for the object's only solution.
     """
-    identities = {each for name in spoilt for each in _stored_identities(rows[name])}
+    identities = {each for name in spoilt for each in stored_identities(rows[name])}
     sources, origins = [], dict(inputs.origins)
     for source in inputs.sources:
         origin = origins[source.name]
-        if origin.files and identities & _identities(origin):
+        if origin.files and identities & identities_of(origin):
             stored_name = name_with_file(source.name, origin)
             if stored_name in rows and stored_name not in origins:
                 origins[stored_name] = origins.pop(source.name)
@@ -134,14 +136,14 @@ def _successors(rows: dict[str, _Row], inputs: Gathered) -> dict[str, list[str]]
     """Return, for each stored object that the run has only under other names, those names."""
     by_identity: dict[str, set[str]] = {}
     for name, origin in inputs.origins.items():
-        for each in () if origin.is_damaged else _identities(origin):
+        for each in () if origin.is_damaged else identities_of(origin):
             by_identity.setdefault(each, set()).add(name)
     observed = [each for each in inputs.sources if isinstance(each, Astrometry)]
     designated = [each for each in observed if _is_designated(inputs.origins[each.name])]
     successors = {}
     for name, row in rows.items():
         if name not in inputs.origins:
-            names = {other for each in _stored_identities(row) for other in by_identity.get(each, ())}
+            names = {other for each in stored_identities(row) for other in by_identity.get(each, ())}
             if position := row.get("first_position"):
                 names |= {each.name for each in designated if holds_position(each.records, *position)}
             if names:
@@ -151,7 +153,7 @@ def _successors(rows: dict[str, _Row], inputs: Gathered) -> dict[str, list[str]]
 
 def _forget_reused_files(rows: list[_Row], inputs: Gathered) -> None:
     """Take from each row the files that now hold other objects, so that later damage to them does not touch it."""
-    read = {key for source in inputs.sources for key in _file_keys(inputs.origins[source.name])}
+    read = {key for source in inputs.sources for key in file_keys(inputs.origins[source.name])}
     for row in rows:
         if "files" in row and row["name"] not in inputs.origins:
             row["files"] = sorted(set(row["files"]) - read)

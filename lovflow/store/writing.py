@@ -12,10 +12,15 @@ from lovflow.store.location import METADATA, OUTDATED, SUMMARY, Location
 from lovflow.store.ownership import clear
 from lovflow.tables.datasets import stored_attrs
 
-FORMAT_VERSION = 1
+MONITORING = "monitoring"  # the attribute of the root that only a monitored store has
 CHUNK_ROWS = 1 << 16  # half a megabyte of floats
 _COPIED_AT_ONCE = 512  # files, and so at most 256 MB
 Manifest = dict[str, list[int]]  # the size and the checksum of each file
+
+
+def format_of(root_attrs: Mapping[str, Any]) -> int:
+    """Return the format of a store with such a root. Earlier releases would misread a monitored one, so it has 2."""
+    return 2 if MONITORING in root_attrs else 1
 
 
 def _group(attrs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -120,17 +125,24 @@ def _index(location: Location, groups: Mapping[str, Mapping[str, Any]]) -> dict[
 
 
 def write_root(
-    location: Location, attrs: Mapping[str, Any], groups: Mapping[str, Mapping[str, Any]], summary: xr.Dataset | None
+    location: Location,
+    attrs: Mapping[str, Any],
+    groups: Mapping[str, Mapping[str, Any]] | None,
+    summary: xr.Dataset | None,
 ) -> None:
     """Write the root of the store with its index, given the attributes of the `groups` that are whole.
 
-    Even a large store gets a full index. xarray warns if there is none, and Zarr takes an empty one for an empty store.
+    The index lists all of them, since Zarr takes a group that it lacks for absent. If `groups` is None there is no
+    index, and xarray then warns unless it is given ``consolidated=False``.
     """
+    of_summary = {}
     if summary is not None:
         clear(location, SUMMARY)
         manifest = _put(location, SUMMARY, _array_files(summary, 0, None))
-        groups = {SUMMARY: seal(location, SUMMARY, summary.attrs, manifest), **groups}
-    root = _group({"lovflow_format": FORMAT_VERSION, **attrs}) | {"consolidated_metadata": _index(location, groups)}
+        of_summary[SUMMARY] = seal(location, SUMMARY, summary.attrs, manifest)
+    root = _group({"lovflow_format": format_of(attrs), **attrs})
+    if groups is not None:
+        root["consolidated_metadata"] = _index(location, {**of_summary, **groups})
     location.write(METADATA, _json(root))
     if summary is None:  # an earlier run's risk list would pass for this one's
         clear(location, SUMMARY)

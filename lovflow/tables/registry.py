@@ -20,6 +20,10 @@ class Variable(NamedTuple):
     dims: tuple[str, ...] = ()  # the dimensions that it has besides the table's own
     kind: str = "f8"  # NumPy's type of a variable without codes
 
+    @property
+    def is_text(self) -> bool:
+        return self.units == _TEXT
+
 
 class Table(NamedTuple):
     """The declaration of a table. `dim` is the dimension along its rows, or None if it has no rows."""
@@ -112,7 +116,7 @@ def _table(description: str, dim: str | None, coordinates: str, common: str, **o
     shared = {name: _COMMON[name] for name in f"{coordinates} {common}".split() if name not in own}
     variables = shared | own
     # Text is always a coordinate: xarray's `where` cannot mask it.
-    labels = (name for name, variable in variables.items() if variable.codes or variable.units == _TEXT)
+    labels = (name for name, variable in variables.items() if variable.codes or variable.is_text)
     return Table(description, dim, tuple(dict.fromkeys([*coordinates.split(), *labels])), variables)
 
 
@@ -794,6 +798,157 @@ TABLES["keyholes"] = _table(
     ),
 )
 
+# The tables below are those of a monitored store's group `catalogue`.
+SUMMARY_NUMBERS = {
+    name: variable
+    for name, variable in TABLES["summary"].variables.items()
+    if not (variable.is_text or variable.codes or name == "time")
+}
+ALERT_KINDS = {
+    "imminent": "how many of the steps 1e-4, 1e-3 and 1e-2 the impact probability of the next 30 days has reached",
+    "iawn": "1 if the impact probability is above 1 % and the size above 10 m",
+    "smpag": "1 if the impact probability of the next 50 years is above 1 % and the size above 50 m",
+    "torino": "the largest Torino value",
+    "palermo": "1 if the cumulative Palermo value is above the store's threshold",
+}
+_OBJECT = TABLES["summary"].variables["object"]
+_AS_OF = Variable("present", _TEXT, "the store's present on that day, in UTC")
+_SOLUTION = _integer("solution number", "row of `history`; -1 for none")
+_SIGNATURE = Variable("signature", _TEXT, "a hash that changes whenever the result does")
+_UNTIL = Variable("horizon", _TEXT, "the date up to which the object was searched, in UTC")
+_VERSION = Variable("lovflow's version", _TEXT, "the release that computed the result")
+_REPORT = _integer("report number", "number of the report that tells of the row; the first is 1")
+_COMING_IP = "Earth impact probability from as_of on"
+TABLES["objects"] = _table(
+    "A monitored store's objects: the risk list's numbers, and what else is known without opening an object's group.",
+    "entry",
+    "object",
+    "",
+    **{name: TABLES["summary"].variables[name] for name in ("object", "group", "status", "cause", "method")},
+    **SUMMARY_NUMBERS,
+    notes=Variable("warnings", _TEXT, "the result's warnings, one on each line"),
+    until=_UNTIL,
+    lovflow_version=_VERSION,
+    digest=Variable("digest", _TEXT, "a hash of the input and the settings"),
+    signature=_SIGNATURE,
+    has_group=_flag("flag for a group of its own", "whether the store has a group for the object, or only this row"),
+    solution=_integer("solution number", "row of `history` with the object's latest solution; -1 for none"),
+    **{
+        f"{kind}_level": _integer(f"level of the alert {kind}", f"{meaning}, as of the last complete result")
+        for kind, meaning in ALERT_KINDS.items()
+    },
+)
+TABLES["all_impactors"] = _table(
+    "The impactors of all complete objects of a monitored store, rated for its present.",
+    "entry",
+    " ".join(("object", *TABLES["impactors"].coordinates)),
+    "",
+    object=_OBJECT,
+    **TABLES["impactors"].variables,
+)
+TABLES["history"] = _table(
+    "Every solution that a monitored store has had, rated as on the day on which it came.",
+    "solution",
+    "solution object as_of time",
+    "",
+    solution=_integer("solution number", "number of the solution, counted over all objects"),
+    object=Variable("object", _TEXT, "the object's latest name"),
+    name=Variable("name at the time", _TEXT, "the object's name on that day"),
+    as_of=_AS_OF,
+    reason=Variable(
+        "reason",
+        _TEXT,
+        "why it was computed: the object was `new` or had `changed`, its `horizon` moved, or it was `revised`",
+    ),
+    observations=Variable(
+        "number of observations",
+        "1",
+        "number of optical and radar observations, rejected ones included; for an orbit, the number that its file "
+        "states, or NaN",
+    ),
+    last_observed=Variable("last observation", _TEXT, "the day of the last observation, if it is known"),
+    **SUMMARY_NUMBERS,
+    time=Variable("date", "UTC", "the date of mjd_tdb, which is that of the likeliest Earth impactor"),
+    method=TABLES["summary"].variables["method"],
+    until=_UNTIL,
+    h_mag=TABLES["orbit"].variables["h_mag"],
+    element_set=Variable("element set", _TEXT, "the set that `elements` are of"),
+    elements=Variable("orbital elements", "au, day, degree", "heliocentric elements at the epoch", dims=("element",)),
+    nongrav=Variable("non-gravitational parameters", "au/day², m²/kg", "A1, A2, A3 and AMRAT", dims=("parameter",)),
+    solved=Variable("solved parameters", _TEXT, "the parameters that follow the elements in `covariance`"),
+    covariance=Variable(
+        "covariance",
+        "those of the values",
+        "covariance of the elements and of the solved parameters, filled up with NaN",
+        dims=("matrix_row", "matrix_column"),
+    ),
+    credit=Variable("source of the orbit", _TEXT, "who published the orbit, or from what it was fitted"),
+    input_sha256=Variable("hash of the input", _TEXT, "a hash of the input's content"),
+    lovflow_version=_VERSION,
+    signature=_SIGNATURE,
+)
+TABLES["history_impactors"] = _table(
+    "The impactors of every solution in `history`.",
+    "entry",
+    "solution time body",
+    "",
+    solution=_SOLUTION,
+    **{
+        name: TABLES["impactors"].variables[name]
+        for name in ("mjd_tdb", "sigma", "ip", "energy_mt", "palermo", "torino", "past")
+    },
+)
+TABLES["changes"] = _table(
+    "What has happened to the objects of a monitored store.",
+    "entry",
+    "object as_of",
+    "",
+    object=Variable("object", _TEXT, "the object's name on that day"),
+    as_of=_AS_OF,
+    change=Variable(
+        "change", _TEXT, "one of the reasons in `history`, or `renamed`, `failed`, `recovered` or `removed`"
+    ),
+    detail=Variable("detail", _TEXT, "the former name of a renamed object, or the cause of a failure"),
+    added_observations=Variable(
+        "added observations", "1", "the change in the number of observations; NaN if either number is not known"
+    ),
+    ip_before=Variable("probability before", "1", f"{_COMING_IP}, before the change"),
+    ip=Variable("probability after", "1", f"{_COMING_IP}, after the change"),
+    moon_ip_before=Variable("Moon probability before", "1", "the same for the Moon, before the change"),
+    moon_ip=Variable("Moon probability after", "1", "the same for the Moon, after the change"),
+    solution_before=_integer("solution before", "row of `history` before the change; -1 for none"),
+    solution=_SOLUTION,
+    report=_REPORT,
+)
+TABLES["alerts"] = _table(
+    "Every alert that a monitored store has raised.",
+    "entry",
+    "object as_of",
+    "",
+    object=Variable("object", _TEXT, "the object's name on that day"),
+    as_of=_AS_OF,
+    kind=Variable("kind of alert", _TEXT, f"{', '.join(f'`{kind}`' for kind in ALERT_KINDS)} or `failure`"),
+    direction=Variable("direction", _TEXT, "`up` or `down`; a failure is `up`"),
+    level_before=_integer("level before", "the level before, as in the table `objects`"),
+    level=_integer("level", "the level now"),
+    ip=Variable("impact probability", "1", _COMING_IP),
+    palermo=SUMMARY_NUMBERS["palermo"],
+    message=Variable("message", _TEXT, "the alert as a sentence"),
+    report=_REPORT,
+)
+TABLES["changed_impactors"] = _table(
+    "The dates of impact that a change added or removed. `lovflow.monitor` returns this table, and no store keeps it.",
+    "entry",
+    "object as_of time body",
+    "",
+    object=Variable("object", _TEXT, "the object's name on that day"),
+    as_of=_AS_OF,
+    change=Variable("change", _TEXT, "`new` or `removed`"),
+    mjd_tdb=Variable("time of impact", _MJD, "time of the likeliest impactor of that date"),
+    ip=Variable("impact probability", "1", "probability of all impactors of that date"),
+    change_number=_integer("change number", "row of the report's table `changes`"),
+)
+CATALOGUE_TABLES = ("objects", "all_impactors", "history", "history_impactors", "changes", "alerts")
 
 KEPT = "kept_"
 CHECK_TABLES = ("montecarlo", "verification", "recall", "stretches", "recounts")

@@ -4,13 +4,13 @@ Each table has a NumPy dtype, such as `APPROACH`, and a type for annotations, su
 mypy refuses one table where another is meant. `Rows` stands for a structured array of any kind.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NewType, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lovflow.tables.registry import TABLES
+from lovflow.tables.registry import CATALOGUE_TABLES, TABLES, Variable
 
 Rows = NDArray[Any]
 Row = TypeVar("Row", bound=np.void)
@@ -19,13 +19,18 @@ NO_RETURN = NO_MINIMUM = NO_IMPACTOR = -1
 
 # A state has six components. An orbit has up to four parameters more, and so up to nine directions across its LOV.
 _SIZES = {"component": 6, "parameter": 4, "across": 9, "xyz": 3, "axis": 2, "angle": 4, "element_of_matrix": 4}
+_SIZES |= {"element": 6, "matrix_row": 10, "matrix_column": 10}
+
+
+def _kind(variable: Variable) -> str:
+    return "i1" if variable.codes else "O" if variable.is_text else variable.kind
 
 
 def _row_of(table: str) -> np.dtype[Any]:
     """Return the dtype of a table's rows. It omits `time` and the impactors' numbers, which `to_dataset` adds."""
     return np.dtype(
         [
-            (name, "i1" if variable.codes else variable.kind, tuple(_SIZES[dim] for dim in variable.dims))
+            (name, _kind(variable), tuple(_SIZES[dim] for dim in variable.dims))
             for name, variable in TABLES[table].variables.items()
             if name != "time" and (table, name) != ("impactors", "impactor")
         ]
@@ -67,6 +72,7 @@ SIGHTING: np.dtype[SightingRow] = _row_of("sightings")
 NODE: np.dtype[NodeRow] = _row_of("surface")
 RANGED: np.dtype[RangedRow] = _row_of("ranging")
 WAYPOINT: np.dtype[WaypointRow] = _row_of("corridor")
+OF_MONITORING = {name: _row_of(name) for name in (*CATALOGUE_TABLES, "changed_impactors")}
 
 
 def dtype_of_columns(dtype: np.dtype[Any], columns: Sequence[str] | None) -> np.dtype[Any]:
@@ -79,6 +85,15 @@ def make_rows(dtype: np.dtype[Row], count: int, **fields: Any) -> NDArray[Row]:
     rows = np.zeros(count, dtype)
     for name, values in fields.items():
         rows[name] = values
+    return rows
+
+
+def rows_of(dtype: np.dtype[Any], records: Sequence[Mapping[str, Any]]) -> Rows:
+    """Return records as rows of this dtype. A float that a record lacks is NaN, a text empty, and anything else 0."""
+    rows = np.zeros(len(records), dtype)
+    for name in (dtype.names or ()) if records else ():
+        blank = np.full(dtype[name].shape, {"f": np.nan, "O": ""}.get(dtype[name].base.kind, 0)).tolist()
+        rows[name] = [blank if (value := record.get(name)) is None else value for record in records]
     return rows
 
 

@@ -14,7 +14,7 @@ from lovflow.orbits.constants import YEAR_D
 from lovflow.orbits.elements import from_icrf
 from lovflow.orbits.timescales import parse_date, utc_date
 from lovflow.risk.dates import cluster_dates
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 from lovflow.views.records import Record
 
 _CERTAIN_IP = 0.995  # above this, "1 in 1" would say too little

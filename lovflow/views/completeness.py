@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from lovflow.formats.text import printable
 from lovflow.prepare.limits import RANGES, budget_of
 from lovflow.risk.summary import distrust
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 
 _ANEW = "a run into a new store with"  # an existing store refuses a run with other settings
 _DEEPER = 10  # a proposed search goes this many times deeper than the present one

@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from lovflow.store.entries import Entry
+from lovflow.store.reading import Store
 from lovflow.tables.columns import columns_of
-from lovflow.tables.datasets import nominal_rows
+from lovflow.tables.datasets import nominal_rows, to_dataset
 from lovflow.tables.registry import TABLES
 
 Record = dict[str, Any]
@@ -35,7 +37,7 @@ STRETCH_KEYS = ("object", *TABLES["stretches"].variables)
 # Counts that are stored as floats, so that they can be NaN.
 _WHOLE: tuple[str, ...] = ("torino", "torino_max", "impactors", "moon_impactors")
 _WHOLE += ("past_impactors", "moon_past_impactors", "unresolved_intervals", "unconfirmed", "violations", "significant")
-_WHOLE += ("diameter_guessed",)
+_WHOLE += ("diameter_guessed", "observations", "added_observations")
 
 
 def _plain(value: Any, key: str) -> Any:
@@ -62,6 +64,18 @@ def records(table: xr.Dataset, kind: str, first: Iterable[str] = (), **constants
 
 def impactor_records(name: str, impactors: xr.Dataset) -> list[Record]:
     return records(impactors, "impactors", _IMPACTOR_FIRST, object=name)
+
+
+def impactors_by_object(opened: Store, entries: list[Entry]) -> dict[str, list[Record]]:
+    """Return the impactors of some objects, by their names. Those that a catalogue holds are read all at once."""
+    found = {
+        entry.name: [] if entry.is_recorded else impactor_records(entry.name, opened.table(entry, "impactors"))
+        for entry in entries
+    }
+    rows = opened.recorded_impactors([entry for entry in entries if entry.is_recorded])
+    for row in records(to_dataset("all_impactors", rows), "impactors", ("object", *_IMPACTOR_FIRST)):
+        found[row["object"]].append(row)
+    return found
 
 
 def approach_records(name: str, approaches: xr.Dataset, *, nominal: bool) -> list[Record]:

@@ -16,7 +16,8 @@ from lovflow.errors import LovflowError
 from lovflow.formats.names import full_name
 from lovflow.orbits.constants import EARTH_RADIUS_KM, MOON_RADIUS_KM
 from lovflow.orbits.timescales import utc_date
-from lovflow.store.reading import Entry, Reading, Store, is_ranged, summarise
+from lovflow.store.entries import Entry, is_ranged
+from lovflow.store.reading import Reading, Store, summarise, without_tables
 from lovflow.tables.codes import Status
 from lovflow.views import briefing, corridor_listing, keyhole_listing, listings, plots, statements
 from lovflow.views.completeness import command, completeness_line
@@ -120,6 +121,13 @@ def _section(store: Store, entry: Entry, place: str, *, illustrated: bool) -> di
     """Gather all that the template shows of one object. An object without results gets only its entry and name."""
     if entry.status not in (Status.COMPLETE, Status.OUTDATED):
         return {"entry": entry, "name": full_name(entry.name)}
+    if entry.is_recorded:
+        said = [
+            *statements.totals(entry.attrs),
+            f"Searched {statements.scope(entry.attrs)}.",
+            f"{without_tables(entry.name)}.",
+        ]
+        return {"entry": entry, "name": full_name(entry.name), "row": " ".join(said)}
     tree, attrs = store.tree(entry, None if illustrated else _TABLES), entry.attrs
     rows = sorted(impactor_records(entry.name, tree["impactors"].to_dataset()), key=lambda row: -row["ip"])
     earth, past, moon = briefing.by_kind(rows)

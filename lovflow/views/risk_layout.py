@@ -8,7 +8,7 @@ import xarray as xr
 
 from lovflow.formats.text import printable
 from lovflow.orbits.timescales import mjd_to_datetime, parse_date, tdb_to_utc
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 from lovflow.views.completeness import completeness_line
 from lovflow.views.records import Record
 from lovflow.views.statements import method_lines, scope, totals

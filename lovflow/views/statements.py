@@ -8,7 +8,7 @@ import xarray as xr
 from lovflow.formats.text import printable
 from lovflow.orbits.timescales import utc_date
 from lovflow.risk.summary import distrust
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 
 # A cut-off probability above this is mentioned. The tails beyond the usual five sigma hold a little less.
 _NOTABLE_CUT = 1e-6

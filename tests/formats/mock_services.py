@@ -94,7 +94,7 @@ class _Handler(BaseHTTPRequestHandler):
         content = reply.content if isinstance(reply.content, str | bytes) else json.dumps(reply.content)
         content = content.encode() if isinstance(content, str) else content
         try:
-            self.send_response(reply.status)
+            self.send_response_only(reply.status)
             for key, value in ({"Content-Length": len(content)} | reply.headers).items():
                 if value is not None:
                     self.send_header(key, str(value))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from lovflow.fit.station_weights import likely_techniques
 from lovflow.formats.reading import read_file, read_inputs, read_orbit
-from lovflow.formats.risk_tables import parse_risk_list
+from lovflow.formats.risk_tables import risk_list_rows
 from lovflow.orbits.constants import AU_KM
 from tests.formats.samples import essence, read, read_risk_table
 
@@ -102,7 +102,7 @@ def test_risk_lists(reference_data):
     def text(name):
         return (reference_data / "published" / name).read_text()
 
-    assert parse_risk_list(text("esa_special_risk_list_2022-08-19.txt")) == ["101955", "29075"]
-    assert len(parse_risk_list(text("summary_2020-01-06.json"))) == 974
+    assert list(risk_list_rows(text("esa_special_risk_list_2022-08-19.txt"))) == ["101955", "29075"]
+    assert len(risk_list_rows(text("summary_2020-01-06.json"))) == 974
     esa = text("esa_risk_list_2020-12-18.txt")
-    assert len(set(parse_risk_list(esa))) == len(esa.strip().splitlines()) - 4
+    assert len(set(risk_list_rows(esa))) == len(esa.strip().splitlines()) - 4

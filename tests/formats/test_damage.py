@@ -156,5 +156,5 @@ def test_fuzz__orbits_and_astrometry(form):
 
 def test_fuzz__tables(tmp_path):
     assert_only_input_errors(lambda text: risk_tables.read_risk_tables(samples.write(tmp_path, text)), samples.RISK)
-    assert_only_input_errors(risk_tables.parse_risk_list, '{"data": [{"des": "2031 AB12"}, {"des": "433"}]}')
+    assert_only_input_errors(risk_tables.risk_list_rows, '{"data": [{"des": "2031 AB12"}, {"des": "433"}]}')
     assert_only_input_errors(bias_table.parse_bias_table, "! NSIDE= 1\n" + 12 * ("0.1 " * 104 + "\n"))

@@ -1,5 +1,7 @@
+import os
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 
@@ -14,6 +16,7 @@ from lovflow.formats.reading import read_file, read_inputs, read_orbit
 from lovflow.formats.services import ServiceError, fetch, fetch_risk_list
 from tests.formats import samples
 from tests.formats.mock_services import ESA, MPC_OBSERVATIONS, MPC_ORBIT, SBDB, SENTRY, MockServices, Reply
+from tests.formats.test_one_object import radar_reply
 
 ORBIT = Reply(samples.sbdb())
 PAGE = "<html><body><p>No such file here</p></body></html>"
@@ -99,12 +102,16 @@ def test_fetch__error_in_place_of_mpc_observations(mock, tmp_path):
         fetch("433", tmp_path, source="mpc", what="astrometry", services=mock.services())
 
 
-def test_fetch__retries_with_growing_and_bounded_waits(mock, tmp_path, waits_s):
+@pytest.mark.parametrize(
+    "headers",
+    [{"Retry-After": 120}, {"Retry-After": "Fri, 31 Dec 2100 12:02:00 GMT", "Date": "Fri, 31 Dec 2100 12:00:00 GMT"}],
+)
+def test_fetch__retries_with_growing_waits_and_as_late_as_it_is_asked(mock, tmp_path, waits_s, headers):
     cut = Reply(samples.sbdb(), headers={"Content-Length": 10**6})
-    mock.reply(SBDB, Reply(PAGE, 503), cut, Reply("", 429, {"Retry-After": 86_400}), ORBIT)
+    mock.reply(SBDB, Reply(PAGE, 503), cut, Reply("", 429, headers), ORBIT)
     path = fetch("2031 AB12", tmp_path, services=mock.services(retries=3, backoff_s=1, pause_s=0.25))
     assert read_orbit(path).h_mag == 22.5
-    assert waits_s == [0.25, 1, 2, 60]
+    assert waits_s == [0.25, 1, 2, 120]
 
 
 @pytest.mark.parametrize(
@@ -179,6 +186,46 @@ def test_fetch_risk_list__goes_on_and_resumes(mock, tmp_path):
     assert [each.name for each in read_inputs([tmp_path]).objects] == ["2031AA", "2031AB", "433"]
 
 
+@pytest.mark.parametrize(("headers", "requests"), [({"Retry-After": 86_400}, 1), ({}, 3)])
+def test_fetch_risk_list__stops_when_it_is_asked_to(mock, tmp_path, headers, requests):
+    list_on_sentry(mock, "1", "2", "3")
+    mock.reply(SBDB, Reply("", 429, headers), des="2")
+    with pytest.raises(ServiceError, match="429"):
+        fetch_risk_list(tmp_path, services=mock.services())
+    assert [each.parameters.get("des") for each in mock.requests] == [None, "1", *["2"] * requests]
+    if headers:
+        with pytest.raises(ServiceError, match=r"no request for another 86,\d+ s"):
+            fetch_risk_list(tmp_path, services=mock.services())
+        assert len(mock.requests) == 3
+
+
+def test_fetch_risk_list__replaces_old_files_and_those_whose_row_has_changed(mock, tmp_path):
+    list_on_sentry(mock, "1", "2", "3")
+    fetch_risk_list(tmp_path, services=mock.services())
+    mock.reply(SENTRY, Reply({"data": [{"des": "1"}, {"des": "2", "ip": "1e-3"}, {"des": "3"}]}))
+    os.utime(tmp_path / "3.json", (time.time() - 86_400,) * 2)
+    again = fetch_risk_list(tmp_path, services=mock.services())
+    assert ([each.stem for each in again.saved], [each.stem for each in again.skipped]) == (["2", "3"], ["1"])
+
+
+def test_fetch_risk_list__keeps_a_copy_of_a_file_that_is_not_its_own(mock, tmp_path):
+    list_on_sentry(mock, "1")
+    (tmp_path / "1.json").write_text("mine")
+    os.utime(tmp_path / "1.json", (0, 0))
+    assert fetch_risk_list(tmp_path, services=mock.services()).saved == [tmp_path / "1.json"]
+    assert (tmp_path / ".removed/1.json").read_text() == "mine"
+
+
+def test_fetch_risk_list__overwriting_resumes(mock, tmp_path):
+    list_on_sentry(mock, "1", "2", "3")
+    fetch_risk_list(tmp_path, services=mock.services())
+    mock.reply(SBDB, Reply("", 403), Reply(samples.sbdb(des="2")), des="2")
+    with pytest.raises(ServiceError, match="403"):
+        fetch_risk_list(tmp_path, overwrite=True, services=mock.services())
+    rounds = [fetch_risk_list(tmp_path, overwrite=True, services=mock.services()).saved for _ in range(2)]
+    assert [[each.stem for each in saved] for saved in rounds] == [["2", "3"], ["1", "2", "3"]]
+
+
 def test_fetch_risk_list__both_lists_of_esa(mock, tmp_path):
     head = "Last Update: 2031-01-01\n  Object | m |\n Num/des. Name | m |\nAAAAAAAAA AAAA | NNNN |\n"
     mock.reply(ESA, Reply(samples.oef()))
@@ -215,6 +262,33 @@ def test_command__prints_the_path(mock, command, tmp_path, words):
     mock.reply(ESA, Reply(samples.rwo()), file="2031AB12.rwo")
     assert command(*words).stdout == f"{tmp_path / '2031AB12.json'}\n"
     assert command(*words, "--astrometry").stdout == f"{tmp_path / '2031AB12.rwo'}\n"
+
+
+@pytest.mark.parametrize(
+    ("reply", "files", "remark"),
+    [
+        (Reply(radar_reply("2031 AB12")), 2, "comes from JPL"),
+        (Reply({"count": "0"}), 1, ""),
+        (Reply("", 503), 1, "recent radar is only at JPL"),
+    ],
+)
+def test_command__the_mpcs_astrometry_gets_jpls_radar(mock, command, tmp_path, reply, files, remark):
+    mock.reply(MPC_OBSERVATIONS, Reply([{"XML": samples.xml()}, 200]))
+    mock.reply("/jpl/sb_radar.api", reply, des="2031 AB12")
+    result = command("2031 AB12", "--astrometry", "--source", "mpc")
+    assert (result.exit_code, len(result.stdout.split()), bool(result.stderr)) == (0, files, bool(remark))
+    assert remark in result.stderr
+    (only,) = read_inputs([tmp_path]).objects
+    assert len(only.radar) == 2 + (files == 2)  # the MPC's own file has two
+
+
+def test_command__asks_for_a_contact(mock, command, caplog, monkeypatch):
+    monkeypatch.delenv("LOVFLOW_CONTACT", raising=False)
+    mock.reply(SBDB, ORBIT)
+    command("2031 AB12", "--contact", "desk@example.org")
+    assert ("desk@example.org" in mock.requests[0].user_agent, caplog.text) == (True, "")
+    command("2031 AB12", "--overwrite")
+    assert "LOVFLOW_CONTACT" in caplog.text
 
 
 def test_command__risk_list_with_a_failure(mock, command, tmp_path):

@@ -20,7 +20,7 @@ from lovflow.prepare.lov_setup import sampled_lov
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.risk.counts import count_interval
 from lovflow.store.asking import ResultOrStore, result_to_check
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 from lovflow.tables.datasets import to_dataset, to_rows
 from lovflow.tables.rows import IMPACTOR, NO_IMPACTOR, ImpactorRows, Rows, join
 

@@ -6,6 +6,7 @@ With ``ax``, it draws into the caller's axes: one, or as many as the picture has
 from lovflow.views.plots.clouds import ranging, sky
 from lovflow.views.plots.encounters import keyholes
 from lovflow.views.plots.fits import residuals
+from lovflow.views.plots.histories import history
 from lovflow.views.plots.maps import corridor
 from lovflow.views.plots.overview import approaches, completeness, impactors
 from lovflow.views.plots.returns import densification, plane
@@ -15,6 +16,7 @@ __all__ = [
     "completeness",
     "corridor",
     "densification",
+    "history",
     "impactors",
     "keyholes",
     "plane",

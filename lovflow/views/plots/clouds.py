@@ -15,7 +15,7 @@ from lovflow.orbits.timescales import utc_date
 from lovflow.probing.point import PASSAGE_D
 from lovflow.risk.dates import span_mjd_tdb
 from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import APPROACH, IMPACTOR, NO_IMPACTOR, NODE, RANGED
 from lovflow.views.plots.style import BLUE, GREY, ORANGE, RED, Panels, canvas, legend, name_of, say

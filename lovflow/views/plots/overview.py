@@ -14,7 +14,7 @@ from lovflow.errors import InputError
 from lovflow.orbits.constants import AU_KM, EARTH_RADIUS_KM
 from lovflow.orbits.timescales import parse_date
 from lovflow.store.asking import ResultOrStore, SelectedImpactors, all_results_of, result_of
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 from lovflow.views.plots.style import GREY, LAYER_COLOURS, RED, Panels, canvas, legend, name_of, say, year
 
 _MOST_POINTS = 200_000

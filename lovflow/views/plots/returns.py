@@ -19,7 +19,7 @@ from lovflow.probing.point import TINY, Point
 from lovflow.returns.geometry import is_simple
 from lovflow.returns.table import LABELS, roots
 from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of, row_number
-from lovflow.store.reading import is_ranged
+from lovflow.store.entries import is_ranged
 from lovflow.tables.codes import Attempt, Layer, Outcome
 from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import (

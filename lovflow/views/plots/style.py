@@ -19,13 +19,18 @@ CROSS_SECTION: dict[str, Any] = {"color": "#56B4E9", "alpha": 0.35, "linewidth":
 _LONGEST_NAME = 40
 
 
+def drawable(name: str) -> str:
+    """Return a name that is short enough for a title, in characters that every font has."""
+    name = printable(name).encode("latin-1", "backslashreplace").decode("latin-1")
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "..."
+
+
 def name_of(results: xr.DataTree) -> str:
-    """Return the object's name for a title, in characters that every font has.
+    """Return the object's name for a title.
 
     A remark is added if the results are outdated or failed their own check.
     """
-    name = printable(results.attrs["object"]).encode("latin-1", "backslashreplace").decode("latin-1")
-    name = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "..."
+    name = drawable(results.attrs["object"])
     marks = ["outdated"] if results.attrs.get("outdated") else []
     marks += ["failed its own check"] if results.attrs.get("summary", {}).get("violations") else []
     return f"{name} ({', '.join(marks)})" if marks else name

@@ -1,0 +1,136 @@
+"""A day's report of a monitored store, as text and as JSON, and the columns of its history."""
+
+import json
+from typing import Any
+
+import xarray as xr
+
+from lovflow.formats.text import printable, some_names
+from lovflow.views.output import Column
+from lovflow.views.records import Record, records
+from lovflow.wording import for_command_line
+
+_MOST_CHANGES, _MOST_DATES = 100, 3  # in the text. JSON has them all
+_VERBS = {
+    "new": "is new",
+    "changed": "has changed",
+    "horizon": "is searched to a later horizon",
+    "revised": "is computed anew",
+    "recovered": "has its result again",
+    "removed": "is removed, and keeps its history",
+}
+HISTORY = (
+    Column("object", "name"),
+    Column("as of", "as_of", ".10s"),
+    Column("reason", "reason"),
+    Column("observations", "observations", "d"),
+    Column("up to", "last_observed", is_minor=True),
+    Column("impactors", "impactors", "d"),
+    Column("likeliest", "time", ".10s"),
+    Column("IP", "ip", ".2e"),
+    Column("Palermo", "palermo", ".2f"),
+    Column("Torino", "torino_max", "d"),
+    Column("Moon IP", "moon_ip", ".2e"),
+    Column("complete to", "complete_ip", ".0e"),
+)
+
+
+def report_records(report: xr.DataTree) -> dict[str, Any]:
+    """Return a report as plain values, with the alerts first. Each change has its new and removed impactors."""
+    changes = records(report["changes"].to_dataset(), "changes")
+    changes = [row | {"new_impactors": [], "removed_impactors": []} for row in changes]
+    for row in records(report["impactors"].to_dataset(), "changed_impactors"):
+        date = {key: row[key] for key in ("body", "time", "mjd_tdb", "ip")}
+        changes[row["change_number"]][f"{row['change']}_impactors"].append(date)
+    remarks = {str(key): value for key, value in report.attrs.items()}
+    remarks["stale"] = list(map(for_command_line, remarks["stale"]))
+    return {"alerts": records(report["alerts"].to_dataset(), "alerts"), **remarks, "changes": changes}
+
+
+def report_json(report: xr.DataTree) -> str:
+    return json.dumps(report_records(report), indent=1, allow_nan=False)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _probability(change: Record, key: str, label: str) -> str:
+    """Return the phrase for a probability before and after a change."""
+    before, after = (
+        None if ip is None else f"{ip:.2e}" if ip else "0" for ip in (change[f"{key}_before"], change[key])
+    )
+    if after is None:
+        return f"{label} was {before}" if before else ""
+    return f"{label} {after}" if before in (None, after) else f"{label} from {before} to {after}"
+
+
+def _dates(impactors: list[Record], kind: str, as_of: str) -> list[str]:
+    """Return a line that names the likeliest of the new or of the removed dates of impact, if there are any."""
+    likeliest = sorted(impactors, key=lambda row: -row["ip"])[:_MOST_DATES]
+    named = [
+        f"{row['body']} {row['time'][:10]} ({row['ip']:.1e}{', past' * (row['time'] < as_of)})" for row in likeliest
+    ]
+    more = f" and {len(impactors) - len(likeliest):,} more" * (len(impactors) > len(likeliest))
+    return [f"    {kind} impactors: {', '.join(named)}{more}"] if impactors else []
+
+
+def _change_lines(change: Record, today: str) -> list[str]:
+    name = change["object"] if change["as_of"] == today else f"{change['as_of'][:10]}: {change['object']}"
+    if change["change"] == "renamed":
+        return [f"  {name} was {change['detail']}, and has its history."]
+    if change["change"] == "failed":
+        return [f"  {name} has failed, so its risk is unknown: {change['detail']}"]
+    added = change["added_observations"]
+    figures = [f"{_counted(abs(added), 'observation')} {'added' if added > 0 else 'dropped'}"] if added else []
+    figures.append(_probability(change, "ip", "IP"))
+    if change["moon_ip"] or change["moon_ip_before"]:
+        figures.append(_probability(change, "moon_ip", "Moon IP"))
+    said = "; ".join(filter(None, figures))
+    return [
+        f"  {name} {_VERBS[change['change']]}{': ' * bool(said)}{said}.",
+        *_dates(change["new_impactors"], "new", change["as_of"]),
+        *_dates(change["removed_impactors"], "removed", change["as_of"]),
+    ]
+
+
+def _weight(change: Record) -> float:
+    """Return how much a change matters, by which the text chooses among too many."""
+    if change["change"] == "failed":
+        return 1.0
+    return float(max(change[key] or 0 for key in ("ip", "ip_before", "moon_ip", "moon_ip_before")))
+
+
+def _changes(changes: list[Record], today: str) -> list[str]:
+    if not changes:
+        return ["Nothing has changed."]
+    kept = sorted(sorted(range(len(changes)), key=lambda number: -_weight(changes[number]))[:_MOST_CHANGES])
+    lines = [f"{_counted(len(changes), 'change')}:"]
+    lines += [line for number in kept for line in _change_lines(changes[number], today)]
+    if left_out := len(changes) - len(kept):
+        lines.append(f"  {left_out:,} more, of lower probability, are in `lovflow table STORE changes`.")
+    return lines
+
+
+def report_text(report: xr.DataTree) -> str:
+    """Return a report for people: the alerts, any stale data, the changes, and what else deserves a look."""
+    said = report_records(report)
+    lines = [f"ALERT {row['as_of'][:10]}: {row['message']}" for row in said["alerts"]]
+    lines += [f"The data are stale: {reason}." for reason in said["stale"]]
+    lines += [""] * bool(lines)
+    alerts = "" if said["alerts"] else " No new alert."
+    lines.append(f"As of {said['as_of']}: {_counted(said['objects'], 'object')}, up to {said['until']}.{alerts}")
+    if said["above_threshold"]:
+        lines.append(f"Above a threshold: {some_names(said['above_threshold'])}.")
+    lines += _changes(said["changes"], said["as_of"])
+    if said["failed"]:
+        lines.append(f"Without a result, which does not mean without a risk: {some_names(list(said['failed']))}.")
+    if said["unusable"]:
+        lines.append(f"Not monitored, for want of a covariance or a force model: {some_names(list(said['unusable']))}.")
+    if said["absent"]:
+        lines.append(
+            f"Not among the inputs, and so only rated anew: {some_names(said['absent'])}. --prune removes them."
+        )
+    if said["behind_horizon"]:
+        lines.append(f"Still searched to an earlier horizon: {_counted(said['behind_horizon'], 'object')}.")
+    return "\n".join(map(printable, lines))
