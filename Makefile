@@ -63,3 +63,4 @@ benchmark: $(VENV)/.all
 	$(BIN)/python benchmarks/against_release.py --commit 21ae268 --mode adaptive
 	$(BIN)/python benchmarks/short_arcs.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/catalogue.py

@@ -65,6 +65,16 @@ def test_the_tutorial(tmp_path):
     assert shapely.contains_xy(shapely.geometry.shape(line.outlines[3]), 12.357, 52.584)
 
 
+@pytest.mark.slow
+def test_the_commands_of_daily_operation(tmp_path):
+    page = (ROOT / "docs/daily.md").read_text("utf-8")
+    script = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(["bash"], input=script, text=True, cwd=tmp_path, env=env, capture_output=True, check=True)
+    assert re.findall(r"^```text\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[0] in done.stdout
+    assert "error" not in done.stderr
+
+
 def test_the_public_api_is_what_the_manual_lists():
     listed = set(re.findall(r"`lovflow\.(\w+)", (ROOT / "docs/python.md").read_text("utf-8")))
     assert listed == {name for name in lovflow.__all__ if getattr(lovflow, name)}

@@ -195,4 +195,6 @@ def refuse_web_page(text: str) -> None:
 
 def printable(text: str) -> str:
     """Return a user's text with its control characters escaped, so that it cannot steer a terminal or break a line."""
+    if text.isprintable():
+        return text
     return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)

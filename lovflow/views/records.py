@@ -1,6 +1,5 @@
 """Converts tables to lists of plain dictionaries, the records from which every output format starts."""
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -40,20 +39,21 @@ _WHOLE += ("past_impactors", "moon_past_impactors", "unresolved_intervals", "unc
 _WHOLE += ("diameter_guessed", "observations", "added_observations")
 
 
-def _plain(value: Any, key: str) -> Any:
-    """Prepare a value for output: NaN, infinity and NaT become None, and a count stored as a float becomes an int."""
-    if isinstance(value, list):
-        return [_plain(each, key) for each in value]
-    if isinstance(value, float):
-        return None if not math.isfinite(value) else int(value) if key in _WHOLE else value
-    return None if key == "time" and value == "NaT" else value
+def _plain(values: NDArray[Any], key: str) -> list[Any]:
+    """Prepare a column for output: NaN, infinity and NaT become None, and a count stored as a float becomes an int."""
+    if key == "time":
+        return list(np.where(np.isnat(values), np.array(None), np.datetime_as_string(values, "ms")).tolist())
+    if values.dtype.kind != "f":
+        return list(values.tolist())
+    is_finite = np.isfinite(values)
+    numbers = np.where(is_finite, values, 0).astype(np.int64) if key in _WHOLE else values
+    return list(np.where(is_finite, numbers, np.array(None)).tolist())
 
 
 def column_records(columns: Mapping[str, NDArray[Any]]) -> list[Record]:
     """Return columns as records. Numbers that are not finite become None, and times become ISO text in UTC."""
-    values = (np.datetime_as_string(each, "ms") if key == "time" else each for key, each in columns.items())
-    rows = zip(*(each.tolist() for each in values), strict=True)
-    return [{key: _plain(value, key) for key, value in zip(columns, row, strict=True)} for row in rows]
+    rows = zip(*(_plain(np.asarray(values), key) for key, values in columns.items()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def records(table: xr.Dataset, kind: str, first: Iterable[str] = (), **constants: Any) -> list[Record]:
