@@ -86,6 +86,8 @@ class Location:
 
     @staticmethod
     def of(store: str | os.PathLike[str]) -> "Location":
+        if not isinstance(store, str | os.PathLike):
+            raise InputError(f"a store is given by its path or URL, and not as a value of type {type(store).__name__}")
         text = os.fspath(store)
         if not text:
             raise InputError("the store's name is empty")
