@@ -64,3 +64,4 @@ benchmark: $(VENV)/.all
 	$(BIN)/python benchmarks/short_arcs.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/catalogue.py
+	$(BIN)/python benchmarks/follow_up.py

@@ -10,16 +10,13 @@ simulated ones, or the first of a file.
 import argparse
 import json
 import os
-import resource
 import shutil
-import subprocess
-import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from runs import ROOT
+from runs import ROOT, command_cpu_s
 
 import lovflow
 from lovflow.formats.reading import read_inputs
@@ -36,16 +33,6 @@ from lovflow.store.watched_files import WatchedFiles
 
 YR4 = ROOT / "catalogs/2024YR4-2025-01.toml"
 AS_OF, ONE_RISKY_IN = "2025-02-01", 20
-
-
-def cpu_s(*words: object) -> float:
-    """Return the CPU time of a command, its start included."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    done = subprocess.run([sys.executable, "-m", "lovflow", *map(str, words)], capture_output=True, text=True)
-    if done.returncode not in (0, 3):
-        raise SystemExit(done.stderr[-2000:])
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def harmless(number: int) -> lovflow.Orbit:
@@ -120,8 +107,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary:
         scratch, originals = options.keep or Path(temporary), [lovflow.read(YR4), harmless(0)]
         print_space(scratch, options.harmless, options.computed)
-        century_s = cpu_s("run", YR4, "--out", scratch / "one", "--as-of", AS_OF, "--workers", 1)
-        listing_s = cpu_s("risk-list", scratch / "one")
+        century_s = command_cpu_s("run", YR4, "--out", scratch / "one", "--as-of", AS_OF, "--workers", 1)
+        listing_s = command_cpu_s("risk-list", scratch / "one")
         print(f"CPU s of a default century of 2024 YR4: {century_s:.1f}. Of its risk list: {listing_s:.1f}.\n")
         print("| Objects | `risk-list` | `table impactors` | A day with no change | MB of the catalogue and the root |")
         print("|--:|--:|--:|--:|--:|")
@@ -134,8 +121,8 @@ def main() -> None:
             fill_with_copies(folder, store, originals, count)
             if (report := lovflow.monitor(folder, store, as_of=AS_OF))["changes"].sizes["entry"]:
                 raise SystemExit(f"the copies were not taken for computed: {report['changes']}")
-            day_s = cpu_s("monitor", folder, "--out", store, "--as-of", "2025-02-02")
-            listings_s = cpu_s("risk-list", store), cpu_s("table", store, "impactors")
+            day_s = command_cpu_s("monitor", folder, "--out", store, "--as-of", "2025-02-02")
+            listings_s = command_cpu_s("risk-list", store), command_cpu_s("table", store, "impactors")
             megabytes = space(store / "catalogue")[0] / 1000 + (store / "zarr.json").stat().st_size / 1e6
             print(
                 f"| {count:,} | {listings_s[0]:.1f} | {listings_s[1]:.1f} | {day_s:.1f} | {megabytes:.0f} |", flush=True

@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import subprocess
 import sys
 from pathlib import Path
@@ -22,6 +23,16 @@ def whole_run(file: Path, until: str, settings: dict[str, Any] | None = None, **
     ]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | env
     return dict(json.loads(subprocess.run(words, stdout=subprocess.PIPE, check=True, env=environment).stdout))
+
+
+def command_cpu_s(*words: object) -> float:
+    """Return the CPU time of a command, its start included."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    done = subprocess.run([sys.executable, "-m", "lovflow", *map(str, words)], capture_output=True, text=True)
+    if done.returncode not in (0, 3):
+        raise SystemExit(done.stderr[-2000:])
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def print_stages(runs: list[dict[str, Any]]) -> None:

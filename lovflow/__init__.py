@@ -12,7 +12,10 @@ if TYPE_CHECKING:
     from lovflow.analysis.corridors import corridor
     from lovflow.analysis.exports import representative
     from lovflow.analysis.keyholes import keyholes
+    from lovflow.analysis.priorities import priorities
+    from lovflow.analysis.ruling_out import rule_out
     from lovflow.analysis.sky import ephemeris
+    from lovflow.analysis.windows import windows
     from lovflow.checks.audit.running import audit
     from lovflow.checks.montecarlo import monte_carlo
     from lovflow.checks.verification import verify
@@ -46,13 +49,16 @@ _HOMES = {
     "monte_carlo": "checks.montecarlo",
     "open_results": "interface.opening",
     "open_table": "interface.opening",
+    "priorities": "analysis.priorities",
     "read": "prepare.inputs",
     "read_table": "interface.opening",
     "representative": "analysis.exports",
     "risk_list": "interface.opening",
+    "rule_out": "analysis.ruling_out",
     "run": "flow.runner",
     "save": "interface.saving",
     "verify": "checks.verification",
+    "windows": "analysis.windows",
 }
 _MODULES = {"plots": "views.plots", "stages": "interface.stages"}
 
@@ -78,14 +84,17 @@ __all__ = [
     "open_results",
     "open_table",
     "plots",
+    "priorities",
     "read",
     "read_table",
     "representative",
     "risk_list",
+    "rule_out",
     "run",
     "save",
     "stages",
     "verify",
+    "windows",
 ]
 
 

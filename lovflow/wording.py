@@ -13,7 +13,7 @@ _SAME_NAME = """
     diameter_m direction encounter engine ephemeris h_mag height_km impactor ip_floor ip_star k_max keep keep_tables lov
     max_requests max_step method min_ip observed_until only overwrite points_per_side prune renew replay samples
     sampling scheduler seed sigma_max solve source station
-    station_sigma top until weights workers yarkovsky
+    field fields fill limit_mag night station_sigma step top until weights workers yarkovsky
 """
 # The command line's words for each argument, and for the few phrases that do not follow from the argument's name.
 OPTIONS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} | {
@@ -25,6 +25,16 @@ OPTIONS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} |
     "time": "--at",
     "times": "--at",
     "what": "--astrometry",
+    "start_time": "--from",
+    "end_time": "--to",
+    "accuracy_arcsec": "--accuracy",
+    "min_elongation_deg": "--min-elongation",
+    "min_altitude_deg": "--min-altitude",
+    "max_sun_altitude_deg": "--max-sun-altitude",
+    "h_sigma_mag": "--h-sigma",
+    "light_curve_mag": "--light-curve",
+    "exposure_s": "--exposure",
+    "seeing_arcsec": "--seeing",
     "asteroids=False": "--no-asteroids",
     "scaled=False": "--unscaled",
     "scaled=True": "no --unscaled",

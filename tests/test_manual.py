@@ -66,8 +66,9 @@ def test_the_tutorial(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_commands_of_daily_operation(tmp_path):
-    page = (ROOT / "docs/daily.md").read_text("utf-8")
+@pytest.mark.parametrize("name", ["daily", "follow-up"])
+def test_the_commands_of_a_guide_run_and_print_what_it_shows(tmp_path, name):
+    page = (ROOT / f"docs/{name}.md").read_text("utf-8")
     script = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     done = subprocess.run(["bash"], input=script, text=True, cwd=tmp_path, env=env, capture_output=True, check=True)

@@ -1,5 +1,7 @@
 """Weighted samples of orbits that represent the uncertainty of a stored object, or of one of its impactors."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,17 +10,29 @@ import xarray as xr
 from scipy.stats import norm, qmc
 
 from lovflow.dynamics.model import ForceModel
-from lovflow.orbits.constants import Floats
+from lovflow.dynamics.propagation import propagate
+from lovflow.errors import InputError
+from lovflow.fit.prediction import Sky, Station, sky_of
+from lovflow.orbits.constants import Floats, Ints
 from lovflow.orbits.solution import VECTOR_SIZE
 from lovflow.prepare.lov_setup import sampled_lov
+from lovflow.probing.lockstep import Answer, Probe
+from lovflow.probing.point import PASSAGE_D, TINY
 from lovflow.probing.sampled_lov import SampledLov
+from lovflow.probing.tracers import exact_tracer
+from lovflow.risk.dates import SAME_DATE_D, span_mjd_tdb
+from lovflow.risk.importance import AIM_SHARE, COMMON_IP, Gaussian
+from lovflow.risk.probability import Strip
 from lovflow.risk.weighted import resampled
 from lovflow.store.entries import is_ranged
 from lovflow.tables.datasets import to_rows
-from lovflow.tables.rows import IMPACTOR, RANGED, RangedRows
+from lovflow.tables.rows import IMPACTOR, NO_IMPACTOR, RANGED, RangedRows
 
 TABLES = ("orbit", "observations", "samples", "ranging", "impactors")
-_OBJECT_ORBITS, _IMPACTOR_ORBITS = 4096, 512  # of 4096 orbits, about a dozen lie beyond three sigmas
+_OBJECT_ORBITS, IMPACTOR_ORBITS = 4096, 1024  # of 4096 orbits, about a dozen lie beyond three sigmas
+_FARTHEST = 7.0  # sigmas. No listed impactor has a share of its probability beyond that
+_LINEAR = 1.5  # the linear model holds if it gives the listed probability within this factor
+_SAME_IP = 1.25  # a count of 200 hits or more is this close to its probability, at three sigmas
 
 
 class Cloud(NamedTuple):
@@ -34,45 +48,157 @@ class Cloud(NamedTuple):
     h_mag: Floats
     has_nominal: bool
 
+    def seen_from(self, station: Station) -> Sky:
+        return sky_of(station, self.model, self.epoch_mjd_tdb, self.vectors)
 
-def _of_samples(samples: RangedRows, count: int) -> tuple[Floats, Floats, Floats]:
-    """Resample ranging's samples `count` times; return the distinct orbit vectors, their weights and their H."""
-    rows, repeats = np.unique(resampled(samples["weight"], count), return_counts=True)
-    return np.pad(samples["state"][rows], ((0, 0), (0, VECTOR_SIZE - 6))), repeats / count, samples["h_mag"][rows]
+    def of_rows(self, rows: Ints) -> "Cloud":
+        """Return some of the orbits, with equal weights."""
+        weight = np.full(len(rows), 1 / len(rows))
+        return self._replace(vectors=self.vectors[rows], weight=weight, h_mag=self.h_mag[rows], has_nominal=False)
 
 
-def _about_lov(lov: SampledLov, impactor: np.void | None) -> tuple[Floats, Floats]:
-    """Draw orbit vectors around the LOV, and return them with their weights.
+def equally_likely(weight: Floats, count: int) -> Ints:
+    """Return the rows of `count` equally likely orbits of a cloud, or none if all weights are 0.
 
-    Without an impactor they cover the whole uncertainty region. With one, they cover its interval of σ, and have the
-    full lateral uncertainty, centred on its representative.
+    The orbits are shuffled first. They come from a Sobol sequence, of which every n-th point lies in one part of the
+    region.
     """
-    count, across = _OBJECT_ORBITS if impactor is None else _IMPACTOR_ORBITS, lov.curve.dimension - 1
-    uniform = qmc.Sobol(lov.curve.dimension, seed=0).random(count)
-    sigma, lateral, weight = norm.ppf(uniform[:, 0]), norm.ppf(uniform[:, 1:]), np.ones(count)
-    sigma[0], lateral[0] = 0, 0
-    if impactor is not None:
+    order = np.random.default_rng(0).permutation(np.flatnonzero(weight > 0))
+    return order[resampled(weight[order], count)] if len(order) else order
+
+
+def _uniform(dimension: int, count: int) -> Floats:
+    return np.asarray(qmc.Sobol(dimension, seed=0).random(count))
+
+
+def _whole_region(lov: SampledLov) -> Floats:
+    """Return equally likely places (n, N) along and across the LOV. The first is that of the nominal."""
+    places = np.asarray(norm.ppf(_uniform(lov.curve.dimension, _OBJECT_ORBITS)))
+    places[0] = 0
+    return places
+
+
+def _in_strip(strip: Strip, base: Floats, uniform: Floats) -> tuple[Floats, Floats]:
+    """Return places that hit in the linear model about an impactor's representative, and their weights.
+
+    As in `lovflow.risk.importance`, half of the lines parallel to the LOV are drawn from a broad density, and half are
+    aimed at the cross section. Each line then gets one σ within its chord, and the weight of that whole chord.
+    """
+    prior = Gaussian(0 * base, np.eye(len(base)))
+    broad = prior.given(strip.shear, strip.sigma, 1.0) if strip.focused_radius < strip.lov_stretching else prior
+    aimed = broad.given(strip.widening, -strip.offset, AIM_SHARE * strip.focused_radius)
+    normal, is_aimed = norm.ppf(uniform[:, 2:]), uniform[:, 1:2] < 0.5
+    lateral = np.where(is_aimed, aimed.mean + normal @ aimed.axes.T, broad.mean + normal @ broad.axes.T)
+    passing = strip.offset + lateral @ strip.widening
+    half = np.sqrt(np.maximum(0, strip.focused_radius**2 - passing**2)) / (strip.lov_stretching + TINY)
+    low, high = (np.clip(strip.sigma - lateral @ strip.shear + side * half, -_FARTHEST, _FARTHEST) for side in (-1, 1))
+    sigma = low + uniform[:, 0] * (high - low)
+    weight = prior.density(lateral) / (broad.density(lateral) + aimed.density(lateral)) * (high - low) * norm.pdf(sigma)
+    return np.column_stack([sigma, lateral]), weight
+
+
+def _of_impactor(lov: SampledLov, impactor: np.void, hit: Answer, count: int) -> tuple[Floats, Floats]:
+    """Return places along and across the LOV that stand for an impactor, and their weights.
+
+    The first is the representative. The others are those that hit in the linear model about it. Where that model fails,
+    as at a fold, they cover the impactor's interval of σ with the full uncertainty across it, which errs on the large
+    side.
+    """
+    base, uniform = impactor["lateral"][: lov.curve.dimension - 1], _uniform(lov.curve.dimension + 1, count)
+    strip, weight = Strip.about(hit) if hit else None, np.zeros(count)
+    has_interval = not base.any() and impactor["sigma_out"] > impactor["sigma_in"]
+    if strip and (1 / _LINEAR < strip.probability() / impactor["ip"] < _LINEAR or not has_interval):
+        places, weight = _in_strip(strip, base, uniform)
+    if not weight.sum() > 0:
         ends = np.nan_to_num([impactor["sigma_in"], impactor["sigma_out"]], nan=impactor["representative_sigma"])
-        sigma = np.interp(uniform[:, 0], [0, 1], ends)
-        sigma[0], lateral = impactor["representative_sigma"], lateral + impactor["lateral"][:across]
-        weight = norm.pdf(sigma)
-    vectors = lov.curve.points(sigma, lateral, columns=0).vectors
-    exists = np.isfinite(vectors).all(axis=1)
-    return vectors[exists], weight[exists] / weight[exists].sum()
+        places = np.column_stack([np.interp(uniform[:, 0], [0, 1], ends), norm.ppf(uniform[:, 2:]) + base])
+        weight = norm.pdf(places[:, 0])
+    counts = weight > 0
+    return np.vstack([np.append(impactor["representative_sigma"], base), places[counts]]), np.append(0, weight[counts])
 
 
-def cloud_of(tree: xr.DataTree, impactor: int | None = None) -> Cloud:
-    """Return a sample of the object's orbits, or of one impactor's. `tree` needs those `TABLES` that the object has."""
-    lov = sampled_lov(tree)
-    model, epoch_mjd_tdb = replace(lov.model, engine="native"), lov.curve.epoch_mjd_tdb
-    if is_ranged(tree.attrs):
-        samples = to_rows(tree["ranging"], RANGED)
-        own, count = (
-            (~samples["late"], _OBJECT_ORBITS)
-            if impactor is None
-            else (samples["impactor"] == impactor, _IMPACTOR_ORBITS)
-        )
-        return Cloud(model, epoch_mjd_tdb, *_of_samples(samples[own], count), has_nominal=False)
-    vectors, weight = _about_lov(lov, None if impactor is None else to_rows(tree["impactors"], IMPACTOR)[impactor])
-    h_mag = np.full(len(weight), float(tree["orbit"]["h_mag"]))
-    return Cloud(model, epoch_mjd_tdb, vectors, weight, h_mag, has_nominal=True)
+def _by_count(lov: SampledLov, impactor: np.void) -> tuple[Floats, Floats] | None:
+    """Return the places of the whole region that really hit as a likely impactor does, or None if they are too few."""
+    places = _whole_region(lov)
+    first, last = span_mjd_tdb(impactor, SAME_DATE_D)
+    vectors = lov.curve.points(places[:, 0].copy(), places[:, 1:], columns=0).vectors
+    found = propagate(lov.model, lov.curve.epoch_mjd_tdb, vectors, last, watch_from_mjd_tdb=last).encounters
+    hits = places[found.orbit[found.is_impact & (found.body == impactor["body"]) & (found.mjd_tdb > first)]]
+    # More hits than the impactor accounts for are those of a second one on the same date.
+    if not 1 / _SAME_IP < len(hits) / len(places) / impactor["ip"] < _SAME_IP:
+        return None
+    representative = np.append(impactor["representative_sigma"], impactor["lateral"][: lov.curve.dimension - 1])
+    return np.vstack([representative, hits]), np.append(0.0, np.ones(len(hits)))
+
+
+class Clouds:
+    """The samples of one result. `tree` needs those `TABLES` that the object has."""
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        lov = sampled_lov(tree)
+        self._lov = replace(lov, model=replace(lov.model, engine="native"))
+        self._ranged = to_rows(tree["ranging"], RANGED) if is_ranged(tree.attrs) else None
+        self._name, self._h_mag = tree.attrs["object"], float(tree["orbit"]["h_mag"])
+        self.impactors = to_rows(tree["impactors"], IMPACTOR)
+        if self._ranged is not None:
+            self.whole = self._of_samples(self._ranged[~self._ranged["late"]], _OBJECT_ORBITS)
+        else:
+            self.whole = self._at(_whole_region(self._lov), np.ones(_OBJECT_ORBITS))
+
+    def _of_samples(self, samples: RangedRows, count: int) -> Cloud:
+        """Resample ranging's samples `count` times, and return the distinct ones with their weights."""
+        rows, repeats = np.unique(resampled(samples["weight"], count), return_counts=True)
+        vectors = np.pad(samples["state"][rows], ((0, 0), (0, VECTOR_SIZE - 6)))
+        epoch_mjd_tdb = self._lov.curve.epoch_mjd_tdb
+        return Cloud(self._lov.model, epoch_mjd_tdb, vectors, repeats / count, samples["h_mag"][rows], False)
+
+    def _at(self, places: Floats, weight: Floats) -> Cloud:
+        vectors = self._lov.curve.points(places[:, 0].copy(), places[:, 1:], columns=0).vectors
+        exists = np.isfinite(vectors).all(axis=1)
+        if not weight[exists].any():  # which leaves only the representative
+            weight = np.ones(len(weight))
+        weight, h_mag = weight[exists] / weight[exists].sum(), np.full(exists.sum(), self._h_mag)
+        return Cloud(self._lov.model, self._lov.curve.epoch_mjd_tdb, vectors[exists], weight, h_mag, True)
+
+    def check_has_brightness(self) -> None:
+        """Raise `InputError` if the object has no absolute magnitude."""
+        if np.isnan(self.whole.h_mag).all():
+            raise InputError(f"{self._name} has no H, so its brightness is unknown; run it again with `h_mag`")
+
+    def likeliest(self, top: int) -> list[int]:
+        """Return the numbers of the `top` likeliest impactors."""
+        if top < 0:
+            raise InputError(f"`top` must not be negative, and is {top}")
+        return list(np.argsort(-self.impactors["ip"], kind="stable")[:top].tolist())
+
+    def of_impactors(self, numbers: Sequence[int], count: int = IMPACTOR_ORBITS) -> list[Cloud]:
+        """Return a sample of about `count` orbits, a power of two, for each of these impactors."""
+        if self._ranged is not None:
+            return [self._of_samples(self._ranged[self._ranged["impactor"] == each], count) for each in numbers]
+        rows, across = self.impactors[list(numbers)], self._lov.curve.dimension - 1
+        probes = [
+            Probe(
+                row["representative_sigma"],
+                row["body"],
+                row["mjd_tdb"],
+                row["mjd_tdb"],
+                PASSAGE_D,
+                False,
+                row["lateral"][:across],
+            )
+            for row in rows
+        ]
+        clouds = []
+        for row, hit in zip(rows, exact_tracer(self._lov)(probes) if probes else (), strict=True):
+            counted = _by_count(self._lov, row) if row["ip"] >= COMMON_IP else None
+            clouds.append(self._at(*(counted or _of_impactor(self._lov, row, hit, count))))
+        return clouds
+
+    def subjects(self, top: int) -> dict[int, Cloud]:
+        """Return the samples of the whole object, under the number -1, and of its `top` likeliest impactors."""
+        numbers = self.likeliest(top)
+        return {NO_IMPACTOR: self.whole} | dict(zip(numbers, self.of_impactors(numbers), strict=True))
+
+    def ip(self, subject: int) -> float:
+        """Return an impactor's probability, or NaN for the whole object."""
+        return math.nan if subject == NO_IMPACTOR else float(self.impactors["ip"][subject])

@@ -2,58 +2,75 @@
 
 import datetime
 import math
+import re
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import erfa
 import numpy as np
 import xarray as xr
 
 from lovflow.analysis.clouds import TABLES as CLOUD_TABLES
-from lovflow.analysis.clouds import Cloud, cloud_of
+from lovflow.analysis.clouds import Cloud, Clouds
+from lovflow.dynamics.model import ForceModel
 from lovflow.dynamics.table import check_dates
 from lovflow.errors import InputError
-from lovflow.fit.prediction import Sky, Station, east_and_north, offsets_arcsec, sky_of
-from lovflow.formats.stations import has_site
-from lovflow.formats.text import located
-from lovflow.orbits.constants import Floats
+from lovflow.fit.prediction import Sky, Station, east_and_north, offsets_arcsec, station_code
+from lovflow.formats.text import located, shown
+from lovflow.orbits.constants import DAY_S, Floats
 from lovflow.orbits.timescales import mjd_to_datetime, parse_date, tdb_to_utc
 from lovflow.risk.weighted import weighted_quantile
 from lovflow.store.asking import ResultOrStore, result_of
-from lovflow.store.entries import is_ranged
 from lovflow.tables.datasets import to_dataset
 from lovflow.tables.registry import TABLES
-from lovflow.tables.rows import NO_IMPACTOR
 
 MOST_TIMES = 500  # each time needs about 0.5 MB while it is computed
 DEFAULT_TOP = 50
 _FEWEST_ORBITS = 10  # the fewest from which a spread can be estimated
-_DRAWN_IMPACTORS = 20
-_FOLLOW_UP_D = 1 / 24  # how long after a tracklet's last observation another telescope may follow it up
+_UNITS_D = {"s": 1 / DAY_S, "m": 1 / 1440, "min": 1 / 1440, "h": 1 / 24, "d": 1.0, "": 1.0}
+_LONGEST_STEP_D = 1e7  # longer than any ephemeris, and short enough to count in milliseconds
 
 Time = str | datetime.datetime | np.datetime64
 
 
-def _station_at(cloud: Cloud, code: str, times: list[Time], argument: str) -> Station:
+def time_mjd_tdb(time: Time, model: ForceModel, argument: str) -> float:
+    """Return a UTC time that the user gave as `argument`. It raises `InputError` unless the ephemeris covers it."""
+    with located(f"`{argument}`"):
+        mjd_tdb = parse_date(time.isoformat() if isinstance(time, datetime.date) else str(time))
+        check_dates(model, time=mjd_tdb)
+    return mjd_tdb
+
+
+def station_at(cloud: Cloud, code: str, times: list[Time], argument: str) -> Station:
     """Check the UTC times that the user gave as `argument`, and return the observer with that MPC code at them."""
     if not 1 <= len(times) <= MOST_TIMES:
         raise InputError(
             f"`{argument}` needs between 1 and {MOST_TIMES} times, like 2024-01-20T22:30, and has {len(times)}"
         )
-    with located(f"`{argument}`"):
-        mjd_tdb = np.array(
-            [parse_date(each.isoformat() if isinstance(each, datetime.date) else str(each)) for each in times]
+    return Station.of(code, np.array([time_mjd_tdb(each, cloud.model, argument) for each in times]), cloud.model)
+
+
+def time_range(start: str, end: str, step: str) -> list[Time]:
+    """Return the UTC times from `start` up to `end`, a `step` apart, which is written like 10m, 2h or 1d."""
+    found = re.fullmatch(r"(\d*\.?\d+) *(|s|m|min|h|d)", step.strip().lower())
+    if not found or (step_d := float(found[1]) * _UNITS_D[found[2]]) < 1 / DAY_S:
+        raise InputError(f"`step` is {shown(step)}; write it like 30s, 10m, 2h or 1d")
+    with located("`start_time`"):
+        first = mjd_to_datetime(tdb_to_utc(parse_date(start)))
+    with located("`end_time`"):
+        last = mjd_to_datetime(tdb_to_utc(parse_date(end)))
+    stride = np.timedelta64(round(min(step_d, _LONGEST_STEP_D) * DAY_S * 1000), "ms")
+    if not 1 <= (count := int((last - first) // stride) + 1) <= MOST_TIMES:
+        fault = (
+            "`end_time` is before `start_time`"
+            if count < 1
+            else f"the range has {count:,} times, and the limit is {MOST_TIMES}"
         )
-        for each in (mjd_tdb.min(), mjd_tdb.max()):
-            check_dates(cloud.model, time=each)
-    return Station.of(code.strip().upper(), mjd_tdb, cloud.model)
+        raise InputError(fault + "; take a longer `step`" * (count > 1))
+    return list(first + stride * np.arange(count))
 
 
-def _seen(cloud: Cloud, station: Station) -> Sky:
-    return sky_of(station, cloud.model, cloud.epoch_mjd_tdb, cloud.vectors)
-
-
-def _middle_of(cloud: Cloud, directions: Floats) -> int | None:
+def middle_of(cloud: Cloud, directions: Floats) -> int | None:
     """Return the index of the orbit to point at, or None if all orbits have ended.
 
     That is the nominal, if the cloud has one and it has not ended. Otherwise it is the orbit nearest to the median
@@ -72,7 +89,7 @@ def _spread(offsets: Floats, weight: Floats) -> dict[str, float]:
 
     All are measured about the zero offset. The result is empty if there are too few orbits.
     """
-    if len(weight) < _FEWEST_ORBITS:
+    if np.count_nonzero(weight) < _FEWEST_ORBITS:
         return {}
     variances, axes = np.linalg.eigh(offsets.T * weight @ offsets / weight.sum())
     minor, major = np.sqrt(np.maximum(variances, 0))
@@ -94,9 +111,9 @@ def _place(cloud: Cloud, sky: Sky, station: Station, time: int) -> dict[str, flo
     directions, arc = sky.direction[:, time], station.arc
     flying = np.isfinite(directions[:, 0])
     row = {"mjd_tdb": arc.mjd_tdb[time], "flying": 1 - cloud.weight[~flying].sum() if flying.any() else 0.0}
-    if (middle := _middle_of(cloud, directions)) is None:
+    if (middle := middle_of(cloud, directions)) is None:
         return row
-    centre, sun = directions[middle], erfa.pn(arc.sun_au[time] - arc.observer_au[time])[1]
+    centre, now = directions[middle], station.at(np.array([time]))
     ra, dec = erfa.c2s(centre)
     east, north = east_and_north(centre) @ sky.motion_rad_d[middle, time] * erfa.DR2AS / 1440
     return {
@@ -107,11 +124,17 @@ def _place(cloud: Cloud, sky: Sky, station: Station, time: int) -> dict[str, flo
         "direction_deg": math.degrees(math.atan2(east, north)) % 360,
         "range_au": sky.range_au[middle, time],
         "v_mag": cloud.h_mag[middle] + sky.dimming_mag[middle, time],
-        "altitude_deg": math.degrees(math.asin(np.clip(station.zenith[time] @ centre, -1, 1))),
-        "sun_altitude_deg": math.degrees(math.asin(np.clip(station.zenith[time] @ sun, -1, 1))),
-        "elongation_deg": math.degrees(erfa.sepp(centre, sun)),
+        "altitude_deg": now.altitude_deg(centre)[0],
+        "sun_altitude_deg": now.altitude_deg(now.sun)[0],
+        "elongation_deg": now.elongation_deg(centre)[0],
         **_spread(offsets_arcsec(directions[flying], centre), cloud.weight[flying]),
     }
+
+
+def places_of(cloud: Cloud, station: Station) -> list[dict[str, float]]:
+    """Return a cloud's rows of the ephemeris, one for each of the station's times."""
+    sky = cloud.seen_from(station)
+    return [_place(cloud, sky, station, time) for time in range(len(station.arc))]
 
 
 def ephemeris(
@@ -132,6 +155,7 @@ def ephemeris(
         The MPC's code of the observer; ``"500"`` is the Earth's centre.
     times
         One time or up to 500, in UTC. Each is text like ``"2024-01-20T22:30"``, a ``datetime`` or a ``datetime64``.
+        For a range, pass ``pandas.date_range(start, end, freq="1D")``.
     name
         The object in the store. It is not needed for a result, or for a store of one object.
     top
@@ -160,16 +184,12 @@ def ephemeris(
     >>> print(f"RA {whole.ra_deg:.2f}, Dec {whole.dec_deg:+.2f}, V {whole.v_mag:.1f}")
     RA 122.07, Dec +13.70, V 25.2
     """
-    if top < 0:
-        raise InputError(f"`top` must not be negative, and is {top}")
     tree = result_of(store, name, CLOUD_TABLES)
-    whole, ip = cloud_of(tree), np.array(tree["impactors"]["ip"])
-    observer = _station_at(whole, station, [times] if isinstance(times, Time) else list(times), "times")
+    clouds = Clouds(tree)
+    observer = station_at(clouds.whole, station, [times] if isinstance(times, Time) else list(times), "times")
     rows: list[dict[str, Any]] = []
-    for impactor in (NO_IMPACTOR, *np.argsort(-ip, kind="stable")[:top].tolist()):
-        cloud = whole if impactor == NO_IMPACTOR else cloud_of(tree, impactor)
-        sky, subject = _seen(cloud, observer), {"impactor": impactor, "ip": np.append(ip, np.nan)[impactor]}
-        rows += [subject | _place(cloud, sky, observer, time) for time in range(len(observer.arc))]
+    for impactor, cloud in clouds.subjects(top).items():
+        rows += [{"impactor": impactor, "ip": clouds.ip(impactor)} | row for row in places_of(cloud, observer)]
     rows.sort(key=lambda row: row["mjd_tdb"])
     keys = [key for key in TABLES["ephemeris"].variables if key != "time"]
     columns = {key: np.array([row.get(key, np.nan) for row in rows]) for key in keys}
@@ -177,47 +197,6 @@ def ephemeris(
         "ephemeris",
         columns,
         object=tree.attrs["object"],
-        station=station.strip().upper(),
-        left_out=max(0, len(ip) - top),
+        station=station_code(station),
+        left_out=max(0, len(clouds.impactors) - top),
     )
-
-
-class View(NamedTuple):
-    """What a picture of the sky shows. The offsets (n, 2) are in arcseconds to the east and north of the centre."""
-
-    station: str
-    when: str
-    centre_deg: tuple[float, float]
-    fitting: Floats
-    hitting: Floats
-
-
-def _usual_view(results: xr.DataTree) -> tuple[str, Time]:
-    """Return the default station and time for a picture of the sky.
-
-    These are the Earth's centre and `as_of`. For ranging they are the last station, if it has a known site, and an hour
-    after the last observation.
-    """
-    if not is_ranged(results.attrs):
-        return "500", results.attrs["settings"]["as_of"]
-    last = str(np.array(results["observations"]["station"])[-1])
-    soon = mjd_to_datetime(tdb_to_utc(results.attrs["arc"]["last_mjd_tdb"] + _FOLLOW_UP_D))
-    return last if has_site(last) else "500", str(soon.astype("datetime64[m]"))
-
-
-def view_of(results: xr.DataTree, station: str | None, time: Time | None) -> View:
-    """Compute where a station sees the orbits that fit, and those of the likeliest impactors, at one time."""
-    usual_station, usual_time = _usual_view(results)
-    whole, station = cloud_of(results), (station or usual_station).strip().upper()
-    observer = _station_at(whole, station, [time or usual_time], "time")
-    when = str(mjd_to_datetime(tdb_to_utc(observer.arc.mjd_tdb[0])))[:16].replace("T", " ")
-    fitting = _seen(whole, observer).direction[:, 0]
-    if (middle := _middle_of(whole, fitting)) is None:
-        return View(station, when, (math.nan, math.nan), np.zeros((0, 2)), np.zeros((0, 2)))
-    likeliest = np.argsort(-np.array(results["impactors"]["ip"]))[:_DRAWN_IMPACTORS].tolist()
-    hitting = np.vstack(
-        [fitting[:0], *(_seen(cloud_of(results, each), observer).direction[:, 0] for each in likeliest)]
-    )
-    offsets = (offsets_arcsec(each[np.isfinite(each[:, 0])], fitting[middle]) for each in (fitting, hitting))
-    ra, dec = erfa.c2s(fitting[middle])
-    return View(station, when, (math.degrees(ra) % 360, math.degrees(dec)), *offsets)

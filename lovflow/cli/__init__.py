@@ -18,7 +18,8 @@ for _command in (
     *(fetch.fetch, compute.example, compute.run, compute.densify, compute.fit),
     *(monitoring.monitor, monitoring.history),
     *(results.status, results.risk_list, results.impactors, results.approaches, results.table),
-    *(places.corridor, places.keyholes, observing.ephemeris, results.export, results.reindex),
+    *(places.corridor, places.keyholes, results.export, results.reindex),
+    *(observing.ephemeris, observing.windows, observing.rule_out, observing.priorities),
     *(pictures.plot, pictures.report, checks.compare, checks.montecarlo, checks.audit, checks.verify),
 ):
     app.command(cls=GroupedCommand if _command in (compute.run, monitoring.monitor) else None)(_command)

@@ -51,6 +51,10 @@ Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
 
 
+FieldOption = Annotated[
+    tuple[float, float, float, float] | None,
+    typer.Option(metavar="RA DEC WIDTH HEIGHT", help="A field: its centre in degrees, and its size in arcminutes."),
+]
 Contact = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Your address, which JPL asks for.", show_default="$LOVFLOW_CONTACT"),
@@ -91,6 +95,7 @@ def complete_objects(
     `is_listing`, the caller needs no table but the impactors, and a monitored store answers from its catalogue.
     """
     from lovflow.errors import StoreError
+    from lovflow.formats.text import some_names
     from lovflow.store.reading import OUTDATED_NOTE, Store
     from lovflow.tables.codes import Status
 
@@ -106,6 +111,9 @@ def complete_objects(
     for entry in shown:
         if notes := entry.attrs["notes"]:
             warn(entry.name, notes)
+    until = opened.attrs["settings"]["until"]
+    if behind := [entry.name for entry in shown if entry.attrs["settings"]["until"] < until]:
+        warn(some_names(behind), [f"not yet searched up to the store's horizon, {until}"])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", f"(?s).*{OUTDATED_NOTE}", LovflowWarning)  # already printed above
         yield opened, shown
@@ -134,15 +142,15 @@ def check_output(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} exists; choose another name, or pass --overwrite")
 
 
-def save(path: Path, content: str | bytes) -> None:
-    """Write a file whole or not at all, and print its name."""
+def save(path: Path, content: str | bytes, *, is_told: bool = True) -> None:
+    """Write a file whole or not at all, and print its name unless standard output is in use for data."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         draft.write_bytes(content.encode() if isinstance(content, str) else content)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-    typer.echo(path)
+    typer.echo(path, err=not is_told)
 
 
 def orbit_text(orbit: Any, path: Path | None) -> str:

@@ -52,6 +52,12 @@ def monitor(
     alert_palermo: Annotated[
         float | None, typer.Option(metavar="VALUE", help="Alert when this is crossed.", show_default="-2")
     ] = None,
+    station: Annotated[
+        str | None, typer.Option(metavar="CODE", help="For the priority list: the observer.", show_default="500")
+    ] = None,
+    limit_mag: Annotated[
+        float | None, typer.Option(metavar="M", help="For the priority list: the faintest V.", show_default="24")
+    ] = None,
     keep_tables: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Keep this object's tables, even with no risk. Repeatable.")
     ] = None,
@@ -94,6 +100,8 @@ def monitor(
             services=services_with(contact),
             replay=replay,
             alert_palermo=alert_palermo,
+            station=station,
+            limit_mag=limit_mag,
             keep_tables=keep_tables or (),
             prune=prune,
             renew=renew,

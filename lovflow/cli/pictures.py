@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from lovflow.cli.common import ObjectOption, Overwrite, StoreArgument, check_output, complete_objects, save
+from lovflow.cli.common import FieldOption, ObjectOption, Overwrite, StoreArgument, check_output, complete_objects, save
 from lovflow.errors import InputError
 
 Kind = StrEnum(
@@ -30,12 +30,13 @@ Kind = StrEnum(
 _PICTURE_ENDINGS = ("png", "pdf", "svg")
 # These options apply only to some pictures. Each maps to its argument in `lovflow.plots`, and to those pictures.
 _OPTIONS = {
-    "--impactor": ("impactor", ("plane", "densification", "corridor")),
+    "--impactor": ("impactor", ("plane", "densification", "corridor", "sky")),
     "--return": ("return_id", ("plane", "densification")),
     "--station": ("station", ("sky",)),
     "--at": ("time", ("sky",)),
     "--height-km": ("height_km", ("corridor",)),
     "--encounter": ("encounter", ("keyholes",)),
+    "--field": ("field", ("sky",)),
 }
 
 
@@ -47,7 +48,7 @@ def plot(
     ] = None,
     name: ObjectOption = None,
     impactor: Annotated[
-        int | None, typer.Option(metavar="N", help="For plane, densification and corridor: its # in the table.")
+        int | None, typer.Option(metavar="N", help="For plane, densification, corridor and sky: its # in the table.")
     ] = None,
     return_id: Annotated[
         int | None, typer.Option("--return", metavar="ID", help="For plane and densification: this return.")
@@ -57,6 +58,7 @@ def plot(
     at: Annotated[str | None, typer.Option(metavar="TIME", help="For sky: the time, in UTC.")] = None,
     height_km: Annotated[float | None, typer.Option(metavar="H", help="For corridor: above the ground.")] = None,
     encounter: Annotated[str | None, typer.Option(metavar="DATE", help="For keyholes: its date or year.")] = None,
+    field: FieldOption = None,
 ) -> None:
     """Draw a picture of an object's results. `completeness` takes all objects, unless one is named."""
     from lovflow.views import plots
@@ -65,7 +67,7 @@ def plot(
     if (ending := out.suffix[1:].lower()) not in _PICTURE_ENDINGS:
         raise InputError(f"{out}: the name must end in {', '.join('.' + each for each in _PICTURE_ENDINGS)}")
     drawn, which = "corridor" if kind == "map" else kind.value, dict[str, Any]()
-    for option, value in zip(_OPTIONS, (impactor, return_id, station, at, height_km, encounter), strict=True):
+    for option, value in zip(_OPTIONS, (impactor, return_id, station, at, height_km, encounter, field), strict=True):
         argument, pictures = _OPTIONS[option]
         if value is not None and drawn not in pictures:
             raise InputError(f"{option} belongs to the plot{'s' * (len(pictures) > 1)} {', '.join(pictures)}")

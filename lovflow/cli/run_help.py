@@ -18,7 +18,7 @@ _EXAMPLES = {
 }
 _GROUPS = {
     "What to compute": "inputs out until as_of method diameter_m h_mag",
-    "Monitoring": "alert_palermo replay keep_tables prune form",
+    "Monitoring": "alert_palermo station limit_mag replay keep_tables prune form",
     "Fetching first": "source only astrometry max_requests contact",
     "How deeply to search": "sampling ip_star densify ip_floor budget sigma_max samples",
     "The fit to astrometry": "start observed_until solve weights station_sigma debias",

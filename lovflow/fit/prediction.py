@@ -1,9 +1,11 @@
 """Where orbits appear to an observer."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import erfa
 import numpy as np
+from numpy.typing import NDArray
 
 from lovflow.dynamics.model import ForceModel
 from lovflow.dynamics.propagation import states_at
@@ -18,6 +20,14 @@ from lovflow.orbits.observations import Astrometry, blank_observations
 from lovflow.orbits.timescales import tdb_to_utc
 
 
+def station_code(given: str) -> str:
+    """Return a station's code as the MPC writes it, or raise `InputError` unless that station has a fixed site."""
+    if not has_site(code := str(given).strip().upper()):
+        fault = "has no fixed site" if code in stations() else "is not on the MPC's list"
+        raise InputError(f"the station {shown(code)} {fault}; give a code like K88, or 500 for the Earth's centre")
+    return code
+
+
 class Station(NamedTuple):
     """An observer at m times. `zenith` (m, 3) points away from the Earth's centre, and is NaN at the centre."""
 
@@ -25,16 +35,34 @@ class Station(NamedTuple):
     zenith: Floats
 
     @staticmethod
-    def of(code: str, mjd_tdb: Floats, model: ForceModel) -> "Station":
-        """Return the observer at an MPC station at these times. A code without a fixed site raises `InputError`."""
-        if not has_site(code):
-            fault = "has no fixed site" if code in stations() else "is not on the MPC's list"
-            raise InputError(f"the station {shown(code)} {fault}; give a code like K88, or 500 for the Earth's centre")
+    def of(code: str | Sequence[str], mjd_tdb: Floats, model: ForceModel) -> "Station":
+        """Return the observer at these times, at one MPC station or at one for each time.
+
+        A code without a fixed site raises `InputError`.
+        """
+        code = station_code(code) if isinstance(code, str) else list(map(station_code, code))
         records = blank_observations(len(mjd_tdb))
         records["station"], records["mjd_utc"], records["ra_deg"], records["dec_deg"] = code, tdb_to_utc(mjd_tdb), 0, 0
         astrometry = Astrometry("", records)
         with np.errstate(invalid="ignore"):
             return Station(Arc.of(astrometry, model), (site := geocentric_km(astrometry)) / length(site))
+
+    def at(self, rows: NDArray[Any]) -> "Station":
+        """Return the observer at some of its times."""
+        return Station(self.arc[rows], self.zenith[rows])
+
+    @property
+    def sun(self) -> Floats:
+        """Return the directions (m, 3) to the Sun."""
+        return np.asarray(erfa.pn(self.arc.sun_au - self.arc.observer_au)[1])
+
+    def altitude_deg(self, directions: Floats) -> Floats:
+        """Return the altitudes of directions (..., m, 3), without air. They are NaN at the Earth's centre."""
+        return np.degrees(np.arcsin(np.clip((self.zenith * directions).sum(axis=-1), -1, 1)))
+
+    def elongation_deg(self, directions: Floats) -> Floats:
+        """Return the angles from the Sun of directions (..., m, 3)."""
+        return np.degrees(np.arccos(np.clip((self.sun * directions).sum(axis=-1), -1, 1)))
 
 
 class Sky(NamedTuple):
@@ -45,14 +73,22 @@ class Sky(NamedTuple):
     range_au: Floats
     dimming_mag: Floats
 
+    @property
+    def rate_arcsec_min(self) -> Floats:
+        return length(self.motion_rad_d)[..., 0] * erfa.DR2AS / 1440
+
 
 def sky_of(station: Station, model: ForceModel, epoch_mjd_tdb: float, vectors: Floats) -> Sky:
     """Propagate orbits (n, 10), and return how they appear from a station.
 
     The directions are astrometric: they include the light's travel time, but not aberration.
     """
+    return appearance(station, states_at(model, epoch_mjd_tdb, vectors, station.arc.mjd_tdb)[0])
+
+
+def appearance(station: Station, states: Floats) -> Sky:
+    """Return how orbits appear from a station, given their barycentric states (n, m, 6) at its times."""
     arc = station.arc
-    states = states_at(model, epoch_mjd_tdb, vectors, arc.mjd_tdb)[0]
     sight_au = arc.sight_lines_au(states)
     range_au = length(sight_au)
     direction, velocity = sight_au / range_au, states[..., 3:] - arc.observer_au_d

@@ -8,22 +8,21 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, cast
 
-import numpy as np
 import xarray as xr
 
-from lovflow.errors import InputError
+from lovflow.errors import InputError, LovflowError
+from lovflow.fit.prediction import station_code
 from lovflow.flow import agenda
 from lovflow.flow.driver import Execution, Plan, update
 from lovflow.flow.runner import plan_run
 from lovflow.flow.supervision import stopping_safely
-from lovflow.formats.text import some_names
+from lovflow.formats.text import STANDARD_INPUT, some_names
 from lovflow.formats.transport import Services
 from lovflow.formats.updating import DEFAULT_CAP, Feed, Update, update_folder
-from lovflow.orbits.observations import Astrometry
-from lovflow.orbits.timescales import mjd_to_datetime
+from lovflow.places.visibility import Limits
 from lovflow.prepare.debiasing import debiased
-from lovflow.prepare.input_options import until_date
 from lovflow.prepare.inputs import Gathered, Input, NoUsableInputError, as_list, gather, paths_among, screen
+from lovflow.prepare.replay import known_on, replayed_days
 from lovflow.prepare.setting_values import real
 from lovflow.prepare.settings import Settings, check_run
 from lovflow.store.day_report import day_report
@@ -39,9 +38,7 @@ _log = logging.getLogger("lovflow")
 def _screened(gathered: Gathered, settings: Settings) -> Gathered:
     """Return the inputs as a run would enter them. It is no error if none can run, since other objects may stand."""
     try:
-        gathered = screen(
-            gathered._replace(sources=[until_date(each, settings) for each in gathered.sources]), settings, None
-        )
+        gathered = screen(gathered, settings, None)
     except NoUsableInputError as error:
         gathered = error.gathered
     return gathered._replace(sources=debiased(gathered.sources, settings.debias)) if gathered.sources else gathered
@@ -66,7 +63,7 @@ class _Day:
         first = [name for name, _ in agenda.by_risk(ledger)]
         update = update_folder(paths_among(self.given)[0], self.feed, str(ledger.settings.as_of), first)
         if not any(not path.name.startswith(".") for path in paths_among(self.given)[0].iterdir()):
-            raise InputError("; ".join([f"{paths_among(self.given)[0]}: the folder holds no files", *update.stale]))
+            raise LovflowError("; ".join([f"{paths_among(self.given)[0]}: the folder holds no files", *update.stale]))
         return update
 
     def _groups_to_keep(self, ledger: MonitoredLedger, new_names: Collection[str] | None) -> set[str]:
@@ -128,6 +125,7 @@ class _Day:
             return
         settings = ledger.settings
         attrs = {"as_of": settings.as_of, "until": settings.until, "behind_horizon": len(agenda.behind_horizon(ledger))}
+        attrs |= {name: ledger.options[name] for name in ("station", "limit_mag")}
         report = day_report(ledger.catalogue, attrs | self.remarks)
         unfinished = {ledger.objects[group]["name"]: ledger.entry(group).cause for group in sorted(ledger.unrecorded())}
         report.attrs["failed"] |= unfinished
@@ -135,39 +133,30 @@ class _Day:
         ledger.catalogue.mark_shown()
 
 
+def _settings_of_day(location: Location, given: Settings | None, as_of: str | None) -> tuple[Settings, bool]:
+    """Return the day's settings and whether the horizon moves, or raise `InputError` if they do not suit the store."""
+    with stopping_safely(location):
+        settings, is_moving = agenda.settings_of_day(read_root(location), given, as_of)
+        settings = settings_for(location, settings, overwrite=False, may_extend=True)
+    if settings.observed_until:
+        raise InputError(
+            f"`observed_until` is {settings.observed_until}, so monitoring would ignore every new observation. For "
+            "the past, use `replay` with a new store"
+        )
+    check_run(settings)
+    return settings, is_moving
+
+
 def _run_day(
     location: Location,
     day: _Day,
     given: Settings | None,
     as_of: str | None,
-    alert_palermo: float | None,
+    watch: Watch,
     how: Execution,
 ) -> None:
-    with stopping_safely(location):
-        settings, is_moving = agenda.settings_of_day(read_root(location), given, as_of)
-        settings = settings_for(location, settings, overwrite=False, may_extend=True)
-        check_run(settings)
-    update(location, day.plan, how, run_settings=settings, watch=Watch(is_moving, alert_palermo))
-
-
-def _replayed_days(gathered: Gathered, first: str, last: str) -> list[str]:
-    """Return the first day, the last, and each day in between that follows one with observations."""
-    if orbits := [each.name for each in gathered.sources if not isinstance(each, Astrometry)]:
-        raise InputError(f"`replay` needs astrometry, and the input of {some_names(orbits)} is an orbit")
-    if gathered.failures:
-        raise InputError("\n".join(failure.cause for failure in gathered.failures))
-    if first > last:
-        raise InputError(f"`replay` needs the earlier date first, and {first} is after {last}")
-    sources = cast(list[Astrometry], gathered.sources)
-    mjd_utc = np.concatenate([records["mjd_utc"] for each in sources for records in (each.records, each.radar)])
-    mornings = np.datetime_as_string(mjd_to_datetime(np.unique(np.floor(mjd_utc)) + 1), "D").tolist()
-    return sorted({first, last, *(day for day in mornings if first < day < last)})
-
-
-def _known_on(day: str, gathered: Gathered, settings: Settings) -> Gathered:
-    """Return the inputs with the observations before a day, and without the objects that still have too few."""
-    known = _screened(gathered, replace(settings, observed_until=min(day, settings.observed_until or day)))
-    return known._replace(failures=[], origins={each.name: known.origins[each.name] for each in known.sources})
+    settings, is_moving = _settings_of_day(location, given, as_of)
+    update(location, day.plan, how, run_settings=settings, watch=watch._replace(is_horizon_moving=is_moving))
 
 
 def _replay(
@@ -175,7 +164,7 @@ def _replay(
     day: _Day,
     given: Settings | None,
     dates: Sequence[str],
-    alert_palermo: float | None,
+    watch: Watch,
     how: Execution,
 ) -> None:
     """Monitor the store on each day that has new observations. Days that it has passed already are skipped."""
@@ -183,22 +172,24 @@ def _replay(
         raise InputError("`replay` needs two dates, the first and the last day")
     first, last = (str(Settings(as_of=date).as_of) for date in dates)
     gathered, root = gather(day.given), read_root(location)
-    days = _replayed_days(gathered, first, last)
-    at_end = settings_for(location, agenda.settings_of_day(root, given, last)[0], overwrite=False, may_extend=True)
-    if not _known_on(last, gathered, at_end).sources:
-        screen(
-            gathered._replace(
-                sources=[until_date(each, replace(at_end, observed_until=last)) for each in gathered.sources]
-            ),
-            at_end,
-            None,
+    days, at_end = replayed_days(gathered, first, last), _settings_of_day(location, given, last)[0]
+    if skipped := [each for each in days if root and each < root["settings"]["as_of"]]:
+        _log.warning(
+            "The store has passed %d of these days, up to %s, so they are skipped. Unless this resumes a replay, use a "
+            "new store.",
+            len(skipped),
+            skipped[-1],
         )
-    for as_of in (each for each in days if root is None or each >= root["settings"]["as_of"]):
-        known = _known_on(as_of, gathered, at_end)
-        if known.sources:
-            _log.info("As of %s:", as_of)
-            today = replace(day, replayed=known, deliver=day.deliver if as_of == last else None)
-            _run_day(location, today, given, as_of, alert_palermo, how)
+    for as_of, known in known_on(days[len(skipped) :], gathered, at_end):
+        _log.info("As of %s:", as_of)
+        _run_day(
+            location,
+            replace(day, replayed=known, deliver=day.deliver if as_of == last else None),
+            given,
+            as_of,
+            watch,
+            how,
+        )
 
 
 def _feed(
@@ -239,6 +230,8 @@ def monitor(
     services: Services | None = None,
     replay: tuple[str, str] | None = None,
     alert_palermo: float | None = None,
+    station: str | None = None,
+    limit_mag: float | None = None,
     keep_tables: str | Sequence[str] = (),
     prune: bool = False,
     renew: bool = False,
@@ -283,6 +276,9 @@ def monitor(
         the astrometry from before that day, and the report covers all those days.
     alert_palermo
         The cumulative Palermo value whose crossing is an alert. The default is the store's last one, and at first -2.
+    station, limit_mag
+        The observer's MPC code and faintest V, for the report's priority list. The defaults are the store's last ones,
+        and at first the Earth's centre and 24.
     keep_tables
         The names of objects whose full tables the store is to have, even if they have nothing to list.
     prune
@@ -299,8 +295,8 @@ def monitor(
     -------
     xarray.DataTree
         The report, with the tables ``alerts``, ``changes`` and ``impactors``, which has the new and the removed dates
-        of impact. Its attribute ``stale`` says why any data may be out of date, and ``failed`` gives the cause for
-        each object without a result.
+        of impact, and ``priorities`` for the coming night. Its attribute ``stale`` says why any data may be out of
+        date, and ``failed`` gives the cause for each object without a result.
 
     Raises
     ------
@@ -325,6 +321,9 @@ def monitor(
     location, given, reports = Location.of(store), as_list(inputs), list[xr.DataTree]()
     if alert_palermo is not None and not math.isfinite(alert_palermo := float(real(alert_palermo, "alert_palermo"))):
         raise InputError(f"`alert_palermo` must be a number, and is {alert_palermo}")
+    if limit_mag is not None:
+        Limits(limit_mag := float(real(limit_mag, "limit_mag"))).check()
+    watch = Watch(False, alert_palermo, station and station_code(station), limit_mag)
 
     def tell(report: xr.DataTree) -> None:
         reports.append(report)
@@ -333,13 +332,15 @@ def monitor(
 
     kept = [keep_tables] if isinstance(keep_tables, str) else list(keep_tables)
     day = _Day(given, _feed(given, source, only, what, max_requests, services), None, kept, prune, renew, tell)
+    if missing := [path for path in paths_among(given)[bool(source) :] if not path.exists() and path != STANDARD_INPUT]:
+        raise InputError(f"{missing[0]}: there is no such file or folder")
     how = Execution(workers, scheduler, processes, chunk_size, progress)
     if replay is None:
-        _run_day(location, day, settings, as_of, alert_palermo, how)
+        _run_day(location, day, settings, as_of, watch, how)
     elif source or prune or as_of or (settings and settings.as_of):
         raise InputError(
             "`replay` sets the dates and the data itself, so it goes with none of `as_of`, `source` and `prune`"
         )
     else:
-        _replay(location, day, settings, replay, alert_palermo, how)
+        _replay(location, day, settings, replay, watch, how)
     return reports[0]

@@ -92,17 +92,19 @@ def _with_date_of(source: Source, entry: Entry) -> Entry:
 
 
 def plan_run(
-    inputs: Gathered, start: Orbit | None, renew: bool, ledger: Ledger, extended: Collection[str] = ()
+    inputs: Gathered, start: Orbit | None, renew: bool, ledger: Ledger, extended: Collection[str] | None = None
 ) -> Plan:
     """Enter the inputs in the ledger, and return what must be computed, corrected or recorded as failed.
 
-    The groups `extended` are computed anew if their search ends before the store's horizon.
+    An object whose search ends before the store's horizon is computed anew, if `extended` is None or has its group.
     """
     ledger.forget_refusals(inputs.paths)
     inputs, refused = reconcile(ledger, inputs)
     jobs, stored, old, virtual_asteroids = [], 0, [], len(grid(ledger.settings))
     for source in inputs.sources:
-        if (group := ledger.group_of(source.name)) in extended:
+        group = ledger.group_of(source.name)
+        is_behind = group in ledger.objects and ledger.horizon_of(group) != ledger.settings.until
+        if is_behind and (extended is None or group in extended):
             ledger.extend_horizon(group)
         workspace = enter(ledger, source, start, inputs)
         entry = ledger.result_of_input(workspace.group)

@@ -38,6 +38,10 @@ class Request(NamedTuple):
     json_body: dict[str, Any] | None = None
 
 
+class NotFoundError(InputError):
+    """A service has answered that it has no such object or file."""
+
+
 class NoRadarError(InputError):
     """JPL has no radar measurement of an object, as of most."""
 
@@ -130,8 +134,11 @@ def download(request: Request, source: str, services: Services) -> bytes:
         return content
     with located(f"HTTP {status}"):
         if not content.strip():
-            raise InputError("the reply is empty, which is how an unknown name is answered")
-        _refuse(decode(content))
+            raise NotFoundError("the reply is empty, which is how an unknown name is answered")
+        try:
+            _refuse(decode(content))
+        except InputError as error:
+            raise (NotFoundError if status == 404 else InputError)(str(error)) from None
 
 
 def _refuse(text: str) -> NoReturn:

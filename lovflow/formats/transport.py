@@ -102,7 +102,10 @@ def _asked_wait_s(headers: Any) -> float:
     if (until := parsedate_tz(asked)) is None:
         return 0.0
     sent = parsedate_tz(headers.get("Date", ""))  # by the service's own clock, which may differ from this one
-    return max(0.0, mktime_tz(until) - (mktime_tz(sent) if sent else time.time()))
+    try:
+        return max(0.0, mktime_tz(until) - (mktime_tz(sent) if sent else time.time()))
+    except (ValueError, OverflowError):  # no such date
+        return 0.0
 
 
 def _refusal(url: str, cause: str, wait_s: float) -> RefusedError:

@@ -4,17 +4,18 @@ An object leaves the folder only if the list lacks it and its own request confir
 nothing, and is returned as a reason why the data are stale.
 """
 
+import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from lovflow.errors import InputError, NoModelError
+from lovflow.errors import InputError
 from lovflow.formats.designations import normalise
 from lovflow.formats.documents import entry, is_json, load_json
-from lovflow.formats.downloads import centre, check_reply, reply_for, suffix, warn_of_no_contact
+from lovflow.formats.downloads import NotFoundError, centre, reply_for, suffix, warn_of_no_contact
 from lovflow.formats.mirror import CapError, Mirror, days_between
 from lovflow.formats.object_lists import ObjectList, object_list_of, risk_list_of
-from lovflow.formats.solutions import NoCovarianceError
 from lovflow.formats.text import some_names
 from lovflow.formats.transport import RefusedError, ServiceError, Services, user_agent
 
@@ -22,6 +23,7 @@ SOURCES = ("jpl", "esa", "scout")
 DEFAULT_CAP = 2000  # four times the busiest ordinary day, and a new catalogue in three weeks
 # A few asteroids are linked or withdrawn in a day. A list that lacks more than both of these is taken to be truncated.
 _MOST_VANISHED, _MOST_VANISHED_SHARE = 5, 0.02
+_NOT_FOUND = re.compile(r"not found|not exist|no longer|no such|unknown|removed", re.IGNORECASE)
 _MISSING_D = 7  # an object that the lists lack for this long leaves, although the centre still has its file
 _ESA_LOG_D = 150  # ESA's log of changes reaches back some six months. After a longer pause, anything may have changed
 
@@ -57,18 +59,18 @@ class Update(NamedTuple):
 
 
 def _fate(mirror: Mirror, name: str) -> str | None:
-    """Ask for an object that the list lacks. Return the name under which the centre has it, or None if it has not."""
+    """Ask for an object that the list lacks. Return the name under which the centre may still have it, or None.
+
+    Only a plain "not found" gives None. A page or a garbled reply may come from an outage.
+    """
     try:
         text = mirror.ask(lambda: reply_for(name, mirror.source, mirror.what, mirror.services))
-        document = load_json(text) if mirror.source == "jpl" and is_json(text) else None
-        if stated := entry(document, "object.des"):
-            return None if entry(document, "object.neo") is False else normalise(str(stated))
-        check_reply(text, mirror.file(name), mirror.what)
-    except (NoModelError, NoCovarianceError):
-        pass
-    except InputError:
-        return None
-    return name
+        document = load_json(text) if is_json(text) else None
+    except InputError as error:
+        return None if isinstance(error, NotFoundError) else name
+    if stated := entry(document, "object.des"):
+        return None if entry(document, "object.neo") is False else normalise(str(stated))
+    return None if _NOT_FOUND.search(str(entry(document, "message") or entry(document, "error"))) else name
 
 
 def _drop(mirror: Mirror, name: str) -> None:
@@ -120,7 +122,9 @@ def _settle_vanished(mirror: Mirror, listed: ObjectList, stale: list[str]) -> No
         else:
             kept.append(name)
     if kept:
-        stale.append(f"the list lacks objects that the service still has, and so seems truncated: {some_names(kept)}")
+        stale.append(
+            f"the list lacks objects that the service may still have, and so seems truncated: {some_names(kept)}"
+        )
 
 
 def _hand_over_renamed(mirror: Mirror) -> None:
@@ -136,15 +140,14 @@ def _hand_over_renamed(mirror: Mirror) -> None:
 def _watched(mirror: Mirror, listed: ObjectList, on_risk_list: Sequence[str] | None) -> list[str]:
     """Return the names of the objects to keep up to date.
 
-    An object that has been on the risk list stays watched. Its next orbit is the one that says why it has left.
+    With `on_risk_list`, those are the objects on it and any others that have a file, since every file is an input. So
+    an object that leaves the risk list stays watched, and its next orbit says why it has left.
     """
     if on_risk_list is None:
         return list(listed.keys)
-    earlier = [own.get("became", name) for name, own in mirror.objects.items() if own.get("is_risky")]
-    names = [name for name in dict.fromkeys([*on_risk_list, *earlier]) if name in listed.keys]
-    for name in names:
-        mirror.objects.setdefault(name, {})["is_risky"] = True
-    return names
+    files = set(os.listdir(mirror.folder)) if mirror.folder.is_dir() else set()
+    wanted = {*on_risk_list, *(own["became"] for own in mirror.objects.values() if "became" in own)}
+    return [name for name in listed.keys if name in wanted or name + suffix(mirror.source, mirror.what) in files]
 
 
 def _in_order(mirror: Mirror, names: list[str], first: Sequence[str]) -> list[str]:
@@ -206,6 +209,12 @@ def update_folder(folder: Path, feed: Feed, day: str, first: Sequence[str]) -> U
             )
     stale += [failure.cause for failure in mirror.fetched.failures]
     _hand_over_renamed(mirror)
+    stale += [
+        f"{name} keeps its earlier orbit, since that of its new name {own['became']} is not there"
+        + (f": {cause}" if (cause := mirror.unusable(own["became"])) else "")
+        for name, own in mirror.objects.items()
+        if "became" in own and mirror.file(name).exists()
+    ]
     unusable = {}
     for name in filter(mirror.unusable, mirror.objects):
         if mirror.file(name).exists():

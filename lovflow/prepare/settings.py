@@ -312,11 +312,14 @@ def _change(name: str, earlier: Any, now: Any) -> str:
     return f"`{name}` {_shown(earlier)} (now {_shown(now)})"
 
 
-def continuing(settings: Settings, stored: dict[str, Any], store: str, *, may_extend: bool = False) -> Settings:
+def continuing(
+    settings: Settings, stored: dict[str, Any], store: str, *, may_extend: bool = False, has_history: bool = False
+) -> Settings:
     """Return the settings for a further run on a store, taking the store's value for inherited ones that are unset.
 
     Raises `InputError` if any setting then differs from the store's. Only `as_of` may be later, and with `may_extend`
-    also `until`.
+    also `until`. Monitoring may also go back to today, which mends a mistyped date. If the store `has_history`, the
+    message does not propose to overwrite it.
     """
     earlier = from_attrs(stored)
     unset = [name for name in _INHERITED if getattr(settings, name) is None]
@@ -327,16 +330,16 @@ def continuing(settings: Settings, stored: dict[str, Any], store: str, *, may_ex
     for name in ("as_of", "until") if may_extend else ("as_of",):
         if parse_date(getattr(settings, name)) > parse_date(getattr(earlier, name)):
             earlier = replace(earlier, **{name: getattr(settings, name)})
+    if may_extend and settings.as_of == today():
+        earlier = replace(earlier, as_of=settings.as_of)
     changes = [
         _change(name, getattr(earlier, name), getattr(settings, name))
         for name in (field.name for field in fields(Settings))
         if getattr(earlier, name) != getattr(settings, name)
     ]
     if changes:
-        raise InputError(
-            f"{store} was made with other settings: {', '.join(changes)}. "
-            "Use the same settings, another store, or `overwrite=True`"
-        )
+        remedy = " or another store" if may_extend or has_history else ", another store, or `overwrite=True`"
+        raise InputError(f"{store} was made with other settings: {', '.join(changes)}. Use the same settings{remedy}")
     return settings
 
 

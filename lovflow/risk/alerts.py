@@ -38,7 +38,11 @@ def chances(impactors: Rows, owners: Ints, count: int, as_of_mjd_tdb: float) -> 
 
 
 def levels(objects: Rows, ip: Mapping[str, Floats], palermo_threshold: float) -> dict[str, Ints]:
-    """Return each object's level for each kind of alert. An object of unknown size is taken to be large enough."""
+    """Return each object's level for each kind of alert. `objects` are rows of the catalogue's table.
+
+    An object of unknown size is taken to be large enough for IAWN and SMPAG. It has no Torino or Palermo value, and
+    keeps those two levels as long as it can hit.
+    """
     diameter_km = np.nan_to_num(objects["diameter_km"], nan=np.inf)
     found = {
         "imminent": np.searchsorted(_IMMINENT_STEPS, ip["imminent"], side="right"),
@@ -47,11 +51,14 @@ def levels(objects: Rows, ip: Mapping[str, Floats], palermo_threshold: float) ->
         "torino": np.nan_to_num(objects["torino_max"]),
         "palermo": objects["palermo"] > palermo_threshold,
     }
+    is_unrated = np.isinf(diameter_km) & (ip["iawn"] > 0)
+    for kind in ("torino", "palermo"):
+        found[kind] = np.where(is_unrated, objects[f"{kind}_level"], found[kind])
     return {kind: values.astype(np.int64) for kind, values in found.items()}
 
 
 def _chance(ip: float) -> str:
-    return f"{100 * ip:.3g} %" if ip >= 0.001 else f"{ip:.2g}"
+    return f"{100 * ip:.3g} %" if ip >= _IMMINENT_STEPS[0] else f"{ip:.2g}"
 
 
 def crossing(kind: str, before: int, now: int, palermo_threshold: float) -> str:

@@ -6,6 +6,7 @@ import xarray as xr
 
 from lovflow.errors import InputError
 from lovflow.store.entries import Entry
+from lovflow.store.history import LOGS
 from lovflow.store.location import SUMMARY
 from lovflow.store.ownership import STORED
 from lovflow.store.reading import Reading, Store
@@ -47,7 +48,7 @@ def _recorded_impactors(opened: Store, entries: list[Entry], reading: Reading) -
 def joined(opened: Store, entries: list[Entry], name: str, reading: Reading) -> xr.Dataset:
     """Return one lazy table with the rows of some objects, all of which must have a result."""
     if name not in STORED:
-        raise InputError(f"there is no table {name!r}; choose from {', '.join((*STORED, SUMMARY))}")
+        raise InputError(f"there is no table {name!r}; choose from {', '.join((*STORED, SUMMARY, *LOGS))}")
     recorded = [entry for entry in entries if entry.is_recorded]
     tables = [_recorded_impactors(opened, recorded, reading)] if name == "impactors" and recorded else []
     own = entries if name == "impactors" else opened.with_tables(entries)

@@ -104,11 +104,6 @@ class Catalogue:
             self.location.write(f"{CATALOGUE}/{METADATA}", group_file(self.attrs))
 
 
-def remove_catalogue(location: Location) -> None:
-    clear(location, NEXT_CATALOGUE)
-    clear(location, CATALOGUE)
-
-
 def pending_groups(root_attrs: Mapping[str, Any]) -> set[str]:
     """Return the groups that a writer has begun to change, and of which the catalogue may know nothing yet."""
     return set(root_attrs.get(MONITORING, {}).get("pending", ()))

@@ -49,7 +49,7 @@ def above_threshold(objects: Rows) -> Rows:
 
 
 def day_report(catalogue: Catalogue, attrs: dict[str, Any]) -> xr.DataTree:
-    """Return the tables `alerts`, `changes` and `impactors` of what is still to be told, with some more attributes."""
+    """Return the tables `alerts`, `changes` and `impactors` of what is still to be told, and `priorities`."""
     objects = catalogue.table("objects")
     alerts, changes = (rows[rows["report"] > catalogue.shown] for rows in map(catalogue.table, ("alerts", "changes")))
     impactors = _changed_impactors(changes, catalogue.table("history_impactors"))
@@ -63,5 +63,6 @@ def day_report(catalogue: Catalogue, attrs: dict[str, Any]) -> xr.DataTree:
         "alerts": to_dataset("alerts", alerts),
         "changes": to_dataset("changes", changes),
         "impactors": to_dataset("changed_impactors", impactors),
+        "priorities": to_dataset("priorities", catalogue.table("priorities")),
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **tables})

@@ -114,6 +114,8 @@ def log_of(opened: Store, table: str, name: str | None) -> Rows:
         others = some_names(alike or sorted(set(latest_names.values()))) or "none"
         raise InputError(f"{opened.location.url} has no history of {name!r}; it has that of {others}")
     latest = latest_names[alike[0]]
-    if table == "history_impactors":
-        return rows[np.isin(rows["solution"], solutions["solution"][solutions["object"] == latest])]
+    if table in ("history", "history_impactors"):
+        # The rows that had this name count even if a link, since undone, has given them to another object.
+        is_own = (solutions["object"] == latest) | (solutions["name"] == latest)
+        return rows[np.isin(rows["solution"], solutions["solution"][is_own])]
     return rows[np.array([latest_names.get(each) == latest for each in rows["object"]], bool)]

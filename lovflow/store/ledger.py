@@ -15,9 +15,8 @@ from lovflow.errors import InputError
 from lovflow.formats.text import printable, some_names
 from lovflow.prepare.preparation import provenance
 from lovflow.prepare.settings import Settings, continuing, dated, digested, force_model, to_attrs
-from lovflow.store.catalogue import remove_catalogue
 from lovflow.store.entries import Entry, check_group, check_object
-from lovflow.store.location import DRAFT, METADATA, OUTDATED, SUMMARY, WORK, Location, group_name
+from lovflow.store.location import CATALOGUE, DRAFT, METADATA, OUTDATED, SUMMARY, WORK, Location, group_name
 from lovflow.store.lock import Lock
 from lovflow.store.ownership import check_room, clear
 from lovflow.store.reading import IN_REVISION, as_of_now, read_root, summarise
@@ -38,12 +37,16 @@ def settings_for(location: Location, settings: Settings, overwrite: bool, *, may
     With `may_extend`, the horizon may be later than the store's.
     """
     root = read_root(location)
-    if root is not None:
-        return (
-            dated(settings)
-            if overwrite
-            else continuing(settings, root["settings"], location.url, may_extend=may_extend)
+    if root is not None and not overwrite:
+        has_history = MONITORING in root
+        return continuing(settings, root["settings"], location.url, may_extend=may_extend, has_history=has_history)
+    if root is not None and MONITORING in root and location.children(CATALOGUE):
+        raise InputError(
+            f"{location.url} has a history, which cannot be computed again; before `overwrite=True`, move or remove "
+            f"its folder {CATALOGUE}"
         )
+    if root is not None:
+        return dated(settings)
     children = set(location.children()) - {WORK}
     if location.fs.isfile(location.path()):
         raise InputError(f"{location.url} is a file, not a store; choose another `store`")
@@ -231,8 +234,6 @@ class Ledger:
         self.check_room(groups)
         if self._overwrite and (root := read_root(self.location)):  # out of the index, while still known to be ours
             write_root(self.location, root | {"finished": False}, {}, None)
-            if MONITORING in root:
-                remove_catalogue(self.location)
         for group in self._begun if self._overwrite else self._begun - set(self.objects):
             clear(self.location, f"{group}/{OUTDATED}")
             clear(self.location, group)

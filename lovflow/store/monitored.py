@@ -14,7 +14,9 @@ import xarray as xr
 
 from lovflow.errors import InputError
 from lovflow.formats.text import printable
-from lovflow.prepare.settings import Settings, to_attrs
+from lovflow.places.priorities import DEFAULT_LIMIT_MAG, priority_list, targets_of
+from lovflow.places.visibility import Limits
+from lovflow.prepare.settings import Settings, force_model, to_attrs
 from lovflow.risk.alerts import DEFAULT_PALERMO
 from lovflow.store.catalogue import Catalogue, Recorded, pending_groups
 from lovflow.store.entries import Entry, check_object
@@ -27,6 +29,7 @@ from lovflow.store.reading import read_root
 from lovflow.store.recording import Recording
 from lovflow.store.writing import MONITORING
 from lovflow.tables.codes import Status
+from lovflow.tables.rows import Rows
 
 _log = logging.getLogger("lovflow")
 # An object keeps its tables if it has an impactor above this probability, or above its own floor if that is lower. The
@@ -36,6 +39,7 @@ _DOUBTFUL = 10  # it keeps them too if this many times its floor stays unresolve
 # While a long list runs, the catalogue is written at most this often, and for at most a twentieth of the time. That
 # frees the space of the harmless objects, and lets the first alerts out.
 _BETWEEN_WRITINGS_S, _WORK_PER_WRITING = 60.0, 20
+_DEFAULT_OPTIONS: dict[str, Any] = {"alert_palermo": DEFAULT_PALERMO, "station": "500", "limit_mag": DEFAULT_LIMIT_MAG}
 _MOST_INDEXED = 100  # groups. Each adds 110 kB to the root's index, which would have to be written anew every day
 
 
@@ -44,6 +48,9 @@ class Watch(NamedTuple):
 
     is_horizon_moving: bool
     alert_palermo: float | None = None  # None keeps the store's threshold
+    # For whom the priority list is made. None keeps the store's choice.
+    station: str | None = None
+    limit_mag: float | None = None
 
 
 def _is_worth_tables(solution: Solution) -> bool:
@@ -64,7 +71,7 @@ class MonitoredLedger(Ledger):
         root = self.root or {"settings": to_attrs(settings)}
         if MONITORING not in root:
             self._check_room_for_catalogue()
-        self._options = {"alert_palermo": DEFAULT_PALERMO} | root.get(MONITORING, {})
+        self.options = _DEFAULT_OPTIONS | root.get(MONITORING, {})
         self._pending = pending_groups(root)
         self.keeping_tables: set[str] = set()  # the groups whose results stay whole, whatever they have to list
         self.catalogue = Catalogue(location)
@@ -73,7 +80,7 @@ class MonitoredLedger(Ledger):
         self._ended: list[str] = []
         self._next_writing_s = time.monotonic() + _BETWEEN_WRITINGS_S
         asked = {name: value for name, value in (watch._asdict() if watch else {}).items() if value is not None}
-        self._options |= asked
+        self.options |= asked
         # What a killed writer has left, or all results of a store that is not monitored yet, date from the store's own
         # present. They are entered now, before anything replaces them.
         self._is_behind = bool(left := self.unrecorded())
@@ -120,7 +127,8 @@ class MonitoredLedger(Ledger):
         if entry.is_recorded:
             return True
         if entry.present.status == Status.FAILED:
-            self.recording.enter_failure(entry)
+            later = (self.entry(each).present.cause for each in self.successors_of(group)[:1])
+            self.recording.enter_failure(entry, ", which has failed: ".join([entry.present.cause, *later]))
             return True
         if entry.status != Status.COMPLETE:
             return False
@@ -135,10 +143,10 @@ class MonitoredLedger(Ledger):
 
     def _record(self, groups: Collection[str], settings: dict[str, Any]) -> list[str]:
         """Enter what has become of some groups, rate all objects as of the settings, and return the new alerts."""
-        as_of, threshold = settings["as_of"], self._options["alert_palermo"]
+        as_of, threshold = settings["as_of"], self.options["alert_palermo"]
         self.recording.begin_day(as_of)
         successors = {group: self.successors_of(group) for group, row in self.objects.items() if "successors" in row}
-        formers = {each: group for group, later in successors.items() for each in later}
+        formers = {later[0]: group for group, later in successors.items() if later}
         settled = set()
         for group in sorted(set(groups) - successors.keys()):
             if group not in self.objects:
@@ -146,9 +154,9 @@ class MonitoredLedger(Ledger):
             elif self._enter(group, as_of, formers.get(group)):
                 settled.add(group)
         for group, later in successors.items():
-            if complete := [each for each in later if self._has_result(each)]:
-                self.recording.hand_over(group, complete[0])
-            elif all(self.entry(each).present.status == Status.FAILED for each in later):
+            if later and self._has_result(later[0]):
+                self.recording.hand_over(group, later[0])
+            elif not later or self.entry(later[0]).present.status == Status.FAILED:
                 self._enter(group, as_of)
         waiting = (self._pending | successors.keys()) - settled
         alerts = self.recording.conclude(waiting, threshold)
@@ -186,14 +194,26 @@ class MonitoredLedger(Ledger):
         self._ended, now_s = [], time.monotonic()
         self._next_writing_s = now_s + max(_BETWEEN_WRITINGS_S, _WORK_PER_WRITING * (now_s - started_s))
 
+    def _priorities(self) -> Rows:
+        """Return the priority list for the night after the store's present."""
+        tables, settings = self.recording.tables, self.settings
+        targets = targets_of(tables["objects"], tables["history"], tables["all_impactors"])
+        limits = Limits(self.options["limit_mag"])
+        try:
+            return priority_list(targets, force_model(settings), str(settings.as_of), self.options["station"], limits)
+        except (InputError, OSError) as error:  # as if the ephemeris has gone. That must not hold up the alerts
+            _log.warning("There is no priority list: %s", error)
+            return tables["priorities"][:0]
+
     def publish(self, *, is_run: bool) -> xr.Dataset:
         groups = self.unrecorded()
         self._record(groups, to_attrs(self.settings))
+        self.recording.tables["priorities"] = self._priorities()
         self._write_catalogue(groups)
         return super().publish(is_run=is_run)
 
     def _more_root_attrs(self) -> dict[str, Any]:
-        return {MONITORING: self._options | {"pending": sorted(self._pending & self.objects.keys())}}
+        return {MONITORING: self.options | {"pending": sorted(self._pending & self.objects.keys())}}
 
     def _indexed(self, leaving: Collection[str], *, is_finished: bool) -> dict[str, dict[str, Any]] | None:
         groups = [group for group in self.objects if self.recorded_value(group, "has_group") is not False]

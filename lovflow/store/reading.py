@@ -70,6 +70,8 @@ def summarise(entries: list[Entry]) -> xr.Dataset:
     columns["status"] = np.array([entry.status for entry in entries], np.int8)
     methods = [entry.attrs.get("method", "lov") if entry.status == Status.COMPLETE else "" for entry in entries]
     columns["method"] = np.array(methods, object)
+    horizons = [entry.attrs["settings"]["until"] if entry.status == Status.COMPLETE else "" for entry in entries]
+    columns["until"] = np.array(horizons, object)
     urgent = np.where(columns["imminent_ip"] >= _URGENT_IP, columns["imminent_ip"], 0)
     keys = columns["moon_ip"], columns["ip"], columns["palermo"]
     order = np.lexsort([-np.nan_to_num(key, nan=-math.inf) for key in keys] + [-urgent])
@@ -138,8 +140,8 @@ def without_tables(name: str) -> str:
     """Return the sentence that says why a monitored store has no tables of an object, and how to get them."""
     option = shlex.quote(f"--keep-tables={name}")
     return (
-        f"{name} has nothing to list, so this monitored store keeps only its row and its history. For its full tables, "
-        f"add {option} to the store's `lovflow monitor` command"
+        f"{name} has no impactor above 1e-7, so this monitored store keeps only its row and its history. For its full "
+        f"tables, add {option} to the store's `lovflow monitor` command"
     )
 
 

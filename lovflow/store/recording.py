@@ -124,9 +124,9 @@ class Recording:
         self._past_impactors.append(past_impactors(solution, row["solution"]))
         self._add_change(entry.name, reason, before, row)
 
-    def enter_failure(self, entry: Entry) -> None:
+    def enter_failure(self, entry: Entry, cause: str) -> None:
         """Enter that an object's latest input has failed. It keeps its levels, since its risk is now unknown."""
-        own, cause = self.row(entry.group), entry.present.cause
+        own = self.row(entry.group)
         row = {"object": entry.name, "group": entry.group, "status": entry.status, "cause": entry.cause}
         row |= {"digest": entry.present.attrs["digest"], "signature": signature(entry), "has_group": True}
         row |= {name: own[name] for name in (*_LEVELS, "solution")} if own else {"solution": _NO_SOLUTION}

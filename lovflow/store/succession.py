@@ -147,7 +147,11 @@ def _successors(rows: dict[str, _Row], inputs: Gathered) -> dict[str, list[str]]
             if position := row.get("first_position"):
                 names |= {each.name for each in designated if holds_position(each.records, *position)}
             if names:
-                successors[name] = sorted(names)
+                # The one that comes from the same file is first, and gets the history of a monitored store.
+                files = row.get("files", ())
+                successors[name] = sorted(
+                    names, key=lambda each: (file_keys(inputs.origins[each]).isdisjoint(files), each)
+                )
     return successors
 
 

@@ -109,6 +109,7 @@ class WatchedFiles:
                 for origin in (*gathered.origins.values(), *gathered.unmatched_radar)
                 for each in identities_of(origin)
             }
+            met.update(each for row in touched for each in stored_identities(row))
             # An object with a temporary name is known by its first position, which any other object may now have.
             related = (
                 row

@@ -23,7 +23,7 @@ def variable_attrs(table: str, key: str) -> dict[str, str]:
     variable = declared(table).variables[key]
     units = DIMENSIONLESS if variable.units == "1" else variable.units
     # xarray takes `units` on dates for an encoding, and then cannot write them.
-    units_key = "time_scale" if key == "time" else "units"
+    units_key = "time_scale" if variable.units == "UTC" else "units"
     return {"long_name": variable.long_name, units_key: units, "description": variable.description}
 
 

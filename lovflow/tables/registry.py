@@ -548,6 +548,9 @@ TABLES = {
             "unconfirmed impactors", "1", "number of impactors whose representative does not hit from the epoch"
         ),
         method=Variable("method", _TEXT, "the method of the search: `lov` or `ranging`"),
+        until=Variable(
+            "horizon", _TEXT, "the UTC date up to which the object was searched; monitoring moves it object by object"
+        ),
         imminent_ip=Variable(
             "30-day impact probability",
             "1",
@@ -745,6 +748,63 @@ TABLES["ephemeris"] = _table(
         "share of the probability that has not hit anything yet; the other values describe only that share",
     ),
 )
+TABLES["windows"] = _table(
+    "What `windows` returns: a row for each run of nights on which the object, or one impactor alone, can be observed. "
+    "The place, brightness and size on the sky are those at the best time.",
+    "window",
+    "impactor start end time",
+    "",
+    impactor=TABLES["ephemeris"].variables["impactor"],
+    start=Variable("start of the window", "UTC", "the first time at which all conditions are met"),
+    end=Variable("end of the window", "UTC", "the last time at which they are"),
+    time=Variable("best time", "UTC", "the time at which one exposure of a 10′ field is likeliest to catch it"),
+    mjd_tdb=Variable("best time as MJD", _MJD, "the same as `time`"),
+    nights=_integer("number of nights", "number of the nights on which the conditions are met at some time"),
+    field_arcmin=Variable(
+        "size of the field", "arcminute", "diameter of the circle about the place that holds 99.7 % of the probability"
+    ),
+    removal_chance=Variable(
+        "chance of removal",
+        "1",
+        "chance that a measurement of the object would remove the impactor; in the object's row, that it would remove "
+        "all the impactors that were considered. NaN unless an accuracy or a time was given",
+    ),
+    **{
+        name: each
+        for name, each in TABLES["ephemeris"].variables.items()
+        if name not in ("time", "mjd_tdb", "impactor")
+    },
+)
+TABLES["ruled_out"] = _table(
+    "What `rule_out` returns: each impactor's probability before and after some fields were found empty.",
+    "impactor",
+    "impactor time body",
+    "",
+    **{name: TABLES["impactors"].variables[name] for name in ("impactor", "mjd_tdb", "ip")},
+    in_field=Variable("share within the fields", "1", "share of the impactor's probability that lies in some field"),
+    seen=Variable("share that would be seen", "1", "share of the impactor's probability that would have been detected"),
+    ip_after=Variable("probability after", "1", "impact probability, given that nothing was detected"),
+    orbits=_integer("number of orbits", "number of the orbits that stand for the impactor"),
+)
+TABLES["priorities"] = _table(
+    "What `priorities` returns: the objects with a risk that can be observed on one night, the most urgent first.",
+    "target",
+    "object impactor time",
+    "",
+    object=TABLES["summary"].variables["object"],
+    impactor=_integer("impactor number", "-1 to observe the object, or the number of an impactor whose field to image"),
+    priority=Variable("priority", "1", "`palermo` plus the logarithms of `benefit` and `urgency`"),
+    palermo=Variable("Palermo scale", "1", "the object's cumulative Palermo value, or that of the one impactor"),
+    benefit=Variable("benefit", "1", "from 0 to 1, how much one observation would settle"),
+    urgency=Variable("urgency", "1", "7 divided by `days_left`, and at most 1"),
+    days_left=Variable("days left", "day", "days until it is too faint or too near the Sun, up to 365"),
+    mjd_tdb=Variable("best time as MJD", _MJD, "time at which it stands highest in the dark, or else is brightest"),
+    uncertainty_arcsec=Variable("uncertainty on the sky", "arcsec", "one sigma, of the object as a whole"),
+    **{
+        name: TABLES["ephemeris"].variables[name]
+        for name in ("ra_deg", "dec_deg", "v_mag", "rate_arcsec_min", "elongation_deg")
+    },
+)
 TABLES["corridor"] = _table(
     "What `corridor` returns: the points of an impactor's centre line, in order.",
     "waypoint",
@@ -815,7 +875,7 @@ _OBJECT = TABLES["summary"].variables["object"]
 _AS_OF = Variable("present", _TEXT, "the store's present on that day, in UTC")
 _SOLUTION = _integer("solution number", "row of `history`; -1 for none")
 _SIGNATURE = Variable("signature", _TEXT, "a hash that changes whenever the result does")
-_UNTIL = Variable("horizon", _TEXT, "the date up to which the object was searched, in UTC")
+_UNTIL = TABLES["summary"].variables["until"]
 _VERSION = Variable("lovflow's version", _TEXT, "the release that computed the result")
 _REPORT = _integer("report number", "number of the report that tells of the row; the first is 1")
 _COMING_IP = "Earth impact probability from as_of on"
@@ -948,7 +1008,7 @@ TABLES["changed_impactors"] = _table(
     ip=Variable("impact probability", "1", "probability of all impactors of that date"),
     change_number=_integer("change number", "row of the report's table `changes`"),
 )
-CATALOGUE_TABLES = ("objects", "all_impactors", "history", "history_impactors", "changes", "alerts")
+CATALOGUE_TABLES = ("objects", "all_impactors", "history", "history_impactors", "changes", "alerts", "priorities")
 
 KEPT = "kept_"
 CHECK_TABLES = ("montecarlo", "verification", "recall", "stretches", "recounts")

@@ -6,11 +6,12 @@ from typing import Any
 import xarray as xr
 
 from lovflow.formats.text import printable, some_names
+from lovflow.views.follow_up import priority_table
 from lovflow.views.output import Column
 from lovflow.views.records import Record, records
 from lovflow.wording import for_command_line
 
-_MOST_CHANGES, _MOST_DATES = 100, 3  # in the text. JSON has them all
+_MOST_CHANGES, _MOST_DATES, _MOST_PRIORITIES = 100, 3, 5  # in the text. JSON has them all
 _VERBS = {
     "new": "is new",
     "changed": "has changed",
@@ -44,7 +45,8 @@ def report_records(report: xr.DataTree) -> dict[str, Any]:
         changes[row["change_number"]][f"{row['change']}_impactors"].append(date)
     remarks = {str(key): value for key, value in report.attrs.items()}
     remarks["stale"] = list(map(for_command_line, remarks["stale"]))
-    return {"alerts": records(report["alerts"].to_dataset(), "alerts"), **remarks, "changes": changes}
+    alerts, priorities = (records(report[name].to_dataset(), name) for name in ("alerts", "priorities"))
+    return {"alerts": alerts, **remarks, "changes": changes, "priorities": priorities}
 
 
 def report_json(report: xr.DataTree) -> str:
@@ -78,7 +80,7 @@ def _dates(impactors: list[Record], kind: str, as_of: str) -> list[str]:
 def _change_lines(change: Record, today: str) -> list[str]:
     name = change["object"] if change["as_of"] == today else f"{change['as_of'][:10]}: {change['object']}"
     if change["change"] == "renamed":
-        return [f"  {name} was {change['detail']}, and has its history."]
+        return [f"  {name} was {change['detail']}, and has its history: {_probability(change, 'ip', 'IP')}."]
     if change["change"] == "failed":
         return [f"  {name} has failed, so its risk is unknown: {change['detail']}"]
     added = change["added_observations"]
@@ -133,4 +135,9 @@ def report_text(report: xr.DataTree) -> str:
         )
     if said["behind_horizon"]:
         lines.append(f"Still searched to an earlier horizon: {_counted(said['behind_horizon'], 'object')}.")
-    return "\n".join(map(printable, lines))
+    lines = list(map(printable, lines))
+    if top := said["priorities"][:_MOST_PRIORITIES]:
+        heading = f"To observe next, from station {said['station']} down to V = {said['limit_mag']:g}"
+        more = f" (`lovflow priorities` lists all {len(said['priorities']):,})" * (len(said["priorities"]) > len(top))
+        lines += ["", f"{heading}{more}:", priority_table(top)]
+    return "\n".join(lines)

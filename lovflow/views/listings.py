@@ -118,7 +118,7 @@ def risk_list_view(rows: list[Record]) -> tuple[list[Record], tuple[Column, ...]
     """Return the rows and columns of the risk list for display.
 
     Past impactors are subtracted from the counts and probabilities. The columns for past impacts and for short arcs
-    appear only if some object needs them.
+    appear only if some object needs them, and that for the horizon only if the objects differ in it.
     """
 
     def coming(row: Record) -> Record:
@@ -138,8 +138,9 @@ def risk_list_view(rows: list[Record]) -> tuple[list[Record], tuple[Column, ...]
         return row | rest | {"impactors": row["impactors"] - row["past_impactors"], "time": time}
 
     short_arcs = _SHORT_ARCS if any(row["method"] == "ranging" or row["imminent_ip"] for row in rows) else ()
+    horizon = [Column("searched to", "until", ".10s")] * (len({row["until"] for row in rows} - {""}) > 1)
     past = (each for each in _PAST_IP if any(row[each.key] for row in rows))
-    return list(map(coming, rows)), (*RISK_LIST, *past, *short_arcs)
+    return list(map(coming, rows)), (*RISK_LIST, *horizon, *past, *short_arcs)
 
 
 def _are_ranged(rows: list[Record]) -> bool:

@@ -18,6 +18,10 @@ from lovflow.tables.columns import flattened
 from lovflow.views.records import Record
 
 
+def _is_time(key: str) -> bool:
+    return key.endswith("time") or key in ("start", "end")
+
+
 class Column(NamedTuple):
     """A column of a displayed table: its heading, the record's key that it shows, and the format."""
 
@@ -39,7 +43,7 @@ class Column(NamedTuple):
         if isinstance(value, bool):
             return "yes" if value else "no"
         text = record.get(self.prefix_key, "") + format(value, self.spec)
-        return text.replace("T", " ") if self.key.endswith("time") else printable(text)
+        return text.replace("T", " ") if _is_time(self.key) else printable(text)
 
 
 def _terminal_width() -> int:
@@ -106,7 +110,7 @@ def as_parquet(rows: Sequence[Record], blank: Record) -> bytes:
     """Return the rows as a Parquet file with the same columns as `as_csv` gives, and with times as timestamps."""
     columns = _flat_columns(rows, blank)
     frame = pd.DataFrame(columns, dtype=None if rows else object)
-    for key in (key for key in columns if key.endswith("time")):
+    for key in (key for key in columns if _is_time(key)):
         frame[key] = np.array([each or "NaT" for each in columns[key]], "datetime64[ms]")
     return frame.to_parquet(index=False)
 

@@ -41,7 +41,7 @@ _WHOLE += ("diameter_guessed", "observations", "added_observations")
 
 def _plain(values: NDArray[Any], key: str) -> list[Any]:
     """Prepare a column for output: NaN, infinity and NaT become None, and a count stored as a float becomes an int."""
-    if key == "time":
+    if values.dtype.kind == "M":
         return list(np.where(np.isnat(values), np.array(None), np.datetime_as_string(values, "ms")).tolist())
     if values.dtype.kind != "f":
         return list(values.tolist())

@@ -172,7 +172,8 @@ def _title(store: Store, sections: list[dict[str, Any]]) -> str:
     if len(sections) == 1:
         (only,) = sections
         return f"Impact risk of {only['name']}" + (f", from {only['data'].label}" if "data" in only else "")
-    return f"Impact risk of {len(sections):,} objects, up to {store.attrs['settings']['until']}"
+    horizons = [each["entry"].attrs.get("settings", store.attrs["settings"])["until"] for each in sections]
+    return f"Impact risk of {len(sections):,} objects, up to {min(horizons, default=store.attrs['settings']['until'])}"
 
 
 def sections_of(store: Store, *, illustrated: int) -> tuple[list[Record], list[dict[str, Any]]]:

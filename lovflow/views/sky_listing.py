@@ -31,7 +31,7 @@ _LEGEND = (
 )
 
 
-def _sexagesimal(row: Record) -> Record:
+def sexagesimal(row: Record) -> Record:
     if row["ra_deg"] is None:
         return {"ra": None, "dec": None}
     (_, ra), (sign, dec) = erfa.a2tf(2, np.radians(row["ra_deg"])), erfa.a2af(1, np.radians(row["dec_deg"]))
@@ -41,11 +41,12 @@ def _sexagesimal(row: Record) -> Record:
     }
 
 
+def subject_of(row: Record) -> str:
+    return "object" if row["impactor"] < 0 else f"impactor {row['impactor']}"
+
+
 def sky_listing(rows: list[Record], left_out: int) -> str:
-    shown = [
-        row | _sexagesimal(row) | {"subject": "object" if row["impactor"] < 0 else f"impactor {row['impactor']}"}
-        for row in rows
-    ]
+    shown = [row | sexagesimal(row) | {"subject": subject_of(row)} for row in rows]
     more = [f"{left_out} less likely impactors are not shown; see --top."] if left_out else []
     title = f"{printable(rows[0]['object'])}, from station {rows[0]['station']}"
     return "\n".join([title, "", table(shown, COLUMNS), _LEGEND, *more])

@@ -64,6 +64,11 @@ def test_time_alone_raises_alerts(watched, computed):
     assert "2024YR4" not in computed
 
 
+def test_losing_the_size_ends_no_alert(watched):
+    folder, store = watched
+    assert told(monitor(put(folder, risky("2024YR4", 1, h_mag=None)), store, "2025-02-02"), "alerts", "kind") == []
+
+
 def test_the_palermo_threshold_can_be_set_and_is_remembered(watched):
     assert told(monitor(*watched, "2025-02-02", alert_palermo=0.5), "alerts", "kind", "level") == [("palermo", 0)]
     assert told(monitor(*watched, "2025-02-03"), "alerts", "kind") == []

@@ -10,9 +10,10 @@ import xarray as xr
 import lovflow
 from lovflow.flow import agenda
 from lovflow.formats import reading
-from lovflow.prepare.settings import dated, to_attrs
+from lovflow.formats.toml import write_toml
+from lovflow.prepare.settings import dated, to_attrs, today
 from tests.fit.synthetic import APOLLO, as_psv, nights, observe
-from tests.helpers import MODEL, YR4
+from tests.helpers import MODEL, YR4, lovflow_cli
 from tests.monitoring.sky import QUICK, harmless, monitor, put, risky, told
 from tests.store.runs import TINY
 
@@ -130,6 +131,34 @@ def test_a_later_horizon_is_spread_over_days(watched, computed):
     ]
 
 
+def test_an_object_that_lags_behind_the_horizon_is_named_and_a_run_extends_it(watched, computed):
+    folder, store = watched
+    monitor(folder, store, "2025-02-01")
+    monitor(folder, store, "2025-02-02", later := replace(QUICK, until="2034"))
+    done = lovflow_cli("risk-list", store)
+    assert ("searched to" in done.stdout, "2025AA: not yet searched up to" in done.stderr) == (True, True)
+    assert lovflow.run(folder, store, later, workers=1).until.values.tolist() == ["2034-01-01"] * 2
+    assert computed == ["2024YR4", "2025AA"]
+
+
+def test_a_second_solution_leaves_the_first_its_history_and_its_alerts(watched):
+    folder, store = watched
+    monitor(folder, store, "2025-02-01")
+    (folder / "0other.toml").write_text(write_toml(harmless("2024YR4")))
+    assert told(monitor(folder, store, "2025-02-02"), "alerts", "kind") == []
+    (folder / "0other.toml").unlink()
+    assert told(monitor(folder, store, "2025-02-03"), "alerts", "kind") == []
+    assert lovflow.risk_list(store).object.values.tolist() == ["2024YR4", "2025AA"]
+
+
+def test_a_mistyped_future_date_does_not_block_the_store(watched):
+    later = replace(QUICK, until="2200")
+    with pytest.raises(lovflow.InputError, match=r"or another store$"):
+        monitor(*watched, "2025-01-31")
+    monitor(harmless("2025AB"), watched[1].with_name("t"), "2190", later)
+    assert monitor(harmless("2025AB"), watched[1].with_name("t"), None, later).attrs["as_of"] == today()
+
+
 def test_a_store_of_run_can_be_monitored_and_keeps_its_tables(tmp_path, computed):
     folder, store = put(tmp_path / "in", risky("2024YR4"), harmless("2025AA")), tmp_path / "s"
     lovflow.run(folder, store, TINY, workers=1)
@@ -143,13 +172,16 @@ def test_a_store_of_run_can_be_monitored_and_keeps_its_tables(tmp_path, computed
     assert lovflow.open_results(store, "2025AA")["samples"].sizes["sample"] == 21
 
 
-def test_run_and_densify_add_to_the_history_and_overwrite_ends_it(watched):
+def test_run_and_densify_add_to_the_history_and_overwrite_spares_it(watched):
     _, store = watched
     lovflow.run(YR4, store, QUICK, workers=1)
     lovflow.densify_store(store, "2024YR4", workers=1)
     assert lovflow.history(store, "2024YR4").reason.values.tolist() == ["new", "changed", "revised"]
     report = monitor(YR4, store, "2025-02-02")
     assert ("iawn", "down") in told(report, "alerts", "kind", "direction")
+    with pytest.raises(lovflow.InputError, match="has a history"):
+        lovflow.run(YR4, store, TINY, workers=1, overwrite=True)
+    shutil.rmtree(store / "catalogue")
     lovflow.run(YR4, store, TINY, workers=1, overwrite=True)
     assert sorted(each.name for each in store.iterdir()) == ["2024YR4", "summary", "zarr.json"]
     assert xr.open_zarr(store).lovflow_format == 1
@@ -176,6 +208,8 @@ def test_a_replay_uses_only_what_was_known_and_resumes(tmp_path, arc, computed):
         ({"source": "jpl"}, "needs a folder"),
         ({"only": "risk-list"}, "`only` needs `source`"),
         ({"alert_palermo": float("nan")}, "alert_palermo"),
+        ({"settings": lovflow.Settings(observed_until="2025")}, "ignore every new observation"),
+        ({"station": "nowhere"}, "not on the MPC's list"),
         ({"as_of": "soon"}, "is not a date"),
     ],
 )

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import lovflow
+from lovflow.formats.services import fetch_risk_list
 from lovflow.formats.updating import Feed, update_folder
 from tests.formats import forms, samples
 from tests.formats.mock_services import ESA, SBDB, Reply
@@ -84,6 +85,24 @@ def test_a_faulty_list_removes_nothing(centre, update, source, tmp_path, fault):
     assert (update(source, 3).stale, centre.asked_for()) == ([], [])
 
 
+@pytest.mark.parametrize("answer", ["<html><body>Down for maintenance</body></html>", "garbled"])
+def test_only_a_plain_not_found_removes_an_object(centre, update, tmp_path, answer):
+    update("esa", 1)
+    centre.serve_lists(7)
+    centre.mock.reply(ESA, Reply(answer), file="2025AH.eq0")
+    assert (bool(update("esa", 2).stale), held(tmp_path)) == (True, NAMES)
+    assert (update("esa", 9).stale, held(tmp_path)) == ([], NAMES[:7])
+
+
+def test_a_numbered_object_with_no_usable_orbit_is_stale(centre, update):
+    update("jpl", 1)
+    centre.publish(harmless("700001"), formerly="2025AB")
+    reply = samples.sbdb(des="700001")
+    del reply["orbit"]["covariance"]
+    centre.mock.reply(SBDB, Reply(reply), des="700001")
+    assert "2025AB keeps its earlier orbit" in update("jpl", 2).stale[0]
+
+
 def test_a_long_wait_is_kept_into_later_runs(centre, update):
     centre.mock.reply(SBDB, Reply("", 429, {"Retry-After": 150_000}), Reply(samples.sbdb(des="2025 AG")), des="2025 AG")
     assert "429" in update("jpl", 1).stale[0]
@@ -108,6 +127,7 @@ def test_an_unusable_orbit_is_named_and_not_asked_for_again(centre, update):
 def test_an_object_that_leaves_the_risk_list_stays_watched(centre, update, tmp_path):
     centre.on_risk_list = {"2025AA", "2025AB"}
     centre.serve_lists()
+    fetch_risk_list(tmp_path, services=centre.mock.services())
     update("jpl", 1, only_risk_list=True)
     centre.asked_for()
     centre.on_risk_list = {"2025AB"}

@@ -1,6 +1,6 @@
 """Pictures of all the orbits that fit: on the sky, and by range and range rate."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -14,11 +14,14 @@ from lovflow.orbits.constants import Floats
 from lovflow.orbits.timescales import utc_date
 from lovflow.probing.point import PASSAGE_D
 from lovflow.risk.dates import span_mjd_tdb
-from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of
+from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of, row_number
 from lovflow.store.entries import is_ranged
 from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import APPROACH, IMPACTOR, NO_IMPACTOR, NODE, RANGED
-from lovflow.views.plots.style import BLUE, GREY, ORANGE, RED, Panels, canvas, legend, name_of, say
+from lovflow.views.plots.style import BLUE, GREEN, GREY, ORANGE, RED, Panels, canvas, legend, name_of, say
+
+if TYPE_CHECKING:
+    from lovflow.analysis.sky_view import View
 
 _UNITS_ARCSEC = {"″": 1, "′": 60, "°": 3600}
 _LEAST_FIELD_ARCSEC = 0.01  # for a cloud of a single orbit
@@ -26,11 +29,17 @@ _DECADES = 6  # how many decades of probability density get colours
 _PLANE_RADII = 12.0  # half the picture's width; enough for the cross section of any orbit faster than 1 km/s
 
 
-def _draw_sky(axes: Axes, fitting: Floats, hitting: Floats, corners: Floats) -> None:
-    """Plot offsets on the sky, given in arcseconds, in a square around the box that has the two `corners`.
+def _box(offsets: Floats, share: float) -> Floats:
+    """Return two corners of the box that leaves out the outermost 1 - `share` of the points along either axis."""
+    return np.quantile(offsets, [(1 - share) / 2, (1 + share) / 2], axis=0)
+
+
+def _draw_sky(axes: Axes, view: "View", corners: Floats) -> None:
+    """Plot the orbits on the sky, in a square around the box that has the two `corners`, given in arcseconds.
 
     East is to the left, as on the sky.
     """
+    fitting, hitting = view.fitting, view.hitting
     half = max(0.65 * np.ptp(corners, axis=0).max(), _LEAST_FIELD_ARCSEC)
     sign, unit = [each for each in _UNITS_ARCSEC.items() if each[1] == 1 or half > 2 * each[1]][-1]
     look: dict[str, Any] = {"alpha": 0.5, "linewidths": 0, "rasterized": True}
@@ -38,6 +47,8 @@ def _draw_sky(axes: Axes, fitting: Floats, hitting: Floats, corners: Floats) -> 
     if len(hitting):
         label = "orbits that hit (far more than their share)"
         axes.scatter(hitting[:, 0] / unit, hitting[:, 1] / unit, 5, color=RED, label=label, **look)
+    if len(view.field):
+        axes.plot(*view.field.T / unit, color=GREEN, linewidth=1.2, label="field")
     east, north = (corners.mean(axis=0)[:, None] + [-half, half]) / unit
     axes.set(
         xlim=east[::-1], ylim=north, aspect="equal", xlabel=f"to the east ({sign})", ylabel=f"to the north ({sign})"
@@ -51,8 +62,12 @@ def sky(
     *,
     name: str | None = None,
     ax: Panels = None,
+    impactor: int | None = None,
+    field: tuple[float, float, float, float] | None = None,
 ) -> Figure:
     """Draw the orbits that fit as a station sees them at one time, and mark those of the likeliest impactors.
+
+    The points are drawn by probability, so a likelier impactor has more of them.
 
     Parameters
     ----------
@@ -68,6 +83,10 @@ def sky(
     ax
         Two Matplotlib axes to draw in, or one to leave out the close-up of the orbits that hit.
         By default a new figure is made.
+    impactor
+        The number of one impactor to show alone, at the centre of the picture.
+    field
+        A field to outline: its right ascension and declination in degrees, and its width and height in arcminutes.
 
     Returns
     -------
@@ -88,20 +107,26 @@ def sky(
     """
     # Imported late, since it propagates orbits and so loads the compiler, which most pictures do not need.
     from lovflow.analysis.clouds import TABLES
-    from lovflow.analysis.sky import view_of
+    from lovflow.analysis.sky_view import view_of
 
+    impactor = row_number("impactor", impactor)
     results = result_of(results, name, TABLES, SelectedImpactors.RENUMBERED)
-    station, when, centre_deg, fitting, hitting = view_of(results, station, time)
-    title = f"{name_of(results)}: from station {station}, {when} UTC"
-    if not len(fitting):
+    view = view_of(results, station, time, impactor, field)
+    title = f"{name_of(results)}: from station {view.station}, {view.when} UTC"
+    if not len(view.fitting):
         figure, (axes,) = canvas(title, ax)
         say(axes, "every orbit has hit by then")
         return figure
-    views = {"99 % of the orbits that fit": (fitting, 0.99), "90 % of those that hit": (hitting, 0.9)}
-    figure, panels = canvas(title, ax, height=4.6, ncols=1 + bool(len(hitting)))
-    for axes, (heading, (framed, share)) in zip(panels, views.items(), strict=False):
-        _draw_sky(axes, fitting, hitting, np.quantile(framed, [(1 - share) / 2, (1 + share) / 2], axis=0))
-        axes.plot(0, 0, "+", color="black", markersize=6, label="RA {:.4f}°, Dec {:+.4f}°".format(*centre_deg))
+    frames = {"99 % of the orbits that fit": _box(view.fitting, 0.99)}
+    if len(view.hitting):
+        subject = f"impactor {impactor}" if impactor is not None else "those that hit"
+        frames[f"{100 * view.share:.0f} % of {subject}"] = np.vstack([view.close_up, view.field])
+    elif len(view.field):
+        frames["the field"] = view.field
+    figure, panels = canvas(title, ax, height=4.6, ncols=len(frames))
+    for axes, (heading, framed) in zip(panels, frames.items(), strict=False):
+        _draw_sky(axes, view, np.array([framed.min(axis=0), framed.max(axis=0)]))
+        axes.plot(0, 0, "+", color="black", markersize=6, label="RA {:.4f}°, Dec {:+.4f}°".format(*view.centre_deg))
         axes.set_title(f"{axes.get_title()}\n{heading}".strip(), fontsize=9, parse_math=False)
     legend(axes, ax, markerscale=2)
     return figure

@@ -57,6 +57,8 @@ def history(store: str | os.PathLike[str], name: str | None = None, *, ax: Panel
     is_clear, is_complete = rows["ip"] == rows["past_ip"], ~np.isnan(rows["complete_ip"])
     if (shown := is_clear & is_complete).any():
         axes.plot(days[shown], rows["complete_ip"][shown], "v", color=BLUE, fillstyle="none", label="Earth: none above")
+    if (shown := (rows["moon_ip"] == rows["moon_past_ip"]) & is_complete).any() and rows["moon_ip"].any():
+        axes.plot(days[shown], rows["complete_ip"][shown], "1", color=ORANGE, markersize=9, label="Moon: none above")
     if (shown := is_clear & ~is_complete).any():
         axes.plot(days[shown], np.full(shown.sum(), _USUAL_FLOOR), "x", color=GREY, label="not complete")
     axes.axhline(LIKELY_IP, color=RED, linewidth=0.8, linestyle="--", label="1 %")
