@@ -97,6 +97,7 @@ def keyholes(results: ResultOrStore, encounter: str | None = None, *, name: str 
     if mjd_tdb is None and dates:
         raise InputError(f"{name}: no later impactor passes the Earth about {encounter}; try {_named(dates)}")
     columns = places.keyholes(lov, impactors, passes, mjd_tdb or lov.curve.epoch_mjd_tdb)
+    columns["past"] = impactors["past"][columns["impactor"].astype(int)]
     return to_dataset(
         "keyholes",
         columns,

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from lovflow.flow.jobs import Job
-from lovflow.formats.mirror import days_between
 from lovflow.orbits.observations import Astrometry
-from lovflow.orbits.timescales import parse_date
+from lovflow.orbits.timescales import days_between, parse_date
 from lovflow.prepare.settings import Settings, century_after, from_attrs, today
 from lovflow.prepare.sources import Source
 from lovflow.risk.dates import MONTH_D

@@ -17,6 +17,7 @@ from lovflow.formats.downloads import centre, checked_reply, file_of, save
 from lovflow.formats.reading import Failure
 from lovflow.formats.solutions import NoCovarianceError
 from lovflow.formats.transport import RefusedError, ServiceError, Services
+from lovflow.orbits.timescales import days_between
 
 _log = logging.getLogger("lovflow")
 REMOVED = ".removed"  # the subfolder for the files that leave. A run reads no hidden folder
@@ -41,11 +42,6 @@ class FetchedList:
     skipped: list[Path] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     unmodelled: list[str] = field(default_factory=list)
-
-
-def days_between(first: str, last: str) -> int:
-    """Return the number of days from one UTC date to another. Any time of day is ignored."""
-    return (datetime.date.fromisoformat(last[:10]) - datetime.date.fromisoformat(first[:10])).days
 
 
 class Mirror:

@@ -14,10 +14,11 @@ from lovflow.errors import InputError
 from lovflow.formats.designations import normalise
 from lovflow.formats.documents import entry, is_json, load_json
 from lovflow.formats.downloads import NotFoundError, centre, reply_for, suffix, warn_of_no_contact
-from lovflow.formats.mirror import CapError, Mirror, days_between
+from lovflow.formats.mirror import CapError, Mirror
 from lovflow.formats.object_lists import ObjectList, object_list_of, risk_list_of
 from lovflow.formats.text import some_names
 from lovflow.formats.transport import RefusedError, ServiceError, Services, user_agent
+from lovflow.orbits.timescales import days_between
 
 SOURCES = ("jpl", "esa", "scout")
 DEFAULT_CAP = 2000  # four times the busiest ordinary day, and a new catalogue in three weeks

@@ -102,6 +102,11 @@ def utc_date(mjd_tdb: float) -> str:
     return str(mjd_to_datetime(tdb_to_utc(mjd_tdb)).astype("datetime64[D]"))
 
 
+def days_between(first: str, last: str) -> int:
+    """Return the number of days from one UTC date to another. Any time of day is ignored."""
+    return (datetime.date.fromisoformat(last[:10]) - datetime.date.fromisoformat(first[:10])).days
+
+
 def is_day(text: str) -> bool:
     """Return whether a text is a date in the form YYYY-MM-DD."""
     try:

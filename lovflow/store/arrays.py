@@ -104,7 +104,7 @@ class _StoredArray(BackendArray):
         rows = np.concatenate([self._decode(data) for data in self._read(keys)], dtype=self.dtype)
         return rows[first % step : first % step + end - first]
 
-    def _select(self, key: tuple[int | slice, ...]) -> NDArray[Any]:
+    def select(self, key: tuple[int | slice, ...]) -> NDArray[Any]:
         if not self.shape:
             return self._decode(*self._read([_chunk_key(0, 0)])).astype(self.dtype)
         rows, *others = key
@@ -115,7 +115,13 @@ class _StoredArray(BackendArray):
         return self._rows(row, row + 1)[(0, *others, ...)]
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> NDArray[Any]:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._select)
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self.select)
+
+
+def whole_array(metadata: bytes, read: Callable[[list[str]], list[bytes]]) -> NDArray[Any]:
+    """Return all values of the array with this `zarr.json`."""
+    array = _StoredArray(json.loads(metadata), read)
+    return array.select(tuple(slice(None) for _ in array.shape))
 
 
 def unread_variable(metadata: bytes, read: Callable[[list[str]], list[bytes]]) -> xr.Variable:

@@ -6,13 +6,16 @@ have replaced the result. So every file is compared with the manifest that the r
 
 import json
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import xarray as xr
+from numpy.typing import NDArray
 
 from lovflow.errors import StoreError
 from lovflow.formats.documents import entry as value_at
-from lovflow.store.arrays import unread_variable
+from lovflow.store.arrays import unread_variable, whole_array
 from lovflow.store.location import METADATA, OUTDATED, Location
 from lovflow.store.writing import Manifest
 
@@ -55,6 +58,16 @@ class CheckedFiles:
         keys = [self.folder + path for path in paths]
         found = self.location.read_many([f"{self.path}/{key}" for key in keys])
         return [self._checked(key, data) for key, data in zip(keys, found, strict=True)]
+
+    def arrays(self, table: str, names: Sequence[str]) -> dict[str, NDArray[Any]] | None:
+        """Return some arrays of a table without xarray, which is ten times as quick, or None if it lacks one."""
+        if any(f"{table}/{name}/{METADATA}" not in self.manifest for name in names):
+            return None
+        documents = self.read([f"{table}/{name}/{METADATA}" for name in names])
+        return {
+            name: whole_array(document, replace(self, folder=f"{self.folder}{table}/{name}/").read)
+            for name, document in zip(names, documents, strict=True)
+        }
 
     def unread_table(self, table: str) -> xr.Dataset:
         """Return a table whose variables are read when they are first used."""

@@ -3,18 +3,19 @@
 import hashlib
 import json
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lovflow.errors import InputError, LovflowWarning
 from lovflow.formats.text import some_names
-from lovflow.orbits.timescales import utc_date
+from lovflow.orbits.timescales import parse_date, utc_date
+from lovflow.risk.consequences import rated
 from lovflow.store.entries import Entry
 from lovflow.store.location import Location
-from lovflow.store.reading import Reading, Store, as_of_now, matching_names, open_tree
+from lovflow.store.reading import Store, as_of_now, matching_names, read_columns
 from lovflow.tables.codes import Status
-from lovflow.tables.datasets import to_rows
 from lovflow.tables.rows import IMPACTOR, OF_MONITORING, Rows, make_rows, rows_of
 
 LOGS = ("history", "history_impactors", "changes", "alerts")  # the tables of a catalogue that only ever grow
@@ -39,29 +40,36 @@ def signature(entry: Entry) -> str:
     return hashlib.sha256(json.dumps(said, sort_keys=True).encode()).hexdigest()[:_HASH_LENGTH]
 
 
-def _of_orbit(orbit: Any) -> dict[str, Any]:
-    covariance, size = np.full(_HISTORY["covariance"].shape, np.nan), orbit.sizes["row"]
-    covariance[:size, :size] = orbit["covariance"].values
-    return {
-        "h_mag": float(orbit["h_mag"]),
-        "elements": orbit["elements"].values,
-        "nongrav": orbit["vector"].values[6:],
-        "covariance": covariance,
-        "solved": " ".join(orbit.attrs["solved"]),
-        **{name: orbit.attrs.get(name) for name in ("element_set", "credit", "last_observed", "observations")},
-    }
+def _of_orbit(location: Location, entry: Entry) -> dict[str, Any]:
+    """Return what the table `history` has of a result's orbit and its observations."""
+    orbit = read_columns(location, entry, "orbit", ("h_mag", "mass_kg", "elements", "vector", "covariance"))
+    covariance, size = np.full(_HISTORY["covariance"].shape, np.nan), len(orbit["covariance"])
+    covariance[:size, :size] = orbit["covariance"]
+    stated = entry.attrs["tables"]["orbit"]
+    values = {name: stated.get(name) for name in ("element_set", "credit", "last_observed", "observations")}
+    values |= {name: float(orbit[name]) for name in ("h_mag", "mass_kg")} | {"solved": " ".join(stated["solved"])}
+    values |= {"elements": orbit["elements"], "nongrav": orbit["vector"][6:], "covariance": covariance}
+    if observed := [name for name in ("observations", "radar") if name in entry.attrs["tables"]]:
+        times = np.concatenate([read_columns(location, entry, name, ("mjd_tdb",))["mjd_tdb"] for name in observed])
+        values |= {"observations": len(times), "last_observed": utc_date(times.max())}
+    return values
 
 
-def solution_of(location: Location, entry: Entry, as_of: str) -> Solution:
-    """Read what the catalogue keeps of a complete result, rated for the date `as_of`."""
+def _impactors(location: Location, entry: Entry, names: Sequence[str]) -> Rows:
+    count = int(entry.attrs["summary"]["impactors"] + entry.attrs["summary"]["moon_impactors"])
+    columns = read_columns(location, entry, "impactors", names) if count else {}
+    rows = make_rows(OF_MONITORING["all_impactors"], count, object=entry.name, impactor=np.arange(count), **columns)
+    return rated(rows, parse_date(entry.attrs["settings"]["as_of"])) if entry.is_moved else rows
+
+
+def solution_of(location: Location, entry: Entry, as_of: str, columns: Sequence[str] | None = None) -> Solution:
+    """Read what the catalogue keeps of a complete result, rated for the date `as_of`.
+
+    If `columns` are given, the impactors' other columns are left at zero.
+    """
     now = as_of_now(location, entry, as_of)
-    tree, attrs = (
-        open_tree(location, now, ("orbit", "impactors", "observations", "radar"), reading=Reading.ON_USE),
-        now.attrs,
-    )
-    values = attrs["summary"] | _of_orbit(tree["orbit"])
-    if times := [np.array(tree[name]["mjd_tdb"]) for name in ("observations", "radar") if name in tree.children]:
-        values |= {"observations": sum(map(len, times)), "last_observed": utc_date(np.concatenate(times).max())}
+    attrs = now.attrs
+    values = attrs["summary"] | _of_orbit(location, now)
     values |= {
         "object": entry.name,
         "name": entry.name,
@@ -71,11 +79,9 @@ def solution_of(location: Location, entry: Entry, as_of: str) -> Solution:
         "until": attrs["settings"]["until"],
         "input_sha256": attrs["input_sha256"][:_HASH_LENGTH],
         "lovflow_version": attrs["lovflow_version"],
-        "signature": signature(entry),
+        "signature": "" if columns else signature(entry),
     }
-    own = to_rows(tree["impactors"], IMPACTOR)
-    columns = {name: own[name] for name in IMPACTOR.names or ()} | {"impactor": np.arange(len(own))}
-    return Solution(values, make_rows(OF_MONITORING["all_impactors"], len(own), object=entry.name, **columns))
+    return Solution(values, _impactors(location, now, columns or IMPACTOR.names or ()))
 
 
 def past_impactors(solution: Solution, number: int) -> Rows:

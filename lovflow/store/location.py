@@ -129,17 +129,22 @@ class Location:
 
     def read(self, key: str) -> bytes | None:
         try:
+            if self.is_local:  # fsspec takes four times as long, and a result has hundreds of small files
+                with open(self.path(key), "rb", buffering=0) as file:
+                    return file.read()
             return bytes(self.fs.cat_file(self.path(key)))
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
     def read_many(self, keys: list[str]) -> list[bytes | None]:
         """Return some files, with None for a missing one. An object store gets all the requests at once."""
+        if self.is_local:
+            return list(map(self.read, keys))
         whole = [None] * len(keys)
         found = self.fs.cat_ranges([self.path(key) for key in keys], whole, whole, on_error="return") if keys else []
         for data in found:
             if isinstance(data, Exception) and not isinstance(data, FileNotFoundError):
-                raise data if self.is_local else self.fs.as_os_error(data)
+                raise self.fs.as_os_error(data)
         return [None if isinstance(data, Exception) else bytes(data) for data in found]
 
     def read_json(self, key: str) -> Any:

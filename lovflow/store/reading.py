@@ -7,7 +7,7 @@ import math
 import os
 import shlex
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from enum import Enum
 from functools import cached_property
@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from lovflow.errors import InputError, LovflowWarning, StoreError
 from lovflow.formats.designations import normalise
@@ -25,13 +26,13 @@ from lovflow.store.checked import RESUME, CheckedFiles
 from lovflow.store.entries import STATUS_WORDS, TABLE_LENGTHS, Entry, check_group, check_object
 from lovflow.store.location import METADATA, SUMMARY, WORK, Location
 from lovflow.store.lock import writer
-from lovflow.store.rating import rated_attrs, rated_table
+from lovflow.store.rating import RATED_FROM, rated_attrs, rated_table
 from lovflow.store.upgrade import SUMMARY_SOURCES, is_older, upgraded_summary, upgraded_table, with_true_completeness
 from lovflow.store.writing import MONITORING, format_of
 from lovflow.tables.codes import Status
 from lovflow.tables.datasets import label_names, to_dataset, with_declared_attrs
 from lovflow.tables.registry import SUMMARY_NUMBERS, declared
-from lovflow.tables.rows import OF_MONITORING, Rows
+from lovflow.tables.rows import OF_MONITORING, Rows, make_rows
 
 IN_REVISION = "in_revision"  # set in the root if a revision, such as `densify`, has left the store unfinished
 OUTDATED_NOTE = "outdated: these results are those of an earlier input"
@@ -131,6 +132,20 @@ def _open_table(location: Location, entry: Entry, name: str, reading: Reading) -
         raise StoreError(f"{entry.name}: damaged: {entry.path}/{name} cannot be read ({error}); {RESUME}") from None
 
 
+def read_columns(location: Location, entry: Entry, table: str, names: Sequence[str]) -> dict[str, NDArray[Any]]:
+    """Return some variables of a result's table, with integer codes in place of labels, as they were stored.
+
+    So impactors are not rated anew.
+    """
+    variables = declared(table).variables
+    keys = [f"{name}_code" if variables[name].codes else name for name in names]
+    arrays = CheckedFiles(location, entry.name, entry.path, entry.attrs["manifest"]).arrays(table, keys)
+    if arrays is None:  # an earlier release did not write them all
+        whole = _open_table(location, entry, table, Reading.ON_USE)
+        arrays = {key: whole[key].values for key in keys}
+    return dict(zip(names, arrays.values(), strict=True))
+
+
 def table_lengths(tables: Mapping[str, xr.Dataset]) -> dict[str, int]:
     """Return the number of rows of each table that has rows."""
     return {name: table.sizes.get(dim, 1) for name, table in tables.items() if (dim := declared(name).dim)}
@@ -170,7 +185,8 @@ def as_of_now(location: Location, entry: Entry, as_of: str) -> Entry:
     attrs = with_true_completeness(attrs)
     if attrs["settings"]["as_of"] == as_of:
         return replace(entry, attrs=attrs)
-    impactors = _open_table(location, entry, "impactors", Reading.ON_USE)
+    columns = read_columns(location, entry, "impactors", RATED_FROM.names or ())
+    impactors = make_rows(RATED_FROM, len(columns["ip"]), **columns)
     return replace(entry, attrs=rated_attrs(attrs, impactors, as_of), is_moved=True)
 
 

@@ -835,6 +835,7 @@ TABLES["keyholes"] = _table(
     impactor=_integer("impactor number", "row of `impactors`"),
     mjd_tdb=Variable("time of impact", _MJD, "time of the impact"),
     ip=TABLES["impactors"].variables["ip"],
+    past=TABLES["impactors"].variables["past"],
     xi_km=Variable("target-plane ξ", "km", "ξ of the representative at the encounter"),
     zeta_km=Variable("target-plane ζ", "km", "ζ of the representative at the encounter"),
     width_km=Variable(
@@ -931,7 +932,7 @@ TABLES["history"] = _table(
     time=Variable("date", "UTC", "the date of mjd_tdb, which is that of the likeliest Earth impactor"),
     method=TABLES["summary"].variables["method"],
     until=_UNTIL,
-    h_mag=TABLES["orbit"].variables["h_mag"],
+    **{name: TABLES["orbit"].variables[name] for name in ("h_mag", "mass_kg")},
     element_set=Variable("element set", _TEXT, "the set that `elements` are of"),
     elements=Variable("orbital elements", "au, day, degree", "heliocentric elements at the epoch", dims=("element",)),
     nongrav=Variable("non-gravitational parameters", "au/day², m²/kg", "A1, A2, A3 and AMRAT", dims=("parameter",)),

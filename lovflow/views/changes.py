@@ -1,6 +1,7 @@
 """A day's report of a monitored store, as text and as JSON, and the columns of its history."""
 
 import json
+from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
@@ -57,14 +58,36 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def _probability(change: Record, key: str, label: str) -> str:
-    """Return the phrase for a probability before and after a change."""
+def _scientific(ip: float) -> str:
+    return f"IP {ip:.2e}"
+
+
+def _probability(change: Record, key: str, spelt: Callable[[float], str]) -> str:
+    """Return the phrase for a probability before and after a change. `spelt` writes one that is not zero."""
     before, after = (
-        None if ip is None else f"{ip:.2e}" if ip else "0" for ip in (change[f"{key}_before"], change[key])
+        None if ip is None else spelt(ip) if ip else "none" for ip in (change[f"{key}_before"], change[key])
     )
     if after is None:
-        return f"{label} was {before}" if before else ""
-    return f"{label} {after}" if before in (None, after) else f"{label} from {before} to {after}"
+        return f"was {before}" if before else ""
+    return after if before in (None, after) else f"from {before} to {after}"
+
+
+def change_phrase(change: Record, spelt: Callable[[float], str] = _scientific) -> str:
+    """Return the sentence on a change, without the object's name at its start."""
+    if change["change"] == "failed":
+        return f"has failed, so its risk is unknown: {change['detail']}"
+    is_renamed, added = change["change"] == "renamed", change["added_observations"]
+    figures = (
+        [f"{_counted(abs(added), 'observation')} {'added' if added > 0 else 'dropped'}"]
+        if added and not is_renamed
+        else []
+    )
+    if earth := _probability(change, "ip", spelt):
+        figures.append(f"for the Earth {earth}")
+    if change["moon_ip"] or change["moon_ip_before"]:
+        figures.append(f"for the Moon {_probability(change, 'moon_ip', spelt)}")
+    verb = f"was {change['detail']}, and has its history" if is_renamed else _VERBS[change["change"]]
+    return f"{verb}{': ' * bool(figures)}{'; '.join(figures)}."
 
 
 def _dates(impactors: list[Record], kind: str, as_of: str) -> list[str]:
@@ -79,24 +102,14 @@ def _dates(impactors: list[Record], kind: str, as_of: str) -> list[str]:
 
 def _change_lines(change: Record, today: str) -> list[str]:
     name = change["object"] if change["as_of"] == today else f"{change['as_of'][:10]}: {change['object']}"
-    if change["change"] == "renamed":
-        return [f"  {name} was {change['detail']}, and has its history: {_probability(change, 'ip', 'IP')}."]
-    if change["change"] == "failed":
-        return [f"  {name} has failed, so its risk is unknown: {change['detail']}"]
-    added = change["added_observations"]
-    figures = [f"{_counted(abs(added), 'observation')} {'added' if added > 0 else 'dropped'}"] if added else []
-    figures.append(_probability(change, "ip", "IP"))
-    if change["moon_ip"] or change["moon_ip_before"]:
-        figures.append(_probability(change, "moon_ip", "Moon IP"))
-    said = "; ".join(filter(None, figures))
     return [
-        f"  {name} {_VERBS[change['change']]}{': ' * bool(said)}{said}.",
+        f"  {name} {change_phrase(change)}",
         *_dates(change["new_impactors"], "new", change["as_of"]),
         *_dates(change["removed_impactors"], "removed", change["as_of"]),
     ]
 
 
-def _weight(change: Record) -> float:
+def weight(change: Record) -> float:
     """Return how much a change matters, by which the text chooses among too many."""
     if change["change"] == "failed":
         return 1.0
@@ -106,7 +119,7 @@ def _weight(change: Record) -> float:
 def _changes(changes: list[Record], today: str) -> list[str]:
     if not changes:
         return ["Nothing has changed."]
-    kept = sorted(sorted(range(len(changes)), key=lambda number: -_weight(changes[number]))[:_MOST_CHANGES])
+    kept = sorted(sorted(range(len(changes)), key=lambda number: -weight(changes[number]))[:_MOST_CHANGES])
     lines = [f"{_counted(len(changes), 'change')}:"]
     lines += [line for number in kept for line in _change_lines(changes[number], today)]
     if left_out := len(changes) - len(kept):

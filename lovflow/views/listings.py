@@ -114,6 +114,14 @@ ACCOUNT = (
 )
 
 
+def hidden_ip(summary: Record) -> float | None:
+    """Return the probability that may lie where a search did not look or did not finish, or None if it has no bound."""
+    if summary["complete_ip"] is None:
+        return None
+    unresolved = summary.get("unresolved_ip") or summary["unresolved_probability"]
+    return float(min(1.0, unresolved + (summary.get("rare_ip") or 0) + summary["cut_probability"]))
+
+
 def risk_list_view(rows: list[Record]) -> tuple[list[Record], tuple[Column, ...]]:
     """Return the rows and columns of the risk list for display.
 
@@ -129,8 +137,7 @@ def risk_list_view(rows: list[Record]) -> tuple[list[Record], tuple[Column, ...]
         row = row | size | {"status_words": row["status"].replace("_", " "), "hidden_ip": None}
         if row["ip"] is None:
             return row
-        unresolved = row["unresolved_ip"] or row["unresolved_probability"]
-        row["hidden_ip"] = row["complete_ip"] and min(1.0, unresolved + (row["rare_ip"] or 0) + row["cut_probability"])
+        row["hidden_ip"] = hidden_ip(row)
         mjd_tdb = row["coming_mjd_tdb"]
         rest = {key: row[key] - row[past] for key, past in (("ip", "past_ip"), ("moon_ip", "moon_past_ip"))}
         time = mjd_tdb and str(mjd_to_datetime(tdb_to_utc(mjd_tdb)))

@@ -121,7 +121,7 @@ def test_the_command_puts_alerts_first_and_exits_with_3(tmp_path):
     assert (change["added_observations"], change["ip_before"] < 0.01 < change["ip"]) == (12, True)
     put(tmp_path / "in", risky("2024YR4", -9, observations=213))
     text = command(4, status=3)
-    assert "2024YR4 has changed: 1 observation added; IP from 1.05e-02 to 0" in text
+    assert "2024YR4 has changed: 1 observation added; for the Earth from IP 1.05e-02 to none" in text
     assert "removed impactors: Earth 2032-12-22" in text
     (tmp_path / "in/bad.toml").write_text("no orbit")
     assert "bad.toml has failed" in command(5, status=1)

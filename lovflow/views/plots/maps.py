@@ -18,12 +18,15 @@ from lovflow.store.asking import ResultOrStore, SelectedImpactors, result_of, ro
 from lovflow.views.corridor_listing import title
 from lovflow.views.geography import centre_line
 from lovflow.views.plots import atlas, basemap
+from lovflow.views.plots.gazetteer import NEAR_KM
+from lovflow.views.plots.place_names import write_names
 from lovflow.views.plots.style import GREY, ORANGE, RED, Panels, canvas, legend, name_of
 
 _REGOLITH = "#ECECEC"
 _REGIONAL_RAD = 0.75  # a corridor that reaches farther from its middle is drawn on the whole globe
 _LEAST_RAD = 0.04  # the least half height of a regional map: 250 km, so that it usually shows a coast or a border
 _VISIBLE_SHARE = 0.02  # outlines narrower than this share of the map's half height get a close-up panel
+_NAMED_SHARE = 0.6  # a regional map names the places within this share of its half height from the corridor
 _MARK_SHARE = 0.3  # the least distance between two time labels, as a share of the map's half height
 
 
@@ -151,6 +154,13 @@ def draw_corridor(line: xr.Dataset, name: str, ax: Panels = None) -> Figure:
             figure.add_subplot(cells[1]), line, view, view.own_rad * view.radius_km if is_spot else 3 * width_km
         )
     legend(axes, ax)
+    if line.body == "Earth":
+        write_names(
+            figure,
+            axes,
+            line,
+            NEAR_KM if view.is_global else max(NEAR_KM, _NAMED_SHARE * view.reach_rad * view.radius_km),
+        )
     return figure
 
 
