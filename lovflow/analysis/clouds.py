@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -32,6 +32,8 @@ TABLES = ("orbit", "observations", "samples", "ranging", "impactors")
 _OBJECT_ORBITS, IMPACTOR_ORBITS = 4096, 1024  # of 4096 orbits, about a dozen lie beyond three sigmas
 _FARTHEST = 7.0  # sigmas. No listed impactor has a share of its probability beyond that
 _LINEAR = 1.5  # the linear model holds if it gives the listed probability within this factor
+_SAME_MODEL = 0.9  # a linear model that gives this share of the listed probability differs only by the errors of both
+_LATE_D = 0.25  # orbits beside the LOV hit within hours of those on it
 _SAME_IP = 1.25  # a count of 200 hits or more is this close to its probability, at three sigmas
 
 
@@ -47,14 +49,24 @@ class Cloud(NamedTuple):
     weight: Floats
     h_mag: Floats
     has_nominal: bool
+    # A few orbits of an impactor's sample narrowly miss. They count as ended from this time on, as the others are.
+    end_mjd_tdb: float | Floats = math.inf
+    covered: float = 1.0  # the share of the impactor's probability that the sample stands for
 
     def seen_from(self, station: Station) -> Sky:
-        return sky_of(station, self.model, self.epoch_mjd_tdb, self.vectors)
+        sky = sky_of(station, self.model, self.epoch_mjd_tdb, self.vectors)
+        has_ended = np.broadcast_to(np.reshape(self.end_mjd_tdb, (-1, 1)) < station.arc.mjd_tdb, sky.range_au.shape)
+        for values in sky:
+            values[has_ended] = np.nan
+        return sky
 
     def of_rows(self, rows: Ints) -> "Cloud":
         """Return some of the orbits, with equal weights."""
         weight = np.full(len(rows), 1 / len(rows))
-        return self._replace(vectors=self.vectors[rows], weight=weight, h_mag=self.h_mag[rows], has_nominal=False)
+        own: dict[str, Any] = {"vectors": self.vectors[rows], "h_mag": self.h_mag[rows], "weight": weight}
+        return self._replace(
+            **own, has_nominal=False, end_mjd_tdb=np.broadcast_to(self.end_mjd_tdb, len(self.weight))[rows]
+        )
 
 
 def equally_likely(weight: Floats, count: int) -> Ints:
@@ -97,24 +109,24 @@ def _in_strip(strip: Strip, base: Floats, uniform: Floats) -> tuple[Floats, Floa
     return np.column_stack([sigma, lateral]), weight
 
 
-def _of_impactor(lov: SampledLov, impactor: np.void, hit: Answer, count: int) -> tuple[Floats, Floats]:
-    """Return places along and across the LOV that stand for an impactor, and their weights.
+def _of_impactor(lov: SampledLov, impactor: np.void, hit: Answer, count: int) -> tuple[Floats, Floats, float]:
+    """Return places along and across the LOV for an impactor, their weights, and the share of it that they stand for.
 
     The first is the representative. The others are those that hit in the linear model about it. Where that model fails,
     as at a fold, they cover the impactor's interval of σ with the full uncertainty across it, which errs on the large
     side.
     """
     base, uniform = impactor["lateral"][: lov.curve.dimension - 1], _uniform(lov.curve.dimension + 1, count)
-    strip, weight = Strip.about(hit) if hit else None, np.zeros(count)
     has_interval = not base.any() and impactor["sigma_out"] > impactor["sigma_in"]
-    if strip and (1 / _LINEAR < strip.probability() / impactor["ip"] < _LINEAR or not has_interval):
-        places, weight = _in_strip(strip, base, uniform)
+    share, weight = Strip.about(hit).probability() / impactor["ip"] if hit else 0.0, np.zeros(count)
+    if hit and (1 / _LINEAR < share < _LINEAR or not has_interval):
+        places, weight = _in_strip(Strip.about(hit), base, uniform)
     if not weight.sum() > 0:
         ends = np.nan_to_num([impactor["sigma_in"], impactor["sigma_out"]], nan=impactor["representative_sigma"])
         places = np.column_stack([np.interp(uniform[:, 0], [0, 1], ends), norm.ppf(uniform[:, 2:]) + base])
-        weight = norm.pdf(places[:, 0])
-    counts = weight > 0
-    return np.vstack([np.append(impactor["representative_sigma"], base), places[counts]]), np.append(0, weight[counts])
+        weight, share = norm.pdf(places[:, 0]), 1.0
+    places = np.vstack([np.append(impactor["representative_sigma"], base), places[weight > 0]])
+    return places, np.append(0, weight[weight > 0]), 1.0 if share > _SAME_MODEL else float(share)
 
 
 def _by_count(lov: SampledLov, impactor: np.void) -> tuple[Floats, Floats] | None:
@@ -191,7 +203,9 @@ class Clouds:
         clouds = []
         for row, hit in zip(rows, exact_tracer(self._lov)(probes) if probes else (), strict=True):
             counted = _by_count(self._lov, row) if row["ip"] >= COMMON_IP else None
-            clouds.append(self._at(*(counted or _of_impactor(self._lov, row, hit, count))))
+            places, weight, covered = (*counted, 1.0) if counted else _of_impactor(self._lov, row, hit, count)
+            end_mjd_tdb = float(np.fmax(row["mjd_tdb"], np.fmax(row["in_mjd_tdb"], row["out_mjd_tdb"]))) + _LATE_D
+            clouds.append(self._at(places, weight)._replace(end_mjd_tdb=end_mjd_tdb, covered=covered))
         return clouds
 
     def subjects(self, top: int) -> dict[int, Cloud]:

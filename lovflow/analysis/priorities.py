@@ -10,7 +10,7 @@ from lovflow.errors import LovflowWarning
 from lovflow.fit.prediction import station_code
 from lovflow.formats.text import located
 from lovflow.orbits.timescales import parse_date
-from lovflow.places.priorities import DEFAULT_LIMIT_MAG, priority_list, targets_of
+from lovflow.places.priorities import DEFAULT_LIMIT_MAG, priority_list
 from lovflow.places.visibility import Limits
 from lovflow.prepare.settings import force_model, from_attrs
 from lovflow.store.entries import Entry
@@ -23,7 +23,9 @@ from lovflow.tables.rows import OF_MONITORING, Rows, rows_of
 
 def _has_risk(entry: Entry) -> bool:
     summary = entry.attrs.get("summary", {})
-    return entry.status == Status.COMPLETE and summary["impactors"] > summary["past_impactors"]
+    return entry.status == Status.COMPLETE and any(
+        summary[f"{body}impactors"] > summary[f"{body}past_impactors"] for body in ("", "moon_")
+    )
 
 
 def _tables(opened: Store) -> tuple[Rows, Rows, Rows]:
@@ -44,11 +46,19 @@ def priorities_of(opened: Store, night: str | None, station: str, limits: Limits
         parse_date(night)
     objects, solutions, impactors = _tables(opened)
     model = force_model(from_attrs(opened.attrs["settings"] | {"engine": "native"}))
-    rows = priority_list(targets_of(objects, solutions, impactors), model, night, station, limits)
+    rows = priority_list((objects, solutions, impactors), model, night, station, limits)
     risky = objects[objects["impactors"] > objects["past_impactors"]]
+    can_hit_moon = objects["moon_impactors"] > objects["moon_past_impactors"]
+    moon_only = objects["object"][can_hit_moon & (objects["impactors"] == objects["past_impactors"])].tolist()
     unrated = risky["object"][np.isnan(solutions["h_mag"][risky["solution"]])].tolist()
     return to_dataset(
-        "priorities", rows, night=night, station=station_code(station), unrated=unrated, **limits._asdict()
+        "priorities",
+        rows,
+        night=night,
+        station=station_code(station),
+        unrated=unrated,
+        moon_only=moon_only,
+        **limits._asdict(),
     )
 
 
@@ -62,7 +72,7 @@ def priorities(
     min_altitude_deg: float = 20.0,
     max_sun_altitude_deg: float = -12.0,
 ) -> xr.Dataset:
-    """List the objects of a store that have a risk and can be observed on one night, the most urgent first.
+    """List the objects of a store that can hit the Earth and can be observed on one night, the most urgent first.
 
     The priority is the Palermo value plus the logarithms of the benefit of an observation and of its urgency, which
     both lie between 0 and 1. The urgency is 1 if the object will be out of reach within a week.
@@ -85,7 +95,8 @@ def priorities(
     -------
     xarray.Dataset
         A row for each object. Its ``impactor`` is -1, unless the object is lost and the field of that impactor is the
-        better target. The attribute ``unrated`` names the objects with a risk and no absolute magnitude.
+        better target. The attribute ``unrated`` names the objects with a risk and no absolute magnitude, and
+        ``moon_only`` those that can hit only the Moon. Neither have a Palermo value, and so they are not ranked.
 
     Raises
     ------

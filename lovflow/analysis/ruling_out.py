@@ -16,23 +16,22 @@ from lovflow.analysis.clouds import IMPACTOR_ORBITS, Cloud, Clouds
 from lovflow.analysis.clouds import TABLES as CLOUD_TABLES
 from lovflow.analysis.sky import Time
 from lovflow.dynamics.model import ForceModel
-from lovflow.dynamics.table import check_dates
+from lovflow.dynamics.table import check_covered
 from lovflow.errors import InputError, LovflowWarning
-from lovflow.fit.prediction import Station, sky_of, station_code
+from lovflow.fit.prediction import Station, station_code
 from lovflow.formats.sky_fields import Rectangle, SkyField, read_fields, sky_field
 from lovflow.formats.text import located
 from lovflow.orbits.constants import Floats
 from lovflow.places.visibility import Detection, Limits, trailing_mag
-from lovflow.risk.dates import cluster_dates
 from lovflow.store.asking import ResultOrStore, result_of
 from lovflow.tables.datasets import to_dataset
 
-# Fields that are closer in time than this count as one look: the object is then equally faint in all, and behind the
-# same star.
+# Fields that follow the first of a look within this time belong to it: the object is then behind the same star in all.
 _SAME_LOOK_D = 10 / 1440
 _FULLY_SAMPLED, _FEW_ORBITS = 50, 64  # the impactors after the likeliest so many get so few orbits
 _STATES_AT_ONCE = 2_000_000  # orbits times fields, which take about 500 MB
-_H_ERRORS, _H_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)  # in sigmas
+_ERRORS = np.linspace(-5, 5, 41)  # of the brightness, in sigmas
+_WEIGHTS = np.exp(-(_ERRORS**2) / 2)
 _SURPRISING = 0.99  # if so much of all orbits should have been seen, the assumptions are more likely wrong
 
 
@@ -42,6 +41,7 @@ class _Looks(NamedTuple):
     fields: list[SkyField]
     station: Station  # at one time for each field
     look: np.ndarray  # the number of the look that each belongs to
+    doubt: str  # a sentence on fields that cannot have been taken as they are given, or nothing
 
 
 def _looks(fields: list[SkyField], model: ForceModel) -> _Looks:
@@ -49,35 +49,40 @@ def _looks(fields: list[SkyField], model: ForceModel) -> _Looks:
     for field in fields:
         with located(field.place):
             station_code(field.station)
-            check_dates(model, time=field.mjd_tdb)
+            check_covered(model, time=field.mjd_tdb)
     mjd_tdb = np.array([field.mjd_tdb for field in fields])
     station = Station.of([field.station for field in fields], mjd_tdb, model)
     centres = np.array([field.rectangle.centre for field in fields])
     is_odd = (station.altitude_deg(centres) < 0) | ~Limits(0, max_sun_altitude_deg=0).is_dark(station)
+    doubt = ""
     if is_odd.any():
         more = f", as were {is_odd.sum() - 1} more" if is_odd.sum() > 1 else ""
-        warnings.warn(
+        doubt = (
             f"{fields[is_odd.argmax()].place} was below the horizon or in daylight{more}. It counts as searched all "
-            "the same; check that the time is in UTC",
-            LovflowWarning,
-            stacklevel=3,
+            "the same; check that the time is in UTC"
         )
-    return _Looks(fields, station, cluster_dates(mjd_tdb, _SAME_LOOK_D))
+        warnings.warn(doubt, LovflowWarning, stacklevel=3)
+    starts = [mjd_tdb[0]]
+    for time in mjd_tdb:
+        starts += [time] * bool(time > starts[-1] + _SAME_LOOK_D)
+    return _Looks(fields, station, np.searchsorted(starts, mjd_tdb, "right") - 1, f" Warning: {doubt}." * bool(doubt))
 
 
 def _fates(orbits: Cloud, looks: _Looks, image: Detection) -> tuple[np.ndarray, Floats]:
     """Return whether each orbit lies in some field, and its chance of being seen in at least one."""
-    sky = sky_of(looks.station, orbits.model, orbits.epoch_mjd_tdb, orbits.vectors)
+    sky = orbits.seen_from(looks.station)
     margin_mag = np.full((len(orbits.vectors), looks.look[-1] + 1), -np.inf)
-    rate = sky.rate_arcsec_min
+    rate, is_inside = sky.rate_arcsec_min, np.zeros(len(orbits.vectors), bool)
     for number, field in enumerate(looks.fields):
         rows = np.flatnonzero(field.rectangle.holds(sky.direction[:, number]))
+        is_inside[rows] = True
         v_mag = orbits.h_mag[rows] + sky.dimming_mag[rows, number]
         margin = field.limit_mag - v_mag - trailing_mag(rate[rows, number], field.exposure_s, image.seeing_arcsec)
         margin_mag[rows, looks.look[number]] = np.fmax(margin_mag[rows, looks.look[number]], margin)
-    is_inside, seen = np.isfinite(margin_mag).any(axis=1), np.zeros(len(margin_mag))
-    # An error of H is the same in all looks. The light curve and the gaps differ from one to the next.
-    for error, weight in zip(_H_ERRORS * image.h_sigma_mag, _H_WEIGHTS / _H_WEIGHTS.sum(), strict=True):
+    seen = np.zeros(len(margin_mag))
+    # The object is taken to be equally much too faint or too bright in all looks. That is so of an error of H, and of
+    # the light curve of a slow rotator. For a fast one it errs on the safe side.
+    for error, weight in zip(_ERRORS * image.brightness_sigma_mag, _WEIGHTS / _WEIGHTS.sum(), strict=True):
         seen[is_inside] += weight * (1 - (1 - image.chance(margin_mag[is_inside] - error)).prod(axis=1))
     return np.asarray(is_inside), seen
 
@@ -87,7 +92,9 @@ def _shares(clouds: list[Cloud], looks: _Looks, image: Detection) -> Floats:
     vectors, weight, h_mag = (
         np.concatenate([getattr(each, key) for each in clouds]) for key in ("vectors", "weight", "h_mag")
     )
-    joined, step = clouds[0]._replace(vectors=vectors, h_mag=h_mag), _STATES_AT_ONCE // len(looks.fields)
+    ends_mjd_tdb = np.concatenate([np.full(len(each.weight), each.end_mjd_tdb) for each in clouds])
+    joined = clouds[0]._replace(vectors=vectors, weight=weight, h_mag=h_mag, end_mjd_tdb=ends_mjd_tdb)
+    step = _STATES_AT_ONCE // len(looks.fields)
     batches = np.split(np.arange(len(vectors)), range(step, len(vectors), step))
     fates = np.hstack([_fates(joined.of_rows(rows), looks, image) for rows in batches])
     starts = np.cumsum([0, *(len(each.weight) for each in clouds[:-1])])
@@ -108,7 +115,7 @@ def _assumptions(image: Detection) -> str:
         f"Half of all point sources are found at the limiting magnitude, in V. The object trails for "
         f"{image.exposure_s:g} s unless a field says otherwise, in a seeing of {image.seeing_arcsec:g} arcsec. Gaps "
         f"and stars hide {100 * (1 - image.fill):.2g} % of each field. "
-        "Fields less than ten minutes apart count as one look."
+        "Fields within ten minutes count as one look. The Earth's shadow is allowed for, but not the Moon."
     )
 
 
@@ -199,7 +206,8 @@ def rule_out(
     shares = _shares([clouds.whole, *samples], looks, image)
     # Even if all n orbits of a sample are seen, about one part in n + 1 of what they stand for may not be.
     counts = np.array([1 / (each.weight**2).sum() for each in (clouds.whole, *samples)])
-    seen = shares[:, 1] * counts / (counts + 1)
+    counts[0] = min(counts[0], counts[1:].max(initial=0) or np.inf)  # or that margin alone would raise a probability
+    seen = shares[:, 1] * counts / (counts + 1) * [each.covered for each in (clouds.whole, *samples)]
     unseen_ip = impactors["ip"] * (1 - seen[1:])
     if seen[0] > _SURPRISING:
         warnings.warn(
@@ -211,5 +219,5 @@ def rule_out(
     columns = {"body": impactors["body"], "mjd_tdb": impactors["mjd_tdb"], "ip": impactors["ip"]}
     columns |= {"in_field": shares[1:, 0], "seen": seen[1:], "ip_after": unseen_ip / max(1 - seen[0], unseen_ip.sum())}
     columns["orbits"] = np.round(counts[1:]).astype(np.int32)
-    attrs = {"object": tree.attrs["object"], "fields": len(searched), "assumptions": _assumptions(image)}
+    attrs = {"object": tree.attrs["object"], "fields": len(searched), "assumptions": _assumptions(image) + looks.doubt}
     return to_dataset("ruled_out", columns, **attrs, object_in_field=float(shares[0, 0]), object_seen=float(seen[0]))

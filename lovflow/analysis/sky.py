@@ -13,7 +13,7 @@ import xarray as xr
 from lovflow.analysis.clouds import TABLES as CLOUD_TABLES
 from lovflow.analysis.clouds import Cloud, Clouds
 from lovflow.dynamics.model import ForceModel
-from lovflow.dynamics.table import check_dates
+from lovflow.dynamics.table import check_covered
 from lovflow.errors import InputError
 from lovflow.fit.prediction import Sky, Station, east_and_north, offsets_arcsec, station_code
 from lovflow.formats.text import located, shown
@@ -37,7 +37,7 @@ def time_mjd_tdb(time: Time, model: ForceModel, argument: str) -> float:
     """Return a UTC time that the user gave as `argument`. It raises `InputError` unless the ephemeris covers it."""
     with located(f"`{argument}`"):
         mjd_tdb = parse_date(time.isoformat() if isinstance(time, datetime.date) else str(time))
-        check_dates(model, time=mjd_tdb)
+        check_covered(model, time=mjd_tdb)
     return mjd_tdb
 
 

@@ -80,8 +80,11 @@ def view_of(results: xr.DataTree, station: str | None, time: Time | None, impact
     shown: list[Cloud] = [clouds.whole, *clouds.of_impactors(numbers)]
     directions = [cloud.seen_from(observer).direction[:, 0] for cloud in shown]
     # The centre is the place of the one impactor, unless that has hit by then.
-    middles = ((each, middle_of(shown[each], directions[each])) for each in ((0,) if impactor is None else (1, 0)))
-    if (centre := next((directions[each][row] for each, row in middles if row is not None), None)) is None:
+    centre = None
+    for number in (0,) if impactor is None else (1, 0):
+        if centre is None and (row := middle_of(shown[number], directions[number])) is not None:
+            centre = directions[number][row]
+    if centre is None:
         nothing = np.zeros((0, 2))
         return View(station, when, (math.nan, math.nan), nothing, nothing, nothing, 0.0, nothing)
     weights = [cloud.weight * clouds.ip(number) for cloud, number in zip(shown[1:], numbers, strict=True)]

@@ -25,6 +25,8 @@ _SAME_WINDOW_D = 1.5  # a longer gap has a whole night in it
 _FIELD_RAD = math.radians(10 / 60)  # of a usual follow-up telescope
 _EXTINCTION_MAG = 0.15  # in V, for each air mass at a good site
 _SPREAD_ORBITS, _MOST_CANDIDATES = 32, 200  # enough to tell which of a window's nights has the smallest field
+_OTHER_CANDIDATES = 24
+_SURE_MAG = 2.5  # an object that is this far above the limit is all but sure to be detected
 _ARCHIVE_STEP_DEG, _MOST_ARCHIVE_LINES = 0.5, 20_000  # an archive interpolates linearly between the lines
 
 
@@ -81,7 +83,9 @@ def _visible(orbits: list[Cloud], code: str, first: float, last: float, limits: 
     for start in range(0, len(times), _AT_ONCE):
         station = Station.of(code, times[start : start + _AT_ONCE], orbits[0].model)
         station = station.at(np.flatnonzero(limits.is_dark(station)))
-        for orbit, own in zip(orbits, parts if len(station.arc) else (), strict=False):
+        if not len(station.arc):
+            continue
+        for orbit, own in zip(orbits, parts, strict=True):
             sky = orbit.seen_from(station)
             is_met, rate = limits.are_met(station, sky, orbit.h_mag)[0], sky.rate_arcsec_min[0]
             altitude_deg = np.nan_to_num(station.altitude_deg(sky.direction)[0], nan=90)
@@ -106,7 +110,8 @@ def _nights(mjd_tdb: Floats) -> list[np.ndarray]:
 def _spans(cloud: Cloud, code: str, visible: _Visible) -> list[Span]:
     """Join the observable times into runs of nights, and choose the best time of each.
 
-    The best time makes the product of two chances largest: that of a detection, and that the object lies in one field.
+    The best time makes the product of three chances largest: that the object has not hit yet, that it lies in one
+    field, and that it is detected there. Among equally good times it is the first.
     """
     windows, candidates, counts = _groups(cluster_dates(visible.mjd_tdb, _SAME_WINDOW_D)), [], []
     if not windows:
@@ -115,14 +120,16 @@ def _spans(cloud: Cloud, code: str, visible: _Visible) -> list[Span]:
         nights = [rows[night] for night in _nights(visible.mjd_tdb[rows])]
         counts.append(len(nights))
         nights = nights[:: math.ceil(len(nights) / _MOST_CANDIDATES)]
-        candidates.append(np.array([night[visible.margin_mag[night].argmax()] for night in nights]))
+        # Each night's brightest time is a candidate. A short window has room for others, since it can change in hours.
+        others = rows[np.linspace(0, len(rows) - 1, _OTHER_CANDIDATES).astype(int)]
+        candidates.append(np.union1d([night[visible.margin_mag[night].argmax()] for night in nights], others))
     rows = np.concatenate(candidates)
     few = cloud.of_rows(equally_likely(cloud.weight, _SPREAD_ORBITS))
     directions = few.seen_from(Station.of(code, visible.mjd_tdb[rows], cloud.model)).direction
     size_rad = np.nan_to_num(np.linalg.norm(np.fmax.reduce(directions) - np.fmin.reduce(directions), axis=-1))
-    margin_mag = visible.margin_mag[rows]
-    # The last term decides between times that are all but sure.
-    merit = Detection().chance(margin_mag) * _FIELD_RAD / np.maximum(size_rad, _FIELD_RAD) * (1 + 1e-4 * margin_mag)
+    image, flying = Detection(), np.isfinite(directions[..., 0]).mean(axis=0)
+    detected = image.chance(np.minimum(visible.margin_mag[rows], _SURE_MAG), image.brightness_sigma_mag)
+    merit = flying * _FIELD_RAD / np.maximum(size_rad, _FIELD_RAD) * detected
     spans = []
     bounds = itertools.pairwise(np.cumsum([0, *map(len, candidates)]))
     for own, count, (low, high) in zip(windows, counts, bounds, strict=True):

@@ -165,6 +165,10 @@ def windows(
     given = {"start_time": start_time, "end_time": end_time, "time": time}
     mjd_tdb = {key: time_mjd_tdb(each, clouds.whole.model, key) for key, each in given.items() if each is not None}
     first, last = sorted(mjd_tdb.get(key, mjd_tdb.get("time", 0.0)) for key in ("start_time", "end_time"))
+    if start_time is not None and first == last:
+        raise InputError(
+            "`start_time` and `end_time` are the same instant, since a day begins at 0 h; give a later end"
+        )
     if last - first > _LONGEST_YEARS * YEAR_D:
         raise InputError(f"`start_time` and `end_time` may be at most {_LONGEST_YEARS} years apart")
 
@@ -185,5 +189,7 @@ def windows(
         _add_removal_chances(rows, subjects, clouds, code, mjd_tdb.get("time"), accuracy_arcsec)
         attrs |= {"accuracy_arcsec": accuracy_arcsec, "planned": "" if time is None else str(time)}
     if archive:
-        attrs["archive"] = archive_ephemeris(leading_orbit(clouds.whole, first, last), code, spans[0])
+        attrs["archive"] = archive_ephemeris(
+            leading_orbit(clouds.whole, first, last), code, [each for each in spans[0] if each.nights]
+        )
     return _table(rows, **attrs)

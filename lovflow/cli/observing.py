@@ -16,6 +16,7 @@ from lovflow.cli.common import (
     complete_objects,
     emit,
     save,
+    warn,
 )
 from lovflow.errors import InputError
 
@@ -86,6 +87,8 @@ def windows(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Find when the object, and each likely impactor alone, can be observed. Past dates serve for precoveries."""
+    import numpy as np
+
     from lovflow.analysis.windows import windows as find
     from lovflow.tables.registry import TABLES
     from lovflow.views.follow_up import window_listing
@@ -98,6 +101,9 @@ def windows(
     with complete_objects(store, name) as (opened, entries):
         everything, texts = [], []
         for entry in [opened.with_result(name)] if archive else opened.with_tables(entries):
+            if len(entries) > 1 and np.isnan(opened.table(entry, "orbit")["h_mag"]):
+                warn(entry.name, ["it has no H, so its brightness is unknown, and it is left out"])
+                continue
             found = find(store, start, end, limit_mag, name=entry.name, max_sun_altitude_deg=max_sun_altitude, **asked)
             rows = records(found, "windows", object=entry.name, station=found.station)
             everything += rows

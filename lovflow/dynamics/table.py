@@ -98,6 +98,14 @@ def check_dates(model: ForceModel, **mjd_tdb: float) -> None:
                 )
 
 
+def check_covered(model: ForceModel, **mjd_tdb: float) -> None:
+    """Do the same as `check_dates` for a question to a stored result, whose ephemeris only a new run can change."""
+    try:
+        check_dates(model, **mjd_tdb)
+    except InputError as error:
+        raise InputError(f"{error}. That needs a new run of the object") from None
+
+
 def _remedy(model: ForceModel) -> str:
     longest = "get de441.bsp, which JPL publishes with its planetary ephemerides, and pass it with `ephemeris`"
     if model.ephemeris == de422.NAME:

@@ -15,9 +15,11 @@ from lovflow.fit.observers import geocentric_km
 from lovflow.fit.photometry import dimming_mag
 from lovflow.formats.stations import has_site, stations
 from lovflow.formats.text import shown
-from lovflow.orbits.constants import Floats
+from lovflow.orbits.constants import AU_KM, EARTH_RADIUS_KM, Floats
 from lovflow.orbits.observations import Astrometry, blank_observations
 from lovflow.orbits.timescales import tdb_to_utc
+
+_SHADOW_KM = 1.4e6  # the length of the umbra. Farther away the Earth hides only a part of the Sun
 
 
 def station_code(given: str) -> str:
@@ -66,7 +68,10 @@ class Station(NamedTuple):
 
 
 class Sky(NamedTuple):
-    """How n orbits appear at m times, as ICRF vectors (n, m, 3) and numbers (n, m), NaN once an orbit has ended."""
+    """How n orbits appear at m times, as ICRF vectors (n, m, 3) and numbers (n, m), NaN once an orbit has ended.
+
+    In the Earth's shadow the dimming is infinite.
+    """
 
     direction: Floats
     motion_rad_d: Floats
@@ -93,7 +98,16 @@ def appearance(station: Station, states: Floats) -> Sky:
     range_au = length(sight_au)
     direction, velocity = sight_au / range_au, states[..., 3:] - arc.observer_au_d
     motion = np.cross(direction, np.cross(velocity, direction)) / range_au
-    return Sky(direction, motion, range_au[..., 0], dimming_mag(sight_au, states[..., :3] - arc.sun_au))
+    dimming = np.where(_is_in_shadow(station, sight_au), np.inf, dimming_mag(sight_au, states[..., :3] - arc.sun_au))
+    return Sky(direction, motion, range_au[..., 0], dimming)
+
+
+def _is_in_shadow(station: Station, sight_au: Floats) -> NDArray[np.bool_]:
+    """Tell which places (n, m, 3), given from the observer, lie in the Earth's shadow, which is taken as a cylinder."""
+    geocentric_km = sight_au * AU_KM + np.nan_to_num(station.zenith) * EARTH_RADIUS_KM
+    behind_km = -(geocentric_km * station.sun).sum(axis=-1)
+    aside_km = length(geocentric_km + behind_km[..., None] * station.sun)[..., 0]
+    return np.asarray((behind_km > 0) & (behind_km < _SHADOW_KM) & (aside_km < EARTH_RADIUS_KM))
 
 
 def east_and_north(centre: Floats) -> Floats:

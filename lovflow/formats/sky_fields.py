@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,10 +12,10 @@ import erfa
 import numpy as np
 import pandas as pd
 
-from lovflow.errors import InputError
+from lovflow.errors import InputError, LovflowWarning
 from lovflow.formats.text import label, lines_with_tabs, located, number, read_text, shown
 from lovflow.orbits.constants import Floats
-from lovflow.orbits.timescales import parse_date
+from lovflow.orbits.timescales import is_day, parse_date
 
 MOST_FIELDS = 2000  # each takes some 10 ms for the likeliest impactors
 _WIDEST_ARCMIN = 5400.0  # a flat field cannot be much wider than 90 degrees
@@ -30,6 +31,9 @@ _NAMES = {
     "exposure_s": ("exposures", "exposure", "exptime"),
 }
 _COLUMNS = {alias: name for name, aliases in _NAMES.items() for alias in aliases}
+# If such a column were ignored, a field could seem deeper or larger than it was, or taken at another time.
+_MAY_MATTER = re.compile(r"lim|mag|depth|exp|time|date|\but\b|jd|width|height|size", re.IGNORECASE)
+_OTHER_UNIT = re.compile(r"[\"″°]|''")
 _RANGES = {
     "ra_deg": (0, 360),
     "dec_deg": (-90, 90),
@@ -95,6 +99,8 @@ class SkyField(NamedTuple):
 
 
 def _checked(name: str, given: Any) -> float:
+    if name in ("ra_deg", "dec_deg") and re.search(r"\d[: hd]+\d", str(given)):
+        raise InputError(f"{name} is {shown(given)}; give it in decimal degrees")
     value, (low, high) = number(given.item() if isinstance(given, np.generic) else given, name), _RANGES[name]
     if not low <= value <= high:
         raise InputError(f"{name} must lie between {low:g} and {high:g}, and is {value:g}")
@@ -108,6 +114,8 @@ def sky_field(place: str, values: Mapping[str, Any]) -> SkyField:
             raise InputError(_NEEDED.get(missing[0], f"{missing[0]} is missing"))
         time = values["time"]
         mjd_tdb = parse_date(time.isoformat() if hasattr(time, "isoformat") else str(time))
+        if is_day(str(time).strip()):
+            warnings.warn(f"{place} has a day and no hour, so it is taken at 0 h UTC", LovflowWarning, stacklevel=2)
         rectangle = Rectangle.of([values[name] for name in Rectangle._fields])
         # A spreadsheet turns the code 033 into a number.
         station = str(values["station"]).strip().removesuffix(".0").zfill(3)
@@ -124,6 +132,15 @@ def _header(cells: list[Any]) -> list[str]:
         raise InputError(
             f"the first row must name the columns, like {','.join(_NAMES)}, and is {shown(','.join(map(str, cells)))}"
         )
+    for name, cell in zip(names, map(str, cells), strict=True):
+        if name in ("width_arcmin", "height_arcmin") and _OTHER_UNIT.search(cell):
+            raise InputError(f"the column {shown(cell)} must be in arcminutes")
+        if not name and _MAY_MATTER.search(cell):
+            raise InputError(
+                f"the column {shown(cell)} may matter, but is none of {', '.join(_NAMES)}; rename or remove it"
+            )
+    if ignored := [shown(str(cell)) for name, cell in zip(names, cells, strict=True) if not name and str(cell).strip()]:
+        warnings.warn(f"these columns of the fields are ignored: {', '.join(ignored)}", LovflowWarning, stacklevel=2)
     return names
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from lovflow.dynamics.ephemeris import body_states
 from lovflow.dynamics.model import ForceModel
 from lovflow.dynamics.propagation import states_at
-from lovflow.dynamics.table import MARGIN_D, check_dates, coverage_mjd_tdb
+from lovflow.dynamics.table import MARGIN_D, check_covered, coverage_mjd_tdb
 from lovflow.fit.observers import site_km
 from lovflow.fit.prediction import Sky, Station, sky_of, station_code
 from lovflow.orbits.constants import Floats, Ints
@@ -20,7 +20,8 @@ from lovflow.orbits.elements import to_icrf
 from lovflow.orbits.solution import slot_of
 from lovflow.orbits.timescales import is_day, parse_date
 from lovflow.places.visibility import Limits
-from lovflow.tables.codes import Status, Target
+from lovflow.risk.consequences import rated
+from lovflow.tables.codes import Target
 from lovflow.tables.rows import NO_IMPACTOR, OF_MONITORING, Rows, make_rows
 
 DEFAULT_LIMIT_MAG = 24.0  # what a telescope of 2 to 4 m reaches on a moving object
@@ -30,21 +31,23 @@ _WEEK_D, _YEAR_D = 7.0, 365  # within a week, weather may well leave no second c
 _TIMES_IN_NIGHT = 48
 
 
-class Targets(NamedTuple):
+class _Targets(NamedTuple):
     """The objects that have a risk, row for row."""
 
-    palermo: Floats  # rated for the present
+    palermo: Floats  # cumulative
     solutions: Rows  # rows of the table `history`
     worst: Rows  # rows of `all_impactors`: each object's coming impactor with the largest Palermo value
 
 
-def targets_of(objects: Rows, solutions: Rows, impactors: Rows) -> Targets:
-    """Return the complete objects that have a Palermo value, given the tables `objects`, `history`, `all_impactors`."""
-    rated = impactors[(impactors["body"] == Target.EARTH) & ~np.isnan(impactors["palermo"])]
-    order = np.argsort(rated["palermo"], kind="stable")
-    worst = dict(zip(rated["object"][order], order, strict=True))
-    own = objects[(objects["status"] == Status.COMPLETE) & ~np.isnan(objects["palermo"])]
-    return Targets(own["palermo"], solutions[own["solution"]], rated[[worst[name] for name in own["object"]]])
+def _targets(objects: Rows, solutions: Rows, impactors: Rows, as_of_mjd_tdb: float) -> _Targets:
+    """Return the complete objects that have a Palermo value at a time."""
+    impactors = rated(impactors, as_of_mjd_tdb)
+    impactors = impactors[(impactors["body"] == Target.EARTH) & ~np.isnan(impactors["palermo"])]
+    impactors = impactors[np.argsort(-impactors["palermo"], kind="stable")]
+    names, worst, owners = np.unique(impactors["object"], return_index=True, return_inverse=True)
+    numbers = dict(zip(objects["object"], objects["solution"], strict=True))
+    palermo = np.log10(np.bincount(owners, 10 ** impactors["palermo"], len(names)))
+    return _Targets(palermo, solutions[[numbers[name] for name in names]], impactors[worst])
 
 
 def _night(day: str, code: str) -> Floats:
@@ -84,14 +87,17 @@ def _moved_to(mjd_tdb: float, model: ForceModel, epochs_mjd_tdb: Floats, vectors
 
 
 def _uncertainty_arcsec(solutions: Rows, station: Station, model: ForceModel) -> Floats:
-    """Return each solution's uncertainty on the sky (n, m), from the summed squares of its one-sigma steps."""
-    each = [_vectors(row, np.vstack([0 * (steps := _sigma_steps(row))[:1], steps])) for row in solutions]
+    """Return each solution's uncertainty on the sky (n, m), from steps of one sigma to either side of its nominal."""
+    each = []
+    for row in solutions:
+        steps = _sigma_steps(row)
+        each.append(_vectors(row, np.vstack([np.zeros(len(steps)), steps, -steps])))
     counts, start = np.array([len(vectors) for vectors in each]), station.arc.mjd_tdb[0]
     vectors = _moved_to(start, model, np.repeat(solutions["epoch_mjd_tdb"], counts), np.vstack(each))
     directions, firsts = sky_of(station, model, start, vectors).direction, np.cumsum(counts) - counts
     apart_rad = np.linalg.norm(directions - np.repeat(directions[firsts], counts, axis=0), axis=-1)
     # A step that is no orbit, or has hit, says nothing of the sky.
-    return np.asarray(erfa.DR2AS * np.sqrt(np.add.reduceat(np.nan_to_num(apart_rad) ** 2, firsts)))
+    return np.asarray(erfa.DR2AS * np.sqrt(np.add.reduceat(np.nan_to_num(apart_rad) ** 2, firsts) / 2))
 
 
 def _days_left(start_mjd_tdb: float, model: ForceModel, vectors: Floats, h_mag: Floats, limits: Limits) -> Floats:
@@ -110,17 +116,21 @@ def _best_times(station: Station, sky: Sky, is_visible: np.ndarray) -> Ints:
     )
 
 
-def priority_list(targets: Targets, model: ForceModel, night: str, code: str, limits: Limits) -> Rows:
+def priority_list(tables: tuple[Rows, Rows, Rows], model: ForceModel, night: str, code: str, limits: Limits) -> Rows:
     """Return the rows of the table `priorities` for the night that follows a UTC day or time.
+
+    `tables` are a catalogue's `objects`, `history` and `all_impactors`. Only risks to the Earth count.
 
     Each object is weighed twice, and keeps the better row. Observing the object itself helps as far as its uncertainty
     exceeds the error of a measurement, and as far as it can be found. The field of its worst impactor helps as far as
     the object cannot be found.
     """
-    code, solutions, worst = station_code(code), targets.solutions, targets.worst
+    code = station_code(code)
     limits.check()
     times = _night(night, code)
-    check_dates(model, night=times[0], **{"end of the night": times[-1] + 1})
+    check_covered(model, night=times[0], **{"end of the night": times[-1] + 1})
+    targets = _targets(*tables, times[0])
+    solutions, worst = targets.solutions, targets.worst
     if not (count := len(solutions)):
         return np.zeros(0, OF_MONITORING["priorities"])
     station = Station.of(code, times, model)
@@ -140,6 +150,7 @@ def priority_list(targets: Targets, model: ForceModel, night: str, code: str, li
         is_of_impactor, 1 - found, found * (1 - _ACCURACY_ARCSEC / np.hypot(_ACCURACY_ARCSEC, uncertainty))
     )
     days_left = _days_left(times[0], model, vectors[rows], h_mag[rows], limits)
+    days_left = np.clip(worst["mjd_tdb"][owner] - times[0], 1, days_left).round()
     palermo, urgency = np.append(targets.palermo, worst["palermo"])[rows], np.minimum(1.0, _WEEK_D / days_left)
     ra, dec = erfa.c2s(sky.direction[rows, best])
     listed = make_rows(

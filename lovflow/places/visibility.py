@@ -70,6 +70,11 @@ class Detection(NamedTuple):
             check_range(name, getattr(self, name), 0, high)
         check_range("seeing_arcsec", self.seeing_arcsec, 0.01, 100)
 
-    def chance(self, margin_mag: Floats) -> Floats:
-        """Return the chance to detect an object in a field, if its mean brightness is `margin_mag` above the limit."""
-        return np.asarray(self.fill * ndtr(margin_mag / math.hypot(self.light_curve_mag, _EFFICIENCY_MAG)))
+    @property
+    def brightness_sigma_mag(self) -> float:
+        """Return the uncertainty of the object's magnitude at any one time."""
+        return math.hypot(self.h_sigma_mag, self.light_curve_mag)
+
+    def chance(self, margin_mag: Floats, sigma_mag: float = 0.0) -> Floats:
+        """Return the chance to detect an object in a field, if it is `margin_mag` ± `sigma_mag` above the limit."""
+        return np.asarray(self.fill * ndtr(margin_mag / math.hypot(sigma_mag, _EFFICIENCY_MAG)))

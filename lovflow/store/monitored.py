@@ -14,7 +14,7 @@ import xarray as xr
 
 from lovflow.errors import InputError
 from lovflow.formats.text import printable
-from lovflow.places.priorities import DEFAULT_LIMIT_MAG, priority_list, targets_of
+from lovflow.places.priorities import DEFAULT_LIMIT_MAG, priority_list
 from lovflow.places.visibility import Limits
 from lovflow.prepare.settings import Settings, force_model, to_attrs
 from lovflow.risk.alerts import DEFAULT_PALERMO
@@ -197,10 +197,10 @@ class MonitoredLedger(Ledger):
     def _priorities(self) -> Rows:
         """Return the priority list for the night after the store's present."""
         tables, settings = self.recording.tables, self.settings
-        targets = targets_of(tables["objects"], tables["history"], tables["all_impactors"])
+        own = tables["objects"], tables["history"], tables["all_impactors"]
         limits = Limits(self.options["limit_mag"])
         try:
-            return priority_list(targets, force_model(settings), str(settings.as_of), self.options["station"], limits)
+            return priority_list(own, force_model(settings), str(settings.as_of), self.options["station"], limits)
         except (InputError, OSError) as error:  # as if the ephemeris has gone. That must not hold up the alerts
             _log.warning("There is no priority list: %s", error)
             return tables["priorities"][:0]

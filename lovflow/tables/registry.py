@@ -797,7 +797,7 @@ TABLES["priorities"] = _table(
     palermo=Variable("Palermo scale", "1", "the object's cumulative Palermo value, or that of the one impactor"),
     benefit=Variable("benefit", "1", "from 0 to 1, how much one observation would settle"),
     urgency=Variable("urgency", "1", "7 divided by `days_left`, and at most 1"),
-    days_left=Variable("days left", "day", "days until it is too faint or too near the Sun, up to 365"),
+    days_left=Variable("days left", "day", "days until it is too faint, too near the Sun, or may hit; from 1 to 365"),
     mjd_tdb=Variable("best time as MJD", _MJD, "time at which it stands highest in the dark, or else is brightest"),
     uncertainty_arcsec=Variable("uncertainty on the sky", "arcsec", "one sigma, of the object as a whole"),
     **{

@@ -45,7 +45,7 @@ PRIORITIES = (
     Column("days left", "days_left", ".0f"),
     Column("time (UTC)", "time", ".16s"),
     *_PLACE,
-    Column('sigma "', "uncertainty_arcsec", ",.1f"),
+    Column("object's sigma \"", "uncertainty_arcsec", ",.1f"),
 )
 PRIORITY_RULE = (
     "The priority is the Palermo value plus the logarithms of the benefit and the urgency. The benefit is the share "
@@ -75,7 +75,7 @@ def window_listing(rows: list[Record], attrs: Mapping[Any, Any]) -> str:
     lines += [table(for_people(rows), columns), legend] if rows else []
     observable = {row["impactor"] for row in rows if row["nights"]}
     if -1 not in observable:
-        lines.append("The object as a whole cannot be observed then, judged by its best orbit.")
+        lines.append("The object as a whole cannot be observed then, judged by its nominal or middle orbit.")
     if hidden := [str(number) for number in attrs["considered"] if number not in observable]:
         lines.append(f"These impactors cannot be observed then: {some_names(hidden)}.")
     if attrs["left_out"]:
@@ -114,7 +114,9 @@ def priority_listing(rows: list[Record], attrs: Mapping[Any, Any]) -> str:
         ),
         "",
     ]
-    lines += [priority_table(rows), PRIORITY_RULE] if rows else ["No object with a risk can be observed."]
+    lines += [priority_table(rows), PRIORITY_RULE] if rows else ["No object with a risk to the Earth can be observed."]
+    if attrs["moon_only"]:
+        lines.append(printable(f"These can hit only the Moon, and are not ranked: {some_names(attrs['moon_only'])}."))
     if attrs["unrated"]:
         lines.append(printable(f"These have a risk but no H, and so no priority: {some_names(attrs['unrated'])}."))
     return "\n".join(lines)

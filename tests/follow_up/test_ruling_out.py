@@ -149,7 +149,7 @@ def test_a_repeated_field_counts_again_only_as_a_new_look(small):
     "text",
     [
         "time,station,ra_deg,dec_deg,width_arcmin,height_arcmin,limit_mag\n2025-03-01T06:00,G96,122.07,13.7,5,5,25.5\n",
-        '\ufeffNote;Time;RA;Dec;Width;Height;Limit mag\r\n"a; b";2025-03-01 06:00;122,07;13,7;5;5;25,5\r\n;;;;;;\r\n',
+        '\ufeffTime;RA;Dec;Width;Height;"Limit mag";\r\n2025-03-01 06:00;122,07;13,7;5;5;25,5;\r\n;;;;;;\r\n',
         "# our fields\ntime\tra\tdec\twidth\theight\tlimit\n2025-03-01T06:00Z\t122.07\t+13.7\t5\t5\t25.5",
     ],
 )
@@ -158,6 +158,37 @@ def test_a_csv_as_people_save_it(small, tmp_path, text):
     np.testing.assert_array_equal(
         lovflow.rule_out(small, "G96", fields=tmp_path / "f.csv").seen, left(small, HERE, 25.5).seen
     )
+
+
+@pytest.mark.parametrize(
+    "head", ["time,ra,dec,width,height,lim_mag", 'time,ra,dec,width ("),height,limit', "date,ra,dec,width,height,UT"]
+)
+def test_a_column_that_might_be_misread_is_refused(small, tmp_path, head):
+    (tmp_path / "f.csv").write_text(f"{head}\n{NIGHT},122.07,13.7,5,5,19\n")
+    with pytest.raises(lovflow.InputError, match="line 1: the column"):
+        left(small, limit_mag=30, fields=tmp_path / "f.csv")
+
+
+def test_many_shallow_images_do_not_make_a_deep_one(small):
+    v_mag = float(lovflow.ephemeris(small, "G96", NIGHT, top=0).v_mag[0])
+    fields = pd.DataFrame(
+        {"time": pd.date_range("2025-03-01T04:00", periods=20, freq="11min"), "ra": 122.07, "dec": 13.7}
+    )
+    assert left(small, limit_mag=v_mag - 1.5, fields=fields.assign(width=30, height=30)).seen[0] < 0.1
+
+
+def test_nothing_is_seen_in_the_earths_shadow(catalogs, tmp_path):
+    """2024 BX1 was lost in the shadow some eight minutes before it hit, at 00:33."""
+    lovflow.run(
+        catalogs / "2024BX1.toml",
+        tmp_path / "s",
+        replace(QUICK, as_of="2024-01-20T23:50", until="2024-02-01"),
+        workers=1,
+    )
+    places = lovflow.ephemeris(tmp_path / "s", "K88", ["2024-01-21T00:15", "2024-01-21T00:28"], top=0)
+    assert np.isfinite(places.v_mag.values).tolist() == [True, False]
+    assert lovflow.priorities(tmp_path / "s", station="K88").days_left.item() == 1
+    assert lovflow.priorities(tmp_path / "s", "2024-01-25").sizes["target"] == 0
 
 
 def test_the_command_states_its_assumptions_names_a_bad_row_and_changes_nothing(small_store, tmp_path):

@@ -43,6 +43,7 @@ def test_a_window_of_hours_before_an_impact_is_found(tracklet):
     found = lovflow.windows(tracklet, "2024-01-20T22:00", "2024-01-30", 17, station="K88", top=1)
     own = found.isel(window=(found.impactor == 0).values).isel(window=0)
     assert np.datetime64("2024-01-20T22:00") <= own.start.values < own.end.values < np.datetime64("2024-01-21T06:00")
+    assert own.flying > 0.9, "the best time is before it may have hit"
 
 
 def test_the_command_and_its_file_for_an_archive(small_store, small, tmp_path):
@@ -109,6 +110,9 @@ def test_2008_jl3(jl3):
     at = "--station", "G96", "--at", "2027-03-19T04:00", "--field", float(then.ra_deg), float(then.dec_deg), 5, 5
     deep, shallow = (cli_json("rule-out", jl3, *at, "--limit-mag", limit)[number] for limit in (28, 20))
     assert deep["ip_after"] / deep["ip"] < 0.05 < 0.95 < shallow["ip_after"] / shallow["ip"]
+    assert set(lovflow.windows(jl3, "2027-05-05", "2027-05-25", 25, top=1).impactor.values) == {-1}, (
+        "it has hit by then"
+    )
     past = lovflow.windows(jl3, "2007", "2009", 25, top=0)
     assert [str(past[key].values[0])[:7] for key in ("start", "end")] == ["2008-01", "2008-07"]
     (first,) = json.loads(lovflow_cli("priorities", jl3, "--night", "2027-04-20", "--format", "json").stdout)

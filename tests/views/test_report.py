@@ -44,20 +44,20 @@ def test_the_first_screen_gives_the_date_the_greatest_risk_the_alerts_and_the_ch
         "Impact risk of 7 objects, as of 2025-02-02 Of 5 objects searched up to 2033-01-01, 3 can hit"
     )
     expected = (
-        "For 2 more the risk is unknown. The greatest risk is 2024 YR4, about 57 m across, with a chance of 1 in 60 (1.7 %)",
+        "For 2 more the risk is unknown. The greatest risk is 2024 YR4, about 57 m across, with a chance of 1 in 60",
         "Alerts that stand 2024 YR4 is above IAWN's threshold",
         "2024 YR4 has changed: 30 observations added; for the Earth from 1 in 106 to 1 in 60;",
         "To observe next 2024 YR4: it is at magnitude",
     )
     assert [each for each in expected if each not in first] == []
-    assert "lovflow " not in first, "commands belong to the technical notes"
+    assert "`" not in first, "commands belong to the technical notes"
 
 
 def test_an_objects_page_opens_with_each_body(small_store):
     text = text_of(small_store)
     assert text.startswith(
-        "Impact risk of 2024 YR4, as of 2025-02-01 2024 YR4 can hit the Earth or the Moon. For the Earth, the likeliest "
-        "date is 2032-12-22, with a chance of 1 in 106 (0.95 %)."
+        "Impact risk of 2024 YR4, as of 2025-02-01 2024 YR4 can hit the Earth or the Moon. For the Earth, the "
+        "likeliest date is 2032-12-22, with a chance of 1 in 106 (0.95 %)."
     )
     assert all(each in text for each in ("Size 57 m guessed", "no official source", "MOID 0.0027", "17.3 km/s"))
     assert "orbit is old" not in text

@@ -61,8 +61,9 @@ def visit(browser, files):
 def cut_off(page):
     """Return the texts of the visible cells that lie outside the window or their box, or are too narrow for them."""
     return page.evaluate("""() => [...document.querySelectorAll("table.brief :is(th, td)")].filter((cell) => {
-      const box = cell.getBoundingClientRect(), frame = (cell.closest(".scroll") ?? document.body).getBoundingClientRect();
-      return box.width && (box.right > Math.min(frame.right, innerWidth) + 1 || cell.scrollWidth > cell.clientWidth + 1);
+      const box = cell.getBoundingClientRect();
+      const edge = Math.min(innerWidth, (cell.closest(".scroll") ?? document.body).getBoundingClientRect().right);
+      return box.width && (box.right > edge + 1 || cell.scrollWidth > cell.clientWidth + 1);
     }).map((cell) => cell.textContent)""")
 
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _UNITS_ARCSEC = {"″": 1, "′": 60, "°": 3600}
 _LEAST_FIELD_ARCSEC = 0.01  # for a cloud of a single orbit
+_MOST_WIDENING = 10  # the close-up grows by at most this factor to take in a field
 _DECADES = 6  # how many decades of probability density get colours
 _PLANE_RADII = 12.0  # half the picture's width; enough for the cross section of any orbit faster than 1 km/s
 
@@ -120,7 +121,10 @@ def sky(
     frames = {"99 % of the orbits that fit": _box(view.fitting, 0.99)}
     if len(view.hitting):
         subject = f"impactor {impactor}" if impactor is not None else "those that hit"
-        frames[f"{100 * view.share:.0f} % of {subject}"] = np.vstack([view.close_up, view.field])
+        both, heading = np.vstack([view.close_up, view.field]), f"{100 * view.share:.0f} % of {subject}"
+        own_size = max(np.ptp(each, axis=0).max() for each in (view.close_up, view.field) if len(each))
+        is_far = np.ptp(both, axis=0).max() > _MOST_WIDENING * own_size
+        frames[heading + "; the field lies outside" * bool(is_far)] = view.close_up if is_far else both
     elif len(view.field):
         frames["the field"] = view.field
     figure, panels = canvas(title, ax, height=4.6, ncols=len(frames))
