@@ -65,3 +65,4 @@ benchmark: $(VENV)/.all
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/catalogue.py
 	$(BIN)/python benchmarks/follow_up.py
+	$(BIN)/python benchmarks/report.py

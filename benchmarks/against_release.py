@@ -8,15 +8,13 @@ kernel, for eight orbits each; unlike the times, they are the same on every mach
 """
 
 import argparse
-import subprocess
-import tempfile
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from runs import CATALOGS, ROOT, print_stages, whole_run
+from runs import CATALOGS, ROOT, package_at, print_stages, whole_run
 
 RELEASE = "abc4e85"
 AS_RELEASED = {"asteroids": False, "yarkovsky": "off", "method": "lov"}  # the settings that do what it did
@@ -68,12 +66,8 @@ def main() -> None:
         parser.error("--only matches no file")
     modes = [options.mode] if options.mode else ["adaptive", "paper"]
 
-    with tempfile.TemporaryDirectory() as release, ExitStack() as stack:
-        archive = subprocess.run(
-            ["git", "archive", options.commit, "lovflow"], cwd=ROOT, stdout=subprocess.PIPE, check=True
-        )
-        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=release, check=True)
-        packages = {release: {}, str(ROOT): AS_RELEASED if options.commit == RELEASE else {}}
+    with package_at(options.commit) as release, ExitStack() as stack:
+        packages = {str(release): {}, str(ROOT): AS_RELEASED if options.commit == RELEASE else {}}
         cores = ThreadPoolExecutor(2)
         stack.callback(cores.shutdown, cancel_futures=True)
         for package in packages:  # which compiles the kernel

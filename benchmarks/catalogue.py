@@ -8,15 +8,12 @@ simulated ones, or the first of a file.
 """
 
 import argparse
-import json
-import os
-import shutil
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from runs import ROOT, command_cpu_s
+from runs import ROOT, command_cpu_s, copy_group
 
 import lovflow
 from lovflow.formats.reading import read_inputs
@@ -53,14 +50,6 @@ def print_space(scratch: Path, file: Path | None, count: int) -> None:
     lovflow.monitor(objects, scratch / "space", as_of="2026-02-03", workers=1)
     kilobytes, files = (space(scratch / "space") - before) / count
     print(f"Each of {count} harmless objects adds {kilobytes:.1f} kB and {files:.2f} files.")
-
-
-def copy_group(store: Path, original: str, name: str, digest: str) -> None:
-    shutil.copytree(store / original, store / name, copy_function=os.link)
-    document = json.loads((store / name / "zarr.json").read_text())
-    document["attributes"] |= {"object": name, "digest": digest}
-    (store / name / "zarr.json").unlink()
-    (store / name / "zarr.json").write_text(json.dumps(document))
 
 
 def fill_with_copies(folder: Path, store: Path, originals: list[lovflow.Orbit], count: int) -> None:

@@ -16,11 +16,12 @@ import sys
 import tempfile
 import time
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from runs import ROOT
+from runs import ROOT, package_at
 
 COLUMNS = ("body_code", "mjd_tdb", "sigma_in", "sigma_out", "sigma", "ip")
 KEPT = (*COLUMNS, "found_by")
@@ -104,16 +105,13 @@ def main() -> None:
     options = parser.parse_args()
     if options.measure:
         return measure(options)
-    with tempfile.TemporaryDirectory() as earlier:
-        if options.commit:
-            archive = subprocess.check_output(["git", "archive", options.commit, "lovflow"], cwd=ROOT)
-            subprocess.run(["tar", "-x"], input=archive, cwd=earlier, check=True)
+    with package_at(options.commit) if options.commit else nullcontext(ROOT) as compared:
         halves = [
             subprocess.Popen(
                 [sys.executable, *sys.argv, "--measure", kind],
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": package},
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(package)},
             )
-            for kind, package in (("paper", earlier if options.commit else str(ROOT)), ("coarse", str(ROOT)))
+            for kind, package in (("paper", compared), ("coarse", ROOT))
         ]
         statuses = [half.wait() for half in halves]
         if any(statuses):

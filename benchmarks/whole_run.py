@@ -19,6 +19,8 @@ from runs import STAGES
 import lovflow
 from lovflow.dynamics import native
 
+STAGE_OF_TASK = {"correct": "beside", "weigh": "beside", "count": "beside", "read": "save", "commit": "save"}
+
 
 class StageMeter(Callback):
     """With one worker, the CPU time between the ends of two tasks belongs to the second."""
@@ -29,7 +31,7 @@ class StageMeter(Callback):
 
     def _posttask(self, key: Any, *details: Any) -> None:
         name = str(key).rpartition("-")[0]
-        name = {"count": "integrate", "read": "save", "commit": "save"}.get(name, name)
+        name = STAGE_OF_TASK.get(name, name)
         stage = self.stages[name if name in STAGES else "tables"]
         stage.update(native.tally - self.tally, total_us=round(1e6 * (time.process_time() - self.cpu_s)))
         self.cpu_s, self.tally = time.process_time(), native.tally.copy()

@@ -133,7 +133,7 @@ def test_controls_have_no_impactor(run, catalogs, reference_data):
 
 @pytest.mark.slow
 def test_2000_sg344(tmp_path, run, catalogs, request):
-    results = run(catalogs / "2000SG344-2002.toml", until="2120")
+    results = run(catalogs / "2000SG344-2002.toml", until="2120", ip_star=3e-7)
     assert ip(results) == pytest.approx(3.27e-3, rel=0.2)
     for month, counted in (("2070-09", 3.2e-4), ("2071-09", 8.8e-4), ("2072-09", 2.9e-4)):
         assert ip(results, month) == pytest.approx(counted, rel=0.2)

@@ -166,7 +166,8 @@ def test_scoreboard(script, tmp_path):
 @pytest.mark.slow
 def test_1950_da(script, tmp_path, reference_data):
     pytest.importorskip("de422")
-    text = script("paper_objects.py", "1950DA", reference_data / "astrometry/29075.obs", "--out", tmp_path)
+    astrometry = reference_data / "astrometry/29075.obs"
+    text = script("paper_objects.py", "1950DA", astrometry, "--points-per-side", 150, "--out", tmp_path)
     found = re.search(r"paper 2880-03-16.99, IP 1.40e-04 \| lovflow 2880-03-16T23:\d\d, IP (\S+),", text)
     assert 3e-5 < float(found[1]) < 8e-4
     assert (tmp_path / "1950DA-2880-03-16.99-plane.png").exists()

@@ -124,14 +124,16 @@ def main() -> None:
     parser.add_argument("case", choices=CASES)
     parser.add_argument("files", nargs="*", type=Path, help="astrometry or an orbit; for 1950DA, an orbit with A2")
     parser.add_argument("--until", help="another horizon than the paper's")
+    parser.add_argument(
+        "--points-per-side", type=int, help="fewer virtual asteroids than the paper's, for a quick look"
+    )
     parser.add_argument("--ephemeris", help="a planetary SPK file")
     parser.add_argument("--asteroids", action="store_true", help="add the 16 asteroids even where they do not matter")
     options = parser.parse_args()
 
     case, store = CASES[options.case], options.out / f"{options.case}.zarr"
-    settings = replace(
-        case.settings, **{key: value for key in ("until", "ephemeris", "asteroids") if (value := getattr(options, key))}
-    )
+    given = {key: getattr(options, key) for key in ("until", "points_per_side", "ephemeris", "asteroids")}
+    settings = replace(case.settings, **{key: value for key, value in given.items() if value})
     files = options.files or [
         lovflow.fetch(case.designation, options.out, source="esa", what="astrometry", overwrite=True)
     ]

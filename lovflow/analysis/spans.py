@@ -25,7 +25,8 @@ _SAME_WINDOW_D = 1.5  # a longer gap has a whole night in it
 _FIELD_RAD = math.radians(10 / 60)  # of a usual follow-up telescope
 _EXTINCTION_MAG = 0.15  # in V, for each air mass at a good site
 _SPREAD_ORBITS, _MOST_CANDIDATES = 32, 200  # enough to tell which of a window's nights has the smallest field
-_OTHER_CANDIDATES = 24
+_OTHER_CANDIDATES = 24  # one for each hour, if a window lasts a day
+_STILL_FLYING = 0.95  # a stray orbit that hits early must not decide the best time
 _SURE_MAG = 2.5  # an object that is this far above the limit is all but sure to be detected
 _ARCHIVE_STEP_DEG, _MOST_ARCHIVE_LINES = 0.5, 20_000  # an archive interpolates linearly between the lines
 
@@ -110,8 +111,8 @@ def _nights(mjd_tdb: Floats) -> list[np.ndarray]:
 def _spans(cloud: Cloud, code: str, visible: _Visible) -> list[Span]:
     """Join the observable times into runs of nights, and choose the best time of each.
 
-    The best time makes the product of three chances largest: that the object has not hit yet, that it lies in one
-    field, and that it is detected there. Among equally good times it is the first.
+    The best time comes before the orbits begin to hit. It makes the product of two chances largest: that the object
+    lies in one field, and that it is detected there. Among equally good times it is the first.
     """
     windows, candidates, counts = _groups(cluster_dates(visible.mjd_tdb, _SAME_WINDOW_D)), [], []
     if not windows:
@@ -129,11 +130,13 @@ def _spans(cloud: Cloud, code: str, visible: _Visible) -> list[Span]:
     size_rad = np.nan_to_num(np.linalg.norm(np.fmax.reduce(directions) - np.fmin.reduce(directions), axis=-1))
     image, flying = Detection(), np.isfinite(directions[..., 0]).mean(axis=0)
     detected = image.chance(np.minimum(visible.margin_mag[rows], _SURE_MAG), image.brightness_sigma_mag)
-    merit = flying * _FIELD_RAD / np.maximum(size_rad, _FIELD_RAD) * detected
+    merit = _FIELD_RAD / np.maximum(size_rad, _FIELD_RAD) * detected
     spans = []
     bounds = itertools.pairwise(np.cumsum([0, *map(len, candidates)]))
     for own, count, (low, high) in zip(windows, counts, bounds, strict=True):
-        start, end, best = visible.mjd_tdb[[own[0], own[-1], rows[low + merit[low:high].argmax()]]]
+        is_in_time = flying[low:high] >= _STILL_FLYING * flying[low:high].max()
+        chosen = rows[low + (merit[low:high] * is_in_time).argmax()]
+        start, end, best = visible.mjd_tdb[[own[0], own[-1], chosen]]
         spans.append(Span(start, end, best, count, visible.rate_arcsec_min[own].max()))
     return spans
 

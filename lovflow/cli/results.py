@@ -87,7 +87,7 @@ def approaches(
 
 
 def risk_list(store: StoreArgument, form: FormatOption = Format.TABLE) -> None:
-    """List the objects by Palermo scale."""
+    """List the objects by their risk: imminent ones first, and then by the Palermo scale."""
     _summary(store, None, form)
 
 

@@ -78,6 +78,21 @@ def _are_same(end: np.void, others: Rows) -> Mask:
     return np.asarray(_are_neighbours(end, others) & (is_alike | ~end["has_converged"]))
 
 
+def _distinct(ends: Rows) -> list[int]:
+    """Return the index of one end for each impactor. It is the likeliest orbit of those ends that have converged."""
+    kept: list[int] = []
+    for index in np.lexsort((np.linalg.norm(ends["coordinates"], axis=1), ~ends["has_converged"])):
+        if not _are_same(ends[index], ends[kept]).any():
+            kept.append(int(index))
+    return kept
+
+
+def without_repeats(jobs: Rows) -> Rows:
+    """Return those rows of `ends_to_weigh` that `weigh` would not pass over as repeats of another."""
+    dates = (jobs[jobs["va_index"] == each] for each in np.unique(jobs["va_index"]))
+    return join(_JOB, [own[_distinct(own["end"])] for own in dates])
+
+
 def _point_at(row: np.void, place: Floats, dimension: int, *, is_captured: bool) -> Probing[Point | None]:
     """Propagate the orbit with the coordinates `place` to the passage of an end or an impactor."""
     when, passage_d = float(row["mjd_tdb"]), longest_passage_d(row["body"], is_captured=is_captured)
@@ -190,11 +205,8 @@ def _of_date(lov: SampledLov, ends: Rows, impactors: ImpactorRows) -> Probing[tu
     is_then = (first < ends["mjd_tdb"].max()) & (last > ends["mjd_tdb"].min())
     listed = impactors[is_then & (impactors["body"] == ends["body"][0])]
     known = join(CORRECTED, (yield from together(_end_of_listed(row, lov.curve.dimension) for row in listed)))
-    distinct, searches, expected_ip = ends[:0], [], []
-    for end in ends[np.lexsort((np.linalg.norm(ends["coordinates"], axis=1), ~ends["has_converged"]))]:
-        if _are_same(end, distinct).any():
-            continue
-        distinct = np.append(distinct, end)
+    searches, expected_ip = [], []
+    for end in ends[_distinct(ends)]:
         is_within = (listed["sigma_in"] <= end["coordinates"][0]) & (end["coordinates"][0] <= listed["sigma_out"])
         known_ip = float(listed["ip"][_are_neighbours(end, known) | is_within].sum())
         if end["ip"] > _CLEAR_FACTOR * known_ip:

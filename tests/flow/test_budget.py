@@ -73,3 +73,11 @@ def test_a_result_says_which_option_lifts_the_budget(tmp_path):
 def test_a_bad_budget_is_refused(budget, cause):
     with pytest.raises(lovflow.InputError, match=cause):
         lovflow.Settings(budget=budget)
+
+
+def test_the_many_orbits_that_lead_to_one_certain_impact_do_not_use_up_the_budget(tmp_path, catalogs):
+    settings = lovflow.Settings(
+        as_of="2024-01-20", until="2024-02-01", sampling="coarse", budget=100_000, ip_floor=1e-5
+    )
+    row = lovflow.run(catalogs / "2024BX1.toml", tmp_path / "s", settings).isel(object=0)
+    assert (row.impactors, row.budget_ip, row.complete_ip) == (1, 0, 1e-5)

@@ -19,6 +19,7 @@ from tests.flow.test_recovery import saved
 from tests.helpers import ROOT, SMALL, SMALL_OPTIONS, YR4, command, files_of, lovflow_cli, lovflow_process, wait_until
 from tests.ranging.arcs import bx1
 from tests.released.recipe import unfit
+from tests.store.runs import TINY
 
 RUN = ("run", YR4, *SMALL_OPTIONS, "--densify", "adaptive", "--chunk-size", 100, "--out")
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -130,7 +131,7 @@ def test_a_scheduler_that_does_not_answer(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_store_on_s3(tmp_path, small_store):
+def test_a_store_on_s3(tmp_path, tiny_store):
     pytest.importorskip("s3fs")
     pytest.importorskip("moto")
     port = free_port()
@@ -158,14 +159,16 @@ def test_a_store_on_s3(tmp_path, small_store):
     ):
         wait_until(listens, "the S3 mock did not start")
         python("s3.mkdir('results')")
-        words = *RUN, store, "--chunk-size", 600  # the mock is slow, and each chunk makes hundreds of requests
+        # The mock is slow, and each step on each partition makes hundreds of requests. So this run has two partitions.
+        settings = "--as-of", TINY.as_of, "--until", TINY.until, "--points-per-side", 10, "--densify", "off"
+        words = "run", YR4, *settings, "--chunk-size", 11, "--out", store
         lovflow_process(*words, "--scheduler", client.scheduler.address, env=env)
         python(f"import xarray; assert xarray.open_zarr('{store}', group='2024YR4/impactors').ip.max() > 9e-3")
         python("s3.rm_file('results/yr4.zarr/2024YR4/impactors/ip/c/0')")
         assert "damaged" in lovflow_process("impactors", store, status=1, env=env).stderr
         lovflow_process(*words, env=env)
         python(f"s3.get('results/yr4.zarr', {str(tmp_path / 's')!r}, recursive=True)")
-    assert files_of(tmp_path / "s") == files_of(small_store)
+    assert files_of(tmp_path / "s") == files_of(tiny_store)
 
 
 @pytest.mark.slow

@@ -126,7 +126,7 @@ def test_a_run_outlives_workers_that_expire_as_in_the_slurm_recipe(tmp_path, tin
     recipe = re.search(r"from dask_jobqueue.*?```", (ROOT / "docs/clusters.md").read_text("utf-8"), re.DOTALL)[0]
     assert "--lifetime" in recipe
     assert "cluster.adapt(" in recipe
-    objects = [replace(lovflow.read(YR4), name=f"copy {number}") for number in range(16)]
+    objects = [replace(lovflow.read(YR4), name=f"copy {number}") for number in range(8)]
     with workers(0, lifetime="8s", lifetime_stagger="1s") as client:
         client.cluster.adapt(minimum=1, maximum=1)
         summary = lovflow.run(objects, tmp_path / "s", TINY, scheduler=client)

@@ -123,7 +123,7 @@ def test_depth_trailing_and_gaps_decide_how_much_is_seen(small):
 def test_an_impactor_outside_the_field_becomes_likelier(small):
     whole = lovflow.ephemeris(small, "500", "2028-12-01", top=0).isel(place=0)
     field = float(whole.ra_deg), float(whole.dec_deg), *[float(whole.sigma_major_arcsec) / 60] * 2
-    after = lovflow.rule_out(small, "500", "2028-12-01", field, 30)
+    after = lovflow.rule_out(small, "500", "2028-12-01T00:00", field, 30)
     assert (float(after.in_field[0]), 0.3 < after.object_seen < 0.6) == (0, True)
     assert float(after.ip_after[0]) == pytest.approx(float(after.ip[0]) / (1 - after.object_seen))
 

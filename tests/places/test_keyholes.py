@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import lovflow
+from lovflow.analysis.moid import earth_moid_au
 from lovflow.dynamics.target_plane import target_plane
 from lovflow.orbits.constants import EARTH_RADIUS_KM, GM_SUN_AU3_D2
 from lovflow.orbits.elements import to_icrf
 from lovflow.orbits.timescales import parse_date
 from lovflow.places.moid import moid_au
 from lovflow.prepare.lov_setup import sampled_lov
-from lovflow.views.briefing import orbit_facts
 from tests.helpers import EPOCH, ROOT, SMALL, cli_json, lovflow_cli
 
 
@@ -53,7 +53,7 @@ def test_moid_against_jpl(file, jpl_au):
         **SMALL | {"until": "2026", "asteroids": False, "yarkovsky": "off", "direction": "weak"}
     )
     tree = lovflow.stages.sample(lovflow.read(ROOT / f"catalogs/{file}.toml"), settings).compute()
-    assert float(orbit_facts(tree)[-1].value.split()[0]) == pytest.approx(jpl_au, rel=0.1)
+    assert earth_moid_au(tree) == pytest.approx(jpl_au, rel=0.1)
 
 
 @pytest.mark.parametrize(("q_au", "e"), [(1.3, 0.4), (1.05, 2.0), (0.5, 0.0)])

@@ -95,7 +95,7 @@ def test_a_result_stays_as_outdated_until_its_successors_are_whole(folder, store
     with monkeypatch.context() as patch:
         patch.setattr(first_state, "prepare", lambda *_: 1 / 0)
         assert statuses(folder, store)[NAME] == "outdated"
-    assert f"now runs as {NAME}_feb.toml" in lovflow.risk_list(store).sel(object=NAME).cause.item()
+    assert f"now runs as {NAME}_jan.toml, {NAME}_feb.toml" in lovflow.risk_list(store).sel(object=NAME).cause.item()
     assert NAME not in statuses(folder, store)
 
 

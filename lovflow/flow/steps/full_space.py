@@ -63,7 +63,10 @@ def _hold_ends(state: LovState, plan: CorrectionPlan, outputs: Sequence[Correcte
     """Keep the ends of the corrections for the next step, as many of the likeliest as the budget allows."""
     floor = state.problem.ip_floor
     jobs = full_space.ends_to_weigh(np.concatenate([each.ends for each in outputs]), floor)
-    least_ip = budget.least_affordable_ip(jobs["end"]["ip"], budget.most_jobs(state, budget.WEIGHING))
+    most = budget.most_jobs(state, budget.WEIGHING)
+    if len(jobs) > most:  # where an impact is likely, thousands of random orbits lead to the same end
+        jobs = full_space.without_repeats(jobs)
+    least_ip = budget.least_affordable_ip(jobs["end"]["ip"], most)
     jobs = jobs[jobs["end"]["ip"] > least_ip]
     state = _with_unresolved(budget.with_cut(state, max(plan.least_ip, least_ip), floor), outputs)
     return replace(state, progress=replace(state.progress, to_weigh=jobs if len(jobs) else None))

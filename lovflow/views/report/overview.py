@@ -78,7 +78,7 @@ def headlines(store: Store, pages: Sequence[Page]) -> dict[str, Any]:
     if unknown := len(pages) - len(current):
         counts.append(f"For {unknown:,} more the risk is unknown.")
     if doubtful := sum(page.summary["complete_ip"] is None for page in current):
-        counts.append(f"The search of {doubtful:,} is not complete.")
+        counts.append(f"The search is not complete for {_counted(doubtful, 'object')}.")
     lines = []
     if earth:
         worst = max(earth, key=lambda page: -np.inf if page.summary["palermo"] is None else page.summary["palermo"])
