@@ -40,7 +40,7 @@ def test_a_window_spans_the_times_at_which_the_ephemeris_meets_the_limits(small,
 
 
 def test_a_window_of_hours_before_an_impact_is_found(tracklet):
-    found = lovflow.windows(tracklet, "2024-01-20T22:00", "2024-01-30", 17, station="K88", top=1)
+    found = lovflow.windows(tracklet, "2024-01-20T22:00", "2024-01-30", 18, station="K88", top=1)
     own = found.isel(window=(found.impactor == 0).values).isel(window=0)
     assert np.datetime64("2024-01-20T22:00") <= own.start.values < own.end.values < np.datetime64("2024-01-21T06:00")
     assert own.flying > 0.9, "the best time is before it may have hit"
