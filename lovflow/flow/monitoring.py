@@ -116,6 +116,8 @@ class _Day:
                 ledger, files, {group: row for group, row in ledger.objects.items() if group not in entered}
             )
         self.remarks = {"stale": fetched.stale, "unusable": fetched.unusable, "absent": absent}
+        # The store keeps these too, so that a report which is written later can say how fresh its data are.
+        ledger.options["data"] = {"stale": fetched.stale, "unusable": len(fetched.unusable), "absent": len(absent)}
         jobs = agenda.most_urgent_first(plan.jobs, gathered.sources, ledger, extended)
         return Plan(jobs, plan.refused, lambda: self._tell(ledger))
 

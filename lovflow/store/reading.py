@@ -298,7 +298,7 @@ class Store:
         """Return the entry of the named object, or of the only one. It must be complete or outdated."""
         if name is None and len(self.attrs["objects"]) != 1:
             names = [expected["name"] for expected in self.attrs["objects"].values()]
-            raise InputError(f"{self.location.url} has several objects; name one of {some_names(names)}")
+            raise InputError(f"{self.location.url} has several objects; name one of {some_names(names)} with `name`")
         (entry,) = self.select(name)
         if entry.status not in (Status.COMPLETE, Status.OUTDATED):
             raise StoreError("; ".join(self.faults([entry])))

@@ -23,6 +23,7 @@ from lovflow.views.records import Record
 _OWN_FIT = "lovflow, from "  # how the credit of an orbit that lovflow has fitted begins
 _LARGE = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 _LOST_ARCMIN = 120.0  # an object that needs a wider field than this is not found by pointing at it
+_SHALLOW_IP = 1e-4  # an impactor that is likelier than this would be near the top of a risk list
 _CERTAIN_IP = 0.995  # above this, "1 in 1" would say too little
 # Data older than this get a warning: an object on a risk list is mostly observed again within weeks, if it can be seen
 # at all.
@@ -61,6 +62,10 @@ def _length(km: float) -> str:
 def _energy(mt: float) -> str:
     amount, unit = (mt, "megatons") if mt >= 1 else (1000 * mt, "kilotons")
     return f"{float(f'{amount:.2g}'):,.10g} {unit} of TNT"
+
+
+def _all_dates(count: int) -> str:
+    return "both dates" if count == 2 else f"all {count:,} dates"
 
 
 def short_size(summary: Mapping[str, Any]) -> str:
@@ -108,7 +113,7 @@ class Risk(NamedTuple):
     def facts(self) -> list[Fact]:
         facts = [Fact("When", f"{self.date}, at about {self.time[11:16]} UTC"), Fact("Chance", chance(self.ip))]
         if self.dates > 1:
-            facts.append(Fact(f"All {self.dates:,} dates", chance(self.total_ip)))
+            facts.append(Fact(_all_dates(self.dates).capitalize(), chance(self.total_ip)))
         facts.append(Fact("Speed at impact", f"{self.speed_km_s:.1f} km/s"))
         if math.isfinite(self.energy_mt):
             facts.append(Fact("Energy", f"{_energy(self.energy_mt)}, if its mass is as below"))
@@ -139,6 +144,8 @@ def _whether(attrs: dict[str, Any], risks: Mapping[str, Risk], *, has_past: bool
         return f"{name} is all but certain to hit the Earth."
     if earth:
         return f"{name} can hit the {' or the '.join(risks) if can_hit_moon else 'Earth'}."
+    if days_between(attrs["settings"]["as_of"], until) <= 0:
+        return f"Whether {name} can hit the Earth is unknown, since the search went only up to {until}."
     but = ", but it can hit the Moon" * can_hit_moon
     if attrs["summary"]["complete_ip"] is None:
         return f"Whether {name} can hit the Earth is unknown, since the search did not cover all its orbits{but}."
@@ -149,7 +156,7 @@ def _when(risk: Risk, until: str) -> str:
     """Return the sentence that gives the likeliest date of an impact on one body, and its chance."""
     verb = "the date was" if risk.is_past else f"the {'likeliest ' * (risk.dates > 1)}date is"
     is_more = odds(risk.total_ip) != odds(risk.ip)
-    others = f"; all {risk.dates:,} dates up to {until} together have {chance(risk.total_ip)}" * is_more
+    others = f"; {_all_dates(risk.dates)} up to {until} together have {chance(risk.total_ip)}" * is_more
     return f"For the {risk.body}, {verb} {risk.date}, with a chance of {chance(risk.ip)}{others}."
 
 
@@ -178,38 +185,60 @@ class Data(NamedTuple):
             return Data(f"{start}, from observations up to {last}.", last, True)
         return Data(f"{start}, and the date of its last observation is not recorded.", epoch, False)
 
-    def warning(self, as_of: str) -> str | None:
+    def warning(self, as_of: str, *, can_hit: bool) -> str | None:
         """Return a warning if the data are more than `_OLD_D` days old on the date `as_of`, and otherwise None."""
         if (age_d := days_between(self.date, as_of)) <= _OLD_D:
             return None
         age = f"{age_d / YEAR_D:.1f} years" if age_d > YEAR_D else f"{age_d:.0f} days"
+        what = "last observation" if self.is_observed else "epoch"
+        old = f"The orbit is old: its {what} is from {self.date}, {age} before {as_of[:10]}."
+        if not can_hit:
+            return f"{old} A newer one may exist."
         return (
-            f"The orbit is old: its {'last observation' if self.is_observed else 'epoch'} is from {self.date}, {age} "
-            f"before {as_of[:10]}. If the object has been seen since, those observations may have changed these "
-            "chances or ruled them out. If it has not, it is out of reach or lost, and they stand until it is found."
+            f"{old} If the object has been seen since, those observations may have changed these chances or ruled "
+            "them out. If it has not, it is out of reach or lost, and they stand until it is found."
         )
+
+
+def doubt(attrs: dict[str, Any]) -> str:
+    """Return a sentence on why a result's chances are not firm, or nothing if they are."""
+    complete_ip = attrs["summary"]["complete_ip"]
+    if is_ranged(attrs):
+        return "It was observed so briefly that these figures depend on assumptions about asteroids' orbits."
+    if complete_ip is None:
+        return "The search did not cover all its orbits, so it may have missed an impact."
+    if complete_ip > _SHALLOW_IP:
+        return f"The search may have missed an impact with a chance of up to {odds(complete_ip)}."
+    return ""
 
 
 def opening(attrs: dict[str, Any], risks: Mapping[str, Risk], data: Data, *, has_past: bool) -> list[str]:
     """Return the report's opening sentences: whether the object can hit, when and how likely, and on what data."""
     dates = [_when(risk, attrs["settings"]["until"]) for risk in risks.values()]
-    return [
-        _whether(attrs, risks, has_past=has_past),
-        *(dates or [_depth(attrs["summary"]["complete_ip"])]),
-        data.sentence,
-    ]
+    chances = [*dates, doubt(attrs)] if dates else [_depth(attrs["summary"]["complete_ip"])]
+    return [_whether(attrs, risks, has_past=has_past), *filter(None, chances), data.sentence]
+
+
+def diameter_km_if_it_hits(attrs: dict[str, Any], risks: Mapping[str, Risk]) -> float | None:
+    """Return the size of a ranged object on the orbits that hit, or None if its size does not depend on the orbit.
+
+    An orbit that hits is nearer than the rest, so at the observed brightness the object is smaller. The energy of the
+    impactor has its own mass in it.
+    """
+    leading = next(iter(risks.values()), None)
+    if not (leading and leading.energy_mt > 0 and is_ranged(attrs)) or attrs["tables"]["orbit"].get("size_is_given"):
+        return None
+    mass_kg = leading.energy_mt / float(hazard.energy_mt(1.0, leading.speed_km_s))
+    return float((mass_kg / size.mass_kg(1.0)) ** (1 / 3))
 
 
 def physical_facts(solution: Mapping[str, Any], attrs: dict[str, Any], risks: Mapping[str, Risk]) -> list[Fact]:
     """Return the object's size and mass."""
     h_mag, diameter_km, mass_kg = (float(np.array(solution[key], float)) for key in ("h_mag", "diameter_km", "mass_kg"))
-    leading, of_hit = next(iter(risks.values()), None), ""
-    if leading and leading.energy_mt > 0 and is_ranged(attrs) and not attrs["tables"]["orbit"].get("size_is_given"):
-        # An orbit that hits is nearer than the rest, so at the observed brightness the object is smaller. The energy of
-        # the impactor has its own mass in it.
-        mass_kg = leading.energy_mt / float(hazard.energy_mt(1.0, leading.speed_km_s))
-        diameter_km = (mass_kg / size.mass_kg(1.0)) ** (1 / 3)
-        h_mag, of_hit = 5 * math.log10(size.diameter_km(0.0) / diameter_km), ", if it hits"
+    of_hit = ""
+    if hitting_km := diameter_km_if_it_hits(attrs, risks):
+        diameter_km, mass_kg, of_hit = hitting_km, size.mass_kg(hitting_km), ", if it hits"
+        h_mag = 5 * math.log10(size.diameter_km(0.0) / diameter_km)
     facts = [Fact("Size", "unknown: the input gives no brightness and no size")]
     if size.is_guessed(h_mag, diameter_km):
         most, least = (_length(diameter_km * math.sqrt(size.ALBEDO / albedo)) for albedo in _ALBEDOS)
@@ -260,7 +289,8 @@ def window_sentences(whole: Record | None, own: Record | None, limit_mag: float,
 
     is_lost = whole is not None and not (whole["field_arcmin"] or math.inf) < _LOST_ARCMIN
     if whole is None:
-        said = [f"On its best orbit it stays fainter than magnitude {limit_mag:g}, or too near the Sun, until {end}."]
+        why = f"it stays fainter than magnitude {limit_mag:g}, or too near the Sun"
+        said = [f"On its best orbit {why}, at least until {end}."]
     elif is_lost:
         said = [f"On its best orbit it is within reach {span(whole)}. But it is lost, as it may be degrees from there."]
     else:

@@ -26,7 +26,7 @@ HISTORY = (
     Column("as of", "as_of", ".10s"),
     Column("reason", "reason"),
     Column("observations", "observations", "d"),
-    Column("up to", "last_observed", is_minor=True),
+    Column("last observed", "last_observed", is_minor=True),
     Column("impactors", "impactors", "d"),
     Column("likeliest", "time", ".10s"),
     Column("IP", "ip", ".2e"),
@@ -68,7 +68,7 @@ def _probability(change: Record, key: str, spelt: Callable[[float], str]) -> str
         None if ip is None else spelt(ip) if ip else "none" for ip in (change[f"{key}_before"], change[key])
     )
     if after is None:
-        return f"was {before}" if before else ""
+        return f"it was {before}" if before else ""
     return after if before in (None, after) else f"from {before} to {after}"
 
 

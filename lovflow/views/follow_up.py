@@ -75,7 +75,10 @@ def window_listing(rows: list[Record], attrs: Mapping[Any, Any]) -> str:
     lines += [table(for_people(rows), columns), legend] if rows else []
     observable = {row["impactor"] for row in rows if row["nights"]}
     if -1 not in observable:
-        lines.append("The object as a whole cannot be observed then, judged by its nominal or middle orbit.")
+        lines.append(
+            "The object as a whole cannot be observed then: on its nominal or middle orbit it is too faint, too near "
+            "the Sun, or too low at night."
+        )
     if hidden := [str(number) for number in attrs["considered"] if number not in observable]:
         lines.append(f"These impactors cannot be observed then: {some_names(hidden)}.")
     if attrs["left_out"]:

@@ -50,7 +50,7 @@ SITES = (
 )
 ROTATION_CAVEAT = (
     "The Earth's future rotation is not known: expect about 0.1 degree of longitude after 20 years, 1 after a century "
-    "and 10 or more after nine."
+    "and 10 or more after nine centuries."
 )
 SITE_CAVEAT = f"Each site is that of one orbit, without air; `lovflow corridor` shows them all. {ROTATION_CAVEAT}"
 APPROACHES = (

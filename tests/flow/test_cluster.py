@@ -159,9 +159,9 @@ def test_a_store_on_s3(tmp_path, tiny_store):
     ):
         wait_until(listens, "the S3 mock did not start")
         python("s3.mkdir('results')")
-        # The mock is slow, and each step on each partition makes hundreds of requests. So this run has two partitions.
+        # The mock is slow, and each step on each partition makes hundreds of requests. So this run has only one.
         settings = "--as-of", TINY.as_of, "--until", TINY.until, "--points-per-side", 10, "--densify", "off"
-        words = "run", YR4, *settings, "--chunk-size", 11, "--out", store
+        words = "run", YR4, *settings, "--out", store
         lovflow_process(*words, "--scheduler", client.scheduler.address, env=env)
         python(f"import xarray; assert xarray.open_zarr('{store}', group='2024YR4/impactors').ip.max() > 9e-3")
         python("s3.rm_file('results/yr4.zarr/2024YR4/impactors/ip/c/0')")

@@ -11,13 +11,15 @@ from dataclasses import replace
 import pytest
 
 import lovflow
+from lovflow.formats.updating import Update
 from lovflow.prepare.sources import input_sha256
 from lovflow.store import checked
 from lovflow.store.reading import Store
 from lovflow.views import briefing, report
 from lovflow.views.report import pages
 from tests.helpers import YR4, cli_json, lovflow_cli
-from tests.monitoring.sky import QUICK
+from tests.monitoring.sky import QUICK, harmless, monitor, put, risky
+from tests.ranging.arcs import bx1
 from tests.views.conftest import HOSTILE
 
 
@@ -44,8 +46,9 @@ def test_the_first_screen_gives_the_date_the_greatest_risk_the_alerts_and_the_ch
         "Impact risk of 7 objects, as of 2025-02-02 Of 5 objects searched up to 2033-01-01, 3 can hit"
     )
     expected = (
-        "For 2 more the risk is unknown. The greatest risk is 2024 YR4, about 57 m across, with a chance of 1 in 60",
-        "Alerts that stand 2024 YR4 is above IAWN's threshold",
+        "For 2 more the risk is unknown. For 1 object, marked in the list, the result is uncertain.",
+        "The greatest risk is 2024 YR4, about 57 m across, with a chance of 1 in 60",
+        "Alerts that stand 2024 YR4 is above the International Asteroid Warning Network's threshold",
         "2024 YR4 has changed: 30 observations added; for the Earth from 1 in 106 to 1 in 60;",
         "To observe next 2024 YR4: it is at magnitude",
     )
@@ -94,7 +97,59 @@ def test_a_harmless_object_says_how_far_the_search_looked_and_how_old_its_orbit_
     text = text_of(harmless_store)
     assert "No impact of (433) Eros on the Earth was found up to 2011-01-01." in text
     assert "chances down to 1 in 1 million" in text
-    assert ("The orbit is old" in text, "out of reach or lost" in text) == (True, True)
+    assert ("The orbit is old" in text, "out of reach or lost" in text) == (True, False)
+
+
+def test_stale_data_are_on_the_first_screen_until_a_day_is_fresh(tmp_path, monkeypatch):
+    folder, store = put(tmp_path / "in", harmless("2025AA"), harmless("2025AB")), tmp_path / "s"
+    with monkeypatch.context() as patch:
+        patch.setattr("lovflow.flow.monitoring._Day._fetch", lambda *_: Update(["JPL is down"], {"2025AC": "why"}, {}))
+        monitor(folder, store, "2025-02-01")
+    first = text_of(store).partition("Alerts that stand")[0]
+    assert (
+        "The data are stale: JPL is down. Not monitored, for want of a covariance or a force model: 1 object" in first
+    )
+    monitor(folder, store, "2025-02-02")
+    assert "stale" not in text_of(store)
+
+
+def test_an_unfinished_day_does_not_pass_for_a_quiet_one(tmp_path, monkeypatch):
+    folder, store = put(tmp_path / "in", harmless("2025AA"), harmless("2025AB")), tmp_path / "s"
+    monitor(folder, store, "2025-02-01")
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("lovflow.flow.first_state.prepare", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        monitor(put(folder, risky("2025AC")), store, "2025-02-02")
+    first, _, news = text_of(store).partition("All objects")[0].partition("Alerts that stand")
+    assert "the store is incomplete" in first
+    assert ("None so far" in news, "Today's work is not finished" in news, "Nothing today" in news) == (
+        True,
+        True,
+        False,
+    )
+
+
+def test_a_search_that_ended_before_the_present_says_nothing_of_the_future(tmp_path):
+    objects = [harmless("2025AA"), harmless("2025AB")]
+    lovflow.run(objects, tmp_path / "s", replace(QUICK, as_of="2034"))
+    text = text_of(tmp_path / "s")
+    assert "No object has a current result for the future" in text
+    assert "none found" not in text.partition("What the terms mean")[0]
+
+
+def test_a_ranged_object_has_one_size_and_is_marked_as_uncertain(tmp_path):
+    lovflow.run(
+        [bx1(3), harmless("2025AA")],
+        tmp_path / "s",
+        replace(QUICK, as_of="2024-01-20", until="2024-02-10", samples=100),
+    )
+    text = text_of(tmp_path / "s")
+    (size,) = re.findall(r"Size (\S+ m), if it hits", text)
+    assert f"2024 BX1, about {size} across" in text
+    assert f"2024 BX1 uncertain ~{size}" in text
 
 
 def test_a_past_impact_is_marked_among_the_keyholes(tmp_path, small_store):
@@ -131,7 +186,10 @@ def test_the_last_observation_comes_from_the_orbit_file_and_changes_no_hash(cata
     lovflow.run(orbit, tmp_path / "s", replace(QUICK, as_of="2025-06-03", until="2026"), workers=1)
     data = pages.pages_of(Store(tmp_path / "s"), illustrated=0)[0].data
     assert data.sentence.endswith("from observations up to 2025-05-11.")
-    assert (data.warning("2025-06-03"), "1.6 years" in data.warning("2026-12-24")) == (None, True)
+    assert (data.warning("2025-06-03", can_hit=True), "1.6 years" in data.warning("2026-12-24", can_hit=True)) == (
+        None,
+        True,
+    )
     assert input_sha256(orbit) == input_sha256(replace(orbit, last_observed="", observations=None))
     with pytest.raises(lovflow.InputError, match="write it like"):
         replace(orbit, last_observed="May")

@@ -187,3 +187,11 @@ def test_it_prints_whole_and_without_its_controls(visit):
     page.emulate_media(media="print")
     assert (cut_off(page), page.locator(ROWS).count(), page.locator("#search").is_visible()) == ([], 427, False)
     assert page.evaluate("(box => box.scrollHeight <= box.clientHeight + 1)(document.querySelector('#list .scroll'))")
+
+
+def test_a_printed_search_says_that_it_is_a_part_of_the_list(visit):
+    page = visit("short")
+    page.fill("#search", "2032")
+    assert not page.locator("#printed-search").is_visible()
+    page.emulate_media(media="print")
+    assert page.locator("#printed-search").inner_text() == 'This table has only 3 of the 7 objects, which match "2032".'

@@ -9,7 +9,7 @@ from lovflow.errors import LovflowError
 from lovflow.formats.names import full_name
 from lovflow.formats.text import printable
 from lovflow.store.day_report import above_threshold
-from lovflow.store.reading import Store
+from lovflow.store.reading import STATUS_WORDS, Store
 from lovflow.store.writing import MONITORING
 from lovflow.tables.datasets import to_dataset
 from lovflow.views import briefing
@@ -43,15 +43,26 @@ def title(store: Store, pages: Sequence[Page]) -> str:
     return f"Impact risk of {subject}, as of {store.attrs['settings']['as_of'].replace('T', ' ')}"
 
 
-def faults(store: Store) -> list[str]:
-    """Return the reasons why the store is no full answer. Each object's own is on its page, so only a few are given."""
-    found = store.faults(store.entries)
-    of_store = store.faults([]) or found[len(store.attrs["objects"]) :]
-    of_objects = [each for each in found if each not in of_store]
-    more = [f"{len(of_objects) - _MOST_FAULTS:,} more objects have no current result."] * (
-        len(of_objects) > _MOST_FAULTS
-    )
-    return list(map(printable, [*of_store, *of_objects[:_MOST_FAULTS], *more]))
+def _data_faults(store: Store) -> list[str]:
+    """Return the sentences on what the last day of monitoring could not bring up to date."""
+    data = store.attrs.get(MONITORING, {}).get("data", {})
+    said = [f"The data are stale: {reason}." for reason in data.get("stale", ())]
+    if count := data.get("unusable"):
+        said.append(f"Not monitored, for want of a covariance or a force model: {_counted(count, 'object')}.")
+    if count := data.get("absent"):
+        said.append(f"Not among the latest inputs, and so perhaps out of date: {_counted(count, 'object')}.")
+    return said
+
+
+def faults(store: Store) -> dict[str, list[str]]:
+    """Return the reasons why the store is no full answer: those of the whole store, and of its first few objects."""
+    found = store.faults(store.entries)  # one for each object without a current result, and then the store's own
+    count = sum(entry.status in STATUS_WORDS for entry in store.entries)
+    of_objects = found[: min(count, _MOST_FAULTS)]
+    if count > _MOST_FAULTS:
+        of_objects.append(f"And {count - _MOST_FAULTS:,} more, which the list marks.")
+    of_store = [*found[count:], *_data_faults(store)]
+    return {"store": list(map(printable, of_store)), "objects": list(map(printable, of_objects))}
 
 
 def _risk_line(before: str, page: Page, body: str) -> Line:
@@ -65,7 +76,7 @@ def _risk_line(before: str, page: Page, body: str) -> Line:
 
 def headlines(store: Store, pages: Sequence[Page]) -> dict[str, Any]:
     """Return the sentence that counts the objects, and those that name the greatest risks."""
-    current = [page for page in pages if page.is_current]
+    current = [page for page in pages if page.is_current and page.reaches_the_future]
     earth, moon = (
         [page for page in current if body in page.risks and not page.risks[body].is_past] for body in ("Earth", "Moon")
     )
@@ -73,12 +84,14 @@ def headlines(store: Store, pages: Sequence[Page]) -> dict[str, Any]:
     can = f"{len(earth):,} can hit the Earth" if earth else "none was found that can hit the Earth"
     span = f"up to {min(horizons)}" + " or later" * (min(horizons) != max(horizons))
     counts = [
-        f"Of {_counted(len(current), 'object')} searched {span}, {can}." if current else "No object has a result."
+        f"Of {_counted(len(current), 'object')} searched {span}, {can}."
+        if current
+        else "No object has a current result for the future."
     ]
     if unknown := len(pages) - len(current):
         counts.append(f"For {unknown:,} more the risk is unknown.")
-    if doubtful := sum(page.summary["complete_ip"] is None for page in current):
-        counts.append(f"The search is not complete for {_counted(doubtful, 'object')}.")
+    if doubtful := sum(page.is_doubtful for page in current):
+        counts.append(f"For {_counted(doubtful, 'object')}, marked in the list, the result is uncertain.")
     lines = []
     if earth:
         worst = max(earth, key=lambda page: -np.inf if page.summary["palermo"] is None else page.summary["palermo"])
@@ -89,16 +102,16 @@ def headlines(store: Store, pages: Sequence[Page]) -> dict[str, Any]:
             likeliest is not worst or not is_rated
         )
     if moon:
-        lines.append(_risk_line("For the Moon it is ", max(moon, key=lambda page: page.risks["Moon"].total_ip), "Moon"))
-        lines[-1] = lines[-1] if earth else lines[-1]._replace(before="The likeliest impact is that of ")
-    return {"counts": " ".join(counts), "lines": lines}
+        before = "For the Moon it is " if earth else "The likeliest impact is that of "
+        lines.append(_risk_line(before, max(moon, key=lambda page: page.risks["Moon"].total_ip), "Moon"))
+    return {"counts": " ".join(counts), "lines": lines, "is_whole": not unknown}
 
 
 def _standing(row: np.void, threshold: float, since: str) -> Line:
     said = {
         "may hit within 30 days": row["imminent_level"],
-        "is above IAWN's threshold for a warning": row["iawn_level"],
-        "is above SMPAG's threshold for planning a mission": row["smpag_level"],
+        "is above the International Asteroid Warning Network's threshold for a warning": row["iawn_level"],
+        "is above the space agencies' threshold for planning a mission": row["smpag_level"],
         f"is at {row['torino_level']} on the Torino scale": row["torino_level"],
         f"is above {threshold:g} on the Palermo scale": row["palermo_level"],
     }
@@ -121,9 +134,9 @@ def news(store: Store) -> dict[str, Any] | None:
     standing = above_threshold(catalogue.table("objects"))
     standing = standing[np.lexsort([-np.nan_to_num(standing["palermo"], nan=-np.inf), -standing["imminent_level"]])]
     threshold, day = store.attrs[MONITORING]["alert_palermo"], changes["as_of"][-1] if len(changes) else ""
-    latest = sorted(
-        records(to_dataset("changes", changes[changes["as_of"] == day]), "changes"), key=lambda row: -weight(row)
-    )
+    of_day = records(to_dataset("changes", changes[changes["as_of"] == day]), "changes")
+    # Failures come last, since the report lists them on their own too, and they must not crowd out a risk that rose.
+    latest = sorted(of_day, key=lambda row: (row["change"] == "failed", -weight(row)))
     return {
         "alerts": [_standing(row, threshold, since.get(row["object"], "")) for row in standing],
         "day": day.replace("T", " "),

@@ -9,7 +9,7 @@ import numpy as np
 
 from lovflow.formats.names import full_name
 from lovflow.formats.text import printable
-from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc
+from lovflow.orbits.timescales import days_between, mjd_to_datetime, tdb_to_utc
 from lovflow.store.entries import Entry
 from lovflow.store.history import solution_of
 from lovflow.store.reading import Store, summarise, without_tables
@@ -66,8 +66,41 @@ class Page:
         return self.entry.status == Status.COMPLETE
 
     @property
+    def reaches_the_future(self) -> bool:
+        """Tell whether the search went beyond the present. A later present can overtake a fixed horizon."""
+        settings = self.entry.attrs["settings"]
+        return days_between(settings["as_of"], settings["until"]) > 0
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Tell whether a current result has warnings, or could have missed a likely impact."""
+        return self.is_current and bool(self.entry.attrs.get("notes") or briefing.doubt(self.entry.attrs))
+
+    @property
     def status(self) -> str:
-        return "" if self.is_current else label(self.entry.status).replace("_", " ")
+        """Return the word that marks the object in the list, which is empty for a sound and current result."""
+        if not self.is_current:
+            return label(self.entry.status).replace("_", " ")
+        return "uncertain" if self.is_doubtful else ""
+
+    @property
+    def earth_odds(self) -> str:
+        """Return what the list says of the chance to hit the Earth."""
+        if earth := self.coming[0]:
+            return earth.odds
+        if not (self.is_current and self.reaches_the_future and self.summary["complete_ip"]):
+            return "unknown"
+        return "in the past" if self.has_hit else "none found"
+
+    @property
+    def has_hit(self) -> bool:
+        """Tell whether the object has more likely than not hit already."""
+        return any(risk.is_past for risk in self.risks.values())
+
+    @property
+    def age_warning(self) -> str | None:
+        as_of = self.entry.attrs["settings"]["as_of"]
+        return None if self.has_hit else self.data.warning(as_of, can_hit=bool(self.risks))
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -104,8 +137,14 @@ class Page:
         return " ".join(np.unique(self._times[~self.impactors["past"]].astype("datetime64[D]")).astype(str))
 
     @property
+    def diameter_km(self) -> float | None:
+        if not self.is_current:
+            return None
+        return briefing.diameter_km_if_it_hits(self.entry.attrs, self.risks) or self.summary.get("diameter_km")
+
+    @property
     def size(self) -> str:
-        return briefing.short_size(self.summary)
+        return briefing.short_size(self.summary | {"diameter_km": self.diameter_km})
 
     @property
     def hidden_ip(self) -> float | None:

@@ -22,8 +22,10 @@ document.addEventListener("click", (event) => {
   if (heading) sortBy(heading, heading.ariaSort === "ascending" ? -1 : 1);
 });
 
-// On paper nothing can be unfolded, so the standing alerts are unfolded for it.
-addEventListener("beforeprint", () => { for (const each of document.querySelectorAll(".news details")) each.open = true; });
+// On paper nothing can be unfolded, so the standing alerts and any warnings are unfolded for it.
+addEventListener("beforeprint", () => {
+  for (const each of document.querySelectorAll(".news details, details.warns")) each.open = true;
+});
 
 if (list) {
   const table = document.getElementById("risk-list"), search = document.getElementById("search");
@@ -45,6 +47,9 @@ if (list) {
     const said = wanted ? `${count} of ${rows.length}` : "";
     document.getElementById("found").textContent = count > mostRows ? `${said} (the first ${mostRows} are shown)` : said;
     showAll.hidden = count <= mostRows;
+    const which = wanted ? `, which match "${search.value}"` : "", shown = Math.min(count, mostRows);
+    document.getElementById("printed-search").textContent =
+      shown < rows.length ? `This table has only ${shown} of the ${rows.length} objects${which}.` : "";
   }
 
   // The state of the list goes into its entry of the browser's history, so that Back and Reload restore it.
