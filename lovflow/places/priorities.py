@@ -29,6 +29,7 @@ _ACCURACY_ARCSEC = 0.3  # of a usual follow-up measurement
 _FIELD_ARCSEC = 600.0  # an object is found in one field if its uncertainty is below about this
 _WEEK_D, _YEAR_D = 7.0, 365  # within a week, weather may well leave no second chance
 _TIMES_IN_NIGHT = 48
+_MOST_DAYS_TRIED = 90  # for the end of visibility: each day of the first two weeks, and then steps of 7 %
 
 
 class _Targets(NamedTuple):
@@ -103,9 +104,10 @@ def _uncertainty_arcsec(solutions: Rows, station: Station, model: ForceModel) ->
 def _days_left(start_mjd_tdb: float, model: ForceModel, vectors: Floats, h_mag: Floats, limits: Limits) -> Floats:
     """Return for how many days each orbit stays bright enough and far enough from the Sun, from 1 to a year."""
     count = min(_YEAR_D, int(coverage_mjd_tdb(model)[1] - MARGIN_D - start_mjd_tdb))
-    centre = Station.of("500", start_mjd_tdb + np.arange(1, max(count, 2), dtype=float), model)
+    days = np.unique(np.geomspace(1, max(count, 2), _MOST_DAYS_TRIED).round())
+    centre = Station.of("500", start_mjd_tdb + days[:-1], model)
     is_visible = limits.are_met(centre, sky_of(centre, model, start_mjd_tdb, vectors), h_mag)
-    return np.asarray(1.0 + np.cumprod(is_visible, axis=1).sum(axis=1))
+    return np.asarray(days[np.cumprod(is_visible, axis=1).sum(axis=1)])
 
 
 def _best_times(station: Station, sky: Sky, is_visible: np.ndarray) -> Ints:
