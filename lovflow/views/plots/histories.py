@@ -3,7 +3,7 @@
 import os
 
 import numpy as np
-from matplotlib.dates import ConciseDateFormatter
+from matplotlib.dates import ConciseDateFormatter, DayLocator
 from matplotlib.figure import Figure
 
 from lovflow.errors import InputError
@@ -63,6 +63,8 @@ def history(store: str | os.PathLike[str], name: str | None = None, *, ax: Panel
         axes.plot(days[shown], np.full(shown.sum(), _USUAL_FLOOR), "x", color=GREY, label="not complete")
     axes.axhline(LIKELY_IP, color=RED, linewidth=0.8, linestyle="--", label="1 %")
     axes.set(yscale="log", ylabel="cumulative impact probability", xlabel="day of the solution (UTC)")
+    if 1 <= np.ptp(days) / np.timedelta64(1, "D") < 5:
+        axes.xaxis.set_major_locator(DayLocator())  # matplotlib would mark the hours
     axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
     legend(axes, ax)
     return figure

@@ -17,7 +17,9 @@ _CITY: dict[str, Any] = {"fontsize": 6.5, "color": "#222222"}
 _COUNTRY: dict[str, Any] = {"fontsize": 6.5, "color": "#6B6250", "style": "italic"}
 # Where a name may stand, as its offset in points and its alignment. The first that is free is taken.
 _BESIDE = ((0, -4, "center", "top"), (4, 0, "left", "center"), (-4, 0, "right", "center"), (0, 4, "center", "bottom"))
-_FARTHER = ((0, 0, "center", "center"), (0, -13, "center", "top"), (0, 13, "center", "bottom"))
+_FARTHER = ((0, -13, "center", "top"), (0, 13, "center", "bottom"))
+# On a map of the world, a name that stands so far off lies over another country. So a line leads to its own.
+_LEADER = {"arrowstyle": "-", "color": _COUNTRY["color"], "linewidth": 0.5, "shrinkA": 0, "shrinkB": 0}
 
 
 def write_names(figure: Figure, axes: Axes, line: xr.Dataset, reach_km: float) -> None:
@@ -37,6 +39,10 @@ def write_names(figure: Figure, axes: Axes, line: xr.Dataset, reach_km: float) -
             box = axes.add_artist(text).get_window_extent().padded(1)
             if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):
                 taken.append(box)
+                if positions is _FARTHER:
+                    axes.annotate(
+                        "", spot, (east, north), textcoords="offset points", arrowprops=_LEADER, in_layout=False
+                    )
                 return spot
             text.remove()
         return None
