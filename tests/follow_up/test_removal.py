@@ -14,6 +14,7 @@ from tests.helpers import MODEL, YR4
 from tests.monitoring.sky import QUICK
 
 
+@pytest.mark.slow
 def test_a_better_or_later_measurement_removes_more(small):
     def chance(time, accuracy_arcsec):
         return float(lovflow.windows(small, time=time, accuracy_arcsec=accuracy_arcsec, top=1).removal_chance[1])

@@ -94,6 +94,7 @@ def test_bad_input(tiny_store, words, cause):
     assert cause in lovflow_cli(verb, tiny_store, *options, status=2).stderr
 
 
+@pytest.mark.slow
 def test_2008_jl3(jl3):
     """lovflow 0.2.0's ephemeris gave V = 24.6 on 2027-03-19, at 92° from the Sun, and within 10″."""
     number = int(lovflow.open_results(jl3)["impactors"].ip.idxmax())

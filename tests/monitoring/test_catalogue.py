@@ -100,6 +100,7 @@ def test_a_damaged_catalogue_is_refused_and_can_be_begun_anew(watched):
     assert sorted(told(monitor(folder, store, "2025-02-02"), "changes", "object")) == [("2024YR4",), ("2025AA",)]
 
 
+@pytest.mark.slow
 def test_a_long_list_is_entered_as_it_goes(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(monitored, "_BETWEEN_WRITINGS_S", 0)
     monkeypatch.setattr(monitored, "_WORK_PER_WRITING", 0)

@@ -117,6 +117,7 @@ def test_the_horizon_moves_in_steps(stored, as_of, expected):
     assert settings.sampling == ("paper" if stored else "coarse")
 
 
+@pytest.mark.slow
 def test_a_later_horizon_is_spread_over_days(watched, computed):
     monitor(*watched, "2025-02-01")  # the folder has moved
     later = replace(QUICK, until="2034")
@@ -172,6 +173,7 @@ def test_a_store_of_run_can_be_monitored_and_keeps_its_tables(tmp_path, computed
     assert lovflow.open_results(store, "2025AA")["samples"].sizes["sample"] == 21
 
 
+@pytest.mark.slow
 def test_run_and_densify_add_to_the_history_and_overwrite_spares_it(watched):
     _, store = watched
     lovflow.run(YR4, store, QUICK, workers=1)
@@ -187,6 +189,7 @@ def test_run_and_densify_add_to_the_history_and_overwrite_spares_it(watched):
     assert xr.open_zarr(store).lovflow_format == 1
 
 
+@pytest.mark.slow
 def test_a_replay_uses_only_what_was_known_and_resumes(tmp_path, arc, computed):
     (file := tmp_path / "a.psv").write_text(part(arc, slice(None)))
     days = [str(np.datetime64("1858-11-17") + int(APOLLO.epoch_mjd_tdb) + day) for day in (0, 1, 5, 10, 21, 40)]

@@ -81,6 +81,7 @@ def test_a_likelier_impact_on_the_moon_leads_and_each_body_has_its_map(catalogs,
     assert "It is within reach from 2028-" in page
 
 
+@pytest.mark.slow
 def test_a_map_names_countries_and_cities(yr4_corridor):
     """The corridor of 2024 YR4 was announced as crossing northern South America, Africa and South Asia."""
     pytest.importorskip("cartopy")
