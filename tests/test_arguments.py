@@ -23,7 +23,7 @@ QUESTIONS = {
     lovflow.representative: {},
     lovflow.ephemeris: {"station": "G96", "times": "2025-02-01", "top": 1},
     lovflow.windows: {"start_time": "2025-02-01", "end_time": "2025-02-02", "limit_mag": 25, "top": 0},
-    lovflow.rule_out: {"station": "500", "time": "2025-02-01", "field": (0, 0, 1, 1), "limit_mag": 25},
+    lovflow.rule_out: {"station": "500", "time": "2025-02-01T00:00", "field": (0, 0, 1, 1), "limit_mag": 25},
     lovflow.monte_carlo: {"samples": 200, "workers": 1},
     lovflow.audit: {"samples": 100, "top": 0, "workers": 1},
     lovflow.verify: {"top": 1, "workers": 1},

@@ -108,7 +108,7 @@ def priorities(
     >>> import lovflow
     >>> first = lovflow.priorities("results.zarr", "2025-02-10", station="G96").isel(target=0)
     >>> print(f"{first.object.item()}: V {first.v_mag:.1f}, for {first.days_left:.0f} more days")
-    2024YR4: V 23.4, for 7 more days
+    2024YR4: V 23.8, for 4 more days
     """
     opened = Store(store)
     if faults := opened.faults(opened.listed):

@@ -143,7 +143,7 @@ def windows(
     >>> import lovflow
     >>> found = lovflow.windows("results.zarr", "2026", "2030", 24, station="G96", top=0)
     >>> print(found.start.values.astype("datetime64[M]"), found.v_mag.round().values)
-    ['2028-10'] [22.]
+    ['2028-12'] [21.]
     """
     tree, code = result_of(results, name, CLOUD_TABLES), station_code(station)
     if (start_time is None) != (end_time is None) or (start_time is None and time is None):

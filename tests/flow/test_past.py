@@ -30,7 +30,7 @@ def test_a_past_impactor_stays_listed_and_is_summed_apart(tmp_path, small):
     assert row.split()[3:6] == [str(len(coming)), "2047-12-22", coming_ip]
     assert (heading.split()[-5:-3], row.split()[-2]) == (["past", "IP"], "9.47e-03")
     lovflow_cli("report", store, "--out", tmp_path / "r.html", "--plots", 0)
-    assert ">past</td>" in (tmp_path / "r.html").read_text()
+    assert '<span class="badge">past</span>' in (tmp_path / "r.html").read_text()
 
 
 def test_the_headline_gives_both_ends_and_the_completeness(small_store, small):

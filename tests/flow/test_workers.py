@@ -126,10 +126,13 @@ def test_a_run_outlives_workers_that_expire_as_in_the_slurm_recipe(tmp_path, tin
     recipe = re.search(r"from dask_jobqueue.*?```", (ROOT / "docs/clusters.md").read_text("utf-8"), re.DOTALL)[0]
     assert "--lifetime" in recipe
     assert "cluster.adapt(" in recipe
-    objects = [replace(lovflow.read(YR4), name=f"copy {number}") for number in range(8)]
+    objects = [replace(lovflow.read(YR4), name=f"copy {number}") for number in range(4)]
     with workers(0, lifetime="8s", lifetime_stagger="1s") as client:
         client.cluster.adapt(minimum=1, maximum=1)
-        summary = lovflow.run(objects, tmp_path / "s", TINY, scheduler=client)
-        joined = [event for _, event in client.get_events("all") if event.get("action") == "add-worker"]
+        for number in range(30):  # one run follows another until the first worker has been replaced
+            summary = lovflow.run(objects, tmp_path / str(number), TINY, scheduler=client)
+            assert set(summary.ip.values) == {lovflow.risk_list(tiny_store).ip.item()}
+            joined = [event for _, event in client.get_events("all") if event.get("action") == "add-worker"]
+            if len(joined) > 1:
+                break
     assert len(joined) > 1
-    assert set(summary.ip.values) == {lovflow.risk_list(tiny_store).ip.item()}

@@ -71,7 +71,7 @@ def drawn(results, count, sigma_range=None):
 
 @pytest.mark.slow
 def test_a_thin_impactor_agrees_with_a_count(small):
-    assert_agrees(small, drawn(small, 60_000), "500", "2028-12-01", 23.876)
+    assert_agrees(small, drawn(small, 60_000), "500", "2028-12-01T00:00", 23.876)
 
 
 @pytest.mark.slow
@@ -80,7 +80,7 @@ def test_a_thin_impactor_of_a_lost_object_agrees_with_a_count(jl3):
     results = lovflow.open_results(jl3)
     sigma = float(results["impactors"].sigma[int(results["impactors"].ip.idxmax())])
     near = drawn(results, 40_000, (sigma - 0.01, sigma + 0.01))
-    assert_agrees(results, near, "500", "2027-04-25", float(results["orbit"].h_mag), of_all=drawn(results, 2000))
+    assert_agrees(results, near, "500", "2027-04-25T00:00", float(results["orbit"].h_mag), of_all=drawn(results, 2000))
 
 
 @pytest.mark.slow
@@ -93,7 +93,7 @@ def test_a_wide_impactor_agrees_with_a_count(tmp_path):
     likeliest = results["impactors"].to_dataset().sel(impactor=int(results["impactors"].ip.idxmax()))
     assert likeliest.width > 2 * likeliest.focused_radius
     assert likeliest.ip < 0.05, "a likelier one is counted directly"
-    assert_agrees(results, drawn(results, 30_000), "500", "2028-12-01", 23.876)
+    assert_agrees(results, drawn(results, 30_000), "500", "2028-12-01T00:00", 23.876)
 
 
 @pytest.mark.slow

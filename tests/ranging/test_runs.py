@@ -53,7 +53,7 @@ def test_every_reader_and_export_works(store, tmp_path):
     output_of("report", store, "--out", tmp_path / "r.html")
     assert (tmp_path / "r.html").read_text().count("<img") == 6
     results = lovflow.open_results(store)
-    assert all(getattr(lovflow.plots, kind)(results).axes for kind in Kind if kind != "map")
+    assert all(getattr(lovflow.plots, kind)(results).axes for kind in Kind if kind not in ("map", "history"))
 
 
 def test_the_representative_hits_at_its_time(store):

@@ -59,7 +59,9 @@ class _View(NamedTuple):
 def _patch(region: Any, **look: Any) -> PathPatch:
     polygons = map(shapely.geometry.polygon.orient, shapely.get_parts(region))
     rings = (ring for polygon in polygons for ring in (polygon.exterior, *polygon.interiors))
-    return PathPatch(Path.make_compound_path(*(Path(np.array(ring.coords), closed=True) for ring in rings)), **look)
+    # Where Cartopy closes an outline along the edge of the map, its points have a height, which this leaves out.
+    paths = (Path(shapely.get_coordinates(ring), closed=True) for ring in rings)
+    return PathPatch(Path.make_compound_path(*paths), **look)
 
 
 def _draw_corridor(axes: Axes, line: xr.Dataset, to_axes: Callable[[Any], Any]) -> None:
