@@ -10,6 +10,7 @@ from tests.helpers import lovflow_cli
 from tests.monitoring.sky import QUICK, harmless, monitor, risky
 
 
+@pytest.mark.slow
 def test_the_rule_and_the_places(tmp_path):
     objects = [
         risky("bright", h_mag=20.0),

@@ -40,6 +40,7 @@ def test_thresholds(ip, days, diameter_km, expected):
     assert {kind: level.item() for kind, level in levels.items() if level.any()} == expected
 
 
+@pytest.mark.slow
 def test_each_crossing_is_told_once_in_either_direction(watched):
     folder, store = watched
     assert set(lovflow.open_table(store, "alerts").kind.values) == ALL

@@ -53,6 +53,7 @@ def test_the_most_urgent_comes_first(watched, computed):
     assert computed == ["2024YR4", "2023AB", "2025AA"]
 
 
+@pytest.mark.slow
 def test_a_new_file_joins_the_unchanged_files_of_its_object(tmp_path, arc):
     folder, store = put(tmp_path / "in"), tmp_path / "s"
     (folder / "first.psv").write_text(part(arc, slice(9)))
@@ -64,6 +65,7 @@ def test_a_new_file_joins_the_unchanged_files_of_its_object(tmp_path, arc):
     assert lovflow.history(store).observations.values.tolist() == [9, 12, 9]
 
 
+@pytest.mark.slow
 def test_a_deleted_file_removes_its_object_and_other_inputs_remove_nothing(watched, tmp_path):
     folder, store = watched
     monitor(folder, store, "2025-02-02")
@@ -132,6 +134,7 @@ def test_a_later_horizon_is_spread_over_days(watched, computed):
     ]
 
 
+@pytest.mark.slow
 def test_an_object_that_lags_behind_the_horizon_is_named_and_a_run_extends_it(watched, computed):
     folder, store = watched
     monitor(folder, store, "2025-02-01")

@@ -146,6 +146,7 @@ def test_esas_real_lists(centre, update, reference_data):
     assert {"433", "1566", "2021TQ", "6344P-L"} <= set(centre.asked_for())
 
 
+@pytest.mark.slow
 def test_scouts_tracklets_come_and_go_and_an_imminent_one_raises_an_alert(centre, tmp_path):
     def serve(**tracklets):
         rows = [{"objectName": name, "nObs": count, "lastRun": "2024-01-20 22:30"} for name, count in tracklets.items()]

@@ -101,6 +101,7 @@ def test_a_harmless_object_says_how_far_the_search_looked_and_how_old_its_orbit_
     assert ("The orbit is old" in text, "out of reach or lost" in text) == (True, False)
 
 
+@pytest.mark.slow
 def test_stale_data_are_on_the_first_screen_until_a_day_is_fresh(tmp_path, monkeypatch):
     folder, store = put(tmp_path / "in", harmless("2025AA"), harmless("2025AB")), tmp_path / "s"
     with monkeypatch.context() as patch:
@@ -114,6 +115,7 @@ def test_stale_data_are_on_the_first_screen_until_a_day_is_fresh(tmp_path, monke
     assert "stale" not in text_of(store)
 
 
+@pytest.mark.slow
 def test_an_unfinished_day_does_not_pass_for_a_quiet_one(tmp_path, monkeypatch):
     folder, store = put(tmp_path / "in", harmless("2025AA"), harmless("2025AB")), tmp_path / "s"
     monitor(folder, store, "2025-02-01")
@@ -141,6 +143,7 @@ def test_a_search_that_ended_before_the_present_says_nothing_of_the_future(tmp_p
     assert "none found" not in text.partition("What the terms mean")[0]
 
 
+@pytest.mark.slow
 def test_a_ranged_object_has_one_size_and_is_marked_as_uncertain(tmp_path):
     lovflow.run(
         [bx1(3), harmless("2025AA")],
