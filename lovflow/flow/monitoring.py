@@ -46,7 +46,10 @@ def _screened(gathered: Gathered, settings: Settings) -> Gathered:
 
 @dataclass
 class _Day:
-    """One day's work on a store. Either `given` has the inputs, or `replayed` has what was known of them that day."""
+    """One day of monitoring a store.
+
+    Its inputs are the files in `given`. In a replay they are `replayed` instead: what was known on that day.
+    """
 
     given: list[Input]
     feed: Feed | None = None

@@ -8,6 +8,7 @@ import xarray as xr
 
 from lovflow.formats.text import printable, some_names
 from lovflow.views.follow_up import priority_table
+from lovflow.views.listings import RISK_COLUMNS
 from lovflow.views.output import Column
 from lovflow.views.records import Record, records
 from lovflow.wording import for_command_line
@@ -27,12 +28,7 @@ HISTORY = (
     Column("reason", "reason"),
     Column("observations", "observations", "d"),
     Column("last observed", "last_observed", is_minor=True),
-    Column("impactors", "impactors", "d"),
-    Column("likeliest", "time", ".10s"),
-    Column("IP", "ip", ".2e"),
-    Column("Palermo", "palermo", ".2f"),
-    Column("Torino", "torino_max", "d"),
-    Column("Moon IP", "moon_ip", ".2e"),
+    *RISK_COLUMNS,
     Column("complete to", "complete_ip", ".0e"),
 )
 
@@ -54,7 +50,8 @@ def report_json(report: xr.DataTree) -> str:
     return json.dumps(report_records(report), indent=1, allow_nan=False)
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
+    """Return a number with its noun, which is in the plural unless the number is 1."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
@@ -78,7 +75,7 @@ def change_phrase(change: Record, spelt: Callable[[float], str] = _scientific) -
         return f"has failed, so its risk is unknown: {change['detail']}"
     is_renamed, added = change["change"] == "renamed", change["added_observations"]
     figures = (
-        [f"{_counted(abs(added), 'observation')} {'added' if added > 0 else 'dropped'}"]
+        [f"{counted(abs(added), 'observation')} {'added' if added > 0 else 'dropped'}"]
         if added and not is_renamed
         else []
     )
@@ -120,7 +117,7 @@ def _changes(changes: list[Record], today: str) -> list[str]:
     if not changes:
         return ["Nothing has changed."]
     kept = sorted(sorted(range(len(changes)), key=lambda number: -weight(changes[number]))[:_MOST_CHANGES])
-    lines = [f"{_counted(len(changes), 'change')}:"]
+    lines = [f"{counted(len(changes), 'change')}:"]
     lines += [line for number in kept for line in _change_lines(changes[number], today)]
     if left_out := len(changes) - len(kept):
         lines.append(f"  {left_out:,} more, of lower probability, are in `lovflow table STORE changes`.")
@@ -134,7 +131,7 @@ def report_text(report: xr.DataTree) -> str:
     lines += [f"The data are stale: {reason}." for reason in said["stale"]]
     lines += [""] * bool(lines)
     alerts = "" if said["alerts"] else " No new alert."
-    lines.append(f"As of {said['as_of']}: {_counted(said['objects'], 'object')}, up to {said['until']}.{alerts}")
+    lines.append(f"As of {said['as_of']}: {counted(said['objects'], 'object')}, up to {said['until']}.{alerts}")
     if said["above_threshold"]:
         lines.append(f"Above a threshold: {some_names(said['above_threshold'])}.")
     lines += _changes(said["changes"], said["as_of"])
@@ -147,7 +144,7 @@ def report_text(report: xr.DataTree) -> str:
             f"Not among the inputs, and so only rated anew: {some_names(said['absent'])}. --prune removes them."
         )
     if said["behind_horizon"]:
-        lines.append(f"Still searched to an earlier horizon: {_counted(said['behind_horizon'], 'object')}.")
+        lines.append(f"Still searched to an earlier horizon: {counted(said['behind_horizon'], 'object')}.")
     lines = list(map(printable, lines))
     if top := said["priorities"][:_MOST_PRIORITIES]:
         heading = f"To observe next, from station {said['station']} down to V = {said['limit_mag']:g}"

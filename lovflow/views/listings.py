@@ -64,16 +64,19 @@ APPROACHES = (
     Column("width", "width", ".2e"),
     Column("impact", "impact"),
 )
-RISK_LIST = (
-    Column("object", "object"),
-    Column("status", "status_words"),
-    Column("size m (~ guess)", "diameter_m", ",.0f", prefix_key="guess"),
+RISK_COLUMNS = (  # what the risk list and the history both say of an object
     Column("impactors", "impactors", "d"),
     Column("likeliest", "time", ".10s"),
     Column("IP", "ip", ".2e"),
     Column("Palermo", "palermo", ".2f"),
     Column("Torino", "torino_max", "d"),
     Column("Moon IP", "moon_ip", ".2e"),
+)
+RISK_LIST = (
+    Column("object", "object"),
+    Column("status", "status_words"),
+    Column("size m (~ guess)", "diameter_m", ",.0f", prefix_key="guess"),
+    *RISK_COLUMNS,
     Column("could hide", "hidden_ip", ".0e"),
 )
 _PAST_IP = (Column("past IP", "past_ip", ".2e"), Column("past Moon IP", "moon_past_ip", ".2e"))

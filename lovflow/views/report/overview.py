@@ -13,7 +13,7 @@ from lovflow.store.reading import STATUS_WORDS, Store
 from lovflow.store.writing import MONITORING
 from lovflow.tables.datasets import to_dataset
 from lovflow.views import briefing
-from lovflow.views.changes import change_phrase, weight
+from lovflow.views.changes import change_phrase, counted, weight
 from lovflow.views.records import records
 from lovflow.views.report.pages import Page, link, stored_priorities
 
@@ -34,12 +34,8 @@ class Line(NamedTuple):
         return Line(before, printable(full_name(name)), link(name), printable(after))
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def title(store: Store, pages: Sequence[Page]) -> str:
-    subject = pages[0].name if len(pages) == 1 else _counted(len(pages), "object")
+    subject = pages[0].name if len(pages) == 1 else counted(len(pages), "object")
     return f"Impact risk of {subject}, as of {store.attrs['settings']['as_of'].replace('T', ' ')}"
 
 
@@ -48,9 +44,9 @@ def _data_faults(store: Store) -> list[str]:
     data = store.attrs.get(MONITORING, {}).get("data", {})
     said = [f"The data are stale: {reason}." for reason in data.get("stale", ())]
     if count := data.get("unusable"):
-        said.append(f"Not monitored, for want of a covariance or a force model: {_counted(count, 'object')}.")
+        said.append(f"Not monitored, for want of a covariance or a force model: {counted(count, 'object')}.")
     if count := data.get("absent"):
-        said.append(f"Not among the latest inputs, and so perhaps out of date: {_counted(count, 'object')}.")
+        said.append(f"Not among the latest inputs, and so perhaps out of date: {counted(count, 'object')}.")
     return said
 
 
@@ -84,14 +80,14 @@ def headlines(store: Store, pages: Sequence[Page]) -> dict[str, Any]:
     can = f"{len(earth):,} can hit the Earth" if earth else "none was found that can hit the Earth"
     span = f"up to {min(horizons)}" + " or later" * (min(horizons) != max(horizons))
     counts = [
-        f"Of {_counted(len(current), 'object')} searched {span}, {can}."
+        f"Of {counted(len(current), 'object')} searched {span}, {can}."
         if current
         else "No object has a current result for the future."
     ]
     if unknown := len(pages) - len(current):
         counts.append(f"For {unknown:,} more the risk is unknown.")
     if doubtful := sum(page.is_doubtful for page in current):
-        counts.append(f"For {_counted(doubtful, 'object')}, marked in the list, the result is uncertain.")
+        counts.append(f"For {counted(doubtful, 'object')}, marked in the list, the result is uncertain.")
     lines = []
     if earth:
         worst = max(earth, key=lambda page: -np.inf if page.summary["palermo"] is None else page.summary["palermo"])

@@ -36,7 +36,7 @@ def link(name: str) -> str:
 
 @dataclass
 class Page:
-    """One object of the report. One without a result has only its entry and any history."""
+    """What the report shows of one object. If the object has no result, only `entry` and `history` are filled."""
 
     entry: Entry
     history: Rows
