@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from lovflow.errors import FitError, InputError, StoreError
-from lovflow.flow.executor import Executor, executor, for_list
+from lovflow.flow.executor import Executor, executor, for_list, release_free_memory
 from lovflow.flow.jobs import Job
 from lovflow.flow.progress import Bars
 from lovflow.flow.supervision import check_chunk_size, is_out_of_memory, outcomes, stopping_safely
@@ -75,6 +75,7 @@ def _compute(ledger: Ledger, jobs: list[Job], on: Executor, how: Execution, *, i
                 ledger.record_failure(job.workspace, _cause(error), can_resume=is_out_of_memory(error))
             if not job.is_revision:
                 ledger.note_end(job.workspace.group)
+            release_free_memory()
     if revised:  # these are committed together, so that the store is unfinished only for a moment
         ledger.begin([workspace.group for workspace in revised], is_run=is_run)
         for workspace in revised:

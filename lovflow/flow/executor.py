@@ -1,10 +1,12 @@
 """Where graphs run: on threads of this process, on local processes, or on a cluster."""
 
 import contextlib
+import ctypes
 import gc
 import logging
 import math
 import os
+import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -175,6 +177,16 @@ def local_cores() -> int:
     from dask.system import CPU_COUNT  # honours affinity and container limits
 
     return int(CPU_COUNT)
+
+
+def release_free_memory() -> None:
+    """Give the memory that this process has freed back to the operating system, if the C library is glibc.
+
+    glibc otherwise keeps it for each thread, and a process that runs a long list grows by a gigabyte. Dask's own
+    worker processes are started with a setting that prevents this.
+    """
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 @contextlib.contextmanager
