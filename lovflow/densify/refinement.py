@@ -5,6 +5,8 @@ is plausible on every interval that matters.
 """
 
 from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +20,11 @@ from lovflow.probing.point import TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracers import storing_tracer
 from lovflow.returns.classification import Survey
-from lovflow.returns.geometry import is_clear, is_out_of_reach, is_simple
+from lovflow.returns.geometry import is_clear, is_out_of_reach, is_simple, lateral_reach
 from lovflow.returns.prospects import density, is_improbable, line_probability
 from lovflow.returns.table import Grouped
 from lovflow.tables.codes import Attempt, Layer
-from lovflow.tables.rows import ApproachRows, AttemptRows, Rows
+from lovflow.tables.rows import APPROACH, ApproachRows, AttemptRows, Rows
 
 # An outbound trace is followed to one of these fractions of the target plane's radius. A fold farther out could bring
 # it back, but with so much stretching that this matters only where the return is far above the floor. Only such returns
@@ -35,34 +37,39 @@ _OVERSHOOT = 1.2  # a step aims this far beyond that distance, so that one step 
 _LEAST_STEP_SHARE = 0.3
 _MOST_STEPS = 24  # this many halvings bring any gap between virtual asteroids under the lowest floor
 
-Cut = Callable[[float, float], float]  # takes the σ of an interval's ends, and returns the σ at which to split it
-
 
 def halfway(one: float, other: float) -> float:
     return (one + other) / 2
 
 
-def subdivide(a: Point, b: Point, margin: float, ip_floor: float, cut: Cut = halfway) -> Probing[list[Tried]]:
+class Rules(NamedTuple):
+    """The rules that say how far to refine, and where.
+
+    `margin` returns how far from a point the orbits beside the LOV can lie. That can grow a thousandfold towards a
+    fold, so each new point is asked anew. `cut` takes the σ of an interval's ends, and returns the σ at which to split.
+    """
+
+    ip_floor: float
+    margin: Callable[[Point], float]
+    cut: Callable[[float, float], float] = halfway
+
+
+def subdivide(a: Point, b: Point, rules: Rules) -> Probing[list[Tried]]:
     """Halve an interval until each part is simple, passes far away, or is too improbable, and return the trials.
 
     If the middle is off the target plane, the return is followed towards it from both ends instead.
     """
-    if is_simple(a, b) or is_clear(a, b, margin) or is_improbable(a, b, ip_floor):
+    if is_simple(a, b) or is_improbable(a, b, rules.ip_floor) or is_clear(a, b, max(rules.margin(a), rules.margin(b))):
         return []
-    sigma = cut(a.sigma, b.sigma)
+    sigma = rules.cut(a.sigma, b.sigma)
     (middle,) = yield [probe(sigma, a, b)]
     parts = yield from together(
-        subdivide(end, middle, margin, ip_floor, cut)
-        if middle
-        else follow(end, sigma, margin, ip_floor, cut, missed=True)
-        for end in (a, b)
+        subdivide(end, middle, rules) if middle else follow(end, sigma, rules, missed=True) for end in (a, b)
     )
     return [Tried(sigma, Attempt.SUBDIVISION, 0, middle), *parts[0], *parts[1]]
 
 
-def follow(
-    point: Point, sigma_limit: float, margin: float, ip_floor: float, cut: Cut = halfway, *, missed: bool = False
-) -> Probing[list[Tried]]:
+def follow(point: Point, sigma_limit: float, rules: Rules, *, missed: bool = False) -> Probing[list[Tried]]:
     """Extend a return from its end point towards `sigma_limit`, subdivide the new intervals, and return the trials.
 
     It stops when the trace has left the target behind or cannot reach it, or when an impactor would be under the floor.
@@ -70,13 +77,14 @@ def follow(
     halfway there.
     """
     side, tried, between = 1 if sigma_limit > point.sigma else -1, [], []
+    ip_floor = rules.ip_floor
     for _ in range(_MOST_STEPS):
         gap = abs(sigma_limit - point.sigma)
         is_probable = line_probability(point) > _FAR_ABOVE_FLOOR * ip_floor
         edge = (_OUTER_SHARE if is_probable else _INNER_SHARE) * TARGET_PLANE_RADII
         has_left = point.distance > edge and side * point.f > 0
-        too_far = is_out_of_reach(point, gap, margin)
-        if has_left or too_far or gap * density(point.sigma) < ip_floor or line_probability(point) < ip_floor:
+        is_under_floor = gap * density(point.sigma) < ip_floor or line_probability(point) < ip_floor
+        if has_left or is_under_floor or is_out_of_reach(point, gap, rules.margin(point)):
             break
         least_step = _LEAST_STEP_SHARE * max(edge, point.distance) / (point.lov_stretching + TINY)
         step = max(point.to_circle(_OVERSHOOT * edge, side), least_step)
@@ -86,7 +94,7 @@ def follow(
         if not new:
             sigma_limit, missed = sigma, True
         else:
-            between.append(subdivide(point, new, margin, ip_floor, cut))
+            between.append(subdivide(point, new, rules))
             point = new
     else:
         tried[-1] = tried[-1]._replace(is_last_allowed=True)
@@ -108,18 +116,24 @@ def pieces_to_refine(lov: SampledLov, grouped: Grouped, only: Mask) -> Rows:
     return np.concatenate([survey.intervals(survey.is_open & ~survey.is_simple & ~survey.is_improbable), ends])
 
 
+def _with_rows(rows: ApproachRows) -> list[Point]:
+    """Return the points of some approaches, each with its row as `detail`, as the new points have it."""
+    return [point._replace(detail=row) for point, row in zip(Point.each(rows), rows.tolist(), strict=True)]
+
+
 def refine(checkpoints: Checkpoints, pieces: Rows) -> tuple[AttemptRows, ApproachRows]:
     """Refine some rows of `pieces_to_refine`, and return the attempts and the new approaches."""
-    lov, cut = checkpoints.lov, checkpoints.middle
-    columns = (
-        Point.each(pieces["a"]),
-        Point.each(pieces["b"]),
-        pieces["sigma_limit"].tolist(),
-        pieces["margin"].tolist(),
-    )
+    lov = checkpoints.lov
+
+    @cache
+    def margin(point: Point) -> float:
+        return float(lateral_reach(np.array(point.detail, APPROACH), lov.sigma_max))
+
+    rules = Rules(lov.ip_floor, margin, checkpoints.middle)
+    columns = _with_rows(pieces["a"]), _with_rows(pieces["b"]), pieces["sigma_limit"].tolist()
     searches = (
-        subdivide(a, b, margin, lov.ip_floor, cut) if a.sigma < b.sigma else follow(a, limit, margin, lov.ip_floor, cut)
-        for a, b, limit, margin in zip(*columns, strict=True)
+        subdivide(a, b, rules) if a.sigma < b.sigma else follow(a, limit, rules)
+        for a, b, limit in zip(*columns, strict=True)
     )
     results = run(searches, storing_tracer(checkpoints, Layer.ADAPTIVE))
     return tabulate(pieces["return_id"], results, Layer.ADAPTIVE, lov.grid)

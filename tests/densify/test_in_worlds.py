@@ -80,6 +80,12 @@ def test_refinement_resolves_a_fold_that_the_sweep_and_the_papers_points_leave_u
     assert unresolved[2] == 0
 
 
+def test_refinement_goes_on_where_only_its_new_points_show_how_far_the_orbits_beside_the_lov_spread():
+    """The stretching falls towards the tip, so that a lateral step there no longer passes for a shift of σ."""
+    result = fold(-15, at=0.5026, bending=1e6, offset=3, shear=0.4).search(densify="adaptive")
+    assert (len(result.impactors), result.account.unresolved_intervals) == (0, 0)
+
+
 @pytest.mark.parametrize("name", ["zigzag", "tip"])
 def test_each_layer_keeps_the_impactors_and_the_points_of_those_before_it(name):
     sweep, paper, adaptive = (searched(name, mode) for mode in ("off", "paper", "adaptive"))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from lovflow.densify import refinement
 from lovflow.densify.paper import tabulate
-from lovflow.densify.refinement import follow, subdivide
+from lovflow.densify.refinement import Rules, follow, subdivide
 from lovflow.probing.lockstep import run
 from lovflow.probing.point import Point
 from lovflow.returns.classification import classify
@@ -171,6 +171,10 @@ def test_rim__is_bracketed_whatever_the_tangents_say(slope, crossing, noise, see
     assert end.trials < 100
 
 
+def thin(ip_floor):
+    return Rules(ip_floor, margin=lambda point: 0)
+
+
 def test_fold__is_not_dismissed_for_the_stretching_at_its_ends():
     """Its ends are too stretched for the floor, and its tip lies on the target with 20 times that."""
     step = 2e-4
@@ -178,7 +182,7 @@ def test_fold__is_not_dismissed_for_the_stretching_at_its_ends():
     a, b = trace(0), trace(step)
     assert max(line_probability(a), line_probability(b)) < 1e-7
     assert not is_improbable(a, b, 1e-7)
-    assert min(each.point.distance for each in trace.run(subdivide(a, b, 0, 1e-7))) < 100
+    assert min(each.point.distance for each in trace.run(subdivide(a, b, thin(1e-7)))) < 100
     straight = Trace(lambda sigma: 1, lambda sigma: 3e7 * (sigma - 0.45 * step))
     assert is_improbable(straight(0), straight(step), 1e-7)
 
@@ -202,7 +206,7 @@ def test_the_spread_along_the_trace_counts_unless_the_lov_goes_there_itself(own,
 def test_follow__says_that_it_met_its_cap(monkeypatch):
     monkeypatch.setattr(refinement, "_MOST_STEPS", 1)
     trace = Trace(lambda sigma: 20, lambda sigma: 300 + 1e6 * np.sin(3e3 * sigma) / 3e3)
-    tried = trace.run(follow(trace(0), STEP, 0, 1e-8, missed=True))
+    tried = trace.run(follow(trace(0), STEP, thin(1e-8), missed=True))
     assert tabulate(np.zeros(1), [tried], Layer.ADAPTIVE, GRID)[0]["gave_up"].any()
 
 
@@ -216,13 +220,13 @@ def test_is_clear__never_dismisses_a_cubic_that_hits(terms, at):
 def test_subdivide__uncovers_a_double_fold_that_passes_for_no_extremum():
     trace = Trace(lambda sigma: 1, lambda sigma: 600 + 1e5 * sigma + 700 * np.sin(2 * np.pi * sigma / STEP))
     assert shape_of(trace(0), trace(STEP)) == Shape.NO_EXTREMUM
-    sigmas = sorted([0, STEP, *(each.sigma for each in trace.run(subdivide(trace(0), trace(STEP), 0, 1e-7)))])
+    sigmas = sorted([0, STEP, *(each.sigma for each in trace.run(subdivide(trace(0), trace(STEP), thin(1e-7))))])
     zetas = np.array([trace(sigma).zeta for sigma in sigmas])
     assert np.count_nonzero(np.diff(np.sign(zetas))) == 2
-    assert trace.run(subdivide(trace(0), trace(STEP), 0, 1e-3)) == []  # too improbable for such a floor
+    assert trace.run(subdivide(trace(0), trace(STEP), thin(1e-3))) == []  # too improbable for such a floor
 
 
 def test_follow__reaches_the_rim_of_the_plane():
     trace = Trace(lambda sigma: 20, lambda sigma: 300 + 1e7 * sigma)
-    tried = trace.run(follow(trace(0), STEP, 0, 1e-8))
+    tried = trace.run(follow(trace(0), STEP, thin(1e-8)))
     assert max(each.point.distance for each in tried if each.point) > 3000
