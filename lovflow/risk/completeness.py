@@ -16,10 +16,10 @@ from lovflow.orbits.fate import Fate
 from lovflow.probing.point import TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns.classification import Survey
-from lovflow.returns.geometry import is_sound
-from lovflow.returns.prospects import hitting_share, interval_share, lateral_share, line_probability
+from lovflow.returns.geometry import SPARE_RADII, is_sound
+from lovflow.returns.prospects import hitting_share, interval_share, lateral_share, line_probability, share_beyond
 from lovflow.returns.table import Grouped
-from lovflow.tables.codes import Outcome, Shape, Target
+from lovflow.tables.codes import Integral, Outcome, Shape, Target
 from lovflow.tables.rows import (
     ACCOUNT,
     NO_RETURN,
@@ -41,6 +41,8 @@ _PIECE = np.dtype([("body", "i1"), ("outcome", "i1"), ("low", "f8"), ("high", "f
 _IP_STEP = 2.0**-46
 _LOCATED_SHARE = 0.5  # a point is at its minimum if the tangent puts that within this fraction of its distance
 _BENT_FACTOR = 2  # a bent trace can give so many times the probability of a straight one, as it may pass twice
+# A sampling with few hits can fall short of the truth by more than its confidence bounds say, so they get this factor.
+_SAMPLING_FACTOR = 4
 _VERDICT = np.dtype([("return_id", "i4"), ("outcome", "i1")])
 
 
@@ -77,16 +79,20 @@ def _blind_spots(samples: SampleRows) -> tuple[float, float]:
     return probability_within(edges[:-1][cut], edges[1:][cut]), probability_within(sigma[:-1][apart], sigma[1:][apart])
 
 
-def _share_at_minimum(minima: MinimumRows, start: ApproachRows, probability: Floats) -> Floats:
-    """Return the fraction of the `probability` of each search's piece that could hit. `start` is where it began.
+def _ip_at_minimum(minima: MinimumRows, start: ApproachRows, reach: Floats, impactors: ImpactorRows) -> Floats:
+    """Return the probability that could hit about each minimum, or NaN if its search did not get there.
 
-    If the search got to its minimum, and only the assessment gave up, the rest of the piece is settled. What may hit
-    is then limited by the stretching at the minimum.
+    It is limited by the stretching at the minimum, and by how far beside the target the trace passes. If the minimum
+    has an impactor that was sampled, it is also limited by the upper bound of that sampling. `start` is the approach at
+    which each search began, and `reach` says how far beside that piece of the trace other orbits can lie.
     """
     point = Point.many(minima)
-    is_located = point.impact | (abs(point.to_minimum) * point.lov_stretching < _LOCATED_SHARE * point.distance)
-    at_minimum = _BENT_FACTOR * line_probability(point) * lateral_share(start) / (probability + TINY)
-    return np.fmin(hitting_share(start), np.where(is_located, at_minimum, 1.0))
+    to_go = abs(point.to_minimum) * point.lov_stretching
+    is_located = point.impact | (to_go < _LOCATED_SHARE * point.distance)
+    across = lateral_share(start) * share_beyond(point.height - to_go - SPARE_RADII, reach)
+    ip_high = np.where(impactors["integral"] == Integral.IMPORTANCE_SAMPLING, impactors["ip_high"], np.nan)
+    by_sampling = _SAMPLING_FACTOR * np.append(ip_high, np.nan)[minima["impactor"]]  # no impactor is -1, so NaN
+    return np.where(is_located, np.fmin(_BENT_FACTOR * line_probability(point) * across, by_sampling), np.nan)
 
 
 def _pieces(body: Ints, outcome: Ints | int, low: Floats, high: Floats, share: Floats | float = 1.0) -> Rows:
@@ -106,23 +112,30 @@ def _pieces(body: Ints, outcome: Ints | int, low: Floats, high: Floats, share: F
     return np.concatenate(joined)
 
 
-def tally(lov: SampledLov, grouped: Grouped, is_own: Mask, minima: MinimumRows) -> tuple[ApproachRows, Tally]:
+def tally(
+    lov: SampledLov, grouped: Grouped, is_own: Mask, minima: MinimumRows, impactors: ImpactorRows
+) -> tuple[ApproachRows, Tally]:
     """Return one partition's approaches with the shapes and outcomes of their intervals, and the partition's `Tally`.
 
     `grouped` holds the approaches of the whole window, and `is_own` marks those of the partition. `minima` are the
-    partition's, and their field `approach` must be a row of `grouped.approaches`.
+    partition's, and their field `approach` must be a row of `grouped.approaches`. `impactors` are all the object's.
     """
     survey, approaches = Survey(lov, grouped, "return_id"), grouped.approaches.copy()
     left, sigma = survey.rows[survey.left], approaches["sigma"]
-    following = np.full(len(approaches), np.nan)
-    following[left] = sigma[survey.rows[survey.left + 1]]
+    right = survey.rows[survey.left + 1]
+    following, next_but_one = np.full((2, len(approaches)), np.nan)  # the σ of the next two points of each return
+    following[left] = sigma[right]
+    next_but_one[left] = following[right]
 
     # A search counts if its piece is still an interval, or an open end, of the final returns.
     at, is_end = minima["approach"], minima["shape"] >= Shape.HEAD
     is_first = np.isin(at, survey.rows[survey.is_first])
     of_interval = ~is_end & (minima["sigma_to"] == following[at])
     of_end = is_end & np.where(minima["sigma_to"] > sigma[at], np.isnan(following[at]), is_first)
-    of_end |= minima["shape"] >= Shape.IMPACTING_RUN
+    of_end |= minima["shape"] == Shape.IMPACTING_RUN
+    # A piece near the rim spans one interval or two. It counts unless densification has put more points inside it.
+    is_undivided = (minima["sigma_to"] == following[at]) | (minima["sigma_to"] == next_but_one[at])
+    of_end = np.where(minima["shape"] == Shape.NEAR_RIM, is_undivided, of_end)
 
     outcome = approaches["interval_outcome"]
     approaches["interval_shape"], outcome[:] = Shape.TAIL, Outcome.END_OF_RETURN
@@ -140,9 +153,14 @@ def tally(lov: SampledLov, grouped: Grouped, is_own: Mask, minima: MinimumRows) 
     also = minima["gave_up"] & (minima["outcome"] != Outcome.UNRESOLVED)
     hidden = of_interval & (minima["outcome"] == Outcome.UNRESOLVED) & (outcome[at] != Outcome.UNRESOLVED)
     low, high = np.fmin(minima["sigma_from"], minima["sigma_in"]), np.fmax(minima["sigma_to"], minima["sigma_out"])
-    left, right = left[is_own[left]], survey.rows[survey.left + 1][is_own[left]]
+    # If a search got to its minimum, and only the later work gave up, the rest of its piece is settled.
+    start, reach = approaches.take(at), np.full(len(approaches), np.nan)
+    reach[survey.rows] = survey.reach
+    reach[left] = np.maximum(reach[left], reach[right])
+    at_minimum = _ip_at_minimum(minima, start, reach[at], impactors)
+    share = np.fmin(hitting_share(start), at_minimum / (probability_between(low, high) + TINY))
+    left, right = left[is_own[left]], right[is_own[left]]
     own = approaches.compress(is_own)
-    share = _share_at_minimum(minima, approaches.take(at), probability_between(low, high))
     pieces = [
         _pieces(
             approaches["body"][left],

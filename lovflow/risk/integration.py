@@ -107,13 +107,17 @@ def with_estimates(impactors: ImpactorRows, minima: MinimumRows, sampled: Rows) 
     """Return copies of the impactors and the minima, updated with the sampled probabilities.
 
     If no line hit, the impactor keeps its first estimate. Its minimum is then marked `gave_up`, and so counts as
-    unresolved. It is also marked if a propagation failed or the confidence interval is too wide.
+    unresolved. It is also marked if a propagation failed or the confidence interval is too wide. If any work on a
+    sampled impactor gave up, the sampling may have missed a part of it, and so it gets no upper bound.
     """
     impactors, minima = impactors.copy(), minima.copy()
     has_hit = sampled["ip"] > 0
     for name in Estimate._fields:
         impactors[name][sampled["impactor"][has_hit]] = sampled[name][has_hit]
     keep_first_estimates(impactors, sampled["impactor"][~has_hit])
+    own_minimum = impactors["minimum"][sampled["impactor"]]
+    gave_up = sampled["gave_up"] | minima["gave_up"][own_minimum]
+    impactors["ip_high"][sampled["impactor"][gave_up & has_hit]] = np.nan
     is_vague = ~(sampled["ip_high"] < _USEFUL_RATIO * sampled["ip_low"])
-    minima["gave_up"][impactors["minimum"][sampled["impactor"][sampled["gave_up"] | is_vague]]] = True
+    minima["gave_up"][own_minimum[gave_up | is_vague]] = True
     return impactors, minima

@@ -466,7 +466,8 @@ TABLES = {
         ip_high=Variable(
             "upper bound of the probability",
             "1",
-            "upper end of the 95 % interval of `ip`, from the integration's error",
+            "upper end of the 95 % interval of `ip`, from the integration's error; NaN if the integral is linearised, "
+            "or some work on a sampled impactor gave up",
         ),
         confirmed=_flag(
             "confirmation flag", "whether the representative hits from the epoch; if not, it has no place on the ground"

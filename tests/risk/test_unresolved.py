@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from lovflow.lov.sampling import probability_between, uniform_grid
-from lovflow.risk import assessment, lines, outline
+from lovflow.risk import assessment, integration, lines, outline
 from lovflow.risk.probability import linearised_probability
 from lovflow.search import minima
-from lovflow.tables.codes import Integral, Outcome
+from lovflow.tables.codes import Integral, Layer, Outcome, Shape
 from tests.risk.worlds import GRID, World, line
 
 INTERVAL = float(probability_between(0.5, 0.52))  # between the two virtual asteroids about the worlds' impactors
@@ -45,11 +45,41 @@ def test_a_stalled_probe_beside_the_lov():
     assert_unresolved(result)
 
 
-@pytest.mark.parametrize(("offset", "width"), [(3, 1), (3, 30), (0.5, 0.3)])
+@pytest.mark.parametrize(("offset", "width"), [(3, 1), (3, 30), (0.5, 0.3), (24, 10)])
 def test_what_an_unresolved_minimum_could_hide_is_above_the_truth_and_not_far(offset, width):
     world = line(offset=offset, width=width, stalls=lambda sigma, lateral: lateral.any())
     truth = world.brute_force(0.5069, 0.5071)
     assert truth < world.search().account.unresolved_ip < 50 * truth
+
+
+def test_a_vague_sampling_could_hide_a_few_times_its_bound_and_not_a_whole_crossing(monkeypatch):
+    monkeypatch.setattr(integration, "_USEFUL_RATIO", 1)  # no sampling is that precise
+    world = line(offset=2.6, width=0.3)
+    result, truth = world.search(), world.brute_force(0.5069, 0.5071)
+    assert_unresolved(result)
+    assert truth < result.account.unresolved_ip < 10 * truth
+
+
+def test_a_sampling_that_stalls_where_most_hits_lie_gives_no_upper_bound():
+    world = line(offset=2.6, width=0.3, stalls=lambda sigma, lateral: lateral[1] < -2.6)
+    result = world.search()
+    assert result.impactors["integral"].tolist() == [Integral.IMPORTANCE_SAMPLING]
+    assert np.isnan(result.impactors["ip_high"]).all()
+    assert result.account.unresolved_ip > world.brute_force(0.5069, 0.5071)
+
+
+@pytest.mark.parametrize(("densify", "is_counted"), [("off", True), ("adaptive", False)])
+def test_an_unresolved_point_near_the_rim_counts_until_densification_divides_its_piece(densify, is_counted):
+    """The trace comes nearer at every virtual asteroid, so no interval of the sweep brackets its minima."""
+
+    def wave(t, lateral):
+        return 0.7 + 50 * lateral[1], 300 + 1e6 * (t - 0.5) ** 2 - 200 * np.sin(2 * np.pi * (t - 0.5) / 0.02)
+
+    result = World(wave, stalls=lambda sigma, lateral: lateral.any()).search(densify=densify)
+    (piece,) = result.minima[(result.minima["shape"] == Shape.NEAR_RIM) & (result.minima["origin"] == Layer.SWEEP)]
+    assert piece["outcome"] == Outcome.UNRESOLVED
+    assert (result.account.unresolved_probability >= 0.99 * probability_between(0.48, 0.52)) == is_counted
+    assert result.account.unresolved_probability > 0  # the minimum itself stays unresolved
 
 
 def test_a_near_miss_that_cannot_be_had_from_the_epoch(monkeypatch):

@@ -42,7 +42,8 @@ def _account(state: LovState, plan: object, partition: Partition) -> Accounted:
     minimum_rows = np.flatnonzero(np.isin(minima["approach"], window.first_row + np.flatnonzero(is_own)))
     minima = minima[minimum_rows]
     minima["approach"] -= window.first_row
-    approaches, counted = tally(state.problem, Grouped(window.rows, state.tables.returns), is_own, minima)
+    grouped = Grouped(window.rows, state.tables.returns)
+    approaches, counted = tally(state.problem, grouped, is_own, minima, state.tables.impactors)
     return Accounted(
         approaches=Block.of(approaches, partition),
         hits=approaches[approaches["impact"]],
