@@ -52,20 +52,14 @@ def hitting_share(*ends: ApproachRows) -> Floats:
     return np.array(np.fmin(1, radius / (distance + TINY)) * across)
 
 
-def share_beyond(gap: Floats, reach: Floats) -> Floats:
-    """Return a bound on the fraction of the orbits that lie more than `gap` beside the LOV's trace.
-
-    Their spread is taken from their `lateral_reach`, which is at least `REACH_SIGMAS` standard deviations. A NaN
-    gives 1.
-    """
-    spread = reach / REACH_SIGMAS
-    return np.asarray(np.fmin(1, 2 * ndtr(-np.fmax(0, gap) / (spread + TINY))))
-
-
 def interval_share(a: ApproachRows, b: ApproachRows, sigma_max: float) -> Floats:
-    """Return the `hitting_share` of intervals, which is smaller where only the orbits beside the LOV can hit."""
-    reach = np.maximum(lateral_reach(a, sigma_max), lateral_reach(b, sigma_max))
-    return hitting_share(a, b) * share_beyond(clearance(Point.many(a), Point.many(b)), reach)
+    """Return the `hitting_share` of intervals, which is smaller where only the orbits beside the LOV can hit.
+
+    Their spread is taken from `lateral_reach`, which is at least `REACH_SIGMAS` standard deviations.
+    """
+    spread = np.maximum(lateral_reach(a, sigma_max), lateral_reach(b, sigma_max)) / REACH_SIGMAS
+    gap = np.fmax(0, clearance(Point.many(a), Point.many(b)))
+    return hitting_share(a, b) * np.fmin(1, 2 * ndtr(-gap / (spread + TINY)))
 
 
 def greatest_probability(a: Point, b: Point) -> OneOrMany:

@@ -16,8 +16,8 @@ from lovflow.orbits.fate import Fate
 from lovflow.probing.point import TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns.classification import Survey
-from lovflow.returns.geometry import SPARE_RADII, is_sound
-from lovflow.returns.prospects import hitting_share, interval_share, lateral_share, line_probability, share_beyond
+from lovflow.returns.geometry import is_sound
+from lovflow.returns.prospects import hitting_share, interval_share, lateral_share, line_probability
 from lovflow.returns.table import Grouped
 from lovflow.tables.codes import Integral, Outcome, Shape, Target
 from lovflow.tables.rows import (
@@ -79,20 +79,18 @@ def _blind_spots(samples: SampleRows) -> tuple[float, float]:
     return probability_within(edges[:-1][cut], edges[1:][cut]), probability_within(sigma[:-1][apart], sigma[1:][apart])
 
 
-def _ip_at_minimum(minima: MinimumRows, start: ApproachRows, reach: Floats, impactors: ImpactorRows) -> Floats:
+def _ip_at_minimum(minima: MinimumRows, start: ApproachRows, impactors: ImpactorRows) -> Floats:
     """Return the probability that could hit about each minimum, or NaN if its search did not get there.
 
-    It is limited by the stretching at the minimum, and by how far beside the target the trace passes. If the minimum
-    has an impactor that was sampled, it is also limited by the upper bound of that sampling. `start` is the approach at
-    which each search began, and `reach` says how far beside that piece of the trace other orbits can lie.
+    It is limited by the stretching at the minimum. If the minimum has an impactor that was sampled, it is also limited
+    by the upper bound of that sampling. `start` is the approach at which each search began.
     """
     point = Point.many(minima)
-    to_go = abs(point.to_minimum) * point.lov_stretching
-    is_located = point.impact | (to_go < _LOCATED_SHARE * point.distance)
-    across = lateral_share(start) * share_beyond(point.height - to_go - SPARE_RADII, reach)
+    is_located = point.impact | (abs(point.to_minimum) * point.lov_stretching < _LOCATED_SHARE * point.distance)
+    by_stretching = _BENT_FACTOR * line_probability(point) * lateral_share(start)
     ip_high = np.where(impactors["integral"] == Integral.IMPORTANCE_SAMPLING, impactors["ip_high"], np.nan)
     by_sampling = _SAMPLING_FACTOR * np.append(ip_high, np.nan)[minima["impactor"]]  # no impactor is -1, so NaN
-    return np.where(is_located, np.fmin(_BENT_FACTOR * line_probability(point) * across, by_sampling), np.nan)
+    return np.where(is_located, np.fmin(by_stretching, by_sampling), np.nan)
 
 
 def _pieces(body: Ints, outcome: Ints | int, low: Floats, high: Floats, share: Floats | float = 1.0) -> Rows:
@@ -154,10 +152,8 @@ def tally(
     hidden = of_interval & (minima["outcome"] == Outcome.UNRESOLVED) & (outcome[at] != Outcome.UNRESOLVED)
     low, high = np.fmin(minima["sigma_from"], minima["sigma_in"]), np.fmax(minima["sigma_to"], minima["sigma_out"])
     # If a search got to its minimum, and only the later work gave up, the rest of its piece is settled.
-    start, reach = approaches.take(at), np.full(len(approaches), np.nan)
-    reach[survey.rows] = survey.reach
-    reach[left] = np.maximum(reach[left], reach[right])
-    at_minimum = _ip_at_minimum(minima, start, reach[at], impactors)
+    start = approaches.take(at)
+    at_minimum = _ip_at_minimum(minima, start, impactors)
     share = np.fmin(hitting_share(start), at_minimum / (probability_between(low, high) + TINY))
     left, right = left[is_own[left]], right[is_own[left]]
     own = approaches.compress(is_own)

@@ -115,9 +115,8 @@ def with_estimates(impactors: ImpactorRows, minima: MinimumRows, sampled: Rows) 
     for name in Estimate._fields:
         impactors[name][sampled["impactor"][has_hit]] = sampled[name][has_hit]
     keep_first_estimates(impactors, sampled["impactor"][~has_hit])
-    own_minimum = impactors["minimum"][sampled["impactor"]]
-    gave_up = sampled["gave_up"] | minima["gave_up"][own_minimum]
-    impactors["ip_high"][sampled["impactor"][gave_up & has_hit]] = np.nan
+    is_partial = sampled["gave_up"] | np.isin(sampled["impactor"], minima["impactor"][minima["gave_up"]])
+    impactors["ip_high"][sampled["impactor"][is_partial & has_hit]] = np.nan
     is_vague = ~(sampled["ip_high"] < _USEFUL_RATIO * sampled["ip_low"])
-    minima["gave_up"][own_minimum[gave_up | is_vague]] = True
+    minima["gave_up"][impactors["minimum"][sampled["impactor"][sampled["gave_up"] | is_vague]]] = True
     return impactors, minima
