@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.lov.notes import NOT_STRAIGHT
@@ -16,6 +17,7 @@ from lovflow.tables.codes import Target
 from lovflow.tables.rows import ImpactorRows, Rows
 
 _TRUSTED_FACTOR = 10  # the paper's densification finds 96 % of the impactors that are this many times above IP*
+_TAIL_SLACK = 1.5  # allows for the last virtual asteroid being near --sigma-max, and not exactly on it
 
 
 def floor_ip(densify: str, ip_floor: float, grid: Floats) -> float:
@@ -36,15 +38,33 @@ def distrust(summary: Mapping[str, Any], notes: Sequence[str]) -> str | None:
     return NOT_STRAIGHT if any(note.startswith(NOT_STRAIGHT) for note in notes) else None
 
 
-def with_complete_ip(summary: Mapping[str, Any], notes: Sequence[str]) -> dict[str, Any]:
+def unresolved_ip(summary: Mapping[str, Any]) -> float:
+    """Return the impact probability that a result's unresolved pieces could hide.
+
+    Release 0.1.0 did not estimate it, so there it is the whole probability of those pieces.
+    """
+    if summary.get("unresolved_ip") is None:
+        return float(summary.get("unresolved_probability") or 0.0)
+    return float(summary["unresolved_ip"])
+
+
+def is_cut_short(summary: Mapping[str, Any], sigma_max: float) -> bool:
+    """Tell whether the search has left out more orbits than those beyond `sigma_max`, which the user has excluded."""
+    return bool(summary["cut_probability"] > _TAIL_SLACK * 2 * ndtr(-sigma_max))
+
+
+def with_complete_ip(summary: Mapping[str, Any], notes: Sequence[str], sigma_max: float | None) -> dict[str, Any]:
     """Return an object's numbers with `complete_ip`, the probability above which no impactor should be missing.
 
-    It is `floor_ip`, unless what stays unresolved could hide more, for all of that might be one impactor. It is None if
-    there is no floor, or if the run does not trust its LOV. The numbers are plain ones, with None for NaN.
+    It is `floor_ip`, unless what stays unresolved could hide more, for all of that might be one impactor. The orbits
+    that a LOV did not reach within `sigma_max` count in full; ranging has no such limit, and gives None. The result is
+    None if there is no floor, or if the run does not trust its LOV. The numbers are plain ones, with None for NaN.
     """
     if summary["floor_ip"] is None or distrust(summary, notes):
         return {**summary, "complete_ip": None}
-    hidden_ip = summary.get("unresolved_ip") or summary.get("unresolved_probability") or 0.0  # release 0.1.0 had no IP
+    hidden_ip = unresolved_ip(summary)
+    if sigma_max is not None and is_cut_short(summary, sigma_max):
+        hidden_ip += summary["cut_probability"]
     rounded_up = float(decimal.Context(prec=2, rounding=decimal.ROUND_CEILING).create_decimal(repr(hidden_ip)))
     return {**summary, "complete_ip": max(summary["floor_ip"], min(1.0, rounded_up))}
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from lovflow.orbits.timescales import parse_date
 from lovflow.risk.summary import floor_ip, impactor_totals, of_orbit, plain_numbers, with_complete_ip
+from lovflow.store.entries import is_ranged
 from lovflow.tables.codes import Outcome
 from lovflow.tables.datasets import described, to_rows
 from lovflow.tables.registry import TABLES
@@ -53,7 +54,8 @@ def with_true_completeness(attrs: dict[str, Any]) -> dict[str, Any]:
     if "summary" not in attrs or {"complete_ip", "floor_ip"} <= set(attrs["summary"]):
         return attrs
     summary = {"floor_ip": attrs["summary"].get("complete_ip")} | attrs["summary"]
-    return attrs | {"summary": with_complete_ip(summary, attrs["notes"])}
+    sigma_max = None if is_ranged(attrs) else attrs["settings"]["sigma_max"]
+    return attrs | {"summary": with_complete_ip(summary, attrs["notes"], sigma_max)}
 
 
 def upgraded_summary(tree: xr.DataTree) -> dict[str, float | None]:

@@ -542,8 +542,9 @@ TABLES = {
         complete_ip=Variable(
             "completeness limit",
             "1",
-            "probability above which no impactor should be missing: the larger of floor_ip and unresolved_ip; NaN if "
-            "there is no floor, or the run does not trust its LOV",
+            "probability above which no impactor should be missing: the larger of floor_ip and unresolved_ip, to "
+            "which cut_probability is added if orbits within sigma_max were left out; NaN if there is no floor, or the "
+            "run does not trust its LOV",
         ),
         unconfirmed=Variable(
             "unconfirmed impactors", "1", "number of impactors whose representative does not hit from the epoch"

@@ -4,11 +4,9 @@ import math
 import shlex
 from typing import Any
 
-from scipy.special import ndtr
-
 from lovflow.formats.text import printable
 from lovflow.prepare.limits import RANGES, budget_of
-from lovflow.risk.summary import distrust
+from lovflow.risk.summary import distrust, is_cut_short, unresolved_ip
 from lovflow.store.entries import is_ranged
 
 _ANEW = "a run into a new store with"  # an existing store refuses a run with other settings
@@ -17,7 +15,6 @@ _LOWEST_FLOOR, _MOST_SAMPLES = RANGES["ip_floor"][0], int(RANGES["samples"][1])
 _WIDEST_SIGMA = 7.0  # beyond this lies a probability of only 3e-12, so no wider search is proposed
 _MOST_COUNTED = 100_000_000  # the limit of `montecarlo`
 _EXPECTED_HITS = 3  # if this many hits are expected, a count finds at least one with 95 % confidence
-_TAIL_SLACK = 1.5  # allows for the last virtual asteroid being near --sigma-max, and not exactly on it
 
 
 def command(verb: str, store: str, name: str | None, *options: str) -> str:
@@ -76,7 +73,7 @@ def _depth(attrs: dict[str, Any], store: str, name: str | None) -> list[str]:
     if rare_ip:
         said.append(f"The impactors that it misses may add about {rare_ip:.1g}.")
     if count := summary["unresolved_intervals"]:
-        hidden = summary.get("unresolved_ip") or summary["unresolved_probability"]
+        hidden = unresolved_ip(summary)
         pieces = f"{count:,.0f} pieces of the LOV stay" if count > 1 else "One piece of the LOV stays"
         said.append(f"{pieces} unresolved, and could hide an IP of up to about {hidden:.1g}.")
     elif summary["unresolved_probability"]:  # release 0.1.0 did not count them
@@ -104,7 +101,7 @@ def _depth(attrs: dict[str, Any], store: str, name: str | None) -> list[str]:
 def _beyond(attrs: dict[str, Any], store: str, name: str | None) -> str:
     """Return the sentence on the probability that lies beyond the ends of the sampled LOV, and how to reach it."""
     cut, sigma_max = attrs["summary"]["cut_probability"], attrs["settings"]["sigma_max"]
-    if cut > _TAIL_SLACK * 2 * ndtr(-sigma_max):
+    if is_cut_short(attrs["summary"], sigma_max):
         remedy = "`--method ranging`" if "arc" in attrs else "the observations"
         return f"Orbits that the LOV does not reach could add at most {cut:.1g}; {_ANEW} {remedy} may reach them."
     wider = f"; {_ANEW} `--sigma-max {sigma_max + 1:g}` takes in more" * (sigma_max + 1 <= _WIDEST_SIGMA)

@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from lovflow.orbits.timescales import mjd_to_datetime, tdb_to_utc
+from lovflow.risk.summary import unresolved_ip
 from lovflow.views.output import Column, table
 from lovflow.views.records import Record, records
 from lovflow.views.statements import (
@@ -121,8 +122,7 @@ def hidden_ip(summary: Record) -> float | None:
     """Return the probability that may lie where a search did not look or did not finish, or None if it has no bound."""
     if summary["complete_ip"] is None:
         return None
-    unresolved = summary.get("unresolved_ip") or summary["unresolved_probability"]
-    return float(min(1.0, unresolved + (summary.get("rare_ip") or 0) + summary["cut_probability"]))
+    return float(min(1.0, unresolved_ip(summary) + (summary.get("rare_ip") or 0) + summary["cut_probability"]))
 
 
 def risk_list_view(rows: list[Record]) -> tuple[list[Record], tuple[Column, ...]]:

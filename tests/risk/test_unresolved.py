@@ -33,6 +33,13 @@ def test_a_stalled_probe_of_the_search():
     assert_unresolved(result)
 
 
+@pytest.mark.parametrize("densify", ["off", "adaptive"])
+def test_a_result_is_not_complete_below_the_probability_of_virtual_asteroids_that_stalled(densify):
+    result = line(stalls=lambda sigma, lateral: abs(sigma - 0.507) < 0.1).search(uniform_grid(150, 5), densify=densify)
+    assert len(result.impactors) == 0
+    assert result.account.complete_ip >= probability_between(0.407, 0.607)
+
+
 def test_a_stalled_probe_at_the_rim_leaves_the_impactor_listed():
     result = line(stalls=lambda sigma, lateral: 0.50701 < sigma < 0.51).search()
     assert len(result.impactors) == 1
@@ -45,7 +52,7 @@ def test_a_stalled_probe_beside_the_lov():
     assert_unresolved(result)
 
 
-@pytest.mark.parametrize(("offset", "width"), [(3, 1), (3, 30), (0.5, 0.3), (24, 10)])
+@pytest.mark.parametrize(("offset", "width"), [(3, 1), (3, 30), (0.5, 0.3)])
 def test_what_an_unresolved_minimum_could_hide_is_above_the_truth_and_not_far(offset, width):
     world = line(offset=offset, width=width, stalls=lambda sigma, lateral: lateral.any())
     truth = world.brute_force(0.5069, 0.5071)

@@ -18,7 +18,7 @@ def line(floor, unresolved_ip=1e-12):
     summary = {"floor_ip": floor, "rare_ip": floor, "unresolved_intervals": 2, "unresolved_ip": unresolved_ip}
     summary |= {"scattered_probability": 0.0, "cut_probability": 5e-7}
     return completeness_line(
-        {"summary": with_complete_ip(summary, []), "settings": {"densify": "adaptive", "sigma_max": 5.0}}
+        {"summary": with_complete_ip(summary, [], 5.0), "settings": {"densify": "adaptive", "sigma_max": 5.0}}
     )
 
 
@@ -66,3 +66,9 @@ def test_a_run_on_a_long_straight_lov_claims_nothing(tmp_path):
     assert summary.floor_ip > 0
     assert summary.complete_ip.isnull()
     assert "complete down to" not in lovflow_cli("impactors", tmp_path / "s").stdout
+
+
+@pytest.mark.parametrize(("unresolved_ip", "complete_ip"), [(0.0, 1e-7), (None, 0.007)], ids=["none", "release 0.1.0"])
+def test_the_whole_probability_of_unresolved_pieces_counts_only_where_there_is_no_estimate(unresolved_ip, complete_ip):
+    summary = {"floor_ip": 1e-7, "unresolved_ip": unresolved_ip, "unresolved_probability": 0.007}
+    assert with_complete_ip(summary | {"cut_probability": 5e-7}, [], 5.0)["complete_ip"] == complete_ip

@@ -66,7 +66,7 @@ def _summary(state: LovState, impactors: ImpactorRows, account: Completeness, vi
     if arc := state.attrs.get("arc"):
         imminent = impactor_totals(impactors[impactors["mjd_tdb"] < arc["last_mjd_tdb"] + MONTH_D])
         numbers |= {"imminent_ip": imminent["ip"], "significant": arc["significant"]}
-    return with_complete_ip(plain_numbers(numbers), state.attrs["notes"])
+    return with_complete_ip(plain_numbers(numbers), state.attrs["notes"], lov.sigma_max)
 
 
 def _notes(state: LovState, account: Completeness, violations: list[str]) -> list[str]:

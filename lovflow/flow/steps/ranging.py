@@ -100,7 +100,7 @@ def _conclude(state: RangingState, plan: object, outputs: Sequence[Sampled]) -> 
     numbers["significant"] = state.attrs["arc"]["significant"]
     numbers |= of_orbit(orbit) | {"unresolved_ip": numbers["unresolved_probability"]}
     numbers |= dict.fromkeys(("scattered_probability", "unresolved_intervals", "violations"), 0)
-    summary = with_complete_ip(plain_numbers(numbers), ())
+    summary = with_complete_ip(plain_numbers(numbers), notes=(), sigma_max=None)
     prepared = {**state.tables.prepared, "ranging": to_dataset("ranging", ranged)}
     return replace(
         state.with_attrs(notes=_notes(state, numbers["satellite_probability"]), summary=summary),
