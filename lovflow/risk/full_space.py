@@ -22,6 +22,7 @@ from lovflow.risk.counts import CONFIDENCE
 from lovflow.risk.dates import cluster_dates, span_mjd_tdb
 from lovflow.risk.impactor import Estimate, Impactor, impactor_row
 from lovflow.risk.importance import Gaussian, normal_draws
+from lovflow.risk.lines import TRUSTED_RADII
 from lovflow.risk.near_misses import CORRECTED, corrected_row
 from lovflow.search.minima import SigmaInterval
 from lovflow.tables.codes import Integral, Layer, Target
@@ -34,6 +35,7 @@ _SURFACE_SHARE = 0.05  # two ends are on one surface if the way between them lea
 # Neighbours are one impactor if their gradients point the same way, and differ in length by less than this factor.
 _SAME_GRADIENT_FACTOR = 3
 _CLEAR_FACTOR = 2  # a probability is more than the listed one if it exceeds that by this factor
+_RIVAL_SHARE = 0.1  # an impactor with less than this fraction of an end's probability may be counted twice
 # An impactor is sampled on the first number of lines, or on the second if it is likely. They give a smooth impactor to
 # about 20 % and 7 %.
 _FEW_LINES, _MANY_LINES, _LIKELY_IP = 16, 128, 1e-6
@@ -173,13 +175,61 @@ def _other_draw(draw: float) -> float:
     return float(ndtri((ndtr(draw) + 0.5) % 1))
 
 
-def _excess(lov: SampledLov, end: np.void, known_ip: float) -> Probing[ImpactorRows | None]:
-    """Return the IMPACTOR row for what an end has beyond `known_ip`, or no row unless it clearly has more.
+def _leads_to(reference: Point, other: np.void) -> Probing[bool]:
+    """Return whether `sample_about` a reference would count the impactor at the `other` end as a part of its own.
+
+    It would if its line through that end meets the target there. This holds however the surface between them is bent.
+    """
+    dimension = len(coordinates(reference))
+    along = LinearSolution.at(reference, Subspace.whole(dimension)).directions[0]
+    place = other["coordinates"][:dimension]
+    line = Subspace(place - along * (along @ place), along[:, None])
+    corrected = yield from correct(reference, line)
+    if not corrected or not line.holds(coordinates(corrected.point)):
+        return False
+    tangent = along @ corrected.point.detail.jacobian
+    apart_radii = abs((coordinates(corrected.point) - place) @ along) * np.linalg.norm(tangent)
+    return bool(apart_radii < TRUSTED_RADII and tangent @ (along @ reference.detail.jacobian) > 0)
+
+
+class _Known(NamedTuple):
+    """The impactors that are known on one body and date, each with the CORRECTED row of its end."""
+
+    ends: Rows
+    impactors: ImpactorRows
+
+
+def _excess(lov: SampledLov, end: np.void, known: _Known) -> Probing[tuple[ImpactorRows | None, float]]:
+    """Return the IMPACTOR row for what an end has beyond the `known` impactors, or no row unless it clearly has more.
+
+    The row is None if the sampling cannot tell. The second result is the excess by the linear model.
+
+    Any impactor of the LOV near an end may hold it, whatever its gradient, since the LOV can list both arms of a fold
+    as one. So the probability of all such neighbours is taken off the end's own. So is that of any other known
+    impactor that the end's sampling would reach.
+    """
+    listed, sigma, nothing = known.impactors, end["coordinates"][0], np.zeros(0, IMPACTOR)
+    is_part = _are_neighbours(end, known.ends) | ((listed["sigma_in"] <= sigma) & (sigma <= listed["sigma_out"]))
+    is_part &= listed["found_by"] != Layer.FULL_SPACE
+    if end["ip"] <= _CLEAR_FACTOR * listed["ip"][is_part].sum():
+        return nothing, 0.0
+    reference = yield from _point_at(end, end["coordinates"], lov.curve.dimension, is_captured=end["is_captured"])
+    if reference:
+        rivals = np.flatnonzero(~is_part & (listed["ip"] > _RIVAL_SHARE * end["ip"]))
+        is_part[rivals] = yield from together(_leads_to(reference, other) for other in known.ends[rivals])
+    known_ip = float(listed["ip"][is_part].sum())
+    if end["ip"] <= _CLEAR_FACTOR * known_ip:
+        return nothing, 0.0
+    rows = (yield from _sampled_row(lov, reference, known_ip)) if reference else None
+    return rows, float(end["ip"]) - known_ip
+
+
+def _sampled_row(lov: SampledLov, reference: Point, known_ip: float) -> Probing[ImpactorRows | None]:
+    """Return the IMPACTOR row for what sampling about a reference gives beyond `known_ip`, if that is clearly more.
 
     The result is None if the sampling cannot tell.
     """
-    reference = yield from _point_at(end, end["coordinates"], lov.curve.dimension, is_captured=end["is_captured"])
-    estimate, hit = (yield from sample_about(reference)) if reference else (Estimate(math.nan), None)
+    estimate, hit = yield from sample_about(reference)
     if math.isnan(estimate.ip):
         return None
     if not hit or estimate.ip_low < _CLEAR_FACTOR * known_ip:
@@ -196,27 +246,21 @@ def _excess(lov: SampledLov, end: np.void, known_ip: float) -> Probing[ImpactorR
 def _of_date(lov: SampledLov, ends: Rows, impactors: ImpactorRows) -> Probing[tuple[ImpactorRows, float]]:
     """Return the new impactors among the ends of one body and date, and the probability that stays unresolved.
 
-    An end is unresolved, with what the linear model gives, if its sampling cannot tell or a propagation failed.
-
-    Any listed impactor near an end may hold it, whatever its gradient, since the LOV can list both arms of a fold as
-    one. So the probability of all such neighbours is taken off the end's own.
+    The ends are taken one after the other, so that each is compared with the impactors of those before it too. An end
+    is unresolved, with what the linear model gives, if its sampling cannot tell or a propagation failed.
     """
     first, last = span_mjd_tdb(impactors, PASSAGE_D)
     is_then = (first < ends["mjd_tdb"].max()) & (last > ends["mjd_tdb"].min())
     listed = impactors[is_then & (impactors["body"] == ends["body"][0])]
-    known = join(CORRECTED, (yield from together(_end_of_listed(row, lov.curve.dimension) for row in listed)))
-    searches, expected_ip = [], []
-    for end in ends[_distinct(ends)]:
-        is_within = (listed["sigma_in"] <= end["coordinates"][0]) & (end["coordinates"][0] <= listed["sigma_out"])
-        known_ip = float(listed["ip"][_are_neighbours(end, known) | is_within].sum())
-        if end["ip"] > _CLEAR_FACTOR * known_ip:
-            searches.append(watched(_excess(lov, end, known_ip)))
-            expected_ip.append(float(end["ip"]) - known_ip)
-    found = yield from together(searches)
-    unresolved_ip = sum(
-        ip for ip, (rows, has_failed) in zip(expected_ip, found, strict=True) if has_failed or rows is None
-    )
-    return join(IMPACTOR, [rows for rows, _ in found if rows is not None]), unresolved_ip
+    listed_ends = yield from together(_end_of_listed(row, lov.curve.dimension) for row in listed)
+    known, unresolved_ip = _Known(join(CORRECTED, listed_ends), listed), 0.0
+    for index in _distinct(ends):
+        (rows, expected_ip), has_failed = yield from watched(_excess(lov, ends[index], known))
+        if has_failed or rows is None:
+            unresolved_ip += expected_ip
+        if rows is not None and len(rows):
+            known = _Known(np.append(known.ends, ends[index]), np.append(known.impactors, rows))
+    return known.impactors[len(listed) :], unresolved_ip
 
 
 def weigh(lov: SampledLov, jobs: Rows, impactors: ImpactorRows) -> tuple[ImpactorRows, Floats]:

@@ -14,17 +14,19 @@ from lovflow.flow.partitions import Partition, equal_share
 from lovflow.flow.state import LovState
 from lovflow.flow.step import Step
 from lovflow.flow.steps.assessment import leans_on_prior, with_findings
+from lovflow.flow.steps.densification import usual_radius
 from lovflow.orbits.constants import Floats
 from lovflow.risk import full_space, near_misses
 from lovflow.risk.revision import with_impactors
 from lovflow.tables.rows import ImpactorRows, Rows
 
 _FEWEST_JOBS = 8  # in a task's share. Each job has dozens of orbits, so these fill the SIMD lanes.
+_RANDOM_SHARE = 0.95  # of the jobs that the budget allows; the rest are kept for the unresolved minima
 
 
 class CorrectionPlan(NamedTuple):
     jobs: Rows
-    least_ip: float  # the random orbits are enough for the impactors above this
+    least_ip: float  # if the budget has limited the random orbits, they are enough only for the impactors above this
 
 
 class CorrectedMisses(NamedTuple):
@@ -43,13 +45,17 @@ def _plan_corrections(state: LovState) -> CorrectionPlan | None:
         return None
     lov, most = state.problem, budget.most_jobs(state, budget.FULL_SPACE)
     weights = np.concatenate([near_misses.wide_weights(state.approaches.read(each), lov) for each in state.partitions])
-    orbits, least_ip = near_misses.orbits_to_draw(lov.ip_floor, most) if near_misses.is_wide(weights) else (0, 0.0)
+    orbits, least_ip = 0, 0.0
+    if near_misses.is_wide(weights):
+        orbits, least_ip = near_misses.orbits_to_draw(lov.ip_floor, usual_radius(state), int(_RANDOM_SHARE * most))
     jobs = near_misses.jobs_to_correct(orbits, state.tables.minima, lov.ip_floor, max(0, most - orbits))
     return CorrectionPlan(jobs, least_ip) if len(jobs) else None
 
 
 def _correct(state: LovState, plan: CorrectionPlan, partition: Partition) -> CorrectedMisses:
-    jobs = equal_share(plan.jobs, partition, _FEWEST_JOBS)
+    is_block = plan.jobs["block"] >= 0  # a block takes as long as hundreds of minima, so they are shared out apart
+    blocks = equal_share(plan.jobs[is_block], partition, 1)
+    jobs = np.concatenate([blocks, equal_share(plan.jobs[~is_block], partition, _FEWEST_JOBS)])
     return CorrectedMisses(*near_misses.correct_near_misses(state.problem, jobs))
 
 
@@ -62,7 +68,9 @@ def _with_unresolved(state: LovState, outputs: Sequence[CorrectedMisses | Weighe
 def _hold_ends(state: LovState, plan: CorrectionPlan, outputs: Sequence[CorrectedMisses]) -> LovState:
     """Keep the ends of the corrections for the next step, as many of the likeliest as the budget allows."""
     floor = state.problem.ip_floor
-    jobs = full_space.ends_to_weigh(np.concatenate([each.ends for each in outputs]), floor)
+    ends = np.concatenate([each.ends for each in outputs])
+    in_order = np.lexsort((ends["ip"], ends["mjd_tdb"]))  # which is the same for any number of partitions
+    jobs = full_space.ends_to_weigh(ends[in_order], floor)
     most = budget.most_jobs(state, budget.WEIGHING)
     if len(jobs) > most:  # where an impact is likely, thousands of random orbits lead to the same end
         jobs = full_space.without_repeats(jobs)
