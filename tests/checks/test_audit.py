@@ -3,6 +3,7 @@
 import csv
 import io
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -77,7 +78,7 @@ def test_a_rough_stretch_is_counted(small, monkeypatch):
     lov, generator = sampled_lov(small), np.random.default_rng(0)
     vars(lov)["rounding_sigma"] = 5e-6
 
-    def impacts(lov, sigma, end):
+    def impacts(lov, sigma, end=np.inf):
         is_hit = abs(sigma + 5e-6 * generator.standard_normal(len(sigma))) < 5e-7
         return recall.Impacts(is_hit.astype(int), np.where(is_hit, 7e4, np.nan), is_hit & False)
 
@@ -85,3 +86,17 @@ def test_a_rough_stretch_is_counted(small, monkeypatch):
     row = make_rows(recall.STRETCH, 1, sigma=3e-6, mjd_tdb=7e4, body=1)
     run = make_rows(recall.RUN, 1, ends=3e-6, beyond=[-1e-4, 1e-4], times=7e4, row=row)
     assert recall.measure(lov, run)["probability"] == pytest.approx(1e-6 / np.sqrt(2 * np.pi), rel=0.35)
+
+
+def test_the_other_arm_of_a_fold_is_no_part_of_an_interval(monkeypatch):
+    """The second step of the bisection towards higher σ lands on the other arm."""
+
+    def impacts(lov, sigma, end=np.inf):
+        is_hit = (abs(sigma) < 1e-6) | (abs(sigma - 2.5e-5) < 1e-6)
+        return recall.Impacts(is_hit.astype(int), np.where(is_hit, 7e4, np.nan), is_hit & False)
+
+    monkeypatch.setattr(recall, "impacts", impacts)
+    row = make_rows(recall.STRETCH, 1, mjd_tdb=7e4, body=1)
+    run = make_rows(recall.RUN, 1, ends=0, beyond=[-1e-4, 1e-4], times=7e4, row=row)
+    (stretch,) = recall.measure(SimpleNamespace(rounding_sigma=1e-12), run)
+    assert (stretch["sigma_in"], stretch["sigma_out"]) == pytest.approx((-1e-6, 1e-6), rel=0.02)

@@ -101,6 +101,25 @@ def _bisected(lov: SampledLov, runs: Rows) -> Floats:
     return (inside + outside) / 2
 
 
+def _rims(lov: SampledLov, runs: Rows) -> Floats:
+    """Return the two σ (n, 2) at which each run first stops hitting on its date.
+
+    The two arms of a fold hit on one date, and a bisection from one can land on the other. So the orbit halfway to each
+    end is tried too. If it misses, that end is looked for again on the near side of it.
+    """
+    if not len(runs):
+        return np.zeros((0, 2))
+    rims = _bisected(lov, runs)
+    middle, body = (runs["ends"] + rims) / 2, np.repeat(runs["row"]["body"], 2)
+    found = impacts(lov, middle.ravel())
+    # Along a long run the time of impact changes, so any impact on the body counts.
+    is_gap = (found.body != body).reshape(-1, 2) & (abs(middle - rims) > SCATTER * lov.rounding_sigma)
+    again = runs.copy()
+    again["beyond"] = np.where(is_gap, middle, runs["beyond"])
+    rims[is_gap.any(axis=1)] = _rims(lov, again[is_gap.any(axis=1)])
+    return rims
+
+
 def _counted(lov: SampledLov, row: np.void) -> tuple[float, float, float]:
     """Measure an interval that rounding blurs, by counting hits among equally spaced orbits around it.
 
@@ -121,7 +140,7 @@ def _counted(lov: SampledLov, row: np.void) -> tuple[float, float, float]:
 def measure(lov: SampledLov, runs: Rows) -> Rows:
     """Locate the ends of each RUN row's interval of σ, and return STRETCH rows with those ends and the probability."""
     rows = runs["row"].copy()
-    rows["sigma_in"], rows["sigma_out"] = _bisected(lov, runs).T
+    rows["sigma_in"], rows["sigma_out"] = _rims(lov, runs).T
     rows["probability"] = probability_between(rows["sigma_in"], rows["sigma_out"])
     for row in rows:
         if row["sigma_out"] - row["sigma_in"] < _ROUGH_LENGTH * lov.rounding_sigma:
