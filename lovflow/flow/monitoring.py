@@ -46,9 +46,9 @@ def _screened(gathered: Gathered, settings: Settings) -> Gathered:
 
 @dataclass
 class _Day:
-    """One day of monitoring a store.
+    """This holds the inputs and options for one day of monitoring a store, and plans that day's work.
 
-    Its inputs are the files in `given`. In a replay they are `replayed` instead: what was known on that day.
+    The inputs are the files in `given`. A replay uses `replayed` instead, which has only what was known on that day.
     """
 
     given: list[Input]

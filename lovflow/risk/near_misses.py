@@ -147,8 +147,9 @@ class _Crossing(NamedTuple):
 def _starts(points: list[Point], orbits: int) -> list[Point]:
     """Return those of a block's promising approaches that are among the nearest of their returns.
 
-    One is if few of all the random `orbits` are expected between it and the target. A return that only a part of the
-    region has is met by fewer orbits than expected. So the nearest approach of each body, date and kind may be farther.
+    An approach is kept if few of all the random `orbits` are expected between it and the target. A return that only a
+    part of the region has is met by fewer orbits than expected. So the nearest approach of each body, date and kind is
+    kept even if many more orbits are expected.
     """
     dates = cluster_dates(np.array([point.mjd_tdb for point in points]), PASSAGE_D).tolist()
     approaches = zip(map(_Crossing.of, points), dates, points, strict=True)

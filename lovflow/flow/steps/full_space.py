@@ -20,7 +20,7 @@ from lovflow.risk import full_space, near_misses
 from lovflow.risk.revision import with_impactors
 from lovflow.tables.rows import ImpactorRows, Rows
 
-_FEWEST_JOBS = 8  # in a task's share. Each job has dozens of orbits, so these fill the SIMD lanes.
+_FEWEST_JOBS = 8  # a task gets at least this many minima or ends, so that their orbits fill the SIMD lanes
 _RANDOM_SHARE = 0.95  # of the jobs that the budget allows; the rest are kept for the unresolved minima
 
 
