@@ -35,7 +35,7 @@ _SURFACE_SHARE = 0.05  # two ends are on one surface if the way between them lea
 # Neighbours are one impactor if their gradients point the same way, and differ in length by less than this factor.
 _SAME_GRADIENT_FACTOR = 3
 _CLEAR_FACTOR = 2  # a probability is more than the listed one if it exceeds that by this factor
-_RIVAL_SHARE = 0.1  # an impactor with less than this fraction of an end's probability may be counted twice
+_NEGLIGIBLE_SHARE = 0.1  # an impactor with less than this fraction of an end's probability may be counted twice
 # An impactor is sampled on the first number of lines, or on the second if it is likely. They give a smooth impactor to
 # about 20 % and 7 %.
 _FEW_LINES, _MANY_LINES, _LIKELY_IP = 16, 128, 1e-6
@@ -215,7 +215,7 @@ def _excess(lov: SampledLov, end: np.void, known: _Known) -> Probing[tuple[Impac
         return nothing, 0.0
     reference = yield from _point_at(end, end["coordinates"], lov.curve.dimension, is_captured=end["is_captured"])
     if reference:
-        rivals = np.flatnonzero(~is_part & (listed["ip"] > _RIVAL_SHARE * end["ip"]))
+        rivals = np.flatnonzero(~is_part & (listed["ip"] > _NEGLIGIBLE_SHARE * end["ip"]))
         is_part[rivals] = yield from together(_leads_to(reference, other) for other in known.ends[rivals])
     known_ip = float(listed["ip"][is_part].sum())
     if end["ip"] <= _CLEAR_FACTOR * known_ip:

@@ -75,7 +75,7 @@ def _select_if_adaptive(state: LovState) -> Selection | None:
     return selection if selection and selection.request.mode == "adaptive" else None
 
 
-def usual_radius(state: LovState) -> float:
+def usual_radius_of(state: LovState) -> float:
     """Estimate the focused radius that the object's impactors will have, from the approaches of its sweep."""
     blocks = state.approaches.each_block(["body", "origin", "distance_km", "focused_radius"])
     return scouting.usual_radius(*map(scouting.depths, blocks))
@@ -89,7 +89,7 @@ def _plan_scouting(state: LovState) -> ScoutingPlan | None:
     lov = selection.lov
     if last_mjd_tdb < lov.until_mjd_tdb:
         lov = replace(lov, until_mjd_tdb=last_mjd_tdb)
-    radius, most = usual_radius(state), budget.most_jobs(state, budget.SCOUTING)
+    radius, most = usual_radius_of(state), budget.most_jobs(state, budget.SCOUTING)
     floor = scouting.affordable_floor(lov, state.tables.samples["drift_au"], radius, most)
     return ScoutingPlan(lov.with_floor(floor), first_mjd_tdb, radius, lov.ip_floor)
 

@@ -14,7 +14,7 @@ from lovflow.flow.partitions import Partition, equal_share
 from lovflow.flow.state import LovState
 from lovflow.flow.step import Step
 from lovflow.flow.steps.assessment import leans_on_prior, with_findings
-from lovflow.flow.steps.densification import usual_radius
+from lovflow.flow.steps.densification import usual_radius_of
 from lovflow.orbits.constants import Floats
 from lovflow.risk import full_space, near_misses
 from lovflow.risk.revision import with_impactors
@@ -47,7 +47,7 @@ def _plan_corrections(state: LovState) -> CorrectionPlan | None:
     weights = np.concatenate([near_misses.wide_weights(state.approaches.read(each), lov) for each in state.partitions])
     orbits, least_ip = 0, 0.0
     if near_misses.is_wide(weights):
-        orbits, least_ip = near_misses.orbits_to_draw(lov.ip_floor, usual_radius(state), int(_RANDOM_SHARE * most))
+        orbits, least_ip = near_misses.orbits_to_draw(lov.ip_floor, usual_radius_of(state), int(_RANDOM_SHARE * most))
     jobs = near_misses.jobs_to_correct(orbits, state.tables.minima, lov.ip_floor, max(0, most - orbits))
     return CorrectionPlan(jobs, least_ip) if len(jobs) else None
 

@@ -10,6 +10,7 @@ from lovflow.densify import scouting
 from lovflow.flow.partitions import Block, Partition, Partitioned
 from lovflow.flow.state import LovState, Stage, checkpoints_of
 from lovflow.flow.step import Step
+from lovflow.flow.steps.densification import usual_radius_of
 from lovflow.orbits.constants import Ints
 from lovflow.returns.table import Grouped
 from lovflow.tables.rows import APPROACH, ApproachRow, join
@@ -53,7 +54,7 @@ def partitions_for_coarse(state: LovState) -> int:
     (whole,) = state.partitions
     lov = replace(state.problem, ip_floor=_TRIAL_FACTOR * state.problem.ip_floor)
     grouped = Grouped(state.approaches.read(whole), state.tables.returns)
-    jobs = scouting.intervals_to_scout(lov, grouped, scouting.usual_radius(scouting.depths(grouped.approaches)))
+    jobs = scouting.intervals_to_scout(lov, grouped, usual_radius_of(state))
     tracks = scouting.scout(checkpoints_of(state, lov, whole), whole.own_jobs(jobs))[2]
     return _MANY_PARTITIONS if tracks.nbytes > _LARGE_TRIAL_BYTES else 1
 
