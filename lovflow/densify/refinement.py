@@ -21,7 +21,7 @@ from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracers import storing_tracer
 from lovflow.returns.classification import Survey
 from lovflow.returns.geometry import is_clear, is_out_of_reach, is_simple, lateral_reach
-from lovflow.returns.prospects import density, is_improbable, line_probability
+from lovflow.returns.prospects import density, greatest_lateral_share, is_under_floor, line_probability
 from lovflow.returns.table import Grouped
 from lovflow.tables.codes import Attempt, Layer
 from lovflow.tables.rows import APPROACH, ApproachRows, AttemptRows, Rows
@@ -46,11 +46,13 @@ class Rules(NamedTuple):
     """The rules that say how far to refine, and where.
 
     `margin` returns how far from a point the orbits beside the LOV can lie. That can grow a thousandfold towards a
-    fold, so each new point is asked anew. `cut` takes the σ of an interval's ends, and returns the σ at which to split.
+    fold, so each new point is asked anew. `share` returns a bound on the fraction of those orbits that can hit. `cut`
+    takes the σ of an interval's ends, and returns the σ at which to split.
     """
 
     ip_floor: float
     margin: Callable[[Point], float]
+    share: Callable[[Point], float]
     cut: Callable[[float, float], float] = halfway
 
 
@@ -59,7 +61,9 @@ def subdivide(a: Point, b: Point, rules: Rules) -> Probing[list[Tried]]:
 
     If the middle is off the target plane, the return is followed towards it from both ends instead.
     """
-    if is_simple(a, b) or is_improbable(a, b, rules.ip_floor) or is_clear(a, b, max(rules.margin(a), rules.margin(b))):
+    if is_simple(a, b) or is_under_floor(a, b, max(rules.share(a), rules.share(b)), rules.ip_floor):
+        return []
+    if is_clear(a, b, max(rules.margin(a), rules.margin(b))):
         return []
     sigma = rules.cut(a.sigma, b.sigma)
     (middle,) = yield [probe(sigma, a, b)]
@@ -77,14 +81,13 @@ def follow(point: Point, sigma_limit: float, rules: Rules, *, missed: bool = Fal
     halfway there.
     """
     side, tried, between = 1 if sigma_limit > point.sigma else -1, [], []
-    ip_floor = rules.ip_floor
     for _ in range(_MOST_STEPS):
-        gap = abs(sigma_limit - point.sigma)
+        gap, ip_floor = abs(sigma_limit - point.sigma), rules.ip_floor / rules.share(point)
         is_probable = line_probability(point) > _FAR_ABOVE_FLOOR * ip_floor
         edge = (_OUTER_SHARE if is_probable else _INNER_SHARE) * TARGET_PLANE_RADII
         has_left = point.distance > edge and side * point.f > 0
-        is_under_floor = gap * density(point.sigma) < ip_floor or line_probability(point) < ip_floor
-        if has_left or is_under_floor or is_out_of_reach(point, gap, rules.margin(point)):
+        is_too_small = gap * density(point.sigma) < ip_floor or line_probability(point) < ip_floor
+        if has_left or is_too_small or is_out_of_reach(point, gap, rules.margin(point)):
             break
         least_step = _LEAST_STEP_SHARE * max(edge, point.distance) / (point.lov_stretching + TINY)
         step = max(point.to_circle(_OVERSHOOT * edge, side), least_step)
@@ -129,7 +132,11 @@ def refine(checkpoints: Checkpoints, pieces: Rows) -> tuple[AttemptRows, Approac
     def margin(point: Point) -> float:
         return float(lateral_reach(np.array(point.detail, APPROACH), lov.sigma_max))
 
-    rules = Rules(lov.ip_floor, margin, checkpoints.middle)
+    @cache
+    def share(point: Point) -> float:
+        return float(greatest_lateral_share(np.array(point.detail, APPROACH)))
+
+    rules = Rules(lov.ip_floor, margin, share, checkpoints.middle)
     columns = _with_rows(pieces["a"]), _with_rows(pieces["b"]), pieces["sigma_limit"].tolist()
     searches = (
         subdivide(a, b, rules) if a.sigma < b.sigma else follow(a, limit, rules)

@@ -1,8 +1,9 @@
 """An object's budget of propagations, and how each step keeps to its share of it.
 
 A step knows its jobs before it starts, and how many propagations such a job usually takes. If they are too many, it
-takes the likeliest. So the budget acts as a higher floor for that step. It counts no seconds, and the tasks need not
-talk to each other, so a result is the same on any machine and for any number of partitions.
+takes the likeliest. Refinement, whose jobs differ the most, also measures their cost by a trial. So the budget acts as
+a higher floor for a step. It counts no seconds, and the tasks need not talk to each other, so a result is the same on
+any machine and for any number of partitions.
 """
 
 from typing import NamedTuple
@@ -31,11 +32,15 @@ FULL_SPACE = Share(0.02, 3)  # for a random orbit or an unresolved minimum, with
 WEIGHING = Share(0.02, 40)  # for an end of those corrections; few need sampling, since most are known or repeated
 
 
-def most_jobs(state: LovState, share: Share) -> int:
-    """Return how many jobs a step can afford. The default budget follows the deepest floor that was asked for."""
+def most_propagations(state: LovState, share: Share) -> float:
+    """Return a step's part of the budget. The default budget follows the deepest floor that was asked for."""
     floors = (each["ip_floor"] for each in state.attrs.get("densified", ()))
-    budget = budget_of(state.attrs["settings"].get("budget"), min([state.problem.ip_floor, *floors]))
-    return int(budget * share.fraction / share.per_job)
+    return share.fraction * budget_of(state.attrs["settings"].get("budget"), min([state.problem.ip_floor, *floors]))
+
+
+def most_jobs(state: LovState, share: Share) -> int:
+    """Return how many jobs of the usual cost a step can afford."""
+    return int(most_propagations(state, share) / share.per_job)
 
 
 def least_affordable_ip(job_ip: Floats, most: int) -> float:

@@ -14,7 +14,7 @@ from lovflow.orbits.constants import DAY_S, Floats, Ints, Mask
 from lovflow.probing.point import LEAST_SPEED_KM_S, PASSAGE_D, SHORT_PASSAGE_D, Point
 from lovflow.probing.sampled_lov import RADIUS_KM, SampledLov
 from lovflow.returns.geometry import chord, is_clear, is_simple, is_sound, lateral_reach, may_come_close, turning
-from lovflow.returns.prospects import greatest_probability, is_improbable, line_probability
+from lovflow.returns.prospects import greatest_lateral_share, greatest_probability, is_under_floor, line_probability
 from lovflow.returns.table import LABELS, Grouped, along_returns
 from lovflow.tables.codes import Layer, Outcome, Shape
 from lovflow.tables.rows import APPROACH, ApproachRows, Rows, join, make_rows
@@ -95,7 +95,7 @@ class Survey:
             may_come_close(self.points, lov.sigma_max),
             lateral_reach(self.points, lov.sigma_max),
         )
-        self.is_sound = is_sound(self.points)
+        self.is_sound, self.share = is_sound(self.points), greatest_lateral_share(self.points)
         self.is_first = np.diff(self.ids, prepend=-1) != 0
         self.is_last = np.roll(self.is_first, -1)
 
@@ -113,7 +113,8 @@ class Survey:
         inside = a.impact & b.impact & simple & (abs(a.mjd_tdb - b.mjd_tdb) < passage_d)
         is_open = (self.near[left] | self.near[left + 1]) & ~is_clear(a, b, margin) & ~inside
         is_open &= self.is_sound[left] & self.is_sound[left + 1]
-        return classify(a, b), simple, inside, is_open, is_improbable(a, b, ip_floor)
+        share = np.maximum(self.share[left], self.share[left + 1])
+        return classify(a, b), simple, inside, is_open, is_under_floor(a, b, share, ip_floor)
 
     def outcomes(self) -> Ints:
         """Return the `Outcome` of each interval, as far as it is known before any search."""

@@ -21,6 +21,9 @@ _HOPELESS_FACTOR = 5
 # A trace has turned on the way if it covers less than this fraction of the distance that the smaller stretching of its
 # two ends predicts.
 _HEADWAY_SHARE = 0.5
+# An impactor beside the LOV can draw its orbits from several intervals about a fold, so each gets this allowance.
+_INTERVALS_PER_IMPACTOR = 10
+_NONLINEAR_FACTOR = 10  # the linear model can give a wide impactor so many times too little
 
 
 def density(sigma: OneOrMany) -> OneOrMany:
@@ -39,6 +42,30 @@ def lateral_share(rows: ApproachRows) -> Floats:
     A Gaussian of width w puts less than R / w of its probability into any band of half width R. A NaN gives 1.
     """
     return np.fmin(1.0, rows["focused_radius"] / (rows["width"] + TINY))
+
+
+def greatest_lateral_share(rows: ApproachRows) -> Floats:
+    """Return a bound like `lateral_share` that also holds between an approach and its neighbours on a return.
+
+    The width can pass through zero there, where the region folds across the LOV. So the bound is the share at the tip
+    of a fold, as `greatest_probability` explains it. It is under 1 only if the width exceeds 16 focused radii.
+    """
+    return np.minimum(1.0, 4 * np.sqrt(lateral_share(rows)))
+
+
+def straight_probability(rows: ApproachRows) -> Floats:
+    """Return the impact probability that each approach's region would give if it crossed the target's centre."""
+    point = Point.many(rows)
+    return 2 * point.focused_radius * density(point.sigma) / (rows["stretching"] + TINY) * lateral_share(rows)
+
+
+def wide_probability(rows: ApproachRows) -> Floats:
+    """Return about the most probability that an impactor near each approach can have, where the region is very wide.
+
+    There a fold of the LOV says little, since the orbits beside the LOV stay spread out. The result is infinite where
+    the region is too thin for that, which is where `greatest_lateral_share` is 1.
+    """
+    return np.where(greatest_lateral_share(rows) < 1, _NONLINEAR_FACTOR * straight_probability(rows), np.inf)
 
 
 def hitting_share(*ends: ApproachRows) -> Floats:
@@ -81,6 +108,17 @@ def greatest_probability(a: Point, b: Point) -> OneOrMany:
 def is_improbable(a: Point, b: Point, ip_floor: float) -> OneOrMany:
     """Return whether an interval is too stretched, or too short, to hold an impactor above the floor."""
     return greatest_probability(a, b) < ip_floor
+
+
+def is_under_floor(a: Point, b: Point, share: OneOrMany, ip_floor: float) -> OneOrMany:
+    """Return whether an interval cannot hold an impactor above the floor, if the orbits beside the LOV are considered.
+
+    `share` is the `greatest_lateral_share` at its ends. Where the LOV itself misses by a gap g, fewer than R / g of the
+    orbits beside it can come within R of the target, whatever the width of their Gaussian.
+    """
+    radius, mass = a.focused_radius, abs(b.sigma - a.sigma) * density((a.sigma + b.sigma) / 2)
+    beside_ip = mass * share * radius / (radius + larger(0.0, clearance(a, b)))
+    return is_improbable(a, b, ip_floor / share) | (_INTERVALS_PER_IMPACTOR * beside_ip < ip_floor)
 
 
 def is_hopeless(point: Point, ip_floor: float) -> OneOrMany:

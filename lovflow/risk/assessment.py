@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lovflow.lov.sampling import probability_between
+from lovflow.orbits.constants import Floats
 from lovflow.probing.lockstep import Probing, probe_passage, run, together, watched
 from lovflow.probing.point import TINY, Point
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracers import curving_sigma, exact_tracer
-from lovflow.returns.prospects import line_probability
 from lovflow.risk.impactor import Estimate, Impactor, impactor_row
 from lovflow.risk.importance import STRAIGHT_SHARE
 from lovflow.risk.lines import TRUSTED_RADII, home
@@ -276,8 +276,11 @@ def assess(lov: SampledLov, jobs: Rows) -> tuple[ImpactorRows, Rows]:
     return impactors, make_rows(VERDICT, len(jobs), minimum=jobs["minimum"], outcome=outcomes, gave_up=gave_up)
 
 
-def not_assessed(jobs: Rows, ip_floor: float) -> Rows:
-    """Return a VERDICT row for each near miss that the budget has cut off. One above the floor is unresolved."""
-    gave_up = ~(line_probability(Point.many(jobs["row"])) < ip_floor)
+def not_assessed(jobs: Rows, ip: Floats, ip_floor: float) -> Rows:
+    """Return a VERDICT row for each near miss that the budget has cut off.
+
+    `ip` is the most that each could have. If that is above the floor, the near miss is unresolved.
+    """
+    gave_up = ~(ip < ip_floor)
     outcomes = np.where(gave_up, Outcome.UNRESOLVED, Outcome.BELOW_FLOOR)
     return make_rows(VERDICT, len(jobs), minimum=jobs["minimum"], outcome=outcomes, gave_up=gave_up)

@@ -15,11 +15,11 @@ from lovflow.dynamics.model import TARGET_PLANE_RADII
 from lovflow.orbits.constants import Floats, Mask
 from lovflow.orbits.fate import Fate
 from lovflow.probing.lockstep import Absent, Probing, probe_passage, run, together, watched
-from lovflow.probing.point import PASSAGE_D, TINY, Point
+from lovflow.probing.point import PASSAGE_D, Point
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracers import exact_points, exact_tracer
 from lovflow.returns.geometry import WHOLE_SHARE, is_sound, may_come_close
-from lovflow.returns.prospects import density, lateral_share, line_probability
+from lovflow.returns.prospects import density, line_probability, straight_probability
 from lovflow.risk.corrections import Corrected, Subspace, coordinates, correct, major_gradient
 from lovflow.risk.dates import cluster_dates
 from lovflow.risk.probability import principal_axes
@@ -120,9 +120,7 @@ def _random_orbits(count: int, dimension: int) -> Floats:
 
 def _is_promising(rows: ApproachRows, lov: SampledLov) -> Mask:
     """Return which approaches of random orbits are able to come close, and to give a part of the floor."""
-    point = Point.many(rows)
-    straight_ip = 2 * point.focused_radius * density(point.sigma) / (rows["stretching"] + TINY) * lateral_share(rows)
-    return may_come_close(rows, lov.sigma_max) & (straight_ip > _DEPTH * lov.ip_floor)
+    return may_come_close(rows, lov.sigma_max) & (straight_probability(rows) > _DEPTH * lov.ip_floor)
 
 
 class _Crossing(NamedTuple):

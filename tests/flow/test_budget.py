@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import lovflow
-from lovflow.flow.budget import least_affordable_ip
+from lovflow.flow.budget import REFINEMENT, least_affordable_ip
 from lovflow.lov.sampling import uniform_grid
 from lovflow.prepare.limits import budget_of
+from lovflow.tables.codes import Attempt
 from tests.helpers import SMALL, YR4, lovflow_cli
 from tests.risk.worlds import World
 
@@ -81,3 +82,30 @@ def test_the_many_orbits_that_lead_to_one_certain_impact_do_not_use_up_the_budge
     )
     row = lovflow.run(catalogs / "2024BX1.toml", tmp_path / "s", settings).isel(object=0)
     assert (row.impactors, row.budget_ip, row.complete_ip) == (1, 0, 1e-5)
+
+
+def test_pieces_with_many_folds_keep_to_the_budget_too():
+    """The trace shivers, so that each of its pieces takes several times the propagations that it is charged."""
+
+    def refined(budget):
+        world = World(lambda t, lateral: (100 + 20 * lateral[1], 6e3 * np.sin(60 * t) + 30 * np.sin(2e4 * t)))
+        found = world.search(GRID, densify="adaptive", ip_floor=1e-6, budget=budget)
+        return np.isin(found.attempts["kind"], (Attempt.SUBDIVISION, Attempt.RIM)).sum(), found.account.budget_ip
+
+    allowed = REFINEMENT.fraction * 12_000
+    (wanted, _), (spent, budget_ip) = refined(None), refined(12_000)
+    assert spent < 1.5 * allowed < wanted
+    assert budget_ip > 1e-6
+
+
+def test_a_cut_in_a_wide_region_spares_the_near_misses_that_are_really_the_likeliest():
+    """The many folds have the least stretching on the LOV, but the one straight return is far narrower."""
+
+    def trace(t, lateral):
+        folds = 1500 + 2000 * lateral[1], 2000 + 100 * np.sin(300 * t) + 3000 * lateral[2]
+        straight = 12 + 9 * lateral[1], 1e4 * (t - 0.58)
+        return tuple(np.where(t.real < 0, *pair) for pair in zip(folds, straight, strict=True))
+
+    found = World(trace).search(uniform_grid(1500, 3), budget=1000)
+    assert found.account.budget_ip > 0
+    assert found.impactors["ip"].max() == pytest.approx(World(trace).brute_force(0.579, 0.581), rel=0.15)

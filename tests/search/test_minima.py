@@ -172,7 +172,7 @@ def test_rim__is_bracketed_whatever_the_tangents_say(slope, crossing, noise, see
 
 
 def thin(ip_floor):
-    return Rules(ip_floor, margin=lambda point: 0)
+    return Rules(ip_floor, margin=lambda point: 0, share=lambda point: 1)
 
 
 def test_fold__is_not_dismissed_for_the_stretching_at_its_ends():

@@ -16,14 +16,17 @@ from lovflow.flow.partitions import Partition, equal_share
 from lovflow.flow.state import LovState, Stage, Tables
 from lovflow.flow.step import Step
 from lovflow.flow.steps.search import sort_by_layer
+from lovflow.orbits.constants import Floats
 from lovflow.probing.point import Point
-from lovflow.returns.prospects import line_probability
+from lovflow.returns.prospects import line_probability, wide_probability
 from lovflow.risk import assessment, integration, merging, revision, short_arcs
 from lovflow.risk.assessment import Conditions
 from lovflow.risk.revision import Findings
 from lovflow.tables.rows import IMPACTOR, MINIMUM, ImpactorRows, MinimumRows, Rows
 
 _FEWEST_JOBS = 64  # in a task's share: fewer would leave SIMD lanes empty
+# A near miss in a very wide region is charged as so many usual ones. It is corrected from afar, in about 20 steps.
+_WIDE_MISS_JOBS = 7
 
 
 class Admitted(NamedTuple):
@@ -31,6 +34,12 @@ class Admitted(NamedTuple):
 
     jobs: Rows
     cut: Rows
+    least_ip: float
+
+
+class AssessmentPlan(NamedTuple):
+    jobs: Rows
+    cut_verdicts: Rows  # for the near misses that the budget has cut off
     least_ip: float
 
 
@@ -70,24 +79,34 @@ def _choose_minima(state: LovState) -> LovState:
     )
 
 
-def _plan_assessment(state: LovState) -> Admitted:
+def _wide_probability_at(state: LovState, minima: MinimumRows) -> Floats:
+    """Return the `wide_probability` of the approach at which the search for each minimum began."""
+    each = [wide_probability(state.approaches.read(partition)) for partition in state.partitions]
+    return np.concatenate(each)[minima["approach"]]
+
+
+def _plan_assessment(state: LovState) -> AssessmentPlan:
     """Return the candidates. One at which the LOV hits is always assessed, and near misses as the budget allows."""
-    minima = state.tables.minima
+    minima, most = state.tables.minima, budget.most_jobs(state, budget.ASSESSMENT)
     jobs = merging.candidates(state.problem, minima, floors_to_search(state)[minima["return_id"]])
     misses = ~jobs["row"]["impact"]
-    ip = line_probability(Point.many(jobs["row"]))
-    least_ip = budget.least_affordable_ip(ip[misses], budget.most_jobs(state, budget.ASSESSMENT))
+    ip, least_ip = line_probability(Point.many(jobs["row"])), 0.0
+    if misses.sum() * _WIDE_MISS_JOBS > most:  # otherwise the budget allows them all, however wide
+        wide_ip = _wide_probability_at(state, jobs["row"])
+        ip, charged_jobs = np.minimum(ip, wide_ip), np.where(np.isfinite(wide_ip), _WIDE_MISS_JOBS, 1)
+        least_ip = budget.least_affordable_ip(np.repeat(ip[misses], charged_jobs[misses]), most)
     is_cut = misses & (ip <= least_ip) & (least_ip > 0)
-    return Admitted(jobs[~is_cut], jobs[is_cut], least_ip)
+    verdicts = assessment.not_assessed(jobs[is_cut], ip[is_cut], state.problem.ip_floor)
+    return AssessmentPlan(jobs[~is_cut], verdicts, least_ip)
 
 
-def _assess(state: LovState, plan: Admitted, partition: Partition) -> Assessed:
+def _assess(state: LovState, plan: AssessmentPlan, partition: Partition) -> Assessed:
     return Assessed(*assessment.assess(state.problem, equal_share(plan.jobs, partition, _FEWEST_JOBS)))
 
 
-def _merge_verdicts(state: LovState, plan: Admitted, outputs: Sequence[Assessed]) -> LovState:
+def _merge_verdicts(state: LovState, plan: AssessmentPlan, outputs: Sequence[Assessed]) -> LovState:
     lov, impactors = state.problem, np.concatenate([each.impactors for each in outputs])
-    verdicts = np.concatenate([*(each.verdicts for each in outputs), assessment.not_assessed(plan.cut, lov.ip_floor)])
+    verdicts = np.concatenate([*(each.verdicts for each in outputs), plan.cut_verdicts])
     minima, impactors = merging.settle(lov, state.tables.minima, impactors, verdicts)
     return with_findings(budget.with_cut(state, plan.least_ip, lov.ip_floor), minima, impactors)
 

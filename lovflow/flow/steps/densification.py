@@ -17,11 +17,15 @@ from lovflow.flow.partitions import Block, Partition, Partitioned
 from lovflow.flow.requests import Request
 from lovflow.flow.state import LovState, NewPoints, Stage, checkpoints_of
 from lovflow.flow.step import Step
-from lovflow.orbits.constants import Mask
+from lovflow.orbits.constants import Floats, Mask
 from lovflow.probing.sampled_lov import SampledLov
 from lovflow.returns.classification import piece_probability
 from lovflow.returns.table import Grouped
 from lovflow.tables.rows import ApproachRow, AttemptRows, Rows
+
+# The pieces of the most chaotic objects of a risk list take about half as many propagations each, on average.
+_DEAR_PIECE_PROPAGATIONS = 30
+_TRIAL_STEP = 32  # a trial refines one piece in so many, which is hundreds of them at the default budget
 
 
 class Selection(NamedTuple):
@@ -46,7 +50,7 @@ class ScoutingPlan(NamedTuple):
 
 class RefinementPlan(NamedTuple):
     selection: Selection
-    least_ip: float  # the budget allows only the pieces above this
+    least_ip: float  # the budget allows only the pieces above this, and refines them no deeper
 
 
 class Scouted(NamedTuple):
@@ -121,24 +125,51 @@ def _pieces_to_refine(state: LovState, selection: Selection, partition: Partitio
     return partition.own_jobs(refinement.pieces_to_refine(selection.lov, grouped, selection.is_selected))
 
 
+def _refine_pieces(state: LovState, plan: RefinementPlan, partition: Partition, pieces: Rows) -> Densified:
+    """Refine those of a partition's pieces that the plan allows, down to the floor that it allows."""
+    lov = plan.selection.lov.with_floor(max(plan.selection.lov.ip_floor, plan.least_ip))
+    pieces = pieces[piece_probability(pieces) > plan.least_ip] if plan.least_ip else pieces
+    attempts, approaches = refinement.refine(checkpoints_of(state, lov, partition), pieces)
+    return Densified(attempts, Block.of(approaches, partition))
+
+
+def _within_budget(state: LovState, plan: RefinementPlan, piece_ip: Floats) -> RefinementPlan:
+    """Return the plan with its floor doubled until a trial on some of the pieces shows that the budget allows it.
+
+    `piece_ip` has the probabilities of all pieces. The trial's are taken at equal steps in their order.
+    """
+    chosen_ip, samples = np.sort(piece_ip)[::-1][_TRIAL_STEP // 2 :: _TRIAL_STEP], {}
+    for partition in state.partitions:
+        pieces = _pieces_to_refine(state, plan.selection, partition)
+        if len(chosen := pieces[np.isin(piece_probability(pieces), chosen_ip)]):
+            samples[partition] = chosen
+    pieces_per_sample = len(piece_ip) / max(1, sum(map(len, samples.values())))
+    while True:
+        spent = sum(len(_refine_pieces(state, plan, *each).attempts) for each in samples.items())
+        if spent * pieces_per_sample <= budget.most_propagations(state, budget.REFINEMENT):
+            return plan
+        plan = plan._replace(least_ip=2 * max(plan.least_ip, plan.selection.lov.ip_floor))
+
+
 def _plan_refinement(state: LovState) -> RefinementPlan | None:
     """Return what to refine.
 
-    There are fewer pieces than approaches. So the pieces need counting only if the approaches exceed the budget.
+    Pieces with many folds take far more propagations than the usual charge. If there are enough pieces for that to
+    exceed the budget, a trial measures their cost. There are fewer pieces than approaches, so the pieces need counting
+    only if the approaches are many.
     """
     if (selection := _select_if_adaptive(state)) is None:
         return None
-    if len(state.approaches) <= (most := budget.most_jobs(state, budget.REFINEMENT)):
+    surely_affordable = budget.most_propagations(state, budget.REFINEMENT) / _DEAR_PIECE_PROPAGATIONS
+    if len(state.approaches) <= surely_affordable:
         return RefinementPlan(selection, 0.0)
-    each_ip = [piece_probability(_pieces_to_refine(state, selection, each)) for each in state.partitions]
-    return RefinementPlan(selection, budget.least_affordable_ip(np.concatenate(each_ip), most))
+    ip = np.concatenate([piece_probability(_pieces_to_refine(state, selection, each)) for each in state.partitions])
+    plan = RefinementPlan(selection, budget.least_affordable_ip(ip, budget.most_jobs(state, budget.REFINEMENT)))
+    return plan if len(ip) <= surely_affordable else _within_budget(state, plan, ip)
 
 
 def _refine(state: LovState, plan: RefinementPlan, partition: Partition) -> Densified:
-    pieces = _pieces_to_refine(state, plan.selection, partition)
-    pieces = pieces[piece_probability(pieces) > plan.least_ip] if plan.least_ip else pieces
-    attempts, approaches = refinement.refine(checkpoints_of(state, plan.selection.lov, partition), pieces)
-    return Densified(attempts, Block.of(approaches, partition))
+    return _refine_pieces(state, plan, partition, _pieces_to_refine(state, plan.selection, partition))
 
 
 def hold_new_points(state: LovState, plan: object, outputs: Sequence[Densified | Scouted]) -> LovState:
