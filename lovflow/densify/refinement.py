@@ -21,7 +21,7 @@ from lovflow.probing.sampled_lov import SampledLov
 from lovflow.probing.tracers import storing_tracer
 from lovflow.returns.classification import Survey
 from lovflow.returns.geometry import is_clear, is_out_of_reach, is_simple, lateral_reach
-from lovflow.returns.prospects import density, greatest_lateral_share, is_under_floor, line_probability
+from lovflow.returns.prospects import density, is_under_floor, line_probability, wide_share
 from lovflow.returns.table import Grouped
 from lovflow.tables.codes import Attempt, Layer
 from lovflow.tables.rows import APPROACH, ApproachRows, AttemptRows, Rows
@@ -46,8 +46,8 @@ class Rules(NamedTuple):
     """The rules that say how far to refine, and where.
 
     `margin` returns how far from a point the orbits beside the LOV can lie. That can grow a thousandfold towards a
-    fold, so each new point is asked anew. `share` returns a bound on the fraction of those orbits that can hit. `cut`
-    takes the σ of an interval's ends, and returns the σ at which to split.
+    fold, so each new point is asked anew. `share` returns a point's `wide_share`. `cut` takes the σ of an interval's
+    ends, and returns the σ at which to split.
     """
 
     ip_floor: float
@@ -81,13 +81,14 @@ def follow(point: Point, sigma_limit: float, rules: Rules, *, missed: bool = Fal
     halfway there.
     """
     side, tried, between = 1 if sigma_limit > point.sigma else -1, [], []
+    ip_floor = rules.ip_floor
     for _ in range(_MOST_STEPS):
-        gap, ip_floor = abs(sigma_limit - point.sigma), rules.ip_floor / rules.share(point)
+        gap = abs(sigma_limit - point.sigma)
         is_probable = line_probability(point) > _FAR_ABOVE_FLOOR * ip_floor
         edge = (_OUTER_SHARE if is_probable else _INNER_SHARE) * TARGET_PLANE_RADII
         has_left = point.distance > edge and side * point.f > 0
-        is_too_small = gap * density(point.sigma) < ip_floor or line_probability(point) < ip_floor
-        if has_left or is_too_small or is_out_of_reach(point, gap, rules.margin(point)):
+        is_too_unlikely = gap * density(point.sigma) < ip_floor or line_probability(point) < ip_floor
+        if has_left or is_too_unlikely or is_out_of_reach(point, gap, rules.margin(point)):
             break
         least_step = _LEAST_STEP_SHARE * max(edge, point.distance) / (point.lov_stretching + TINY)
         step = max(point.to_circle(_OVERSHOOT * edge, side), least_step)
@@ -116,7 +117,7 @@ def pieces_to_refine(lov: SampledLov, grouped: Grouped, only: Mask) -> Rows:
     ends = survey.ends(hopeful, hopeful)
     low, high = np.sort([ends["a"]["sigma"], ends["sigma_limit"]], axis=0)
     ends = ends[probability_between(low, high) > lov.ip_floor]
-    return np.concatenate([survey.intervals(survey.is_open & ~survey.is_simple & ~survey.is_improbable), ends])
+    return np.concatenate([survey.intervals(survey.is_open & ~survey.is_simple & ~survey.is_under_floor), ends])
 
 
 def _with_rows(rows: ApproachRows) -> list[Point]:
@@ -134,7 +135,7 @@ def refine(checkpoints: Checkpoints, pieces: Rows) -> tuple[AttemptRows, Approac
 
     @cache
     def share(point: Point) -> float:
-        return float(greatest_lateral_share(np.array(point.detail, APPROACH)))
+        return float(wide_share(np.array(point.detail, APPROACH)))
 
     rules = Rules(lov.ip_floor, margin, share, checkpoints.middle)
     columns = _with_rows(pieces["a"]), _with_rows(pieces["b"]), pieces["sigma_limit"].tolist()

@@ -14,7 +14,7 @@ from lovflow.orbits.constants import DAY_S, Floats, Ints, Mask
 from lovflow.probing.point import LEAST_SPEED_KM_S, PASSAGE_D, SHORT_PASSAGE_D, Point
 from lovflow.probing.sampled_lov import RADIUS_KM, SampledLov
 from lovflow.returns.geometry import chord, is_clear, is_simple, is_sound, lateral_reach, may_come_close, turning
-from lovflow.returns.prospects import greatest_lateral_share, greatest_probability, is_under_floor, line_probability
+from lovflow.returns.prospects import greatest_probability, is_under_floor, line_probability, wide_share
 from lovflow.returns.table import LABELS, Grouped, along_returns
 from lovflow.tables.codes import Layer, Outcome, Shape
 from lovflow.tables.rows import APPROACH, ApproachRows, Rows, join, make_rows
@@ -95,18 +95,18 @@ class Survey:
             may_come_close(self.points, lov.sigma_max),
             lateral_reach(self.points, lov.sigma_max),
         )
-        self.is_sound, self.share = is_sound(self.points), greatest_lateral_share(self.points)
+        self.is_sound, self.share = is_sound(self.points), wide_share(self.points)
         self.is_first = np.diff(self.ids, prepend=-1) != 0
         self.is_last = np.roll(self.is_first, -1)
 
         self.left = left = np.flatnonzero(~self.is_last)
         parts = [self._judge(part, lov.ip_floor) for part in np.array_split(left, len(left) // _PART_ROWS + 1)]
-        self.shape, self.is_simple, self.is_inside, self.is_open, self.is_improbable = map(
+        self.shape, self.is_simple, self.is_inside, self.is_open, self.is_under_floor = map(
             np.concatenate, zip(*parts, strict=True)
         )
 
     def _judge(self, left: Ints, ip_floor: float) -> tuple[Any, ...]:
-        """Return `shape`, `is_simple`, `is_inside`, `is_open` and `is_improbable` for the intervals from `left`."""
+        """Return `shape`, `is_simple`, `is_inside`, `is_open` and `is_under_floor` for the intervals from `left`."""
         a, b = Point.many(self.points.take(left)), Point.many(self.points.take(left + 1))
         simple, margin = is_simple(a, b), np.maximum(self.reach[left], self.reach[left + 1])
         passage_d = np.where(a.is_captured, SHORT_PASSAGE_D, PASSAGE_D)
@@ -123,7 +123,7 @@ class Survey:
             (self.is_inside, Outcome.IMPACTOR),
             (~self.is_open, Outcome.TOO_FAR),
             (self.is_simple, Outcome.NO_MINIMUM),
-            (self.is_improbable, Outcome.BELOW_FLOOR),
+            (self.is_under_floor, Outcome.BELOW_FLOOR),
         )
         return np.select([holds for holds, _ in rules], [outcome for _, outcome in rules], Outcome.UNRESOLVED)
 

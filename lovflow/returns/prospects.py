@@ -44,13 +44,22 @@ def lateral_share(rows: ApproachRows) -> Floats:
     return np.fmin(1.0, rows["focused_radius"] / (rows["width"] + TINY))
 
 
-def greatest_lateral_share(rows: ApproachRows) -> Floats:
-    """Return a bound like `lateral_share` that also holds between an approach and its neighbours on a return.
+def wide_share(rows: ApproachRows) -> Floats:
+    """Estimate the largest fraction of the orbits beside the LOV that can hit, near each approach of a return.
 
-    The width can pass through zero there, where the region folds across the LOV. So the bound is the share at the tip
-    of a fold, as `greatest_probability` explains it. It is under 1 only if the width exceeds 16 focused radii.
+    It is more cautious than `lateral_share`, because the region can fold across the LOV between two approaches. So it
+    is the share at the tip of a fold, as `greatest_probability` explains it. It is under 1 only if the width exceeds 16
+    focused radii, and such a region is called very wide.
     """
     return np.minimum(1.0, 4 * np.sqrt(lateral_share(rows)))
+
+
+def gap_share(radius: OneOrMany, gap: OneOrMany) -> OneOrMany:
+    """Return a bound on the fraction of the orbits beside the LOV that hit, where the LOV misses by `gap`.
+
+    It holds for a Gaussian of any width. It is 1 if the gap is negative, which means that the LOV may hit.
+    """
+    return radius / (radius + larger(0.0, gap))
 
 
 def straight_probability(rows: ApproachRows) -> Floats:
@@ -59,13 +68,18 @@ def straight_probability(rows: ApproachRows) -> Floats:
     return 2 * point.focused_radius * density(point.sigma) / (rows["stretching"] + TINY) * lateral_share(rows)
 
 
-def wide_probability(rows: ApproachRows) -> Floats:
-    """Return about the most probability that an impactor near each approach can have, where the region is very wide.
+def wide_probability(known: ApproachRows, point: Point, gap: Floats) -> Floats:
+    """Estimate the most probability of an impactor at `point`, or return infinity if the region is not very wide.
 
-    There a fold of the LOV says little, since the orbits beside the LOV stay spread out. The result is infinite where
-    the region is too thin for that, which is where `greatest_lateral_share` is 1.
+    `known` is a nearby approach of the same return. It gives the width, and the stretching across the LOV, which does
+    not vanish at a fold of the LOV. The LOV misses by `gap`. The region could be narrower at the point than at the
+    known approach, so the width counts only as far as `gap_share` bears it out.
     """
-    return np.where(greatest_lateral_share(rows) < 1, _NONLINEAR_FACTOR * straight_probability(rows), np.inf)
+    across_squared = np.maximum(0, known["stretching"] ** 2 - Point.many(known).lov_stretching ** 2)
+    stretching = np.sqrt(point.lov_stretching**2 + across_squared)
+    share = np.maximum(lateral_share(known), gap_share(point.focused_radius, gap))
+    straight_ip = 2 * point.focused_radius * density(point.sigma) / (stretching + TINY) * share
+    return np.where(wide_share(known) < 1, _NONLINEAR_FACTOR * straight_ip, np.inf)
 
 
 def hitting_share(*ends: ApproachRows) -> Floats:
@@ -111,14 +125,14 @@ def is_improbable(a: Point, b: Point, ip_floor: float) -> OneOrMany:
 
 
 def is_under_floor(a: Point, b: Point, share: OneOrMany, ip_floor: float) -> OneOrMany:
-    """Return whether an interval cannot hold an impactor above the floor, if the orbits beside the LOV are considered.
+    """Return whether an interval is improbable, also given that only a part of the orbits beside the LOV can hit.
 
-    `share` is the `greatest_lateral_share` at its ends. Where the LOV itself misses by a gap g, fewer than R / g of the
-    orbits beside it can come within R of the target, whatever the width of their Gaussian.
+    `share` is the larger `wide_share` of its ends. The region could be narrower between them, so that share counts only
+    as far as the LOV's own distance from the target bears it out. The root of `gap_share` allows for a fold.
     """
-    radius, mass = a.focused_radius, abs(b.sigma - a.sigma) * density((a.sigma + b.sigma) / 2)
-    beside_ip = mass * share * radius / (radius + larger(0.0, clearance(a, b)))
-    return is_improbable(a, b, ip_floor / share) | (_INTERVALS_PER_IMPACTOR * beside_ip < ip_floor)
+    by_gap = gap_share(a.focused_radius, clearance(a, b))
+    share, mass = larger(share, by_gap**0.5), abs(b.sigma - a.sigma) * density((a.sigma + b.sigma) / 2)
+    return is_improbable(a, b, ip_floor / share) | (_INTERVALS_PER_IMPACTOR * mass * share * by_gap < ip_floor)
 
 
 def is_hopeless(point: Point, ip_floor: float) -> OneOrMany:

@@ -26,7 +26,7 @@ from lovflow.returns.geometry import (
     tangent_change,
     turning,
 )
-from lovflow.returns.prospects import is_improbable, line_probability, wide_probability
+from lovflow.returns.prospects import is_improbable, line_probability
 from lovflow.search.rims import rim_crossing
 from lovflow.tables.codes import Layer, Method, Outcome, Shape
 from lovflow.tables.rows import MINIMUM, NO_IMPACTOR, MinimumRows, Rows, make_rows
@@ -265,8 +265,6 @@ def search_piece(piece: Piece, grid: Floats, sigma_limits: tuple[float, float]) 
     A candidate hits, or passes so near that orbits beside the LOV could hit. If a propagation failed, all results are
     marked `gave_up`, and those that are not candidates become unresolved.
     """
-    if math.isinf(piece.limits.least_ip):
-        return [Found(piece.start, Method.NODE, Outcome.BELOW_FLOOR, 0)]
     found, has_failed = yield from watched(_minima_and_sigma_intervals(piece, grid, sigma_limits))
     if has_failed:
         outcomes = (each.outcome if each.outcome == Outcome.CANDIDATE else Outcome.UNRESOLVED for each in found)
@@ -275,15 +273,8 @@ def search_piece(piece: Piece, grid: Floats, sigma_limits: tuple[float, float]) 
 
 
 def least_searched_ip(pieces: Rows, ip_floor: Floats | float) -> Floats:
-    """Return for each PIECE row the probability down to which it is searched, if the budget allows.
-
-    It is infinite for a piece of the adaptive layer that needs no search, because its region is so wide that an
-    impactor would be far under the floor. A piece that hits is always searched.
-    """
-    a, b, is_adaptive = pieces["a"], pieces["b"], pieces["origin"] == Layer.ADAPTIVE
-    least_ip = ip_floor * np.where(is_adaptive, _ADAPTIVE_DEPTH, _DEPTH)
-    is_too_wide = np.maximum(wide_probability(a), wide_probability(b)) < least_ip
-    return np.where(is_adaptive & is_too_wide & ~a["impact"] & ~b["impact"], np.inf, least_ip)
+    """Return for each PIECE row the probability down to which it is searched, if the budget allows."""
+    return ip_floor * np.where(pieces["origin"] == Layer.ADAPTIVE, _ADAPTIVE_DEPTH, _DEPTH)
 
 
 def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float, budget_ip: float = 0) -> MinimumRows:
@@ -322,6 +313,5 @@ def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float
     )
     own_floor = np.broadcast_to(ip_floor, len(pieces))[numbers]
     is_cut = (minima["outcome"] == Outcome.BELOW_FLOOR) & (np.minimum(budget_ip, piece_probability(owner)) > own_floor)
-    is_cut &= np.isfinite(least_ip[numbers])
     minima["outcome"][is_cut], minima["gave_up"][is_cut] = Outcome.UNRESOLVED, True
     return minima

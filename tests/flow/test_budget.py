@@ -109,3 +109,19 @@ def test_a_cut_in_a_wide_region_spares_the_near_misses_that_are_really_the_likel
     found = World(trace).search(uniform_grid(1500, 3), budget=1000)
     assert found.account.budget_ip > 0
     assert found.impactors["ip"].max() == pytest.approx(World(trace).brute_force(0.579, 0.581), rel=0.15)
+
+
+def test_a_cut_spares_a_wide_fold_though_its_search_began_where_the_stretching_is_large():
+    grid = uniform_grid(2500, 5)
+    step = grid[1] - grid[0]
+    at = grid[np.searchsorted(grid, 0.58) - 1] + 0.48 * step
+
+    def trace(t, lateral):
+        many = 30 + 40 * lateral[1], 3e6 * (t - (4 * np.round(t.real / (4 * step)) + 0.4) * step)
+        fold = 40 * (0.3 + lateral[1]), 1 - 8000 * ((t - at) / step) ** 2
+        return tuple(np.select([t.real > 0, t.real > -0.5], pair, 1e5) for pair in zip(fold, many, strict=True))
+
+    found = World(trace).search(grid, budget=20_000)
+    assert found.account.budget_ip > 0
+    expected = World(trace).brute_force(at - step / 20, at + step / 20)
+    assert found.impactors["ip"].max() == pytest.approx(expected, rel=0.15)

@@ -1,32 +1,12 @@
-"""The work that is saved where the region is far wider than the target, and the impactors that must survive it."""
+"""Refinement does less where the region is far wider than the target. These impactors must survive that."""
 
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 from lovflow.lov.sampling import uniform_grid
-from lovflow.tables.codes import Attempt, Layer, Outcome
+from lovflow.tables.codes import Layer
 from tests.risk.worlds import World
-
-GRID = uniform_grid(5, 0.15)
-
-
-def shivering(width):
-    """Search many returns that shiver at half a width from the target."""
-
-    def trace(t, lateral):
-        along = 6e3 * np.sin(15 * t) + 30 * np.sin(2e4 * t)
-        return width * (0.5 + lateral[1]), along + width * lateral[2]
-
-    return World(trace).search(GRID, densify="adaptive", ip_floor=3e-6)
-
-
-def test_a_wide_region_is_refined_and_searched_far_less():
-    thin, wide = shivering(10), shivering(2000)
-    subdivisions = [np.sum(each.attempts["kind"] == Attempt.SUBDIVISION) for each in (thin, wide)]
-    assert subdivisions[1] < subdivisions[0] / 3
-    of_scouts = wide.minima[wide.minima["origin"] == Layer.ADAPTIVE]
-    assert np.mean((of_scouts["outcome"] == Outcome.BELOW_FLOOR) & (of_scouts["trials"] == 0)) > 0.5
 
 
 @pytest.mark.parametrize("width", [40, 400])
@@ -41,3 +21,15 @@ def test_a_wide_impactor_just_above_the_floor_is_still_found_by_the_scouts(width
     (row,) = found.impactors
     assert row["found_by"] == Layer.ADAPTIVE
     assert row["ip"] == pytest.approx(ip, rel=0.2)
+
+
+@pytest.mark.parametrize("at", [0.3031, 0.4239])
+def test_an_impactor_is_found_where_a_wide_region_pinches_at_the_target(at):
+    stretching = 4 * norm.pdf(at) / 4e-7
+
+    def trace(t, lateral):
+        along = stretching * (t - at) + 1e12 * (t - at) ** 7
+        return 0.3 + 0.9 * along * lateral[1], along
+
+    found = World(trace).search(uniform_grid(8, 5), densify="adaptive", ip_floor=1e-7)
+    assert found.ip == pytest.approx(World(trace).brute_force(at - 3 / stretching, at + 3 / stretching), rel=0.1)

@@ -226,6 +226,15 @@ def test_subdivide__uncovers_a_double_fold_that_passes_for_no_extremum():
     assert trace.run(subdivide(trace(0), trace(STEP), thin(1e-3))) == []  # too improbable for such a floor
 
 
+@pytest.mark.parametrize(("gap", "is_spared"), [(2000, True), (0, False)])
+def test_subdivide__spares_a_very_wide_region_only_where_the_lov_surely_misses(gap, is_spared):
+    trace = Trace(lambda sigma: gap, lambda sigma: 30 * np.sin(200 * sigma / STEP))
+    wide = Rules(1e-7, margin=lambda point: 1e4, share=lambda point: 0.1)
+    trials = len(trace.run(subdivide(trace(0), trace(STEP), wide)))
+    unspared = len(trace.run(subdivide(trace(0), trace(STEP), wide._replace(share=lambda point: 1))))
+    assert (trials < unspared / 2) if is_spared else (trials > 0.9 * unspared > 50)
+
+
 def test_follow__reaches_the_rim_of_the_plane():
     trace = Trace(lambda sigma: 20, lambda sigma: 300 + 1e7 * sigma)
     tried = trace.run(follow(trace(0), STEP, thin(1e-8)))

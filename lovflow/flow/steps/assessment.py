@@ -22,7 +22,7 @@ from lovflow.returns.prospects import line_probability, wide_probability
 from lovflow.risk import assessment, integration, merging, revision, short_arcs
 from lovflow.risk.assessment import Conditions
 from lovflow.risk.revision import Findings
-from lovflow.tables.rows import IMPACTOR, MINIMUM, ImpactorRows, MinimumRows, Rows
+from lovflow.tables.rows import APPROACH, IMPACTOR, MINIMUM, ImpactorRows, MinimumRows, Rows
 
 _FEWEST_JOBS = 64  # in a task's share: fewer would leave SIMD lanes empty
 # A near miss in a very wide region is charged as so many usual ones. It is corrected from afar, in about 20 steps.
@@ -80,9 +80,16 @@ def _choose_minima(state: LovState) -> LovState:
 
 
 def _wide_probability_at(state: LovState, minima: MinimumRows) -> Floats:
-    """Return the `wide_probability` of the approach at which the search for each minimum began."""
-    each = [wide_probability(state.approaches.read(partition)) for partition in state.partitions]
-    return np.concatenate(each)[minima["approach"]]
+    """Return the `wide_probability` of each minimum, judged from the approach at which its search began."""
+    columns = ["stretching", "width", *Point._fields[:-1]]
+    starts, first_row = np.zeros(len(minima), APPROACH), 0
+    for block in state.approaches.each_block(columns):
+        is_here = (first_row <= minima["approach"]) & (minima["approach"] < first_row + len(block))
+        for name in columns:
+            starts[name][is_here] = block[name][minima["approach"][is_here] - first_row]
+        first_row += len(block)
+    point = Point.many(minima)
+    return wide_probability(starts, point, point.height)
 
 
 def _plan_assessment(state: LovState) -> AssessmentPlan:

@@ -23,7 +23,8 @@ from lovflow.returns.classification import piece_probability
 from lovflow.returns.table import Grouped
 from lovflow.tables.rows import ApproachRow, AttemptRows, Rows
 
-# The pieces of the most chaotic objects of a risk list take about half as many propagations each, on average.
+# An object's pieces are assumed to take no more propagations each than this, on average. Those of the most chaotic
+# objects of a risk list take about 15.
 _DEAR_PIECE_PROPAGATIONS = 30
 _TRIAL_STEP = 32  # a trial refines one piece in so many, which is hundreds of them at the default budget
 
@@ -148,7 +149,7 @@ def _within_budget(state: LovState, plan: RefinementPlan, piece_ip: Floats) -> R
         spent = sum(len(_refine_pieces(state, plan, *each).attempts) for each in samples.items())
         if spent * pieces_per_sample <= budget.most_propagations(state, budget.REFINEMENT):
             return plan
-        plan = plan._replace(least_ip=2 * max(plan.least_ip, plan.selection.lov.ip_floor))
+        plan = plan._replace(least_ip=min(1.0, 2 * max(plan.least_ip, plan.selection.lov.ip_floor)))
 
 
 def _plan_refinement(state: LovState) -> RefinementPlan | None:
