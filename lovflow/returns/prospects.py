@@ -68,16 +68,16 @@ def straight_probability(rows: ApproachRows) -> Floats:
     return 2 * point.focused_radius * density(point.sigma) / (rows["stretching"] + TINY) * lateral_share(rows)
 
 
-def wide_probability(known: ApproachRows, point: Point, gap: Floats) -> Floats:
+def wide_probability(known: ApproachRows, point: Point) -> Floats:
     """Estimate the most probability of an impactor at `point`, or return infinity if the region is not very wide.
 
     `known` is a nearby approach of the same return. It gives the width, and the stretching across the LOV, which does
-    not vanish at a fold of the LOV. The LOV misses by `gap`. The region could be narrower at the point than at the
-    known approach, so the width counts only as far as `gap_share` bears it out.
+    not vanish at a fold of the LOV. The region could be narrower at the point than at the known approach, so the
+    share that hits is never taken to be less than `gap_share`.
     """
     across_squared = np.maximum(0, known["stretching"] ** 2 - Point.many(known).lov_stretching ** 2)
     stretching = np.sqrt(point.lov_stretching**2 + across_squared)
-    share = np.maximum(lateral_share(known), gap_share(point.focused_radius, gap))
+    share = np.maximum(lateral_share(known), gap_share(point.focused_radius, point.height))
     straight_ip = 2 * point.focused_radius * density(point.sigma) / (stretching + TINY) * share
     return np.where(wide_share(known) < 1, _NONLINEAR_FACTOR * straight_ip, np.inf)
 
@@ -127,8 +127,9 @@ def is_improbable(a: Point, b: Point, ip_floor: float) -> OneOrMany:
 def is_under_floor(a: Point, b: Point, share: OneOrMany, ip_floor: float) -> OneOrMany:
     """Return whether an interval is improbable, also given that only a part of the orbits beside the LOV can hit.
 
-    `share` is the larger `wide_share` of its ends. The region could be narrower between them, so that share counts only
-    as far as the LOV's own distance from the target bears it out. The root of `gap_share` allows for a fold.
+    `share` is the larger `wide_share` of its ends. The region could be narrower between them, so the share is never
+    taken to be less than the square root of `gap_share`. The root allows for a fold. The second test applies
+    `gap_share` to the interval's whole probability.
     """
     by_gap = gap_share(a.focused_radius, clearance(a, b))
     share, mass = larger(share, by_gap**0.5), abs(b.sigma - a.sigma) * density((a.sigma + b.sigma) / 2)

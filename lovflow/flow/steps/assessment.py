@@ -88,8 +88,7 @@ def _wide_probability_at(state: LovState, minima: MinimumRows) -> Floats:
         for name in columns:
             starts[name][is_here] = block[name][minima["approach"][is_here] - first_row]
         first_row += len(block)
-    point = Point.many(minima)
-    return wide_probability(starts, point, point.height)
+    return wide_probability(starts, Point.many(minima))
 
 
 def _plan_assessment(state: LovState) -> AssessmentPlan:
