@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovflow.orbits.constants import Floats
+from lovflow.orbits.constants import Floats, Ints
 from lovflow.probing.checkpoints import Checkpoints
 from lovflow.probing.lockstep import Probing, on_own_trails, probe, run, together, watched
 from lovflow.probing.point import Point, norm
@@ -46,6 +46,8 @@ _SAME_ARM_COSINE = 0.7  # OrbFit's test of whether two tangents belong to one ar
 # Impactors under the floor are listed too where they are cheap to find, down to the first fraction of the floor. The
 # adaptive layer has so many returns that its search stops at the second fraction.
 _DEPTH, _ADAPTIVE_DEPTH = 2e-3, 0.1
+# A search holds the trails of its points until its results are tabulated. This many searches hold about 200 MB.
+_MOST_SEARCHES_AT_ONCE = 16_384
 
 
 class Limits(NamedTuple):
@@ -277,12 +279,10 @@ def least_searched_ip(pieces: Rows, ip_floor: Floats | float) -> Floats:
     return ip_floor * np.where(pieces["origin"] == Layer.ADAPTIVE, _ADAPTIVE_DEPTH, _DEPTH)
 
 
-def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float, budget_ip: float = 0) -> MinimumRows:
-    """Search some PIECE rows, and return one or more MINIMUM rows for each.
-
-    `ip_floor` is one number, or one for each piece. No search goes on below `budget_ip`, and one that this stops above
-    its floor is unresolved.
-    """
+def _search_together(
+    checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats, budget_ip: float
+) -> tuple[MinimumRows, Ints]:
+    """Search some PIECE rows all at once. Return their minima, and for each minimum the index of its piece."""
     lov = checkpoints.lov
     least_ip = np.maximum(least_searched_ip(pieces, ip_floor), budget_ip)
     each_piece = map(
@@ -311,7 +311,26 @@ def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float
         **{name: [getattr(each.point, name) for each in found] for name in of_point},
         **{name: [getattr(each.sigma_interval, name) for each in found] for name in SigmaInterval._fields},
     )
-    own_floor = np.broadcast_to(ip_floor, len(pieces))[numbers]
+    own_floor = ip_floor[numbers]
     is_cut = (minima["outcome"] == Outcome.BELOW_FLOOR) & (np.minimum(budget_ip, piece_probability(owner)) > own_floor)
     minima["outcome"][is_cut], minima["gave_up"][is_cut] = Outcome.UNRESOLVED, True
-    return minima
+    return minima, numbers
+
+
+def find_minima(checkpoints: Checkpoints, pieces: Rows, ip_floor: Floats | float, budget_ip: float = 0) -> MinimumRows:
+    """Search some PIECE rows, and return one or more MINIMUM rows for each, in the order of the pieces.
+
+    `ip_floor` is one number, or one for each piece. No search goes on below `budget_ip`, and one that this stops above
+    its floor is unresolved.
+
+    Many pieces are searched in groups, to bound the memory. The pieces of a group are neighbours in σ, because those
+    can share propagations. The grouping does not change any result.
+    """
+    floors, by_sigma = np.broadcast_to(ip_floor, len(pieces)), np.argsort(pieces["a"]["sigma"], kind="stable")
+    groups = np.array_split(by_sigma, max(1, math.ceil(len(pieces) / _MOST_SEARCHES_AT_ONCE)))
+    minima, owners = [], []
+    for group in groups:
+        found, in_group = _search_together(checkpoints, pieces[group], floors[group], budget_ip)
+        minima.append(found)
+        owners.append(group[in_group])
+    return np.concatenate(minima)[np.argsort(np.concatenate(owners), kind="stable")]

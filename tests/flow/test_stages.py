@@ -12,6 +12,7 @@ from lovflow.dynamics import native
 from lovflow.dynamics.propagation import propagate
 from lovflow.flow.steps import search
 from lovflow.orbits.fate import Fate
+from lovflow.search import minima
 from lovflow.store import writing
 from tests.helpers import MODEL, SMALL, YR4, files_of
 
@@ -127,6 +128,14 @@ def test_the_partitions_can_change_between_stages(small):
     graph = stages.group(stages.sweep(stages.sample(lovflow.read(YR4), SETTINGS), chunks=5))
     tree = stages.assess(stages.search(stages.densify(graph, mode="adaptive", chunks=2), chunks=3)).compute()
     assert tree.attrs["summary"] == small.attrs["summary"]
+
+
+def test_searching_the_pieces_in_groups_changes_no_minimum(monkeypatch):
+    grouped = stages.group(stages.sweep(stages.sample(lovflow.read(YR4), SETTINGS), chunks=1))
+    at_once = stages.search(grouped, chunks=1).compute()["minima"].to_dataset()
+    monkeypatch.setattr(minima, "_MOST_SEARCHES_AT_ONCE", 2)
+    assert at_once.sizes["minimum"] > 4
+    xr.testing.assert_identical(stages.search(grouped, chunks=1).compute()["minima"].to_dataset(), at_once)
 
 
 @pytest.mark.slow
