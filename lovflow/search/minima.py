@@ -50,7 +50,7 @@ _DEPTH, _ADAPTIVE_DEPTH = 2e-3, 0.1
 _MOST_SEARCHES_AT_ONCE = 16_384
 
 
-class Limits(NamedTuple):
+class SearchLimits(NamedTuple):
     """The thresholds at which a search may stop early."""
 
     margin: float  # how far beside the LOV's trace other orbits can lie
@@ -106,7 +106,7 @@ def _papers_share(a: Point, b: Point, method: Method, streak: int) -> float:
     return float(min(max(fa / (fa - fb), _LEAST_SHARE), 1 - _LEAST_SHARE))
 
 
-def bracketed(a: Point, b: Point, limits: Limits, method: Method) -> Probing[list[Found]]:
+def bracketed(a: Point, b: Point, limits: SearchLimits, method: Method) -> Probing[list[Found]]:
     """Find the minimum between f(a) < 0 and f(b) ≥ 0, by bisection or by the accelerated modified regula falsi.
 
     Once the bracket is simple it has one minimum, and the trial goes straight to the minimum of the cubic through both
@@ -143,7 +143,9 @@ def bracketed(a: Point, b: Point, limits: Limits, method: Method) -> Probing[lis
     return [Found(_nearer(a, b), method, Outcome.UNRESOLVED, _BRACKET_TRIALS)]
 
 
-def newton(start: Point, sigma_limit: float, limits: Limits, method: Method = Method.NEWTON) -> Probing[list[Found]]:
+def newton(
+    start: Point, sigma_limit: float, limits: SearchLimits, method: Method = Method.NEWTON
+) -> Probing[list[Found]]:
     """Find a minimum by Gauss-Newton steps downhill, which are bounded to stay between `start` and `sigma_limit`.
 
     If two successive points bracket a minimum, regula falsi takes over. The bound halves with each step, so the steps
@@ -181,7 +183,7 @@ def newton(start: Point, sigma_limit: float, limits: Limits, method: Method = Me
     return [Found(point, method, Outcome.UNRESOLVED, _NEWTON_TRIALS)]
 
 
-def interval_minimum(a: Point, b: Point, limits: Limits, method: Method) -> Probing[list[Found]]:
+def interval_minimum(a: Point, b: Point, limits: SearchLimits, method: Method) -> Probing[list[Found]]:
     """Find the minimum in a bracket, and look for a second one if the interval holds a fold.
 
     A folded trace can pass the target twice. The second search starts from the end that is on the other arm of the fold
@@ -228,7 +230,7 @@ class Piece(NamedTuple):
     b: Point
     start: Point
     sigma_limit: float
-    limits: Limits
+    limits: SearchLimits
 
 
 def _minima(piece: Piece) -> Probing[list[Found]]:
@@ -291,7 +293,7 @@ def _search_together(
         pieces["origin"].tolist(),
         *(Point.each(pieces[name]) for name in ("a", "b", "start")),
         pieces["sigma_limit"].tolist(),
-        map(Limits, pieces["margin"].tolist(), least_ip.tolist()),
+        map(SearchLimits, pieces["margin"].tolist(), least_ip.tolist()),
     )
     searches = (on_own_trails(search_piece(piece, lov.grid, lov.sigma_limits)) for piece in each_piece)
     results = run(searches, quick_tracer(checkpoints))

@@ -13,13 +13,13 @@ from lovflow.probing.point import Point
 from lovflow.returns.classification import classify
 from lovflow.returns.geometry import is_clear, lateral_reach, may_come_close
 from lovflow.returns.prospects import is_improbable, line_probability
-from lovflow.search.minima import Limits, Piece, bracketed, newton, search_piece
+from lovflow.search.minima import Piece, SearchLimits, bracketed, newton, search_piece
 from lovflow.search.rims import rim_crossing
 from lovflow.tables.codes import Layer, Method, Outcome, Shape
 from lovflow.tables.rows import APPROACH, make_rows
 from tests.traces import RADIUS, Trace
 
-LIMITS = Limits(margin=0.0, least_ip=1e-12)
+LIMITS = SearchLimits(margin=0.0, least_ip=1e-12)
 STEP = 1e-3
 GRID = STEP * np.arange(-2000, 2001)
 
@@ -132,7 +132,7 @@ def test_newton__finds_an_impactor_from_a_singleton_and_keeps_its_bounds():
 
 def test_newton__goes_on_to_the_limit_of_a_return_that_comes_nearer_all_the_way():
     trace = Trace(lambda sigma: 1, lambda sigma: 30 - 2e4 * sigma)
-    (found,) = trace.run(newton(trace(0), STEP, Limits(margin=100.0, least_ip=1e-12)))
+    (found,) = trace.run(newton(trace(0), STEP, SearchLimits(margin=100.0, least_ip=1e-12)))
     assert (found.outcome, found.point.sigma, found.trials) == (Outcome.MISS, STEP, 4)
 
 
